@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from randres_hpc.errors import SolveError
+from randres_hpc.parallel.layout import Layout
+from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.memory import gigabytes
 from randres_hpc.parallel.options import user_options
 from randres_hpc.solvers.backend import SINGULAR, WAYS_TO_FIT, FactorsDoNotFitError, SolverChoice
 from randres_hpc.solvers.lu import LU, has_single_precision
-from randres_hpc.solvers.nodes import nested_dissection
-from randres_hpc.solvers.shifted import ShiftedMatrix
+from randres_hpc.solvers.nodes import Nodes, nested_dissection
 
 # Controls (ICNTL) and statuses (INFOG(1)) as the MUMPS manual numbers them.
 _ORDERING, _TRANSPOSE, _EXTRA_WORKSPACE, _BLOCKS, _OUT_OF_CORE = 7, 9, 14, 15, 22
@@ -23,9 +25,18 @@ _EXTRA_WORKSPACE_PERCENT = (20, 60, 200, 1000, 10000)
 
 # Rough rates, used only to judge whether one more ordering is worth trying.
 FLOPS_PER_SECOND = 8e9
-_ORDERING_SECONDS_PER_ENTRY = 5e-7
+_ORDERING_SECONDS_PER_VERTEX, _ORDERING_SECONDS_PER_ENTRY = 6e-6, 2e-8
 _LIKELY_SAVING = 0.25
 _TOUCHED_SHARE = 0.87  # of MUMPS's estimate: the spare workspace in it is allocated, but seldom used
+
+
+class NodeMatrix(Protocol):
+    """S, or a part of it, stored node by node."""
+
+    matrix: PETSc.Mat
+    layout: Layout
+    nodes: Nodes
+    entries: int
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ class _Ordering:
 class Mumps:
     """Creating it analyses the matrix under a few orderings and keeps the one of fewest flops."""
 
-    def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice) -> None:
+    def __init__(self, matrix: NodeMatrix, choice: SolverChoice) -> None:
         self._matrix, self._choice = matrix, choice
         self.precision = "single" if choice.single and has_single_precision() else "double"
         self._retries = 0
@@ -105,20 +116,22 @@ class Mumps:
 
     def _orderings(self) -> Iterator[_Ordering]:
         """The candidates, each of them only if it is likely to save more time than it takes."""
-        matrix, width = self._matrix, self._matrix.nodes.width
+        matrix, width, ranks = self._matrix, self._matrix.nodes.width, self._matrix.layout.comm.size
         if user_options(*(f"mat_mumps_icntl_{number}" for number in (_ORDERING, _BLOCKS, 28))):
             yield _Ordering("as set by PETSc options")
             return
 
         def worthwhile(node_width: int) -> bool:
-            factoring = self._choice.points * self.flops / (FLOPS_PER_SECOND * matrix.comm.size)
-            return _LIKELY_SAVING * factoring > _ORDERING_SECONDS_PER_ENTRY * matrix.entries / node_width
+            factoring = self._choice.points * self.flops / (FLOPS_PER_SECOND * ranks)
+            vertices = matrix.layout.size / node_width
+            ordering = _ORDERING_SECONDS_PER_VERTEX * vertices + _ORDERING_SECONDS_PER_ENTRY * matrix.entries
+            return _LIKELY_SAVING * factoring > ordering
 
         blocks, on_nodes = ({_BLOCKS: -width}, f" on nodes of {width}") if width > 1 else ({}, "")
         yield _Ordering(f"minimum fill{on_nodes}", {_ORDERING: _AMF, **blocks})
         if not worthwhile(width):
             return
-        if matrix.comm.size == 1:  # PETSc passes an ordering on to MUMPS on one rank only
+        if ranks == 1:  # PETSc passes an ordering on to MUMPS on one rank only
             indptr, indices = matrix.matrix.getRowIJ()
             yield _Ordering(f"METIS{on_nodes}", positions=nested_dissection(indptr, indices, width))
             return

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from randres_hpc.parallel.blocks import summed
 from randres_hpc.parallel.distribute import Distributed
+from randres_hpc.parallel.layout import Layout
 
 _WIDTHS = range(2, 13)
 _SAMPLE_ROWS = 3000
@@ -59,6 +60,18 @@ def find_nodes(operator: Distributed) -> Nodes:
     if saving.max() > 1.1:
         return Nodes(layout.size, widths[np.argmax(saving > 0.98 * saving.max())])
     return Nodes(layout.size)
+
+
+def uncoupled_variables(local: sp.csr_matrix, layout: Layout, width: int) -> list[np.ndarray]:
+    """The smallest sets of variables that no entry of a node-major matrix joins. Every entry is looked at."""
+    from scipy.sparse.csgraph import connected_components
+
+    couplings = np.zeros((width, width), dtype=np.int64)
+    for row in range(min(width, layout.count)):
+        columns = local[row::width].indices
+        couplings[(layout.start + row) % width] = np.bincount(columns % width, minlength=width)
+    count, labels = connected_components(summed(layout.comm, couplings), directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def nested_dissection(indptr: np.ndarray, indices: np.ndarray, width: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.matrices import SparseMap, as_vector, csr_arrays
 from randres_hpc.parallel.random import random_block
 from randres_hpc.parallel.rows import exchanged, stacked
-from randres_hpc.solvers.nodes import Nodes, find_nodes
+from randres_hpc.solvers.nodes import Nodes, find_nodes, uncoupled_variables
 
 
 class ShiftedMatrix(SparseMap):
@@ -33,7 +33,9 @@ class ShiftedMatrix(SparseMap):
         self._changing = changing
         self._mass_values, self._operator_values = _sampled(local_mass, changing), _sampled(local_operator, changing)
         changing.data = np.full(changing.nnz, np.nan)  # no sum cancels a NaN, so all of them stay in the pattern
-        super().__init__((changing - local_operator).tocsr(), layout, layout)
+        pattern = (changing - local_operator).tocsr()
+        self.variable_sets = uncoupled_variables(pattern, layout, self.nodes.width)
+        super().__init__(pattern, layout, layout)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self.entries = self.comm.allreduce(local_operator.nnz + changing.nnz)
         self._scatter = self._reordering() if self.nodes.stacked else None

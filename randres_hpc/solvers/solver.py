@@ -13,9 +13,9 @@ from randres_hpc.parallel.memory import gigabytes, return_freed_memory
 from randres_hpc.solvers.backend import SINGULAR, WAYS_TO_FIT, Backend, FactorsDoNotFitError, SolverChoice
 from randres_hpc.solvers.krylov import Krylov
 from randres_hpc.solvers.lu import has_single_precision
-from randres_hpc.solvers.mumps import Mumps
 from randres_hpc.solvers.shifted import ShiftedMatrix
 from randres_hpc.solvers.superlu import SuperLU
+from randres_hpc.solvers.uncoupled import AnyMumps, mumps_for
 from randres_hpc.stopwatch import Stopwatch
 
 # Backward errors: above the first, a solve is refined; one still above the second is wrong.
@@ -56,7 +56,7 @@ class Solver:
         if self._backend is None:
             with self._stopwatch.phase("analyse"):
                 if self.choice.name == "mumps":
-                    self._backend = Mumps(self.matrix, self.choice)
+                    self._backend = mumps_for(self.matrix, self.choice)
                 elif self.choice.name == "superlu_dist":
                     self._backend = SuperLU(self.matrix)
                 else:
@@ -92,7 +92,7 @@ class Solver:
 
     def _factor(self) -> None:
         backend = self.backend
-        if isinstance(backend, Mumps) and backend.bytes > self.choice.memory * self.comm.size:
+        if isinstance(backend, AnyMumps) and backend.bytes > self.choice.memory * self.comm.size:
             if self.choice.single_to_fit and backend.precision == "double" and has_single_precision():
                 return self._factor_anew(single=True)
             raise FactorsDoNotFitError(
@@ -111,7 +111,7 @@ class Solver:
     def _checked(self, right_side: np.ndarray, adjoint: bool, refine: bool) -> np.ndarray:
         solution = self._plain(right_side, adjoint)
         # Only MUMPS pivots for stability, so only there does one good solve vouch for the next.
-        check = adjoint in self._unchecked or not isinstance(self.backend, Mumps)
+        check = adjoint in self._unchecked or not isinstance(self.backend, AnyMumps)
         self._unchecked.discard(adjoint)
         limit = _WRONG_ABOVE if isinstance(self.backend, Krylov) else _REFINE_ABOVE[self.backend.precision]
         suspect = check and not self.matrix.backward_error(solution, right_side, adjoint) <= limit

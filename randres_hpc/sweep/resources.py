@@ -10,8 +10,9 @@ from randres_hpc.problem import Problem
 from randres_hpc.settings import Settings
 from randres_hpc.solvers.backend import SolverChoice
 from randres_hpc.solvers.krylov import GMRES_RESTART
-from randres_hpc.solvers.mumps import FLOPS_PER_SECOND, Mumps
+from randres_hpc.solvers.mumps import FLOPS_PER_SECOND
 from randres_hpc.solvers.solver import Solver
+from randres_hpc.solvers.uncoupled import AnyMumps
 from randres_hpc.sweep.triplets import held_columns
 
 _SINGLE_FROM_SIZE = 20_000  # below it, the refinement's extra solves cost more than the factors save
@@ -79,7 +80,7 @@ def estimate_needs(problem: Problem, settings: Settings, room: Headroom) -> Need
     with closing(solver), abort_if_alone(problem.comm):
         solver.matrix.set_shift(complex(1, max(settings.omegas, default=1)))
         mumps = solver.backend
-    assert isinstance(mumps, Mumps)
+    assert isinstance(mumps, AnyMumps)
     # SuperLU_DIST factors Sᴴ too, in a poorer order.
     copies = 3 if settings.solver == "superlu_dist" else 1
     share = 0.5 if mumps.precision == "single" else 1.0

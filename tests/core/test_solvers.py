@@ -21,14 +21,17 @@ pytestmark = pytest.mark.parallel
 needs_single = pytest.mark.skipif(not has_single_precision(), reason="this PETSc has no single-precision factors")
 
 
-def grid_operator(side, width, stacked=False, shuffled=False):
-    """Convection and diffusion of `width` coupled variables on a square grid."""
+def grid_operator(side, width, stacked=False, shuffled=False, alone=None):
+    """Convection and diffusion of `width` variables on a square grid, all coupled but the one `alone`."""
     line = sp.diags([1.3, -2.1, 0.7], [-1, 0, 1], (side, side))
     grid = sp.kronsum(line, line, format="csr")
     if shuffled:
         order = np.random.default_rng(0).permutation(side**2)
         grid = grid[order][:, order]
     coupling = np.eye(width) + 0.1 * np.eye(width, k=1) - 0.1 * np.eye(width, k=-1)
+    if alone is not None:
+        is_alone = np.arange(width) == alone
+        coupling = np.where(is_alone[:, None] == is_alone, coupling + 0.05, 0)
     return sp.csr_matrix(sp.kron(coupling, grid) if stacked else sp.kron(grid, coupling))
 
 
@@ -65,6 +68,43 @@ def test_both_directions_at_one_shift_after_another(name, stacked):
         assert_solves(solver, operator, 0.3j)
         solver.factor(0.2 - 1j)
         assert_solves(solver, operator, 0.2 - 1j)
+
+
+@pytest.mark.parametrize("how", ["by node", "by variable", "on disk", pytest.param("single", marks=needs_single)])
+def test_an_uncoupled_variable_is_not_filled_in(how, shared_tmp_path):
+    operator, coupled = (grid_operator(23, 5, how == "by variable", alone=alone) for alone in (3, None))
+    choice = {"single": how == "single", "out_of_core": shared_tmp_path if how == "on disk" else None}
+    with factored(coupled, points=10**6) as solver:
+        coupled_flops = solver.backend.flops
+    with factored(operator, points=10**6, accuracy=1e-12, **choice) as solver:
+        assert [list(variables) for variables in solver.matrix.variable_sets] == [[0, 1, 2, 4], [3]]
+        assert solver.backend.flops < 0.7 * coupled_flops
+        for shift in (0.3j, 0.2 - 1j):
+            solver.factor(shift)
+            assert_solves(solver, operator, shift, refine=choice["single"])
+            assert not solver.refining
+        assert solver.backend.precision == ("single" if choice["single"] else "double")
+        solver.comm.Barrier()
+
+
+@pytest.mark.parametrize("entry", [(3, -1), (-1, 3), (-2, 0)])
+def test_one_entry_anywhere_couples_a_variable(entry):
+    operator = grid_operator(23, 5, alone=3).tolil()
+    operator[entry] = 0.5
+    with factored(operator.tocsr()) as solver:
+        assert solver.matrix.nodes.width == 5
+        assert len(solver.matrix.variable_sets) == 1
+        assert_solves(solver, operator, 0.3j)
+
+
+def test_a_singular_uncoupled_variable_fails_its_point_alone():
+    operator = grid_operator(23, 5, alone=3).tolil()
+    operator[503] = 0
+    with factored(operator.tocsr()) as solver:
+        with pytest.raises(SolveError, match="singular"):
+            solver.factor(0)
+        solver.factor(1j)
+        assert_solves(solver, operator, 1j)
 
 
 @pytest.mark.parametrize("kinds", [(None,) * 5, ("sparse", "mask", "matrix", "sparse zeros", "semidefinite")])
