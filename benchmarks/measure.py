@@ -21,6 +21,7 @@ from randres_hpc.atomic import whole_file
 from randres_hpc.parallel import discovery, launch, threads
 
 FORMAT_VERSION = 1
+MOST_STOLEN = 0.03  # on a virtual machine with busy neighbours, a fifth stolen has doubled the times
 RANDRES = (sys.executable, "-P", "-m", "randres_hpc")
 
 # Stands between the launcher and each rank, since only a parent learns a process's exact peak memory.
@@ -103,10 +104,15 @@ class Cache:
             raise SystemExit(f"{self.path} is not a benchmark cache of version {FORMAT_VERSION}: name another file")
         return stored["entries"]
 
-    def get(self, name: str, compute: Callable[[], Any], again: bool = False) -> Any:
-        """The stored result, or else that of `compute`, which is stored. It must be plain JSON."""
+    def get(self, name: str, compute: Callable[[], dict[str, Any]], again: bool = False) -> dict[str, Any]:
+        """The stored result, or else that of `compute`, which is stored with its share of `stolen` time."""
         if again or name not in self.entries():
+            before = _processor_ticks()
             value = compute()
+            stolen, total = (now - then for now, then in zip(_processor_ticks(), before, strict=True))
+            value |= {"stolen": stolen / max(total, 1)}
+            if value["stolen"] > MOST_STOLEN:
+                print(f"warning: the hypervisor took {value['stolen']:.0%} of the time of {name}", file=sys.stderr)
             text = json.dumps({"format_version": FORMAT_VERSION, "entries": self.entries() | {name: value}}, indent=1)
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with whole_file(self.path) as temporary:
@@ -127,6 +133,13 @@ def stack() -> str:
     """The PETSc and MPI of this Python, such as "PETSc 3.18.5, Open MPI 4.1.4". It starts a process to ask."""
     program = "import json, randres_hpc.parallel.libraries as stack; print(json.dumps(stack.library_versions()))"
     return "PETSc {petsc}, {mpi}".format(**json.loads(measure([sys.executable, "-c", program]).output))
+
+
+def _processor_ticks() -> tuple[int, int]:
+    """Those that the hypervisor gave to others, and all of them, since the machine started."""
+    path = Path("/proc/stat")
+    ticks = [int(word) for word in path.read_text().split()[1:9]] if path.exists() else [0]
+    return ticks[-1], sum(ticks)
 
 
 def _environment(ranks: int, blas_threads: int | None) -> Mapping[str, str]:

@@ -13,6 +13,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from measure import MOST_STOLEN
 from speed_bench import GRIDS, Bench, Run
 from speed_contenders import CONTENDERS
 from speed_rows import ROWS, Figure
@@ -87,6 +88,8 @@ def run_line(run: Run) -> str:
             f"{run['size']:,} unknowns, {run['precision']} factors, "
             f"{run['columns_solved']} columns in {run['block_solves']} solves, residual {run['residual']:.0e}"
         )
+    if run.record.get("stolen", 0) > MOST_STOLEN:
+        details.append(f"DISTURBED: the hypervisor took {run['stolen']:.0%} of the time")
     error = "" if run.error is None else f"{run.error:.0e}"
     return (
         f"| {label} | {run['seconds']:.1f} | {run['memory'] / 1e9:.2f} | {error} | {'; '.join(filter(None, details))} |"

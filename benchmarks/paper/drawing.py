@@ -26,11 +26,11 @@ def spread(axes: Any, x: Sequence[float], samples: Iterable[np.ndarray], number:
     axes.plot(x, middle, color=style.COLOURS[number], marker=style.MARKERS[number], markersize=3, label=label)
 
 
-def legend_above(figure: Figure, axes: Any) -> None:
-    """The entries of one panel, in a line above all."""
-    handles, labels = axes.get_legend_handles_labels()
+def legend_above(figure: Figure, *panels: Any) -> None:
+    """The entries of these panels, each once, in a line above all."""
+    entries = {line.get_label(): line for panel in panels for line in panel.get_legend_handles_labels()[0]}
     figure.suptitle(" ")  # makes the room
-    figure.legend(handles, labels, loc="upper center", ncol=len(labels), borderaxespad=0)
+    figure.legend(entries.values(), entries.keys(), loc="upper center", ncol=len(entries), borderaxespad=0)
 
 
 def save(figure: Figure, path: Path) -> None:

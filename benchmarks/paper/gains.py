@@ -54,8 +54,9 @@ def _draw_curves(laboratory: Laboratory, plan: Plan, path: Path) -> None:
         for number, (label, trial) in enumerate({"Algorithm 1": ALGORITHM_1, "Halko": HALKO}.items(), 1):
             spread(gain, strouhal, laboratory.sweep(places, trial, plan.seeds, "gain"), number, label)
             errors = laboratory.sweep(places, trial, plan.seeds, "response_error")
-            spread(cosine, strouhal, 1 - errors, number, f"response, {label}")
-        spread(cosine, strouhal, 1 - laboratory.sweep(places, ALGORITHM_1, plan.seeds, "forcing_error"), 3, "forcing")
+            spread(cosine, strouhal, 1 - errors, number, label)
+        errors = laboratory.sweep(places, ALGORITHM_1, plan.seeds, "forcing_error")
+        spread(cosine, strouhal, 1 - errors, 3, "Algorithm 1, forcing")
         gain.set(yscale="log", xlabel="$St$", ylabel=r"$\sigma_1$")
         if np.divide(*gain.get_ylim()) > 0.05:  # too few powers of ten to label the axis
             gain.yaxis.set(major_locator=ticker.LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
@@ -63,8 +64,7 @@ def _draw_curves(laboratory: Laboratory, plan: Plan, path: Path) -> None:
         cosine.set(ylim=(0, 1.04), xlabel="$St$", ylabel="cosine with the full mode")
         if count > 1:
             gain.set(title="$k_z = " + wavenumber(kz, r"\pi") + "$", xlabel="")
-    legend_above(figure, gain)
-    cosine.legend(loc="best")
+    legend_above(figure, gain, cosine)
     save(figure, path)
 
 

@@ -26,7 +26,7 @@ _EXTRA_WORKSPACE_PERCENT = (20, 60, 200, 1000, 10000)
 # Rough rates, used only to judge whether one more ordering is worth trying.
 FLOPS_PER_SECOND = 8e9
 _ORDERING_SECONDS_PER_VERTEX, _ORDERING_SECONDS_PER_ENTRY = 6e-6, 2e-8
-_LIKELY_SAVING = 0.25
+_LIKELY_SAVING_ON_NODES, _LIKELY_SAVING_BEYOND = 0.25, 0.05
 _TOUCHED_SHARE = 0.87  # of MUMPS's estimate: the spare workspace in it is allocated, but seldom used
 
 
@@ -121,22 +121,22 @@ class Mumps:
             yield _Ordering("as set by PETSc options")
             return
 
-        def worthwhile(node_width: int) -> bool:
+        def worthwhile(node_width: int, saving: float) -> bool:
             factoring = self._choice.points * self.flops / (FLOPS_PER_SECOND * ranks)
             vertices = matrix.layout.size / node_width
             ordering = _ORDERING_SECONDS_PER_VERTEX * vertices + _ORDERING_SECONDS_PER_ENTRY * matrix.entries
-            return _LIKELY_SAVING * factoring > ordering
+            return saving * factoring > ordering
 
         blocks, on_nodes = ({_BLOCKS: -width}, f" on nodes of {width}") if width > 1 else ({}, "")
         yield _Ordering(f"minimum fill{on_nodes}", {_ORDERING: _AMF, **blocks})
-        if not worthwhile(width):
+        if not worthwhile(width, _LIKELY_SAVING_ON_NODES):
             return
         if ranks == 1:  # PETSc passes an ordering on to MUMPS on one rank only
             indptr, indices = matrix.matrix.getRowIJ()
             yield _Ordering(f"METIS{on_nodes}", positions=nested_dissection(indptr, indices, width))
             return
         yield _Ordering(f"nested dissection{on_nodes}", {_ORDERING: _METIS, **blocks})
-        if width > 1 and worthwhile(1):
+        if width > 1 and worthwhile(1, _LIKELY_SAVING_BEYOND):
             yield _Ordering("nested dissection", {_ORDERING: _METIS})
 
     def _explained(self, status: int, detail: int) -> SolveError:

@@ -86,6 +86,14 @@ def test_rows_on_a_generated_operator(benchmark_module, tmp_path):
     np.testing.assert_allclose(default["gains"], [gains], rtol=1e-6)
 
 
+def test_a_run_that_lost_time_to_the_hypervisor_is_marked(benchmark_module, tmp_path, monkeypatch, capsys):
+    measure, ticks = benchmark_module("measure"), iter([(5, 1000), (7, 1200), (7, 1200), (47, 1400)])
+    monkeypatch.setattr(measure, "_processor_ticks", lambda: next(ticks))
+    cache = measure.Cache(tmp_path / "runs.json")
+    assert [cache.get(name, dict)["stolen"] for name in ("quiet", "busy", "quiet")] == [0.01, 0.2, 0.01]
+    assert capsys.readouterr().err == "warning: the hypervisor took 20% of the time of busy\n"
+
+
 def test_memory_is_measured_rank_by_rank_and_failures_are_raised(tmp_path):
     program = """
 import os, sys

@@ -38,9 +38,10 @@ def test_the_jet(randres, shared, tmp_path, strouhal, masked, ranks, solver):
     np.testing.assert_allclose(gains, JET[strouhal, masked], rtol=1e-6)
 
 
-def test_both_methods_agree_on_the_jet(randres, shared, tmp_path):
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_both_methods_agree_on_the_jet(randres, shared, tmp_path, ranks):
     ours, baseline = (
-        jet_gains(randres, shared, tmp_path / method, 0.39, True, "--ranks", 2, "--method", method, "--tol", 1e-5)
+        jet_gains(randres, shared, tmp_path / method, 0.39, True, "--ranks", ranks, "--method", method, "--tol", 1e-5)
         for method in ("randomized", "slepc")
     )
     np.testing.assert_allclose(ours, baseline, rtol=1e-8)
