@@ -62,6 +62,7 @@ class Resolvent:
 
     def apply(self, block: np.ndarray) -> np.ndarray:
         self._last_input = block
+        self._last_state = self._last_adjoint_state = new_block(0, 0)  # not held through the solves
         self._last_state = self.solver.solve(self._forced(block), refine=self.refine)
         return self.response.from_system(self._output.apply(self._last_state) if self._output else self._last_state)
 

@@ -92,7 +92,7 @@ class Laboratory:
             shear=shear,
             tolerance=settings.tolerance,
         )
-        triplets, modes = leading_triplets(resolvent, test_matrix, settings)
+        triplets, modes = leading_triplets(resolvent, lambda: test_matrix, settings)
         solves, exact = resolvent.solver.columns_solved - before, np.zeros(trial.modes)
         outcome = Outcome(
             triplets.values, triplets.residuals, exact, exact, exact, solves, modes.forcing, modes.response

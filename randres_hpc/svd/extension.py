@@ -30,6 +30,7 @@ def extend(
     projected = np.zeros((capacity, capacity), dtype=complex)  # the upper triangle of basisᴴ RᴴR basis
     basis[:, : start.shape[1]] = start
     coupled, newest, filled = 0, locked, start.shape[1]
+    del start  # the peak of memory falls in the solves, so no spent block is held through them
     for step in range(1, MOST_STEPS + 1):
         image = operator.apply_adjoint(operator.apply(basis[:, newest:filled]))
         block, projected[:filled, newest:filled], coupling = _orthogonalized(space, image, basis[:, :filled], coupled)
@@ -45,7 +46,8 @@ def extend(
             projected[locked:newest, locked:newest] = np.diag(squares[:kept])
         filled = newest + block.shape[1]
         basis[:, newest:filled] = block
-    result = np.array(start, order="F")
+        del image, block
+    result = basis[:, : locked + width].copy(order="F")
     result[:, locked:] = combined(basis[:, locked:filled], vectors[:, :width])
     return result
 

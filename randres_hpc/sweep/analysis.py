@@ -70,7 +70,7 @@ class Analysis:
         shift = complex(discount, settings.time_sign * omega)
         solver.factor(shift)
         with self._stopwatch.phase("svd"):
-            triplets, modes = leading_triplets(self._resolvent, self._test_matrix(), settings)
+            triplets, modes = leading_triplets(self._resolvent, self._test_matrix, settings)
         self._previous = triplets.right
         with self._stopwatch.phase("discount_check"):
             unstable = self._watch.warning(shift, modes) if settings.discount_check else None

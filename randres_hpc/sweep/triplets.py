@@ -15,6 +15,8 @@ from randres_hpc.svd.extension import extend
 from randres_hpc.svd.operator import Triplets
 from randres_hpc.svd.randomized import recover, recover_halko, sketch
 
+DrawTestMatrix = Callable[[], np.ndarray]  # drawn where it is used, so that no caller holds it through the iteration
+
 _ROUNDING_FLOOR = 1e-12  # no further pass lowers a residual from here
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
@@ -29,20 +31,20 @@ def held_columns(settings: Settings) -> int:
     return settings.subspace or default
 
 
-def leading_triplets(resolvent: Resolvent, test_matrix: np.ndarray, settings: Settings) -> tuple[Triplets, Modes]:
+def leading_triplets(resolvent: Resolvent, draw: DrawTestMatrix, settings: Settings) -> tuple[Triplets, Modes]:
     count = min(settings.modes, resolvent.source.dimension, resolvent.target.dimension)
     resolvent.refine = False
     if settings.power_iterations is None:
-        triplets, modes = _to_tolerance(resolvent, test_matrix, count, settings)
+        triplets, modes = _to_tolerance(resolvent, draw, count, settings)
     else:
-        triplets, modes = _fixed_work(resolvent, test_matrix, count, settings)
+        triplets, modes = _fixed_work(resolvent, draw, count, settings)
     if not modes.solve_error[0] <= _MEANINGLESS_ABOVE * triplets.values[0]:
         raise SolveError(SINGULAR)
     return triplets, modes
 
 
-def _fixed_work(resolvent: Resolvent, omega: np.ndarray, count: int, settings: Settings) -> tuple[Triplets, Modes]:
-    projection = sketch(resolvent, omega, settings.power_iterations or 0, settings.iteration == "subspace")
+def _fixed_work(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings: Settings) -> tuple[Triplets, Modes]:
+    projection = sketch(resolvent, draw(), settings.power_iterations or 0, settings.iteration == "subspace")
     if settings.method == "halko":
         finish = partial(recover_halko, resolvent, projection, count)
     else:
@@ -54,12 +56,12 @@ def _fixed_work(resolvent: Resolvent, omega: np.ndarray, count: int, settings: S
     return triplets, modes
 
 
-def _to_tolerance(resolvent: Resolvent, omega: np.ndarray, count: int, settings: Settings) -> tuple[Triplets, Modes]:
+def _to_tolerance(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings: Settings) -> tuple[Triplets, Modes]:
     tolerance, capacity = settings.tolerance or 0.0, held_columns(settings)
     if settings.method == "slepc":
-        right = slepc_right_vectors(resolvent, omega, count, _SAFETY * tolerance, capacity, settings.slepc_type)
+        right = slepc_right_vectors(resolvent, draw(), count, _SAFETY * tolerance, capacity, settings.slepc_type)
     else:
-        right = extend(resolvent, sketch(resolvent, omega).right, count, _SAFETY * tolerance, capacity)
+        right = extend(resolvent, sketch(resolvent, draw()).right, count, _SAFETY * tolerance, capacity)
 
     def finish() -> Triplets:
         if settings.method == "halko":
