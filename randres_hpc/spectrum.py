@@ -8,7 +8,6 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from randres_hpc.parallel.blocks import column_norms, column_products, new_block
 from randres_hpc.parallel.libraries import load_slepc
@@ -49,6 +48,8 @@ class ShiftInvert:
 
     def nearest(self, count: int, tolerance: float, subspace: int | None = None) -> Eigenpairs:
         """Up to `count` eigenpairs nearest the shift."""
+        from scipy.optimize import linear_sum_assignment  # slow to load, and the discount check does without it
+
         work = (min(tolerance / 1e4, 1e-12), subspace or max(2 * count + 10, 40), 100)
         thetas, direct, residuals = self._eigenpairs(False, count, *work)
         thetas, direct, residuals = thetas[:count], direct[:, :count], residuals[:count]
