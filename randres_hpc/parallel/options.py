@@ -18,7 +18,7 @@ def user_options(*families: str) -> dict[str, str]:
 def prefixed_options(defaults: Mapping[str, object], *families: str) -> Iterator[str]:
     """Yield a new prefix under which `defaults` are set, overridden by the user's options of `families`."""
     prefix = f"randres{next(_serial_numbers)}_"
-    database = PETSc.Options(prefix)
+    database, plain = PETSc.Options(prefix), PETSc.Options()
     values = {**defaults, **user_options(*families)}
     for name, value in values.items():
         database[name] = value or None if isinstance(value, str) else value
@@ -26,4 +26,6 @@ def prefixed_options(defaults: Mapping[str, object], *families: str) -> Iterator
         yield prefix
     finally:
         for name in values:
+            if hasattr(plain, "used") and plain.used(prefix + name):
+                plain.hasName(name)  # or PETSc would warn at the end that the user's option had no effect
             database.delValue(name)
