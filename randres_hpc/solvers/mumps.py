@@ -17,6 +17,7 @@ from randres_hpc.solvers.nodes import Nodes, nested_dissection
 
 # Controls (ICNTL) and statuses (INFOG(1)) as the MUMPS manual numbers them.
 _ORDERING, _TRANSPOSE, _EXTRA_WORKSPACE, _BLOCKS, _OUT_OF_CORE = 7, 9, 14, 15, 22
+_PIVOT_THRESHOLD, _STRICT_THRESHOLD = 1, 0.5  # CNTL(1), by default 0.01
 _AMF, _METIS = 2, 5  # a MUMPS without METIS takes its best other dissection
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -17, -20)
 _SINGULAR = (-6, -10)
@@ -53,6 +54,7 @@ class Mumps:
         self._matrix, self._choice = matrix, choice
         self.precision = "single" if choice.single and has_single_precision() else "double"
         self._retries = 0
+        self._strict, self._may_be_strict = False, not user_options(f"mat_mumps_cntl_{_PIVOT_THRESHOLD}")
         self._lu: LU | None = None
         self.flops = np.inf
         for ordering in self._orderings():
@@ -74,15 +76,24 @@ class Mumps:
         while True:
             lu = self._current()
             if _status(lu) >= 0:
+                if self._strict:
+                    lu.factors.setMumpsCntl(_PIVOT_THRESHOLD, _STRICT_THRESHOLD)
                 lu.factor()
             status = _status(lu)
             if status >= 0:
                 return
             detail = lu.factors.getMumpsInfog(2)
             self.close()  # PETSc never factors again with an instance that has failed
-            if status not in _WORKSPACE_TOO_SMALL or self._retries + 1 == len(_EXTRA_WORKSPACE_PERCENT):
+            if self._strict:  # it only saves time, which is not worth more memory than was planned for
+                self._strict = self._may_be_strict = False
+            elif status in _WORKSPACE_TOO_SMALL and self._retries + 1 < len(_EXTRA_WORKSPACE_PERCENT):
+                self._retries += 1
+            else:
                 raise self._explained(status, detail)
-            self._retries += 1
+
+    def pivot_strictly(self) -> None:
+        """Make the next factors more accurate for a little more fill, unless that has failed before."""
+        self._strict = self._may_be_strict
 
     def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         lu = self._current()

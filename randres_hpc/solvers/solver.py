@@ -21,6 +21,7 @@ from randres_hpc.stopwatch import Stopwatch
 # Backward errors: above the first, a solve is refined; one still above the second is wrong.
 _REFINE_ABOVE = {"double": 1e-11, "single": 1e-5}
 _WRONG_ABOVE = 1e-8
+_PIVOT_STRICTLY_ABOVE = 3e-6  # single-precision factors this coarse miss the default tolerance, and need a second pass
 _MOST_REFINEMENTS = 8
 _SINGLE_UNDERFLOWS_BELOW = 1e-24  # a column's length: its entries, and their corrections, must stay above 1e-38
 
@@ -110,11 +111,7 @@ class Solver:
 
     def _checked(self, right_side: np.ndarray, adjoint: bool, refine: bool) -> np.ndarray:
         solution = self._plain(right_side, adjoint)
-        # Only MUMPS pivots for stability, so only there does one good solve vouch for the next.
-        check = adjoint in self._unchecked or not isinstance(self.backend, AnyMumps)
-        self._unchecked.discard(adjoint)
-        limit = _WRONG_ABOVE if isinstance(self.backend, Krylov) else _REFINE_ABOVE[self.backend.precision]
-        suspect = check and not self.matrix.backward_error(solution, right_side, adjoint) <= limit
+        suspect = self._is_suspect(solution, right_side, adjoint)
         self.refining |= suspect
         sound = self._refine(solution, right_side, adjoint) if refine or self.refining else True
         if self.backend.precision == "single":
@@ -130,6 +127,17 @@ class Solver:
                 f"{error:.0e}): S is singular or nearly so, or needs pivoting. Try a --discount, or another --solver"
             )
         return solution
+
+    def _is_suspect(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> bool:
+        backend = self.backend
+        # Only MUMPS pivots for stability, so only there does one good solve vouch for the next.
+        if isinstance(backend, AnyMumps) and adjoint not in self._unchecked:
+            return False
+        self._unchecked.discard(adjoint)
+        error = self.matrix.backward_error(solution, right_side, adjoint)
+        if isinstance(backend, AnyMumps) and backend.precision == "single" and error > _PIVOT_STRICTLY_ABOVE:
+            backend.pivot_strictly()
+        return not error <= (_WRONG_ABOVE if isinstance(backend, Krylov) else _REFINE_ABOVE[backend.precision])
 
     def _within_single_range(self, solution: np.ndarray, right_side: np.ndarray) -> bool:
         """What underflows is lost without a sign, and a correction lost so looks like convergence."""

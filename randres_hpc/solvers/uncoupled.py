@@ -59,6 +59,10 @@ class UncoupledMumps:
             part.update()
             factors.factor()
 
+    def pivot_strictly(self) -> None:
+        for factors in self._factors:
+            factors.pivot_strictly()
+
     def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         solution = new_block(*block.shape)
         for part, factors in zip(self._parts, self._factors, strict=True):

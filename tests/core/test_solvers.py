@@ -190,6 +190,55 @@ def test_an_iteration_that_does_not_converge_is_an_error(name):
         options.delValue("ksp_max_it")
 
 
+def weak_diagonal_operator(share):
+    operator = grid_operator(30, 3)
+    operator.data *= 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, operator.nnz)
+    operator.setdiag(share * operator.diagonal())
+    return operator
+
+
+def unrefined_error(solver):
+    """The backward error of the factors alone, after the solver has checked them."""
+    block = random_block(np.arange(solver.matrix.layout.start, solver.matrix.layout.stop), 2, (1,))
+    solver.solve(block)
+    return solver.matrix.backward_error(solver.backend.solve(block, False), block, False)
+
+
+@needs_single
+def test_coarse_single_precision_factors_make_the_next_ones_pivot_strictly():
+    with factored(weak_diagonal_operator(0.3), 0, single=True) as solver:
+        first = unrefined_error(solver)
+        solver.factor(0)
+        assert unrefined_error(solver) < first / 5
+        assert solver.backend.precision == "single"
+
+
+@needs_single
+def test_strict_pivoting_is_given_up_before_it_takes_more_workspace():
+    with factored(weak_diagonal_operator(0.1), 0, single=True) as solver:
+        first, factors = unrefined_error(solver), solver.backend
+        for _ in range(2):
+            factors.pivot_strictly()
+            solver.factor(0)
+            assert (factors._strict, factors._retries) == (False, 0)
+            assert unrefined_error(solver) < 5 * first
+        assert solver.backend is factors
+
+
+@pytest.mark.skipif(not hasattr(PETSc.Options, "used"), reason="this PETSc does not tell which options were used")
+def test_only_an_option_without_effect_counts_as_unused():
+    options, names = PETSc.Options(), ("mat_mumps_icntl_14", "mat_mumps_icntl_99")
+    for name in names:
+        options[name] = 30
+    try:
+        with factored(grid_operator(8, 2)):
+            pass
+        assert [options.used(name) for name in names] == [True, False]
+    finally:
+        for name in names:
+            options.delValue(name)
+
+
 @needs_single
 def test_single_precision_factors_are_refined_to_double_accuracy():
     operator = grid_operator(20, 4)
