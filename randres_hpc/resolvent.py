@@ -9,7 +9,7 @@ from randres_hpc.parallel.blocks import column_norms, column_products, combined,
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
-from randres_hpc.parallel.matrices import DiagonalMap, SparseMap, linear_map
+from randres_hpc.parallel.matrices import LinearMap, linear_map
 from randres_hpc.problem import Problem
 from randres_hpc.side import Side
 from randres_hpc.solvers.solver import Solver
@@ -38,7 +38,7 @@ class Resolvent:
         mass, forcing_map, response_map = (arrays.get(name) for name in ("mass", "forcing_map", "response_map"))
         with ExitStack() as stack:
 
-            def owned_map(array: Distributed | None, columns: Layout) -> SparseMap | DiagonalMap | None:
+            def owned_map(array: Distributed | None, columns: Layout) -> LinearMap | None:
                 return stack.enter_context(closing(linear_map(array.local, array.layout, columns))) if array else None
 
             self._mass = owned_map(mass, layout)

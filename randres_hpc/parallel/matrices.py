@@ -34,6 +34,7 @@ def aij_matrix(local: sp.csr_matrix, rows: Layout, columns: Layout) -> PETSc.Mat
     check_index_range(max(rows.comm.allgather(local.nnz)), "the number of matrix entries on one rank")
     sizes = ((rows.count, rows.size), (columns.count, columns.size))
     matrix = PETSc.Mat().createAIJ(sizes, csr=csr_arrays(local), comm=rows.comm)
+    matrix.setOption(PETSc.Mat.Option.USE_INODES, False)  # with them, a flow's product takes 2.5 times as long
     matrix.assemble()
     return matrix
 
@@ -95,6 +96,26 @@ class DiagonalMap:
         """There is nothing of PETSc's to free."""
 
 
-def linear_map(local: sp.csr_matrix | np.ndarray, rows: Layout, columns: Layout) -> SparseMap | DiagonalMap:
+class RealMap:
+    """A real matrix on one rank. SciPy takes all columns in one pass and in real arithmetic, and needs no copy."""
+
+    def __init__(self, matrix: sp.csr_matrix) -> None:
+        self._matrix = matrix
+
+    def apply(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        parts = np.ascontiguousarray(block, dtype=complex).view(float)
+        image = (self._matrix.T if adjoint else self._matrix) @ parts
+        return np.asfortranarray(image.view(complex))
+
+    def close(self) -> None:
+        """There is nothing of PETSc's to free."""
+
+
+LinearMap = SparseMap | DiagonalMap | RealMap
+
+
+def linear_map(local: sp.csr_matrix | np.ndarray, rows: Layout, columns: Layout) -> LinearMap:
     """The map of a sparse matrix, or of a vector as a diagonal."""
-    return SparseMap(local, rows, columns) if sp.issparse(local) else DiagonalMap(local)
+    if not sp.issparse(local):
+        return DiagonalMap(local)
+    return RealMap(local) if rows.comm.size == 1 and local.dtype == float else SparseMap(local, rows, columns)

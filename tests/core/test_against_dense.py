@@ -51,6 +51,13 @@ def test_methods_on_a_system_larger_than_their_subspace(settings, weights):
     assert_matches(analysed(system, **settings), dense_resolvent(system, 0.7))
 
 
+@pytest.mark.parametrize("method", ["randomized", "slepc"])
+def test_real_mass_and_maps_around_a_complex_operator(method):
+    system = random_system(3, 60, "sparse", "matrix", "matrix", "vector", "vector")
+    system |= {name: system[name].real for name in ("mass", "forcing_map", "response_map")}
+    assert_matches(analysed(system, method=method), dense_resolvent(system, 0.7))
+
+
 @pytest.mark.parametrize("solver", SOLVERS[1:])
 def test_solvers_with_blocks_of_changing_width(solver):
     system = random_system(2, 150, "vector")
