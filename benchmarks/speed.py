@@ -60,6 +60,8 @@ def parse_arguments() -> argparse.Namespace:
     args = parser.parse_args()
     for name in ("operator", "gains", "omega", "discount", "setting", "sample"):
         setattr(args, name, dict(getattr(args, name)))
+    if args.repeats < 1:
+        parser.error("--repeats must be at least 1")
     if unknown := set(args.rows) - set(ROWS):
         parser.error(f"no row {', '.join(sorted(unknown))}: choose from {', '.join(ROWS)}")
     for name, path in args.operator.items():
@@ -109,7 +111,10 @@ def main() -> int:
     bench, failed = Bench(args), False
     print(bench.machine)
     for name in args.rows or ROWS:
-        items = list(ROWS[name](bench))
+        # The programs take turns, so that a machine whose speed drifts treats them alike.
+        for repeats in range(1, args.repeats + 1):
+            bench.repeats = repeats
+            items = list(ROWS[name](bench))
         runs = [item for item in items if isinstance(item, Run)]
         print(f"\n## {name}: {ROWS[name].__doc__}\n")
         print("| program | seconds | GB | gain error | seconds by phase |\n| --- | --- | --- | --- | --- |")

@@ -53,10 +53,11 @@ class Run:
 
 class Bench:
     def __init__(self, args: argparse.Namespace) -> None:
-        self.args = args
+        self.args, self.repeats = args, args.repeats
         args.folder.mkdir(parents=True, exist_ok=True)
         self._runs = Cache(args.folder / args.cache)
         self._repeated: set[str] = set()
+        self._failed: dict[str, dict[str, Any]] = {}
         self.machine = f"{args.ranks} ranks on {hardware()}; {stack()}"
 
     def operator(self, name: str) -> Path | None:
@@ -91,7 +92,7 @@ class Bench:
                 return Run(name, " ".join(setting), note=first["missing"])
             if reference is None or _error(first, reference) <= ACCURACY:
                 break
-        records = [first, *(self._record(name, job, setting, number) for number in range(1, self.args.repeats))]
+        records = [first, *(self._record(name, job, setting, number) for number in range(1, self.repeats))]
         records = sorted((record for record in records if "missing" not in record), key=lambda one: one["seconds"])
         record, note = records[len(records) // 2], f"median of {len(records)}" * (len(records) > 1)
         if len(job.omegas) < whole:
@@ -121,6 +122,8 @@ class Bench:
         key = f"{self.machine}: {contender.script or 'randres'} {job} {' '.join(options)}, run {number + 1}"
         if not self._may_run(name):
             return self._runs.entries().get(key, {"missing": "not run"})
+        if key in self._failed:
+            return self._failed[key]
         again = args.again and key not in self._repeated
         if key not in self._runs.entries() or again:
             if name.startswith("resolvent4py") and not importlib.util.find_spec("resolvent4py"):
@@ -133,7 +136,7 @@ class Bench:
             )
         except CommandFailedError as error:
             print(error, file=sys.stderr)
-            return {"missing": f"FAILED ({str(error).partition(':')[0]})"}
+            return self._failed.setdefault(key, {"missing": f"FAILED ({str(error).partition(':')[0]})"})
 
 
 def _error(record: dict[str, Any], reference: np.ndarray) -> float:

@@ -86,6 +86,15 @@ def test_rows_on_a_generated_operator(benchmark_module, tmp_path):
     np.testing.assert_allclose(default["gains"], [gains], rtol=1e-6)
 
 
+@pytest.mark.parametrize(("timeout", "turns"), [(100, 2), (0.01, 1)])
+def test_programs_take_turns_and_one_that_failed_is_not_run_again(tmp_path, timeout, turns):
+    programs = ["bare-mumps", "randres-algorithm-1"]
+    options = ("--scale", 3.3e-4, "--ranks", 1, "--repeats", 2, "--timeout", timeout, "--only", *programs)
+    done = speed(tmp_path, "bare", *options)
+    assert re.findall(r"^running (\S+)", done.stderr, re.MULTILINE) == programs * turns
+    assert (done.returncode, done.stdout.count("median of 2")) == ((0, 2) if turns == 2 else (1, 0))
+
+
 def test_a_run_that_lost_time_to_the_hypervisor_is_marked(benchmark_module, tmp_path, monkeypatch, capsys):
     measure, ticks = benchmark_module("measure"), iter([(5, 1000), (7, 1200), (7, 1200), (47, 1400)])
     monkeypatch.setattr(measure, "_processor_ticks", lambda: next(ticks))
