@@ -43,6 +43,18 @@ def factored(operator, shift=0.3j, **choice):
         yield solver
 
 
+@contextmanager
+def set_by_user(**settings):
+    options = PETSc.Options()
+    for name, value in settings.items():
+        options[name] = value
+    try:
+        yield options
+    finally:
+        for name in settings:
+            options.delValue(name)
+
+
 def assert_solves(solver, operator, shift, error=1e-10, **how):
     layout = solver.matrix.layout
     whole = random_block(np.arange(layout.size), 3, (1,))
@@ -135,16 +147,8 @@ def test_too_little_workspace_is_retried(monkeypatch):
     monkeypatch.setattr(
         Mumps, "_analysed", lambda self, ordering: attempts.append(self._retries) or analysed(self, ordering)
     )
-    options = PETSc.Options()
-    settings = {"mat_mumps_icntl_14": 1, "mat_mumps_icntl_6": 0, "mat_mumps_cntl_1": 0.9}
-    for name, value in settings.items():
-        options[name] = value
-    try:
-        with factored(operator, 0) as solver:
-            assert_solves(solver, operator, 0)
-    finally:
-        for name in settings:
-            options.delValue(name)
+    with set_by_user(mat_mumps_icntl_14=1, mat_mumps_icntl_6=0, mat_mumps_cntl_1=0.9), factored(operator, 0) as solver:
+        assert_solves(solver, operator, 0)
     assert max(attempts) > 0
 
 
@@ -178,16 +182,13 @@ def test_factors_on_disk(shared_tmp_path):
 
 @pytest.mark.parametrize("name", ["gmres", "bicgstab"])
 def test_an_iteration_that_does_not_converge_is_an_error(name):
-    options, operator = PETSc.Options(), grid_operator(20, 2)
-    options["ksp_max_it"] = 3
-    try:
-        with (
-            factored(operator, name=name, preconditioner="jacobi") as solver,
-            pytest.raises(SolveError, match="not converge"),
-        ):
-            assert_solves(solver, operator, 0.3j)
-    finally:
-        options.delValue("ksp_max_it")
+    operator = grid_operator(20, 2)
+    with (
+        set_by_user(ksp_max_it=3),
+        factored(operator, name=name, preconditioner="jacobi") as solver,
+        pytest.raises(SolveError, match="not converge"),
+    ):
+        assert_solves(solver, operator, 0.3j)
 
 
 def weak_diagonal_operator(share):
@@ -227,16 +228,11 @@ def test_strict_pivoting_is_given_up_before_it_takes_more_workspace():
 
 @pytest.mark.skipif(not hasattr(PETSc.Options, "used"), reason="this PETSc does not tell which options were used")
 def test_only_an_option_without_effect_counts_as_unused():
-    options, names = PETSc.Options(), ("mat_mumps_icntl_14", "mat_mumps_icntl_99")
-    for name in names:
-        options[name] = 30
-    try:
+    settings = {"mat_mumps_icntl_14": 30, "mat_mumps_icntl_99": 30}
+    with set_by_user(**settings) as options:
         with factored(grid_operator(8, 2)):
             pass
-        assert [options.used(name) for name in names] == [True, False]
-    finally:
-        for name in names:
-            options.delValue(name)
+        assert [options.used(name) for name in settings] == [True, False]
 
 
 @needs_single
