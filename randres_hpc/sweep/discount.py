@@ -14,6 +14,7 @@ from randres_hpc.solvers.solver import Solver
 
 _ALWAYS_SEARCH_BELOW = 5000  # unknowns
 _MOST_FRUITLESS_SEARCHES = 3
+_MASKING_CONDITION = 100
 _SHIFTS = 7
 _MARGIN = 1.25
 _CHECKABLE_CONDITION = 1e11
@@ -27,18 +28,21 @@ class DiscountWatch:
     """Searches with the factors at hand, when the modes give a reason to or the problem is small.
 
     A stable response lags its forcing, so its gain falls as the discount grows. Near an eigenvalue above the
-    discount it rises instead, and that derivative comes for free.
+    discount it rises instead, and that derivative comes for free. But stable waves that are strongly amplified on
+    their way can mask the rise, as in a cylinder's wake, so an ill-conditioned leading mode is a reason too.
     """
 
     def __init__(self, problem: Problem, solver: Solver, time_sign: int) -> None:
         self._problem, self._solver, self._time_sign = problem, solver, time_sign
         self._fruitless = 0
+        self._masking_above: float = _MASKING_CONDITION
         self._found: complex | None = None
 
     def warning(self, shift: complex, modes: Modes) -> str | None:
         rising = modes.gain_derivative.real > 0
         is_small = self._problem.size < _ALWAYS_SEARCH_BELOW and self._solver.choice.name in ("mumps", "superlu_dist")
-        is_suspect = rising[0] or (rising.any() and self._fruitless < _MOST_FRUITLESS_SEARCHES)
+        may_be_masked = modes.condition[0] > self._masking_above
+        is_suspect = rising[0] or may_be_masked or (rising.any() and self._fruitless < _MOST_FRUITLESS_SEARCHES)
         if self._found is None and (is_suspect or (is_small and self._fruitless < 10 * _MOST_FRUITLESS_SEARCHES)):
             from randres_hpc.spectrum import growing_eigenvalue
 
@@ -46,6 +50,7 @@ class DiscountWatch:
             restarts = 4 if rising[0] else 1
             self._found = growing_eigenvalue(self._problem, self._solver, shift, restarts, start)
             self._fruitless += 1
+            self._masking_above = max(self._masking_above, 2 * modes.condition[0])  # few searches on the way to a peak
         if self._found is None:
             return _TOO_SENSITIVE if modes.condition[0] > _CHECKABLE_CONDITION else None
         return (

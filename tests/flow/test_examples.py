@@ -54,6 +54,13 @@ def test_the_les_jet_on_a_coarse_grid(validation, tmp_path, shared):
     assert bench.gains(validation.jet_flow(bench), np.pi, 0)[0] == pytest.approx(289.6, rel=0.15)
 
 
+def test_the_cylinder_at_re_100_is_warned_of_though_its_gain_falls_with_the_discount(randres, here):
+    main(["example", "cylinder"])
+    done = randres("run", "cylinder.toml", "--set", "flow.reynolds=100", "--omega", 0.7, "--modes", 1, cwd=here)
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"unstable: .*omega = 0.72\d has the growth rate 0.12", done.stdout + done.stderr)
+
+
 def test_every_example_is_a_valid_case_and_none_overwrites_an_edit(here, capsys):
     assert main(["example"]) == 0
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == EXAMPLES
