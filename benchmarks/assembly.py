@@ -9,7 +9,7 @@ import argparse
 import time
 
 from randres_hpc.parallel.libraries import MPI  # isort: skip  (before h5py)
-from randres_hpc.case import load_case
+from randres_hpc.case.file import load_case
 from randres_hpc.flow import prepare
 from randres_hpc.parallel.memory import peak_bytes
 from randres_hpc.parallel.threads import limit_threads

@@ -25,7 +25,7 @@ from randres_hpc.atomic import whole_file
 from randres_hpc.flow import PreparedFlow, prepare
 from randres_hpc.flow.fingerprint import DISCRETIZATION
 from randres_hpc.flow.settings import FlowCase
-from randres_hpc.schema import from_table
+from randres_hpc.settings.schema import from_table
 
 
 @dataclass(frozen=True)

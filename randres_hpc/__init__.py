@@ -10,8 +10,8 @@ from randres_hpc.errors import InputError, RandresError, RandresWarning
 
 if TYPE_CHECKING:
     from randres_hpc.api import eigenvalues, load_problem, resolvent_analysis, run_case
-    from randres_hpc.problem import Problem
     from randres_hpc.results.store import Point, Results, Spectrum, read_results
+    from randres_hpc.system.problem import Problem
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,4 +36,6 @@ def __getattr__(name: str) -> Any:
     if name in ("Point", "Results", "Spectrum", "read_results"):
         return getattr(importlib.import_module("randres_hpc.results.store"), name)
     importlib.import_module("randres_hpc.parallel.libraries")  # before h5py, which may start MPI in its own way
-    return getattr(importlib.import_module("randres_hpc.problem" if name == "Problem" else "randres_hpc.api"), name)
+    return getattr(
+        importlib.import_module("randres_hpc.system.problem" if name == "Problem" else "randres_hpc.api"), name
+    )

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from randres_hpc.case import load_case
+from randres_hpc.case.file import load_case
+from randres_hpc.case.loading import load_source
 from randres_hpc.errors import InputError, RandresError, RandresWarning
-from randres_hpc.inputs import load_source
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.threads import limit_threads
 from randres_hpc.parallel.together import abort_if_alone, on_root, require_same, together
-from randres_hpc.problem import Problem
 from randres_hpc.results.store import Results
-from randres_hpc.schema import from_table
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
+from randres_hpc.settings.schema import from_table
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.run import run_sweep
-from randres_hpc.sweep.source import Source
 from randres_hpc.sweep.verdict import doubts, failure_summary, spectrum_doubts
+from randres_hpc.system.problem import Problem
+from randres_hpc.system.source import Source
 
 CasePath = str | os.PathLike[str]
 

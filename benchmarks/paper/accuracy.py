@@ -9,14 +9,14 @@ from benchmarks.paper import gains, gaps, higher, matrices, widths
 from benchmarks.paper.laboratory import Laboratory
 from benchmarks.paper.pacing import add_resume_arguments
 from benchmarks.paper.plan import Plan
+from randres_hpc.case.loading import load_source
 from randres_hpc.cli.main import Parser
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.errors import InputError
-from randres_hpc.inputs import load_source
 from randres_hpc.results.files import write_text
 from randres_hpc.results.plots.style import styled
-from randres_hpc.schema import nearest
-from randres_hpc.settings import parse_values
+from randres_hpc.settings.schema import nearest
+from randres_hpc.settings.values import parse_values
 
 STUDIES = {"gains": gains, "gaps": gaps, "widths": widths, "higher": higher, "matrices": matrices}
 _WAVENUMBERS = parse_values(["0", "20pi"])

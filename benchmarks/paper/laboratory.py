@@ -14,17 +14,17 @@ import scipy.sparse as sp
 from benchmarks.paper.pacing import paced
 from benchmarks.paper.tables import wavenumber
 from benchmarks.paper.trials import REFERENCE_TOLERANCE, Outcome, Place, Trial, cosine_errors, in_phase
+from randres_hpc.analysis.resolvent import Resolvent
+from randres_hpc.analysis.triplets import leading_triplets
 from randres_hpc.errors import InputError, RandresError
-from randres_hpc.problem import Problem
-from randres_hpc.resolvent import Resolvent
 from randres_hpc.results.files import make_folder
 from randres_hpc.results.store import claim_folder
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.backend import SolverChoice
 from randres_hpc.solvers.solver import Solver
-from randres_hpc.svd.test_matrices import draw_test_matrix
-from randres_hpc.sweep.source import Source
-from randres_hpc.sweep.triplets import leading_triplets
+from randres_hpc.svd.sketching import draw_test_matrix
+from randres_hpc.system.problem import Problem
+from randres_hpc.system.source import Source
 
 ERRORS = ("gain_error", "forcing_error", "response_error")
 

@@ -25,7 +25,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
-    from randres_hpc.case import load_case
+    from randres_hpc.case.file import load_case
     from randres_hpc.flow import prepare
     from randres_hpc.flow.picture import draw_base_flow
     from randres_hpc.flow.states import on_grid

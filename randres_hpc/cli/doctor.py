@@ -100,7 +100,7 @@ def _gain_error(comm: Any, settings: dict[str, str]) -> float:
     import scipy.sparse as sp
 
     from randres_hpc.api import resolvent_analysis
-    from randres_hpc.problem import Problem
+    from randres_hpc.system.problem import Problem
 
     line = sp.diags([1.5 + 0.2j, -2.1, 0.5], [-1, 0, 1], shape=(_GRID, _GRID))
     operator = sp.kronsum(line, 0.5 * line).tocsr()

@@ -34,7 +34,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
-    from randres_hpc.inputs import load_source
+    from randres_hpc.case.loading import load_source
     from randres_hpc.sweep.eigenvalues import run_eigenvalues
     from randres_hpc.sweep.verdict import spectrum_doubts
 

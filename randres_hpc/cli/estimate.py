@@ -24,7 +24,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
-    from randres_hpc.inputs import load_source
+    from randres_hpc.case.loading import load_source
     from randres_hpc.parallel.memory import headroom, resident_bytes
     from randres_hpc.parallel.threads import usable_cores
     from randres_hpc.sweep.resources import estimate_needs

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from randres_hpc.atomic import whole_file
 from randres_hpc.errors import InputError
-from randres_hpc.schema import nearest
+from randres_hpc.settings.schema import nearest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

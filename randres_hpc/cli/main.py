@@ -11,7 +11,7 @@ from typing import NoReturn
 from randres_hpc import __version__
 from randres_hpc.cli.failure import fail
 from randres_hpc.errors import InputError
-from randres_hpc.schema import nearest
+from randres_hpc.settings.schema import nearest
 
 COMMANDS = {
     "run": "gains and modes of an operator or a case, over frequencies",
@@ -80,7 +80,7 @@ def _dispatch(words: list[str]) -> int:
 def _flag_advice(word: str, flags: Collection[str]) -> str:
     flag = word.partition("=")[0]
     if "--set" in flags:
-        from randres_hpc.case import keys_in_tables
+        from randres_hpc.case.file import keys_in_tables
 
         if keys := keys_in_tables(flag.lstrip("-").replace("-", "_").rpartition(".")[2]):
             return "did you mean " + " or ".join(f"'--set {key}=VALUE'" for key in keys) + "?"

@@ -8,11 +8,12 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from randres_hpc.case import Case, Inputs, load_case, parse_word
+from randres_hpc.case.file import Case, load_case, parse_word
 from randres_hpc.cli.parallel import add_ranks
 from randres_hpc.errors import InputError
-from randres_hpc.schema import hint_at
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
+from randres_hpc.settings.inputs import Inputs
+from randres_hpc.settings.schema import hint_at
 
 _PARTS: dict[str, Any] = {"the system": Inputs, "the analysis": Settings}
 

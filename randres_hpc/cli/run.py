@@ -25,8 +25,8 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
+    from randres_hpc.case.loading import load_source
     from randres_hpc.cli.terminal import duration
-    from randres_hpc.inputs import load_source
     from randres_hpc.parallel.memory import gigabytes, peak_bytes
     from randres_hpc.sweep.run import run_sweep
     from randres_hpc.sweep.verdict import doubts, failure_summary, missed_tolerance, place

@@ -16,7 +16,7 @@ from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.rows import Rows
 from randres_hpc.parallel.together import together
-from randres_hpc.problem import Problem
+from randres_hpc.system.problem import Problem
 
 if TYPE_CHECKING:
     from randres_hpc.flow.prepared import PreparedFlow

@@ -8,7 +8,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.equations import Gas
 from randres_hpc.flow.grids.settings import Box, GridSettings
 from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.schema import REQUIRED, setting
+from randres_hpc.settings.schema import REQUIRED, setting
 
 VARIABLES = ("rho", "u", "v", "w", "T")
 Variable = Literal["rho", "u", "v", "w", "T"]

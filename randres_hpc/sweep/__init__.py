@@ -1,1 +1,1 @@
-"""Many (ω, k_z) points: one point's analysis, groups of ranks, resuming, and placing the points."""
+"""Which ranks take which (ω, k_z) points, and when: groups, resuming, and placing the points."""

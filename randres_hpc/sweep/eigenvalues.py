@@ -1,30 +1,17 @@
 """Eigenvalues near several shifts and wavenumbers, as a stored spectrum."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
-from randres_hpc.errors import RandresError
-from randres_hpc.parallel.blocks import column_products
-from randres_hpc.parallel.matrices import linear_map
-from randres_hpc.parallel.memory import headroom
-from randres_hpc.parallel.together import abort_if_alone
-from randres_hpc.problem import Problem
-from randres_hpc.resolvent import phase_of_peak
+from randres_hpc.analysis.eigenvalues import DEFAULT_TOLERANCE, eigenpairs_near
+from randres_hpc.analysis.point import provenance
 from randres_hpc.results.store import Results, Spectrum
-from randres_hpc.settings import Settings
-from randres_hpc.solvers.solver import Solver
-from randres_hpc.spectrum import Eigenpairs, ShiftInvert
-from randres_hpc.sweep.analysis import provenance
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.record import record_for
-from randres_hpc.sweep.resources import solver_choice
-from randres_hpc.sweep.source import Source
-
-DEFAULT_TOLERANCE = 1e-8
-_SAME_WITHIN = 1e-6  # of the distance from the shift
+from randres_hpc.system.source import Source
 
 
 def run_eigenvalues(
@@ -37,45 +24,10 @@ def run_eigenvalues(
     record.check_same_system(provenance(settings, source.fingerprints))
     for kz in source.wavenumbers(settings.kz):
         problem = problem_at(kz)
-        pairs = _normalized(_near_shifts(problem, near, settings, progress), problem)
+        pairs = eigenpairs_near(problem, near, settings, progress)
         metadata = provenance(settings, source.fingerprints) | {"near": list(near), "tolerance": settings.tol}
         omega = settings.time_sign * pairs.values.imag + 0.0
         spectrum = Spectrum(pairs.values.real, omega, pairs.residuals, np.full(len(omega), kz), metadata)
         record.describe(problem)
         record.add_spectrum(spectrum, pairs.direct, pairs.adjoint, problem)
     return record.results([])
-
-
-def _near_shifts(
-    problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, progress: Progress
-) -> Eigenpairs:
-    choice = solver_choice(problem, settings, len(near), headroom(problem.comm).bytes)
-    found: list[Eigenpairs] = []
-    solver = Solver(problem.arrays["operator"], problem.arrays.get("mass"), replace(choice, accuracy=1e-12))
-    with closing(solver), abort_if_alone(problem.comm):
-        for growth, omega in near:
-            shift = complex(growth, settings.time_sign * omega)
-            solver.factor(shift)
-            with closing(ShiftInvert(problem, solver, shift)) as operator:
-                pairs = operator.nearest(settings.modes, settings.tol or DEFAULT_TOLERANCE, settings.subspace)
-            shortfall = "warning: " if len(pairs.values) < min(settings.modes, problem.size) else ""
-            progress(
-                f"{shortfall}near growth {growth:g}, omega {omega:g}: {len(pairs.values)} of {settings.modes} found"
-            )
-            known = np.concatenate([[], *(earlier.values for earlier in found)])
-            distances = abs(pairs.values[:, None] - known).min(axis=1, initial=np.inf)
-            found.append(pairs.picked(distances > _SAME_WITHIN * abs(pairs.values - shift)))
-    merged = Eigenpairs(*(np.hstack([getattr(pairs, name) for pairs in found]) for name in vars(found[0])))
-    if not len(merged.values):
-        raise RandresError("no eigenvalue converged: move --near closer to the spectrum, or raise --subspace")
-    return merged.picked(np.argsort(-merged.values.real, kind="stable"))
-
-
-def _normalized(pairs: Eigenpairs, problem: Problem) -> Eigenpairs:
-    """Direct modes of unit norm, in the response's weight if that is one of states; wᴴMx stays 1."""
-    weight = problem.arrays.get("response_weight")
-    diagonal = weight.local if weight and weight.layout.size == problem.size else np.ones(problem.layout.count)
-    with closing(linear_map(diagonal, problem.layout, problem.layout)) as metric:
-        lengths = np.sqrt(abs(column_products(problem.comm, pairs.direct, metric.apply(pairs.direct))))
-    scale = np.where(lengths > 0, lengths, 1) * phase_of_peak(problem.comm, pairs.direct)
-    return replace(pairs, direct=pairs.direct / scale, adjoint=pairs.adjoint * scale.conj())

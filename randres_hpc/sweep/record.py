@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from randres_hpc.analysis.point import Outcome
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.rows import stacked, streamed_to_root
 from randres_hpc.parallel.together import on_root
-from randres_hpc.problem import Problem
 from randres_hpc.results import store
 from randres_hpc.results.store import Failure, Point, Results, Spectrum
-from randres_hpc.sweep.analysis import Outcome
+from randres_hpc.system.problem import Problem
 
 _WEIGHTS = ("forcing_weight", "response_weight")
 

@@ -4,41 +4,19 @@ import math
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+from randres_hpc.analysis.choice import COMPLEX_BYTES, bytes_beside_factors, operator_entries, solver_choice
 from randres_hpc.parallel.memory import Headroom
 from randres_hpc.parallel.together import abort_if_alone
-from randres_hpc.problem import Problem
-from randres_hpc.settings import Settings
-from randres_hpc.solvers.backend import SolverChoice
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.krylov import GMRES_RESTART
 from randres_hpc.solvers.mumps import FLOPS_PER_SECOND
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.solvers.uncoupled import AnyMumps
-from randres_hpc.sweep.triplets import held_columns
+from randres_hpc.system.problem import Problem
 
-_SINGLE_FROM_SIZE = 20_000  # below it, the refinement's extra solves cost more than the factors save
-_SINGLE_FROM_TOLERANCE = 1e-5  # below it, every solve would have to be refined
-_COMPLEX_BYTES = 16
-_BYTES_PER_ENTRY = 50  # of S: PETSc's copy and the coordinate form that it hands to the solver
-_WORKING_BLOCKS = 7
 _USABLE_SHARE = 0.9
 _SOLVE_BYTES_PER_SECOND = 5e9
 _BLOCK_SOLVES_TO_TOLERANCE = 28
-
-
-def solver_choice(problem: Problem, settings: Settings, points: int, memory: float) -> SolverChoice:
-    """`memory` is what one rank may take in all."""
-    tolerance = settings.tolerance or 1e-4
-    single_pays = problem.size >= _SINGLE_FROM_SIZE and tolerance >= _SINGLE_FROM_TOLERANCE
-    return SolverChoice(
-        name=settings.solver,
-        single=settings.precision == "single" or (settings.precision == "auto" and single_pays),
-        single_to_fit=settings.precision == "auto",
-        preconditioner=settings.preconditioner,
-        accuracy=min(max(tolerance**2, 1e-12), 1e-8),
-        points=points,
-        memory=max(memory - _bytes_beside_factors(problem, settings) / problem.comm.size / 2, 0),
-        out_of_core=settings.out_of_core,
-    )
 
 
 @dataclass(frozen=True)
@@ -66,13 +44,13 @@ class Needs:
 def estimate_needs(problem: Problem, settings: Settings, room: Headroom) -> Needs:
     """Collective. Nothing is factored."""
     choice = solver_choice(problem, settings, 1, room.bytes)
-    other_bytes = _bytes_beside_factors(problem, settings)
+    other_bytes = bytes_beside_factors(problem, settings)
     value_bytes = {"double": 16, "single": 8, "none": 0}[settings.store_modes]
     stored_bytes = 2e4 + value_bytes * settings.modes * (problem.forcing_layout.size + problem.response_layout.size)
     if settings.solver in ("gmres", "bicgstab"):
         # S, Sᴴ and an ILU of each, with its fill, and the Krylov vectors of both.
-        vectors = 2 * (GMRES_RESTART if settings.solver == "gmres" else 10) * _COMPLEX_BYTES * problem.size
-        matrices = 20 * _entries(problem) * (14 if settings.preconditioner == "ilu" else 1)
+        vectors = 2 * (GMRES_RESTART if settings.solver == "gmres" else 10) * COMPLEX_BYTES * problem.size
+        matrices = 20 * operator_entries(problem) * (14 if settings.preconditioner == "ilu" else 1)
         return Needs("double", "none", math.nan, vectors + matrices, other_bytes, math.nan, stored_bytes)
     if settings.solver == "superlu_dist":
         choice = replace(choice, name="mumps", single=False, single_to_fit=False)
@@ -85,15 +63,6 @@ def estimate_needs(problem: Problem, settings: Settings, room: Headroom) -> Need
     copies = 3 if settings.solver == "superlu_dist" else 1
     share = 0.5 if mumps.precision == "single" else 1.0
     solves = _BLOCK_SOLVES_TO_TOLERANCE if settings.power_iterations is None else 4 + 2 * settings.power_iterations
-    solve_seconds = mumps.factor_entries * _COMPLEX_BYTES / _SOLVE_BYTES_PER_SECOND * (0.9 + settings.columns / 9)
+    solve_seconds = mumps.factor_entries * COMPLEX_BYTES / _SOLVE_BYTES_PER_SECOND * (0.9 + settings.columns / 9)
     seconds = share * copies * mumps.flops / FLOPS_PER_SECOND + solves * solve_seconds
     return Needs(mumps.precision, mumps.ordering, mumps.flops, copies * mumps.bytes, other_bytes, seconds, stored_bytes)
-
-
-def _entries(problem: Problem) -> int:
-    return int(problem.comm.allreduce(problem.arrays["operator"].local.nnz))
-
-
-def _bytes_beside_factors(problem: Problem, settings: Settings) -> float:
-    columns = held_columns(settings) + _WORKING_BLOCKS * settings.columns
-    return _BYTES_PER_ENTRY * _entries(problem) + _COMPLEX_BYTES * columns * problem.size

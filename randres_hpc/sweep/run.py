@@ -4,22 +4,21 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from itertools import groupby
 
+from randres_hpc.analysis.discount import choose_discount
+from randres_hpc.analysis.point import provenance
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.memory import Headroom, gigabytes, headroom
 from randres_hpc.parallel.together import abort_if_alone, on_root
 from randres_hpc.results.store import Failure, Results, point_name, read_identity
-from randres_hpc.settings import Settings
-from randres_hpc.solvers.solver import Solver
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep import adaptive
-from randres_hpc.sweep.analysis import provenance
-from randres_hpc.sweep.discount import choose_discount
 from randres_hpc.sweep.groups import split
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.record import Record, record_for
-from randres_hpc.sweep.resources import estimate_needs, solver_choice
-from randres_hpc.sweep.source import Source
+from randres_hpc.sweep.resources import estimate_needs
 from randres_hpc.sweep.stopping import StopSignals
 from randres_hpc.sweep.worker import Task, Worker
+from randres_hpc.system.source import Source
 
 _ALWAYS_FITS_BELOW = 5000  # unknowns
 
@@ -77,11 +76,7 @@ def _discount(source: Source, settings: Settings, progress: Progress) -> float:
         return float(earlier.get("chosen_discount", 0.0))
     discount, problem_at = 0.0, source.on(source.comm)
     for kz in source.wavenumbers(settings.kz):
-        problem = problem_at(kz)
-        choice = solver_choice(problem, settings, 7, headroom(source.comm).bytes)
-        solver = Solver(problem.arrays["operator"], problem.arrays.get("mass"), choice)
-        with closing(solver), abort_if_alone(source.comm):
-            discount = choose_discount(problem, solver, settings, discount, progress)
+        discount = choose_discount(problem_at(kz), settings, discount, progress)
     progress(f"discount {discount:g}" + ("" if discount else ": the search found no growing eigenvalue"))
     return discount
 

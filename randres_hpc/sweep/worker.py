@@ -7,17 +7,17 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
+from randres_hpc.analysis.point import Analysis
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.together import abort_if_alone, together
 from randres_hpc.results.store import Failure
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.backend import FactorsDoNotFitError
-from randres_hpc.sweep.analysis import Analysis
 from randres_hpc.sweep.groups import Group, claims_folder
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.record import Record
-from randres_hpc.sweep.source import ProblemAt
 from randres_hpc.sweep.stopping import StopSignals
+from randres_hpc.system.source import ProblemAt
 
 
 @dataclass(frozen=True)

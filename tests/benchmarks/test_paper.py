@@ -10,7 +10,7 @@ import scipy.io
 from launching import run_python
 from PIL import Image
 
-from randres_hpc.models import ginzburg_landau
+from randres_hpc.case.models import ginzburg_landau
 
 ROOT = Path(__file__).parents[2]
 SIZE, DISCOUNT, STROUHAL = 120, 0.01, (0.0, 0.1, 0.3)

@@ -9,9 +9,10 @@ import pytest
 from launching import run_python
 
 import randres_hpc
-from randres_hpc.case import Inputs, load_case
+from randres_hpc.case.file import load_case
 from randres_hpc.cli.main import COMMANDS
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
+from randres_hpc.settings.inputs import Inputs
 
 ROOT = Path(__file__).parents[2]
 

@@ -7,8 +7,8 @@ from dense import dense_resolvent, random_system
 from randres_hpc import InputError, Problem, RandresWarning, resolvent_analysis
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
+from randres_hpc.svd.sketching import draw_test_matrix
 from randres_hpc.svd.space import Space
-from randres_hpc.svd.test_matrices import draw_test_matrix
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:fixed work")]
 KINDS = ["gaussian", "orthonormal", "rademacher", "sparse", "physics"]

@@ -7,10 +7,10 @@ import scipy.sparse.linalg
 from dense import random_system
 
 from randres_hpc import Problem, RandresError, resolvent_analysis
+from randres_hpc.analysis.resolvent import Resolvent
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.random import random_block
-from randres_hpc.resolvent import Resolvent
 from randres_hpc.solvers.backend import FactorsDoNotFitError, SolverChoice
 from randres_hpc.solvers.lu import has_single_precision
 from randres_hpc.solvers.mumps import Mumps

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from dense import as_dense, random_system
 
 from randres_hpc import InputError, Problem, RandresWarning, eigenvalues, read_results, resolvent_analysis
-from randres_hpc.models import ginzburg_landau
+from randres_hpc.case.models import ginzburg_landau
 from randres_hpc.solvers.lu import has_single_precision
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::randres_hpc.RandresWarning")]

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse.linalg as sparse_linalg
 
 from randres_hpc.flow.settings import FlowCase
-from randres_hpc.schema import from_table
+from randres_hpc.settings.schema import from_table
 
 
 @pytest.fixture

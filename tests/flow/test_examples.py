@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from randres_hpc import read_results
-from randres_hpc.case import load_case
+from randres_hpc.case.file import load_case
 from randres_hpc.cli.main import main
 
 EXAMPLES = ["airfoil", "airfoil-paper", "cavity", "channel", "cylinder", "ginzburg-landau", "jet"]

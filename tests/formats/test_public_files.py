@@ -5,9 +5,9 @@ import csv
 import numpy as np
 import pytest
 
+from randres_hpc.case.loading import read_distributed
 from randres_hpc.errors import InputError
 from randres_hpc.formats import open_array, read_arrays
-from randres_hpc.inputs import read_distributed
 
 
 @pytest.mark.parallel

@@ -3,7 +3,7 @@ import pytest
 
 from randres_hpc.flow.mean import load_mean_flow
 from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.schema import from_table
+from randres_hpc.settings.schema import from_table
 
 
 class Bench:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from randres_hpc.errors import InputError
-from randres_hpc.schema import setting
+from randres_hpc.settings.schema import setting
 
 Box = tuple[float, float, float, float]
 KEYS_OF_KIND = {

@@ -8,7 +8,7 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mean.settings import ABSENT, MeanFlowSettings
 from randres_hpc.flow.mean.vocabulary import meaning, without_unit
-from randres_hpc.schema import nearest
+from randres_hpc.settings.schema import nearest
 
 VELOCITIES = ("u", "v", "w")
 MOMENTA = ("rho_u", "rho_v", "rho_w")

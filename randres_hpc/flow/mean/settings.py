@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from randres_hpc.schema import setting
+from randres_hpc.settings.schema import setting
 
 ABSENT = "none"
 

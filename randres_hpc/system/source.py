@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.libraries import MPI
-from randres_hpc.problem import Problem
+from randres_hpc.system.problem import Problem
 
 ProblemAt = Callable[[float], Problem]
 

@@ -8,7 +8,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.parallel.distribute import Distributed, distribute
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI, PETSc
-from randres_hpc.weights import check_weight
+from randres_hpc.system.weights import check_weight
 
 _TITLES = {
     "operator": "the operator",

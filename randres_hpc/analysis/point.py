@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from randres_hpc import __version__
+from randres_hpc.analysis.choice import solver_choice
+from randres_hpc.analysis.discount import DiscountWatch
+from randres_hpc.analysis.resolvent import Resolvent
+from randres_hpc.analysis.triplets import leading_triplets
 from randres_hpc.parallel.libraries import library_versions
 from randres_hpc.parallel.memory import peak_bytes
 from randres_hpc.parallel.together import abort_if_alone
-from randres_hpc.problem import Problem
-from randres_hpc.resolvent import Resolvent
 from randres_hpc.results.store import Point
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.stopwatch import Stopwatch
-from randres_hpc.svd.test_matrices import draw_test_matrix, warm_test_matrix
-from randres_hpc.sweep.discount import DiscountWatch
-from randres_hpc.sweep.resources import solver_choice
-from randres_hpc.sweep.triplets import leading_triplets
+from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
+from randres_hpc.system.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

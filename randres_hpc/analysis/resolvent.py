@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from randres_hpc.analysis.side import Side
 from randres_hpc.parallel.blocks import column_norms, column_products, combined, new_block
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.matrices import LinearMap, linear_map
-from randres_hpc.problem import Problem
-from randres_hpc.side import Side
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.operator import Triplets
+from randres_hpc.system.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

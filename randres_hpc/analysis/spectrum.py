@@ -15,8 +15,8 @@ from randres_hpc.parallel.matrices import as_vector, linear_map
 from randres_hpc.parallel.options import prefixed_options
 from randres_hpc.parallel.random import random_block
 from randres_hpc.parallel.shell import Shell
-from randres_hpc.problem import Problem
 from randres_hpc.solvers.solver import Solver
+from randres_hpc.system.problem import Problem
 
 _INFINITE_BELOW = 1e-7  # of the size of T: rounding splits a defective θ = 0 by about the root of its own size
 _SEARCH_TOLERANCE = 1e-10  # a strongly amplifying flow has unstable pseudo-eigenvalues at any looser one

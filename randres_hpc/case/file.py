@@ -6,42 +6,17 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.settings import FlowCase
-from randres_hpc.schema import from_table, hint_at, nearest, setting
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
+from randres_hpc.settings.inputs import Inputs
+from randres_hpc.settings.schema import from_table, hint_at, nearest
 
 FORMAT_VERSION = 1
 # An option takes the place of the file's other ways to say the same thing.
 _REPLACES = {"omega": ("strouhal",), "strouhal": ("omega",), "weight": ("forcing_weight", "response_weight")}
-
-
-def _array(help: str) -> Any:
-    return setting(None, help, metavar="FILE[:NAME]")
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """A system given as arrays, or built in."""
-
-    operator: Path | None = _array("L")
-    model: Literal["ginzburg-landau"] | None = setting(None, "a built-in system in place of an operator")
-    mass: Path | None = _array("M; default the identity")
-    forcing_map: Path | None = _array("B, or a mask of the unknowns that are forced; default M")
-    response_map: Path | None = _array("C, or a mask of the unknowns that are observed; default the identity")
-    weight: Path | None = _array("W of the energy q*Wq, a vector or a Hermitian matrix, for both sides")
-    forcing_weight: Path | None = _array("W for the forcing alone")
-    response_weight: Path | None = _array("W for the response alone")
-    shear: Path | None = _array("the magnitude of the velocity gradient at each unknown, for the test matrix")
-    value_type: Literal["real32", "real64", "complex64", "complex128"] | None = setting(
-        None, "of a PETSc binary file that does not tell"
-    )
-    index_base: Literal[0, 1] | None = setting(None, "of a triplet file that does not tell")
-
-    def arrays(self) -> dict[str, Path]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, Path)}
 
 
 @dataclass(frozen=True)

@@ -1,67 +1,17 @@
 """The settings of an analysis, defined once for flags, case files and the Python API."""
 
 import math
-import numbers
-import re
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from randres_hpc.errors import InputError
-from randres_hpc.schema import setting
+from randres_hpc.settings.schema import setting
+from randres_hpc.settings.values import parse_part, parse_values
 
 DEFAULT_TOLERANCE = 1e-4
-_MOST_VALUES = 10**6
 # Settings that say which points to compute, and where: a folder may be extended under other values of them.
 _FREE_TO_CHANGE = ("omega", "strouhal", "kz", "adaptive", "groups", "part", "out_of_core", "discount_check", "output")
-
-
-def parse_values(given: Any) -> tuple[float, ...]:
-    """Numbers, `20pi`, and `START:STOP:COUNT`, alone or in a list, without repeats."""
-    values: list[float] = []
-    given = given.tolist() if hasattr(given, "tolist") else given
-    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
-        for word in re.split(r"\s*[,\s]\s*", item.strip()) if isinstance(item, str) else [item]:
-            values += _range(word) if isinstance(word, str) and ":" in word else [_number(word)]
-        if isinstance(item, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", item):
-            raise ValueError(f"'{item}' may be one number or two: write a decimal point, or a space between values")
-    if not values:
-        raise ValueError("the list is empty")
-    return tuple(dict.fromkeys(values))
-
-
-def _range(word: str) -> list[float]:
-    parts = word.split(":")
-    if len(parts) != 3 or not parts[2].isdigit() or not 1 <= int(parts[2]) <= _MOST_VALUES:
-        raise ValueError(f"'{word}' is not START:STOP:COUNT with a whole COUNT from 1 to {_MOST_VALUES:,}")
-    start, stop = _number(parts[0]), _number(parts[1])
-    if int(parts[2]) == 1 and start != stop:
-        raise ValueError(f"'{word}' cannot reach from START to STOP with a COUNT of 1")
-    # Rounding takes off the noise of the division, so that 0.3 is 0.3 and the middle of -2:2:41 is 0.
-    digits = 14 - math.floor(math.log10(max(abs(start), abs(stop)) or 1))
-    steps = max(int(parts[2]) - 1, 1)
-    return [round(start + (stop - start) * step / steps, digits) + 0.0 for step in range(int(parts[2]))]
-
-
-def _number(word: Any) -> float:
-    multiple = re.fullmatch(r"([-+]?)(.*?)\*?(?:pi|π)", word) if isinstance(word, str) else None
-    try:
-        if isinstance(word, bool) or not isinstance(word, str | numbers.Real):
-            raise TypeError
-        number = float(multiple[1] + (multiple[2] or "1")) * math.pi if multiple else float(word)
-    except (TypeError, ValueError):
-        raise ValueError(f"{word!r} is not a real number") from None
-    if not math.isfinite(number):
-        raise ValueError(f"{word!r} is not finite")
-    return number + 0.0
-
-
-def _parse_part(given: Any) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d+)/(\d+)", str(given))
-    if not match or int(match[1]) >= int(match[2]):
-        raise ValueError(f"'{given}' is not I/N with I from 0 to N - 1")
-    return int(match[1]), int(match[2])
 
 
 def _values(help: str) -> Any:
@@ -102,9 +52,7 @@ class Settings:
     precision: Literal["auto", "double", "single"] = setting("auto", "of MUMPS's factors")
     out_of_core: Path | None = setting(None, "keep MUMPS's factors on disk, in this folder", metavar="DIR")
     groups: int | Literal["auto"] = setting("auto", "groups of ranks that take different points", minimum=1)
-    part: tuple[int, int] | None = setting(
-        None, "take every N-th point from the I-th", parse=_parse_part, metavar="I/N"
-    )
+    part: tuple[int, int] | None = setting(None, "take every N-th point from the I-th", parse=parse_part, metavar="I/N")
     store_modes: Literal["double", "single", "none"] = setting("double", "the precision of stored modes")
     output: Path | None = setting(None, "the results folder; default results", short="-o", metavar="DIR")
 

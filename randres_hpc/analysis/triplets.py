@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from randres_hpc.analysis.resolvent import Modes, Resolvent
 from randres_hpc.errors import SolveError
-from randres_hpc.resolvent import Modes, Resolvent
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.backend import SINGULAR
 from randres_hpc.svd.baseline import default_subspace, slepc_right_vectors
 from randres_hpc.svd.extension import extend

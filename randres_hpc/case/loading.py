@@ -6,17 +6,18 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from randres_hpc.case import Case, Inputs
+from randres_hpc.case.file import Case
+from randres_hpc.case.models import ginzburg_landau
 from randres_hpc.domain import Domain
 from randres_hpc.formats import StoredArray, open_array, split_spec
 from randres_hpc.formats.operator_file import OPERATOR, operator_file_contents
-from randres_hpc.models import ginzburg_landau
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.rows import Rows, scattered
 from randres_hpc.parallel.together import on_root, together
-from randres_hpc.problem import Problem
-from randres_hpc.sweep.source import Source
+from randres_hpc.settings.inputs import Inputs
+from randres_hpc.system.problem import Problem
+from randres_hpc.system.source import Source
 
 
 def load_source(case: Case, comm: MPI.Comm, report: Callable[[str], None]) -> Source:

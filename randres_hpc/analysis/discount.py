@@ -1,16 +1,20 @@
 """A gain means nothing if the discount lies below the largest growth rate: watch for that, or choose β."""
 
 from collections.abc import Callable
+from contextlib import closing
 
 import numpy as np
 
+from randres_hpc.analysis.choice import solver_choice
+from randres_hpc.analysis.resolvent import Modes
 from randres_hpc.errors import SolveError
-from randres_hpc.problem import Problem
-from randres_hpc.resolvent import Modes
+from randres_hpc.parallel.memory import headroom
+from randres_hpc.parallel.together import abort_if_alone
 from randres_hpc.results.point import UNSTABLE
-from randres_hpc.settings import Settings
+from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.backend import FactorsDoNotFitError
 from randres_hpc.solvers.solver import Solver
+from randres_hpc.system.problem import Problem
 
 _ALWAYS_SEARCH_BELOW = 5000  # unknowns
 _MOST_FRUITLESS_SEARCHES = 3
@@ -44,7 +48,7 @@ class DiscountWatch:
         may_be_masked = modes.condition[0] > self._masking_above
         is_suspect = rising[0] or may_be_masked or (rising.any() and self._fruitless < _MOST_FRUITLESS_SEARCHES)
         if self._found is None and (is_suspect or (is_small and self._fruitless < 10 * _MOST_FRUITLESS_SEARCHES)):
-            from randres_hpc.spectrum import growing_eigenvalue
+            from randres_hpc.analysis.spectrum import growing_eigenvalue
 
             start = modes.state[:, [rising.argmax()]] if is_suspect else None
             restarts = 4 if rising[0] else 1
@@ -60,11 +64,18 @@ class DiscountWatch:
         )
 
 
-def choose_discount(
+def choose_discount(problem: Problem, settings: Settings, least: float, report: Callable[[str], None]) -> float:
+    """A discount, `least` or more, above every eigenvalue that searches from shifts across the band find."""
+    choice = solver_choice(problem, settings, _SHIFTS, headroom(problem.comm).bytes)
+    solver = Solver(problem.arrays["operator"], problem.arrays.get("mass"), choice)
+    with closing(solver), abort_if_alone(problem.comm):
+        return _search_band(problem, solver, settings, least, report)
+
+
+def _search_band(
     problem: Problem, solver: Solver, settings: Settings, least: float, report: Callable[[str], None]
 ) -> float:
-    """A discount, `least` or more, above every eigenvalue that searches from shifts across the band find."""
-    from randres_hpc.spectrum import growing_eigenvalue
+    from randres_hpc.analysis.spectrum import growing_eigenvalue
 
     low, high = min(settings.omegas), max(settings.omegas)
     nudge = 1e-3 * (max(abs(low), abs(high)) or 1.0)

@@ -1,0 +1,1 @@
+"""One point: the resolvent, its triplets, the spectrum and the discount."""

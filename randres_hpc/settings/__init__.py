@@ -1,0 +1,1 @@
+"""Each setting, defined once for flags, case files and the Python API."""

@@ -1,0 +1,1 @@
+"""L, M, B, C and the weights: checked, distributed, never changed."""
