@@ -11,8 +11,9 @@ import time
 from randres_hpc.parallel.libraries import MPI  # isort: skip  (before h5py)
 from randres_hpc.case.file import load_case
 from randres_hpc.flow import prepare
+from randres_hpc.flow.linearized import LinearizedFlow
+from randres_hpc.parallel.blas import limit_threads
 from randres_hpc.parallel.memory import peak_bytes
-from randres_hpc.parallel.threads import limit_threads
 
 
 def main() -> None:
@@ -36,7 +37,7 @@ def main() -> None:
         return result
 
     flow = timed("grid and stored base flow", lambda: prepare(case.flow, comm, say))
-    linearized = timed("assembly, once for all wavenumbers", lambda: flow.linearize(comm))
+    linearized = timed("assembly, once for all wavenumbers", lambda: LinearizedFlow(flow, comm))
     for kz in case.settings.kz or (0.0,):
         timed(f"the problem at kz = {kz:.4g}", lambda kz=kz: linearized.problem(kz).size)
 

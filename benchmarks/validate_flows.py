@@ -24,6 +24,7 @@ import randres_hpc
 from randres_hpc.atomic import whole_file
 from randres_hpc.flow import PreparedFlow, prepare
 from randres_hpc.flow.fingerprint import DISCRETIZATION
+from randres_hpc.flow.linearized import LinearizedFlow
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.settings.schema import from_table
 
@@ -58,12 +59,12 @@ class Bench:
 
     def eigenvalues(self, flow: PreparedFlow, *near: tuple[float, float]) -> np.ndarray:
         """ω + i·growth of the eigenvalue nearest each shift."""
-        problem = flow.linearize(self.comm).problem(0)
+        problem = LinearizedFlow(flow, self.comm).problem(0)
         spectra = [randres_hpc.eigenvalues(problem, near=[shift], modes=1).spectrum for shift in near]
         return np.array([spectrum.omega[0] + 1j * spectrum.growth_rate[0] for spectrum in spectra if spectrum])
 
     def gains(self, flow: PreparedFlow, omega: float, kz: float, modes: int = 1) -> np.ndarray:
-        problem = flow.linearize(self.comm).problem(kz)
+        problem = LinearizedFlow(flow, self.comm).problem(kz)
         return randres_hpc.resolvent_analysis(problem, omega=[omega], modes=modes, discount_check=False).gain[0]
 
 

@@ -7,13 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from randres_hpc.errors import InputError, RandresError, RandresWarning
+from randres_hpc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from randres_hpc.api import eigenvalues, load_problem, resolvent_analysis, run_case
     from randres_hpc.results.store import Point, Results, Spectrum, read_results
     from randres_hpc.system.problem import Problem
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Point",

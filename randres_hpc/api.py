@@ -11,8 +11,8 @@ import numpy as np
 from randres_hpc.case.file import load_case
 from randres_hpc.case.loading import load_source
 from randres_hpc.errors import InputError, RandresError, RandresWarning
+from randres_hpc.parallel.blas import limit_threads
 from randres_hpc.parallel.libraries import MPI
-from randres_hpc.parallel.threads import limit_threads
 from randres_hpc.parallel.together import abort_if_alone, on_root, require_same, together
 from randres_hpc.results.store import Results
 from randres_hpc.settings.analysis import Settings

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from randres_hpc import __version__
 from randres_hpc.analysis.choice import solver_choice
 from randres_hpc.analysis.discount import DiscountWatch
 from randres_hpc.analysis.resolvent import Resolvent
@@ -21,6 +20,7 @@ from randres_hpc.solvers.solver import Solver
 from randres_hpc.stopwatch import Stopwatch
 from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
 from randres_hpc.system.problem import Problem
+from randres_hpc.version import __version__
 
 
 @dataclass(frozen=True, eq=False)

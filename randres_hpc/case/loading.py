@@ -24,9 +24,10 @@ def load_source(case: Case, comm: MPI.Comm, report: Callable[[str], None]) -> So
     """Collective."""
     if case.flow is not None:
         from randres_hpc.flow import prepare
+        from randres_hpc.flow.linearized import LinearizedFlow
 
         flow = prepare(case.flow, comm, report)
-        return Source(comm, {"flow": flow.fingerprint}, lambda group: flow.linearize(group).problem)
+        return Source(comm, {"flow": flow.fingerprint}, lambda group: LinearizedFlow(flow, group).problem)
 
     inputs = case.inputs
     files, kz, domain = on_root(comm, lambda: _with_stored_companions(inputs))

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from randres_hpc import __version__
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.cli.parallel import run_parallel
 from randres_hpc.errors import InputError
+from randres_hpc.version import __version__
 
 if TYPE_CHECKING:
     from randres_hpc.cli.terminal import Terminal

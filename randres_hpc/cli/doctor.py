@@ -7,10 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from randres_hpc import __version__
 from randres_hpc.cli.parallel import add_ranks, run_parallel
 from randres_hpc.errors import RandresError
 from randres_hpc.parallel import discovery, launch, threads
+from randres_hpc.version import __version__
 
 _TRIALS: dict[str, dict[str, str]] = {
     "MUMPS": {"solver": "mumps"},

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Collection, Sequence
 from typing import NoReturn
 
-from randres_hpc import __version__
 from randres_hpc.cli.failure import fail
 from randres_hpc.errors import InputError
 from randres_hpc.settings.schema import nearest
+from randres_hpc.version import __version__
 
 COMMANDS = {
     "run": "gains and modes of an operator or a case, over frequencies",

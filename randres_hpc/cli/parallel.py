@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from randres_hpc.errors import InputError
-from randres_hpc.parallel import launch, threads
+from randres_hpc.parallel import launch
 
 
 def add_ranks(parser: argparse.ArgumentParser) -> None:
@@ -30,13 +30,14 @@ def run_parallel(args: argparse.Namespace, work: Callable[[Any, Any], int]) -> i
 
     from randres_hpc.parallel.libraries import MPI, PETSc  # isort: skip  (before h5py, which may start MPI itself)
     from randres_hpc.cli.terminal import Terminal
+    from randres_hpc.parallel.blas import limit_threads
     from randres_hpc.parallel.together import abort_if_alone
 
     world = MPI.COMM_WORLD
     if args.ranks not in (None, world.size):
         raise InputError(f"--ranks {args.ranks} contradicts the {world.size} that the launcher started: leave it out")
     _set_options(PETSc.Options(), args.petsc_options)
-    threads.limit_threads(world)
+    limit_threads(world)
     terminal = Terminal(speaks=world.rank == 0)
     warnings.showwarning = lambda message, *_, **__: terminal(f"warning: {message}")
     with abort_if_alone(world):

@@ -1,7 +1,5 @@
 """The linearized operator about a base flow, assembled once for every wavenumber."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,6 +8,7 @@ from randres_hpc.flow.assembly import BlockRows
 from randres_hpc.flow.boundaries import Constraints, constraints, open_boundary_terms
 from randres_hpc.flow.equations import P, T, derivative
 from randres_hpc.flow.norms import energy_density, shear
+from randres_hpc.flow.prepared import PreparedFlow
 from randres_hpc.flow.states import RHO, as_state
 from randres_hpc.flow.weak_form import WeakForm
 from randres_hpc.parallel.layout import Layout
@@ -18,14 +17,12 @@ from randres_hpc.parallel.rows import Rows
 from randres_hpc.parallel.together import together
 from randres_hpc.system.problem import Problem
 
-if TYPE_CHECKING:
-    from randres_hpc.flow.prepared import PreparedFlow
-
 
 class LinearizedFlow:
     """This rank's rows of M ∂q/∂t = L(k) q, with L(k) = −(A₀ + ik A₁ − k² A₂) and q = (ρ, u, v, w, T) node by node."""
 
-    def __init__(self, flow: "PreparedFlow", comm: MPI.Comm) -> None:
+    def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
+        """Collective on `comm` alone."""
         self.flow, self.comm = flow, comm
         self._gas, self._state = flow.case.flow.gas, as_state(flow.case.flow.gas, flow.fields)
         nodes = Layout.even(comm, flow.mesh.size)

@@ -12,7 +12,6 @@ from randres_hpc.flow.continuation import Continuation
 from randres_hpc.flow.elements import DEGREE_OF_ORDER
 from randres_hpc.flow.equations import VELOCITY
 from randres_hpc.flow.fingerprint import case_digest, family_digest
-from randres_hpc.flow.linearized import LinearizedFlow
 from randres_hpc.flow.loads import Loads, body_loads
 from randres_hpc.flow.mesh import Mesh
 from randres_hpc.flow.norms import mask, sponge_ramp
@@ -39,10 +38,6 @@ class PreparedFlow:
     forced: np.ndarray  # [node, variable]
     measured: np.ndarray
     fingerprint: str
-
-    def linearize(self, comm: MPI.Comm) -> LinearizedFlow:
-        """Collective on `comm` alone."""
-        return LinearizedFlow(self, comm)
 
     @cached_property
     def domain(self) -> Domain:

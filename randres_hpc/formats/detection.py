@@ -15,11 +15,10 @@ from randres_hpc.formats import (
     table_arrays,
 )
 from randres_hpc.formats.entry import Contents, Hints
-from randres_hpc.formats.source import Source
+from randres_hpc.formats.source import Source, is_hdf5
 from randres_hpc.formats.sparse_parts import with_sparse_matrices
 from randres_hpc.formats.text import NotText, text_of
 
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NOT_READ = {
     b"version https://git-lfs": "is a Git LFS pointer, not the data: run 'git lfs pull'",
     b"\xd0\xcf\x11\xe0": "is an Excel workbook: save the sheet as CSV",
@@ -30,12 +29,6 @@ _NOT_READ = {
     b"CDF\x01": "is classic NetCDF: convert it to NetCDF-4, which is HDF5, with 'nccopy -k nc4'",
     b"CDF\x02": "is classic NetCDF: convert it to NetCDF-4, which is HDF5, with 'nccopy -k nc4'",
 }
-
-
-def is_hdf5(source: Source) -> bool:
-    # The signature may follow a user block of 512, 1024, ... bytes, as it does in a MAT-file.
-    offsets = [0, *(1 << power for power in range(9, source.size.bit_length()))]
-    return any(source.bytes_at(offset, 8) == _HDF5_SIGNATURE for offset in offsets)
 
 
 def contents_of(source: Source, hints: Hints) -> Contents:
@@ -53,9 +46,9 @@ def _read(source: Source, hints: Hints) -> Contents:
         if binary_format.recognises(start):
             return binary_format.contents(source, hints)
     if is_hdf5(source):
-        from randres_hpc.formats import hdf5  # h5py is slow to load, and may start MPI
+        from randres_hpc.formats import hdf5_files  # h5py is slow to load, and may start MPI
 
-        return hdf5.contents(source, hints)
+        return hdf5_files.contents(source, hints)
     if matlab.recognises(start):
         return matlab.contents(source, hints)
     for signature, explanation in _NOT_READ.items():

@@ -1,4 +1,4 @@
-"""HDF5 files: plain datasets and sparse matrices in parts. MATLAB's, Octave's and our own have their modules."""
+"""Groups, attributes and datasets, as every format that is built on HDF5 reads them."""
 
 import math
 from collections.abc import Iterator
@@ -8,10 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from randres_hpc.formats.entry import Contents, Entry, Hints, is_numeric, joined
+from randres_hpc.formats.entry import Entry, is_numeric, joined
 from randres_hpc.formats.limits import require_memory
 from randres_hpc.formats.source import Source, library_reading
-from randres_hpc.formats.sparse_parts import with_sparse_matrices
 
 _PART_NAMES = {("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary")}
 
@@ -87,26 +86,3 @@ def dense_entry(source: Source, name: str, dataset: h5py.Dataset, *, by_columns:
         load,
         load_rows=(lambda start, stop: load(slice(start, stop))) if len(shape) == 1 else None,
     )
-
-
-def contents(source: Source, hints: Hints) -> Contents:
-    from randres_hpc.formats import matlab_hdf5, octave_hdf5, operator_file  # they build on this module
-
-    with opened(source) as file:
-        for dialect in (operator_file, matlab_hdf5, octave_hdf5):
-            if dialect.recognises(file):
-                return dialect.contents(source, file)
-        entries: list[Entry] = []
-        attributes = {"": dict(file.attrs)}
-
-        def visit(name: str, node: Any) -> None:
-            parent, _, leaf = name.rpartition("/")
-            if isinstance(node, h5py.Group):
-                attributes[name] = dict(node.attrs)
-            elif holds_numbers(node):
-                entries.append(dense_entry(source, name, node))
-            elif leaf == "format" and isinstance(node, h5py.Dataset) and node.size == 1:
-                attributes[parent][leaf] = as_text(node[()])
-
-        file.visititems(visit)
-    return Contents("HDF5", with_sparse_matrices(str(source), entries, hints, attributes))

@@ -18,10 +18,9 @@ from randres_hpc.atomic import whole_stream
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.formats import hdf5
-from randres_hpc.formats.detection import is_hdf5
 from randres_hpc.formats.entry import Array, Contents, Entry, widened
 from randres_hpc.formats.limits import require_shape
-from randres_hpc.formats.source import Source
+from randres_hpc.formats.source import Source, is_hdf5
 from randres_hpc.formats.sparse import from_compressed
 
 FORMAT = "randres-operator"

@@ -18,6 +18,7 @@ import numpy as np
 from randres_hpc.errors import InputError, RandresError
 from randres_hpc.formats.limits import require_memory
 
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _UNPACKERS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
@@ -81,6 +82,12 @@ class Source:
             if file.readinto(numbers.view(np.uint8).data) != numbers.nbytes:  # type: ignore[attr-defined]
                 raise InputError(f"{self} shrank while it was read: wait until it is written")
         return numbers if dtype.isnative else numbers.byteswap(inplace=True).view(dtype.newbyteorder())
+
+
+def is_hdf5(source: Source) -> bool:
+    # The signature may follow a user block of 512, 1024, ... bytes, as it does in a MAT-file.
+    offsets = [0, *(1 << power for power in range(9, source.size.bit_length()))]
+    return any(source.bytes_at(offset, 8) == _HDF5_SIGNATURE for offset in offsets)
 
 
 def _unpack(path: Path, compression: str, unpacker: Callable[[Path], Any]) -> bytes:

@@ -1,10 +1,9 @@
-"""Share a node's cores between the BLAS threads of its ranks."""
+"""The cores that a process may use, and its share of them. Imports no MPI."""
 
 import math
 import os
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from randres_hpc.parallel.control_groups import MEMBERSHIP, ROOT, control_groups, kernel_text
 
@@ -13,31 +12,6 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 def set_by_user() -> bool:
     return any(os.environ.get(name) for name in THREAD_VARIABLES)
-
-
-def limit_threads(comm: Any) -> int | None:
-    """Give each rank's BLAS its share of the node. Collective.
-
-    Returns this rank's thread count, or None if the user has set one.
-    """
-    from randres_hpc.parallel.libraries import MPI
-
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    cores = allowed_cores()
-    neighbours = node.allgather(cores)
-    node.Free()
-    if set_by_user():
-        return None
-    import scipy.linalg  # noqa: F401  (a wheel has a BLAS of its own, and only loaded ones can be limited)
-    from threadpoolctl import threadpool_limits
-
-    # A caller may pass a part of the job. The launcher knows of the other ranks here, which share unbound cores.
-    local_size = int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or os.environ.get("MPI_LOCALNRANKS") or 0)
-    if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) == os.cpu_count():
-        neighbours += [cores] * (local_size - len(neighbours))
-    count = thread_share(cores, neighbours, cpu_quota())
-    threadpool_limits(count)
-    return count
 
 
 def thread_share(cores: frozenset[str], neighbours: list[frozenset[str]], quota: float) -> int:

@@ -22,9 +22,10 @@ def prepared(tmp_path):
 
 @pytest.fixture(scope="session")
 def arrays():
+    from randres_hpc.flow.linearized import LinearizedFlow
     from randres_hpc.parallel.libraries import MPI
 
-    return lambda flow, kz=0.0: flow.linearize(MPI.COMM_SELF).arrays(kz)
+    return lambda flow, kz=0.0: LinearizedFlow(flow, MPI.COMM_SELF).arrays(kz)
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.assembly import BlockRows
+from randres_hpc.flow.linearized import LinearizedFlow
 from randres_hpc.flow.newton import PLANAR, SteadyEquations
 from randres_hpc.flow.states import as_state
 from randres_hpc.flow.weak_form import WeakForm
@@ -196,10 +197,10 @@ def test_weights_masks_and_shear(prepared, arrays):
 def test_each_rank_assembles_its_rows_of_the_serial_operator(comm, prepared, shared_tmp_path, order):
     grid = AIRFOIL | {"order": order, "refine": 0.15 * order}
     flow = rough(prepared(comm, shared_tmp_path, flow=GAS, grid=grid, boundary={"perturbation": PAPER}))
-    whole, mine = (flow.linearize(group).arrays(2.5) for group in (MPI.COMM_SELF, comm))
+    whole, mine = (LinearizedFlow(flow, group).arrays(2.5) for group in (MPI.COMM_SELF, comm))
     start = sum(comm.allgather(len(mine["weight"]))[: comm.rank])
     assert comm.allreduce(len(mine["weight"])) == 5 * flow.mesh.size
     for name, part in mine.items():
         assert abs(part - whole[name][start : start + part.shape[0]]).max() <= 1e-12 * abs(whole[name]).max(), name
-    problem = flow.linearize(comm).problem(2.5)
+    problem = LinearizedFlow(flow, comm).problem(2.5)
     assert problem.size == 5 * flow.mesh.size and problem.domain.variables == ("rho", "u", "v", "w", "T")

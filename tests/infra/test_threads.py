@@ -44,7 +44,7 @@ def test_cpu_quota_of_control_groups(tmp_path, membership, files, expected):
 
 BLAS_THREADS = """
 from randres_hpc.parallel.libraries import MPI
-from randres_hpc.parallel.threads import limit_threads
+from randres_hpc.parallel.blas import limit_threads
 from threadpoolctl import threadpool_info
 limit_threads(MPI.COMM_WORLD)
 pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas" and pool["threading_layer"] != "disabled"]
