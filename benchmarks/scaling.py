@@ -31,18 +31,18 @@ GAINS_AGREE_WITHIN = 1e-6
 GRID_ASPECT = 300 / 134
 
 
-class Layout(NamedTuple):
+class Configuration(NamedTuple):
     unknowns: int
     points: int
     ranks: int
     groups: int
 
 
-def layouts(kind: str, unknowns: int, points: int, counts: list[int]) -> list[Layout]:
+def layouts(kind: str, unknowns: int, points: int, counts: list[int]) -> list[Configuration]:
     if kind == "groups":  # a group for each rank, and then the coarser ways to split the most ranks
-        coarser = [Layout(unknowns, points, counts[-1], groups) for groups in reversed(counts[:-1])]
-        return [Layout(unknowns, points, ranks, ranks) for ranks in counts] + coarser
-    return [Layout(unknowns * ranks if kind == "weak" else unknowns, 1, ranks, 1) for ranks in counts]
+        coarser = [Configuration(unknowns, points, counts[-1], groups) for groups in reversed(counts[:-1])]
+        return [Configuration(unknowns, points, ranks, ranks) for ranks in counts] + coarser
+    return [Configuration(unknowns * ranks if kind == "weak" else unknowns, 1, ranks, 1) for ranks in counts]
 
 
 def operator_file(unknowns: int, folder: Path) -> Path:
@@ -57,7 +57,7 @@ def operator_file(unknowns: int, folder: Path) -> Path:
     return path
 
 
-def run_once(layout: Layout, folder: Path, launcher: list[str]) -> dict:
+def run_once(layout: Configuration, folder: Path, launcher: list[str]) -> dict:
     omega = f"0.5:2:{layout.points}" if layout.points > 1 else "1"
     options = ["--omega", omega, "--discount", 0.1, "--groups", layout.groups]
     with tempfile.TemporaryDirectory(dir=folder) as results:  # where every node can see it

@@ -97,7 +97,16 @@ def _report(runs: dict[str, dict[str, Any]], ranks: int) -> str:
         cost = [*(f"{each:.0f}" for each in seconds), run["columns_solved"], f"{run['memory'] / 1e9:.1f}"]
         accuracy = ["reference", ""] if run is reference else [small(errors[0]), small(errors.max())]
         rows.append([name, *cost, *accuracy, small(max(run["residual"]))])
-    header = ["run", "total, s", "factors, s", "SVD, s", "solves", "memory, GB", "error of σ₁", "of the worst σ"]
+    header = [
+        "run",
+        "total, s",
+        "factors, s",
+        "SVD, s",
+        "columns solved",
+        "memory, GB",
+        "error of σ₁",
+        "of the worst σ",
+    ]
     gains = ", ".join(f"{gain:.6g}" for gain in reference["gain"])
     text = f"{reference['size']:,} unknowns; ranks: {ranks}; {hardware()}. Gains: {gains}.\n\n"
     return text + table([*header, "worst residual"], rows)

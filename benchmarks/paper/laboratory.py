@@ -93,9 +93,9 @@ class Laboratory:
             tolerance=settings.tolerance,
         )
         triplets, modes = leading_triplets(resolvent, lambda: test_matrix, settings)
-        solves, exact = resolvent.solver.columns_solved - before, np.zeros(trial.modes)
+        columns_solved, exact = resolvent.solver.columns_solved - before, np.zeros(trial.modes)
         outcome = Outcome(
-            triplets.values, triplets.residuals, exact, exact, exact, solves, modes.forcing, modes.response
+            triplets.values, triplets.residuals, exact, exact, exact, columns_solved, modes.forcing, modes.response
         )
         if trial != trial.reference:
             outcome = _judged(outcome, self.outcome(place, trial.reference, with_modes=True), problem)

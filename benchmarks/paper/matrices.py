@@ -47,12 +47,12 @@ def _report_at(kz: float, laboratory: Laboratory, plan: Plan, folder: Path) -> s
     rough = gaussian >= min(_ROUGH_ABOVE, gaussian.max())
     rows = []
     for label, trial in variants.items():
-        solves = np.median([laboratory.outcome(place, trial).solves for place in places])
+        columns = np.median([laboratory.outcome(place, trial).columns_solved for place in places])
         means = (floored(gmean(each[rough], axis=None)) for each in errors[label].values())
         better = np.count_nonzero(np.median(errors[label]["gain_error"][rough], axis=1) < _CLEARLY * gaussian[rough])
         wins = "" if label in _GAUSSIAN else f"{better} of {rough.sum()}"
-        rows.append([label, f"{solves:.0f}", *means, floored(errors[label]["gain_error"].max()), wins])
-    header = ["test matrix", "solves", "error of σ₁", "1 − cos, forcing", "1 − cos, response", "worst σ₁"]
+        rows.append([label, f"{columns:.0f}", *means, floored(errors[label]["gain_error"].max()), wins])
+    header = ["test matrix", "columns solved", "error of σ₁", "1 − cos, forcing", "1 − cos, response", "worst σ₁"]
     strouhal = ", ".join(f"{place.strouhal:g}" for place in compress(places, rough))
     text = f"k_z = {wavenumber(kz)}; geometric means over St = {strouhal} and {plan.seeds} seeds.\n\n"
     return text + table([*header, "beats Gaussian k = 10 at"], rows)

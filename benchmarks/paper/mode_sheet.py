@@ -10,7 +10,7 @@ from benchmarks.paper.drawing import save
 from benchmarks.paper.laboratory import Laboratory
 from benchmarks.paper.tables import wavenumber
 from benchmarks.paper.trials import Place, Trial
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.plots import framing, style
 from randres_hpc.results.plots.panels import draw_plane
 
@@ -26,7 +26,7 @@ def draw_modes(
         return
     if problem.forcing_layout.size != problem.size or problem.response_layout.size != problem.size:
         return
-    grid = Grid.of_domain(problem.domain)
+    grid = ModeGrid.of_domain(problem.domain)
     assert grid is not None
     variable = "u" if "u" in grid.variables else grid.variables[0]
     trials = {"full": trial.reference, "Algorithm 1": trial, "Halko": replace(trial, method="halko")}

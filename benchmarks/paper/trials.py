@@ -10,6 +10,7 @@ from randres_hpc.results.files import reading, writing
 from randres_hpc.settings.analysis import Settings
 
 REFERENCE_TOLERANCE = 1e-7  # leaves about 1e-14 in a gain, and as much over the squared gap in 1 − cosine
+_STORED_AS = {"columns_solved": "solves"}  # the name in the files of earlier studies
 
 
 class Place(NamedTuple):
@@ -65,7 +66,7 @@ class Outcome:
     gain_error: np.ndarray
     forcing_error: np.ndarray
     response_error: np.ndarray
-    solves: int  # right-hand sides, those for the residuals included
+    columns_solved: int  # right-hand sides, those for the residuals included
     forcing: np.ndarray | None = None
     response: np.ndarray | None = None
 
@@ -73,13 +74,13 @@ class Outcome:
         with writing(path) as file:
             for name, value in vars(self).items():
                 if value is not None:
-                    file[name] = value
+                    file[_STORED_AS.get(name, name)] = value
 
     @classmethod
     def read(cls, path: Path, with_modes: bool) -> "Outcome":
         names = [field.name for field in fields(cls) if with_modes or field.default is not None]
         with reading(path) as file:
-            return cls(**{name: file[name][()] for name in names})
+            return cls(**{name: file[_STORED_AS.get(name, name)][()] for name in names})
 
 
 def cosine_errors(reference: np.ndarray, modes: np.ndarray, weight: Any) -> np.ndarray:

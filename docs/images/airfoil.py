@@ -10,13 +10,13 @@ from PIL import Image
 
 from randres_hpc import read_results
 from randres_hpc.results.collection import peak
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.plots import framing, gains, panels, style
 
 VIEWS = {"forcing": [[-0.2, 1.6], [-0.33, 0.23]], "response": [[-0.3, 5.1], [-0.94, 0.74]]}
 
 results = read_results(sys.argv[1])
-point, grid = peak(results), Grid.of_domain(results.domain)
+point, grid = peak(results), ModeGrid.of_domain(results.domain)
 with style.styled():
     figure = Figure(figsize=(7.4, 3.2), layout="constrained")
     axes = figure.subplot_mosaic([["gains", "forcing"], ["gains", "response"]], width_ratios=[1, 1.3])

@@ -12,7 +12,7 @@ from randres_hpc.settings.schema import REQUIRED, setting
 
 VARIABLES = ("rho", "u", "v", "w", "T")
 Variable = Literal["rho", "u", "v", "w", "T"]
-Side = Literal["left", "right", "bottom", "top", "body", "outer"]
+BoundaryName = Literal["left", "right", "bottom", "top", "body", "outer"]
 Condition = Literal[
     "wall", "isothermal-wall", "moving-wall", "inlet", "farfield", "outlet", "symmetry", "axis", "periodic",
     "dirichlet", "neumann",
@@ -53,7 +53,7 @@ def _check_box(name: str, box: Box | None) -> None:
 
 @dataclass(frozen=True)
 class Patch:
-    side: Side = setting(REQUIRED, "the boundary that it is part of")
+    side: BoundaryName = setting(REQUIRED, "the boundary that it is part of")
     region: Box = setting(REQUIRED, "a box [x0, x1, y0, y1] around it")
     condition: Condition = setting(REQUIRED, "what holds there")
 

@@ -15,7 +15,7 @@ from randres_hpc.formats import (
     table_arrays,
 )
 from randres_hpc.formats.entry import Contents, Hints
-from randres_hpc.formats.source import Source, is_hdf5
+from randres_hpc.formats.input_file import InputFile, is_hdf5
 from randres_hpc.formats.sparse_parts import with_sparse_matrices
 from randres_hpc.formats.text import NotText, text_of
 
@@ -31,14 +31,14 @@ _NOT_READ = {
 }
 
 
-def contents_of(source: Source, hints: Hints) -> Contents:
+def contents_of(source: InputFile, hints: Hints) -> Contents:
     held = _read(source, hints)
     if held.index_base is None:
         return held
     return replace(held, entries=with_sparse_matrices(str(source), held.entries, hints, base=held.index_base))
 
 
-def _read(source: Source, hints: Hints) -> Contents:
+def _read(source: InputFile, hints: Hints) -> Contents:
     start = source.bytes_at(0, 128)
     if not start:
         raise InputError(f"{source} is empty. If a program wrote it, make sure that it closed the file")

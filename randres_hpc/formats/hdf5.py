@@ -9,14 +9,14 @@ import h5py
 import numpy as np
 
 from randres_hpc.formats.entry import Entry, is_numeric, joined
+from randres_hpc.formats.input_file import InputFile, library_reading
 from randres_hpc.formats.limits import require_memory
-from randres_hpc.formats.source import Source, library_reading
 
 _PART_NAMES = {("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary")}
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[h5py.File]:
+def opened(source: InputFile) -> Iterator[h5py.File]:
     # Locks fail on cluster file systems, and a reader needs none.
     with library_reading(source, "HDF5"):
         target = source.path if source.unpacked is None else source.open()
@@ -65,7 +65,7 @@ def numbers(dataset: h5py.Dataset, rows: slice | None = None) -> np.ndarray:
     return joined(values[parts[0]], values[parts[1]]) if parts else values
 
 
-def dense_entry(source: Source, name: str, dataset: h5py.Dataset, *, by_columns: bool = False) -> Entry:
+def dense_entry(source: InputFile, name: str, dataset: h5py.Dataset, *, by_columns: bool = False) -> Entry:
     """`by_columns` for MATLAB and Octave, which store an array with its axes reversed."""
     # A dataset that only a reference leads to may have no name.
     address = dataset.name or dataset.ref

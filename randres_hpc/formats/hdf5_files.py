@@ -7,11 +7,11 @@ import h5py
 from randres_hpc.formats import matlab_hdf5, octave_hdf5, operator_file
 from randres_hpc.formats.entry import Contents, Entry, Hints
 from randres_hpc.formats.hdf5 import as_text, dense_entry, holds_numbers, opened
-from randres_hpc.formats.source import Source
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.sparse_parts import with_sparse_matrices
 
 
-def contents(source: Source, hints: Hints) -> Contents:
+def contents(source: InputFile, hints: Hints) -> Contents:
     with opened(source) as file:
         for dialect in (operator_file, matlab_hdf5, octave_hdf5):
             if dialect.recognises(file):

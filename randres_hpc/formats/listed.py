@@ -4,7 +4,7 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats import cells
-from randres_hpc.formats.rows import Dialect, Rows, lines_from
+from randres_hpc.formats.number_lines import Dialect, NumberLines, lines_from
 from randres_hpc.formats.text import line_number
 
 
@@ -31,7 +31,9 @@ def whole_number_line(label: str, text: str, start: int, what: str) -> tuple[str
     return where, end, sizes
 
 
-def listed_rows(label: str, text: str, start: int, count: int, claim: str, width: int, stop: int | None = None) -> Rows:
+def listed_rows(
+    label: str, text: str, start: int, count: int, claim: str, width: int, stop: int | None = None
+) -> NumberLines:
     """Exactly `count` lines, as wide as the first of them, or `width` if there is none."""
     stop = len(text) if stop is None else stop
     available = text.count("\n", start, stop) + 1
@@ -41,7 +43,7 @@ def listed_rows(label: str, text: str, start: int, count: int, claim: str, width
             "or its header is wrong"
         )
     width = len(next_data_line(text, start, stop)[2]) or width
-    rows = Rows(label, text, Dialect(None, width, gaps=False), start, stop)
+    rows = NumberLines(label, text, Dialect(None, width, gaps=False), start, stop)
     if len(rows.values) < count:
         raise InputError(
             f"{claim} announces {count:,} entries, but {len(rows.values):,} follow: the file is cut short "
@@ -50,7 +52,7 @@ def listed_rows(label: str, text: str, start: int, count: int, claim: str, width
     return rows
 
 
-def require_no_more(rows: Rows, count: int) -> None:
+def require_no_more(rows: NumberLines, count: int) -> None:
     if len(rows.values) > count:
         raise InputError(
             f"{rows.locate(count)}: {len(rows.values):,} entries where the header announces {count:,}: "
@@ -63,7 +65,7 @@ def flowing_numbers(label: str, text: str, start: int, stop: int) -> np.ndarray:
     body = cells.plain_characters(text[start:stop])
     body = cells.join_complex(body) if cells.has_complex_marks(body) else body
     try:
-        return Rows(label, "\n".join(body.split()), Dialect(None, 1, gaps=False)).values[:, 0]
+        return NumberLines(label, "\n".join(body.split()), Dialect(None, 1, gaps=False)).values[:, 0]
     except InputError:
         pass
     values = []

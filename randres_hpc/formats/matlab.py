@@ -14,8 +14,8 @@ import scipy.sparse
 from randres_hpc.errors import InputError
 from randres_hpc.formats import matlab_tags
 from randres_hpc.formats.entry import Array, Contents, Entry, Hints, is_numeric
+from randres_hpc.formats.input_file import InputFile, library_reading
 from randres_hpc.formats.limits import require_memory, require_shape
-from randres_hpc.formats.source import Source, library_reading
 from randres_hpc.formats.sparse import from_compressed
 
 _V4_WIDTHS = (8, 4, 4, 2, 2, 1)
@@ -26,7 +26,7 @@ def recognises(start: bytes) -> bool:
     return start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or _v4_header(start) is not None
 
 
-def contents(source: Source, hints: Hints) -> Contents:
+def contents(source: InputFile, hints: Hints) -> Contents:
     is_v4 = _v4_header(source.bytes_at(0, 20)) is not None
     if is_v4:
         _check_v4(source)
@@ -50,12 +50,12 @@ def contents(source: Source, hints: Hints) -> Contents:
     return Contents("MATLAB v4" if is_v4 else "MATLAB v5 to v7", entries, index_base=1, is_partial=bool(wanted))
 
 
-def _load(source: Source, wanted: list[str] | None) -> dict[str, Any]:
+def _load(source: InputFile, wanted: list[str] | None) -> dict[str, Any]:
     with source.open() as file:
         return scipy.io.loadmat(file, variable_names=wanted)
 
 
-def _entries(source: Source, name: str, value: Any) -> Iterator[Entry]:
+def _entries(source: InputFile, name: str, value: Any) -> Iterator[Entry]:
     if scipy.sparse.issparse(value):
         label = f"{source}:{name}"
         require_shape(label, value.shape[0], value.shape[1], value.nnz)
@@ -87,7 +87,7 @@ def _v4_header(start: bytes) -> tuple[int, int] | None:
     return None
 
 
-def _check_v4(source: Source) -> None:
+def _check_v4(source: InputFile) -> None:
     offset = 0
     while offset < source.size:
         sizes = _v4_header(source.bytes_at(offset, 20))

@@ -9,8 +9,8 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.formats import hdf5
 from randres_hpc.formats.entry import Array, Contents, Entry
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.limits import MAX_NESTING, require_shape
-from randres_hpc.formats.source import Source
 from randres_hpc.formats.sparse import from_compressed
 
 _NUMERIC_CLASSES = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
@@ -20,13 +20,13 @@ def recognises(file: h5py.File) -> bool:
     return any("MATLAB_class" in node.attrs or "MATLAB_sparse" in node.attrs for _, node in hdf5.members(file))
 
 
-def contents(source: Source, file: h5py.File) -> Contents:
+def contents(source: InputFile, file: h5py.File) -> Contents:
     variables = [(name, node) for name, node in hdf5.members(file) if not name.startswith("#")]
     entries = [entry for name, node in variables for entry in _entries(source, name, node, 0)]
     return Contents("MATLAB v7.3", entries, index_base=1)
 
 
-def _entries(source: Source, name: str, node: Any, depth: int) -> Iterator[Entry]:
+def _entries(source: InputFile, name: str, node: Any, depth: int) -> Iterator[Entry]:
     if depth > MAX_NESTING:
         raise InputError(f"{source}: structs or cells lie more than {MAX_NESTING} deep: save the array alone")
     matlab_class = hdf5.text_attribute(node, "MATLAB_class")
@@ -57,7 +57,7 @@ def _referred(dataset: h5py.Dataset) -> Iterator[tuple[int, Any]]:
     return enumerate((dataset.file[reference] for reference in np.ravel(dataset[()])), 1)
 
 
-def _sparse_entry(source: Source, name: str, group: h5py.Group) -> Entry:
+def _sparse_entry(source: InputFile, name: str, group: h5py.Group) -> Entry:
     label, address = f"{source}:{name}", group.name
     shape = (int(np.ravel(group.attrs["MATLAB_sparse"])[0]), group["jc"].size - 1)
     has_values = "data" in group  # a matrix of zeros has only its pointers

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from randres_hpc.errors import InputError
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.limits import MAX_NESTING
-from randres_hpc.formats.source import Source
 
 _HEADER = 128
 _ARRAY, _COMPRESSED = 14, 15
@@ -21,14 +21,14 @@ _DENSE_PARTS = 4  # flags, dimensions, name, values
 _SPARSE_PARTS = 6  # flags, dimensions, name, rows, pointers, values
 
 
-def check(source: Source) -> None:
+def check(source: InputFile) -> None:
     """SciPy trusts the tags: it allocates what they claim, and an unknown type can crash the interpreter."""
     with source.open() as file:
         for _ in _arrays(source, file, _order(source), _HEADER, source.size, 0):
             pass
 
 
-def with_octave_logicals_mended(source: Source) -> Source:
+def with_octave_logicals_mended(source: InputFile) -> InputFile:
     """Octave gives a sparse logical matrix the class of a dense one, on which SciPy fails."""
     order, content = _order(source), bytearray(source.bytes_at(0, _HEADER))
     with source.open() as file:
@@ -44,11 +44,13 @@ def with_octave_logicals_mended(source: Source) -> Source:
     return replace(plain, unpacked=bytes(content))
 
 
-def _order(source: Source) -> str:
+def _order(source: InputFile) -> str:
     return "<" if source.bytes_at(126, 2) == b"IM" else ">"
 
 
-def _arrays(source: Source, file: BinaryIO, order: str, start: int, end: int, depth: int) -> Iterator[tuple[int, int]]:
+def _arrays(
+    source: InputFile, file: BinaryIO, order: str, start: int, end: int, depth: int
+) -> Iterator[tuple[int, int]]:
     """Where each uncompressed array's parts start, and how many it has."""
     elements = list(_elements(source, file, order, start, end, depth))
     if depth and elements:
@@ -75,7 +77,7 @@ def _check_array(where: str, file: BinaryIO, order: str, elements: list[tuple[in
 
 
 def _elements(
-    source: Source, file: BinaryIO, order: str, offset: int, end: int, depth: int
+    source: InputFile, file: BinaryIO, order: str, offset: int, end: int, depth: int
 ) -> Iterator[tuple[int, int, int]]:
     """The type of each element, and the offset and size of its data."""
     while offset < end:

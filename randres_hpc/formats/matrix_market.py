@@ -12,7 +12,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.formats.entry import Array, Contents, Entry, joined
 from randres_hpc.formats.limits import require_shape
 from randres_hpc.formats.listed import listed_rows, require_no_more, whole_number_line
-from randres_hpc.formats.rows import Rows
+from randres_hpc.formats.number_lines import NumberLines
 from randres_hpc.formats.sparse import from_triplets, mirrored
 from randres_hpc.formats.text import line_number
 
@@ -84,7 +84,7 @@ def _dense_count(shape: tuple[int, int], symmetry: str) -> int:
     return rows * columns if symmetry == "general" else rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
 
 
-def _values(rows: Rows, index_columns: int, field: str) -> np.ndarray:
+def _values(rows: NumberLines, index_columns: int, field: str) -> np.ndarray:
     given = rows.values[:, index_columns:]
     in_one_cell = np.iscomplexobj(given)  # as C++ prints them: (re,im)
     found = given.shape[1] * (2 if in_one_cell else 1)

@@ -12,8 +12,8 @@ from numpy.lib import format as npy
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.entry import Array, Contents, Entry, Hints, is_numeric, widened
+from randres_hpc.formats.input_file import InputFile, library_reading
 from randres_hpc.formats.limits import require_memory, require_shape
-from randres_hpc.formats.source import Source, library_reading
 from randres_hpc.formats.sparse import by_entry, checked_indices, checked_pointers, from_triplets, whole_numbers
 from randres_hpc.formats.sparse_parts import with_sparse_matrices
 
@@ -27,7 +27,7 @@ def recognises(start: bytes) -> bool:
     return start.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def contents(source: Source, hints: Hints) -> Contents:
+def contents(source: InputFile, hints: Hints) -> Contents:
     return _npz(source, hints) if source.bytes_at(0, 2) == b"PK" else _npy(source)
 
 
@@ -39,7 +39,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return shape, by_columns, dtype
 
 
-def _npy(source: Source) -> Contents:
+def _npy(source: InputFile) -> Contents:
     with library_reading(source, "NumPy"), source.open() as file:
         shape, by_columns, dtype = _header(file)
         offset = file.tell()
@@ -62,7 +62,7 @@ def _npy(source: Source) -> Contents:
     return Contents("NumPy .npy", entries)
 
 
-def _npz(source: Source, hints: Hints) -> Contents:
+def _npz(source: InputFile, hints: Hints) -> Contents:
     entries, layout, pickled = [], "", []
     with library_reading(source, ".npz"), source.open() as file, zipfile.ZipFile(file) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
@@ -93,7 +93,7 @@ def _npz(source: Source, hints: Hints) -> Contents:
     return Contents("SciPy sparse .npz" if layout else "NumPy .npz", entries)
 
 
-def _member(source: Source, filename: str, size: int) -> np.ndarray:
+def _member(source: InputFile, filename: str, size: int) -> np.ndarray:
     require_memory(f"{source}:{filename}", size)
     with library_reading(source, ".npz"), source.open() as file, zipfile.ZipFile(file).open(filename) as packed:
         return npy.read_array(packed, allow_pickle=False)

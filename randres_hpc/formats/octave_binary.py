@@ -8,8 +8,8 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.entry import Contents, Entry, Hints, joined
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.limits import MAX_NESTING, require_memory, require_shape
-from randres_hpc.formats.source import Source
 from randres_hpc.formats.sparse import by_entry, from_compressed, from_triplets
 
 # Octave stores doubles in a narrower type where they fit, and names it in a byte before them.
@@ -22,7 +22,7 @@ def recognises(start: bytes) -> bool:
     return start.startswith((b"Octave-1-L", b"Octave-1-B"))
 
 
-def contents(source: Source, hints: Hints) -> Contents:
+def contents(source: InputFile, hints: Hints) -> Contents:
     reader = _Reader(source)
     entries: list[Entry] = []
     while reader.offset < source.size:
@@ -45,7 +45,7 @@ def diagonal_matrix(label: str, values: np.ndarray, shape: tuple[int, int]) -> o
 
 
 class _Reader:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self.source, self.offset = source, 11
         self.order = "<" if source.bytes_at(9, 1) == b"L" else ">"
 

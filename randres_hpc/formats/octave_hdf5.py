@@ -9,9 +9,9 @@ import scipy.sparse
 from randres_hpc.errors import InputError
 from randres_hpc.formats import hdf5
 from randres_hpc.formats.entry import Contents, Entry
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.limits import MAX_NESTING
 from randres_hpc.formats.octave_binary import range_values
-from randres_hpc.formats.source import Source
 from randres_hpc.formats.sparse import from_compressed
 
 
@@ -19,12 +19,12 @@ def recognises(file: h5py.File) -> bool:
     return any("OCTAVE_NEW_FORMAT" in node.attrs for _, node in hdf5.members(file))
 
 
-def contents(source: Source, file: h5py.File) -> Contents:
+def contents(source: InputFile, file: h5py.File) -> Contents:
     entries = [entry for name, node in hdf5.members(file) for entry in _entries(source, name, node, 0)]
     return Contents("Octave HDF5", entries, index_base=1)
 
 
-def _entries(source: Source, name: str, variable: Any, depth: int) -> Iterator[Entry]:
+def _entries(source: InputFile, name: str, variable: Any, depth: int) -> Iterator[Entry]:
     if depth > MAX_NESTING:
         raise InputError(f"{source}: structs or cells lie more than {MAX_NESTING} deep: save the array alone")
     if not isinstance(variable, h5py.Group) or "type" not in variable or "value" not in variable:

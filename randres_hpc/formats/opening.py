@@ -17,7 +17,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.formats.choosing import choose, is_of_unstated_size, named
 from randres_hpc.formats.detection import contents_of
 from randres_hpc.formats.entry import VALUE_TYPES, Array, Contents, Entry, Hints, widened
-from randres_hpc.formats.source import Source
+from randres_hpc.formats.input_file import InputFile
 
 _PIECE = 1 << 22
 
@@ -66,7 +66,7 @@ class StoredArray:
 
 @dataclass(frozen=True, eq=False)
 class OpenFile:
-    source: Source
+    source: InputFile
     hints: Hints
     contents: Contents
 
@@ -116,7 +116,7 @@ def open_file(
     if index_base not in (None, 0, 1):
         raise InputError(f"the index base must be 0 or 1, not {index_base!r}")
     path, name = split_spec(spec, folder)
-    source, hints = Source.at(path), Hints(name, value_type, index_base)
+    source, hints = InputFile.at(path), Hints(name, value_type, index_base)
     contents = contents_of(source, hints)
     if contents.is_partial and not all(named(contents, part) for part in (name or "").split(",")):
         contents = contents_of(source, replace(hints, name=None))
@@ -135,7 +135,7 @@ def read_arrays(path: Path | str) -> dict[str, np.ndarray]:
 
     They are float64 or complex128, and may hold NaN. Columns without a header are named "1", "2", ...
     """
-    contents = contents_of(Source.at(path), Hints())
+    contents = contents_of(InputFile.at(path), Hints())
     if "columns" in contents.details:
         return {entry.name: entry.load() for entry in contents.entries if entry.name in contents.details["columns"]}
     return {e.name: widened(np.asarray(e.load())) for e in contents.entries if not e.is_sparse and not e.doubt}

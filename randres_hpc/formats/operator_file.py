@@ -19,8 +19,8 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.formats import hdf5
 from randres_hpc.formats.entry import Array, Contents, Entry, widened
+from randres_hpc.formats.input_file import InputFile, is_hdf5
 from randres_hpc.formats.limits import require_shape
-from randres_hpc.formats.source import Source, is_hdf5
 from randres_hpc.formats.sparse import from_compressed
 
 FORMAT = "randres-operator"
@@ -73,7 +73,7 @@ def _append(group: h5py.Group, name: str, values: np.ndarray) -> None:
 
 def operator_file_contents(path: Path | str) -> tuple[list[str], dict[str, Any], Domain | None] | None:
     """The names of the arrays, the metadata and the domain; None for a file of any other format."""
-    source = Source.at(path)
+    source = InputFile.at(path)
     if not is_hdf5(source):
         return None
     with hdf5.opened(source) as file:
@@ -88,7 +88,7 @@ def recognises(file: h5py.File) -> bool:
     return hdf5.text_attribute(file, "format") == FORMAT
 
 
-def contents(source: Source, file: h5py.File) -> Contents:
+def contents(source: InputFile, file: h5py.File) -> Contents:
     version = int(file.attrs["format_version"])
     if version > FORMAT_VERSION:
         raise InputError(
@@ -106,7 +106,7 @@ def contents(source: Source, file: h5py.File) -> Contents:
     return Contents("randres operator file", entries, operator=OPERATOR, details=details)
 
 
-def _matrix_entry(source: Source, name: str, group: h5py.Group) -> Entry:
+def _matrix_entry(source: InputFile, name: str, group: h5py.Group) -> Entry:
     label, count = f"{source}:{name}", group["data"].size
     rows, columns = (int(size) for size in group.attrs["shape"])
     require_shape(label, rows, columns, count)

@@ -12,9 +12,9 @@ import scipy.sparse
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.entry import Array, Contents, Entry, Hints
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.limits import require_shape
 from randres_hpc.formats.petsc_values import plainly_real64
-from randres_hpc.formats.source import Source
 from randres_hpc.formats.sparse import from_compressed
 
 MATRIX, VECTOR, INDEX_SET = 1211216, 1211214, 1211218
@@ -25,7 +25,7 @@ _DTYPES = {"real32": ">f4", "real64": ">f8", "complex64": ">c8", "complex128": "
 
 @dataclass(frozen=True)
 class _Object:
-    source: Source
+    source: InputFile
     kind: str
     index_width: int
     shape: tuple[int, ...]
@@ -70,7 +70,7 @@ def recognises(start: bytes) -> bool:
     return _class_id(start) is not None
 
 
-def contents(source: Source, hints: Hints) -> Contents:
+def contents(source: InputFile, hints: Hints) -> Contents:
     objects = [_object_at(source, 0)]
     while objects[-1].end < source.size:
         objects.append(_object_at(source, objects[-1].end))
@@ -132,7 +132,7 @@ def _class_id(start: bytes) -> tuple[int, int] | None:
     return None
 
 
-def _object_at(source: Source, offset: int) -> _Object:
+def _object_at(source: InputFile, offset: int) -> _Object:
     class_id, width = _class_id(source.bytes_at(offset, 8)) or (0, 0)
     where = f"{source}, byte {offset:,}"
     if not class_id:
@@ -161,7 +161,7 @@ def _object_at(source: Source, offset: int) -> _Object:
     return _Object(source, _KINDS[class_id], width, shape, count, lengths_at, values_at, value_width)
 
 
-def _value_width(source: Source, values_at: int, count: int) -> int:
+def _value_width(source: InputFile, values_at: int, count: int) -> int:
     for width in (4, 8, 16):
         end = values_at + count * width
         if end == source.size or recognises(source.bytes_at(end, 8)):

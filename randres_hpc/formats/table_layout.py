@@ -7,7 +7,7 @@ from itertools import islice
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats import cells
-from randres_hpc.formats.rows import Dialect, lines_from
+from randres_hpc.formats.number_lines import Dialect, lines_from
 from randres_hpc.formats.table_header import find_header
 from randres_hpc.formats.text import line_number
 
@@ -20,7 +20,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     dialect: Dialect
     start: int  # offset of the first line of data
     names: list[str]  # one for each column, "" where there is none
@@ -28,7 +28,7 @@ class Layout:
     sizes: list[int]  # whole numbers on lines of their own above the data
 
 
-def find_layout(label: str, text: str) -> Layout:
+def find_layout(label: str, text: str) -> TableLayout:
     sample = _sample(text)
     splits = {separator: [cells.split(line, separator) for _, line in sample] for separator in _SEPARATORS}
     scores = {separator: _score(rows, separator) for separator, rows in splits.items()}
@@ -61,7 +61,7 @@ def find_layout(label: str, text: str) -> Layout:
     preamble = [line for _, line in sample[:first] if line.strip()]
     header, names = find_header(preamble, separator, width, filled)
     dialect = Dialect(separator, width, filled if filled < width else 0, text_columns, header)
-    return Layout(dialect, sample[first][0], names, preamble, sizes)
+    return TableLayout(dialect, sample[first][0], names, preamble, sizes)
 
 
 def _sample(text: str) -> list[tuple[int, str]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.formats.rows import Rows
+from randres_hpc.formats.number_lines import NumberLines
 from randres_hpc.formats.sparse import Locate
 from randres_hpc.formats.table_layout import find_layout
 from randres_hpc.formats.text import read_text
@@ -49,7 +49,7 @@ def read_table(path: Path | str) -> Table:
 
 def parse_table(label: str, text: str) -> Table:
     layout = find_layout(label, text)
-    rows = Rows(label, text, layout.dialect, layout.start)
+    rows = NumberLines(label, text, layout.dialect, layout.start)
     width, required = layout.dialect.width, layout.dialect.required or layout.dialect.width
     kept = [at for at in range(width) if at not in layout.dialect.text_columns]
     if layout.dialect.separator is not None or required < width:  # stray separators make columns of nothing

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from randres_hpc.errors import InputError
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.limits import require_memory
-from randres_hpc.formats.source import Source
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -32,10 +32,10 @@ def read_text(path: Path | str) -> str:
     UTF-8, UTF-16 and UTF-32 are recognised. Anything else is taken as Windows-1252, which agrees with
     every other code page on digits, signs and unaccented letters.
     """
-    return text_of(Source.at(path))
+    return text_of(InputFile.at(path))
 
 
-def text_of(source: Source) -> str:
+def text_of(source: InputFile) -> str:
     encoding = _encoding(source.bytes_at(0, _PROBE))
     if _CONTROL.search(source.bytes_at(0, _PROBE).decode(encoding or "latin-1", "replace").rstrip("\0")):
         raise NotText(f"{source} is a binary file, where text was expected")
@@ -69,7 +69,7 @@ def _encoding(start: bytes) -> str | None:
     return None
 
 
-def _decode(source: Source, encoding: str | None) -> str:
+def _decode(source: InputFile, encoding: str | None) -> str:
     content = source.bytes_at(0, source.size)
     try:
         return content.decode(encoding) if encoding else content.decode("utf-8", _AS_WINDOWS)

@@ -11,7 +11,7 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results.coordinates import Coordinates
 from randres_hpc.results.folder import Failure
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.names import SETTING_FILE
 from randres_hpc.results.point import Point
 from randres_hpc.results.setting import Setting, Weight, has_setting, read_setting
@@ -115,11 +115,11 @@ class Collection(Sequence[Point]):
             raise InputError(f"{len(candidates)} points fit: give {missing}" if candidates else "there are no points")
         return candidates[0]
 
-    def _grid(self, size: int) -> Grid | None:
+    def _grid(self, size: int) -> ModeGrid | None:
         """Where the entries of a mode of this size lie. A rectangular B or C can leave one side without a grid."""
         if self._coordinates is not None:
             return self._coordinates.grid(size)
-        return None if self.domain is None else Grid.of_domain(self.domain, size)
+        return None if self.domain is None else ModeGrid.of_domain(self.domain, size)
 
     @cached_property
     def _setting(self) -> Setting:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 
 # A layout is accepted unasked only if every other one makes the mode this many times rougher.
 _CLEAR_MARGIN = 1.5
@@ -20,7 +20,7 @@ class Coordinates:
     layout: str  # the indices of a state, slowest first: v for the variable, i and j for those of x
     labels: tuple[str, ...] = ("x", "y")
 
-    def grid(self, size: int) -> Grid | None:
+    def grid(self, size: int) -> ModeGrid | None:
         """None if a mode of this size does not have the same number of values at each point."""
         if size % self.x.size:
             return None
@@ -30,9 +30,9 @@ class Coordinates:
         lengths = dict(zip(axes, (size // self.x.size, *self.x.shape), strict=True))
         unknown = np.arange(size).reshape([lengths[index] for index in self.layout])
         unknown = np.einsum(f"{self.layout}->{axes}", unknown)
-        return Grid(self._named(len(unknown)), self.x, self.y, unknown, labels=self.labels)
+        return ModeGrid(self._named(len(unknown)), self.x, self.y, unknown, labels=self.labels)
 
-    def _one_point_an_unknown(self) -> Grid | None:
+    def _one_point_an_unknown(self) -> ModeGrid | None:
         """Finite-element codes list a point for each unknown: a point's n-th mention is the n-th variable."""
         position = self.x if self.y is None else self.x + 1j * self.y
         points, point_of, mentions = np.unique(position, return_inverse=True, return_counts=True)
@@ -43,7 +43,7 @@ class Coordinates:
         unknown = np.full((mentions.max(), len(points)), -1)
         unknown[mention, point_of[by_point]] = by_point
         y = None if self.y is None else points.imag
-        return Grid(self._named(len(unknown)), points.real, y, unknown, labels=self.labels)
+        return ModeGrid(self._named(len(unknown)), points.real, y, unknown, labels=self.labels)
 
     def _named(self, count: int) -> tuple[str, ...]:
         if len(self.names) == count:

@@ -4,7 +4,7 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.results.collection import Collection
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.point import Point, mode_index
 from randres_hpc.results.setting import Weight, weighted
 
@@ -38,7 +38,7 @@ def energy_shares(results: Collection, point: Point, mode: int, side: str) -> di
     return shares(grid, state, getattr(results, f"{side}_weight"))
 
 
-def shares(grid: Grid, state: np.ndarray, weight: Weight) -> dict[str, float]:
+def shares(grid: ModeGrid, state: np.ndarray, weight: Weight) -> dict[str, float]:
     """Re(q̄ ∘ Wq) summed over each variable, which splits a coupling of two variables evenly between them."""
     energy = (state.conj() * weighted(weight, state)).real
     total = energy.sum() or 1.0

@@ -12,7 +12,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.results.files import reading
 
 # The length of a mode, and consecutive (count × piece) column pieces of all the modes.
-Modes = tuple[int, Iterable[np.ndarray]]
+ModePieces = tuple[int, Iterable[np.ndarray]]
 
 
 class ModesLeftOutError(InputError):
@@ -30,7 +30,7 @@ def drained(*streams: Iterable[Any] | None) -> Iterator[None]:
         raise
 
 
-def write_modes(files: list[tuple[Any, Any]], name: str, modes: Modes, count: int, single: bool = False) -> None:
+def write_modes(files: list[tuple[Any, Any]], name: str, modes: ModePieces, count: int, single: bool = False) -> None:
     """Stream `count` modes into the dataset `name` of each (file, the rows that it takes)."""
     size, pieces = modes
     value_type = np.complex64 if single else np.complex128

@@ -14,7 +14,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.results.collection import Collection
 from randres_hpc.results.eigenmodes import eigenmode_fields
 from randres_hpc.results.files import make_folder, write_text
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.modes import kept_modes
 from randres_hpc.results.names import collection_name, point_stem, spectrum_name
 from randres_hpc.results.point import Point
@@ -25,7 +25,7 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
         raise InputError("a bare operator has no grid for ParaView: give --coordinates, or export with --format mat")
     make_folder(folder)
     written = []
-    if results.domain is not None and (grid := Grid.of_domain(results.domain)) is not None:
+    if results.domain is not None and (grid := ModeGrid.of_domain(results.domain)) is not None:
         if grid.base_flow:
             written.append(_write_fields(folder / "base_flow.vtu", grid, {}))
         if grid.walls:
@@ -62,7 +62,7 @@ def _write_modes(path: Path, results: Collection, sides: dict[str, np.ndarray]) 
     return on is not None
 
 
-def _write_fields(path: Path, grid: Grid, fields: dict[str, np.ndarray]) -> Path:
+def _write_fields(path: Path, grid: ModeGrid, fields: dict[str, np.ndarray]) -> Path:
     """With the base flow, and without the points of solids."""
     fields = {**fields, **{f"base_{name}": values for name, values in grid.base_flow.items()}}
     present = (grid.unknown >= 0).any(axis=0).ravel()
@@ -74,7 +74,7 @@ def _write_fields(path: Path, grid: Grid, fields: dict[str, np.ndarray]) -> Path
     return _write(path, np.column_stack([grid.x.ravel(), y])[present], kind, cells, data)
 
 
-def _cells(grid: Grid) -> tuple[str, np.ndarray]:
+def _cells(grid: ModeGrid) -> tuple[str, np.ndarray]:
     if grid.y is None:
         order = np.argsort(grid.x)
         return "line", np.column_stack([order[:-1], order[1:]])

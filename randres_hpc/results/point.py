@@ -11,7 +11,7 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.results.files import DamagedFileError, make_folder, reading, to_json, writing
 from randres_hpc.results.identity import identity_digest
-from randres_hpc.results.modes import Modes, ModesLeftOutError, drained, read_modes, write_modes
+from randres_hpc.results.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
 from randres_hpc.results.names import failure_name, point_name
 
 UNSTABLE = "the flow is unstable"  # how the warning of an eigenvalue above the discount begins
@@ -74,7 +74,7 @@ def mode_index(point: Point, mode: int) -> int:
 
 
 def write_point(
-    folder: Path | str, point: Point, forcing: Modes | None, response: Modes | None, single: bool = False
+    folder: Path | str, point: Point, forcing: ModePieces | None, response: ModePieces | None, single: bool = False
 ) -> Path:
     """Write the point's file, taking all pieces of `forcing` and then of `response` whether it succeeds or not."""
     path = Path(folder).absolute() / point_name(point.omega, point.kz)

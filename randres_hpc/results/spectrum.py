@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from randres_hpc.results.files import FORMAT_VERSION, make_folder, reading, to_json, write_text, writing
-from randres_hpc.results.modes import Modes, ModesLeftOutError, drained, read_modes, write_modes
+from randres_hpc.results.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
 from randres_hpc.results.names import EIGENVALUES_TABLE, SPECTRUM_FILES, spectrum_name
 
 _PER_EIGENVALUE = ("growth_rate", "omega", "residual", "kz")
@@ -46,7 +46,9 @@ class Spectrum:
         return np.concatenate([read_modes(path, side) for path in self.paths])
 
 
-def write_spectrum(folder: Path | str, spectrum: Spectrum, direct: Modes | None, adjoint: Modes | None) -> None:
+def write_spectrum(
+    folder: Path | str, spectrum: Spectrum, direct: ModePieces | None, adjoint: ModePieces | None
+) -> None:
     """Write, or replace, the file of each wavenumber in `spectrum`. All pieces are taken, as by `write_point`."""
     folder = Path(folder)
     sides = {side: modes for side, modes in (("direct", direct), ("adjoint", adjoint)) if modes is not None}

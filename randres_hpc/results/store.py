@@ -2,7 +2,7 @@
 
 from randres_hpc.results.folder import Failure, finished_points, record_failure, write_gains_table
 from randres_hpc.results.identity import claim_folder, read_identity
-from randres_hpc.results.modes import Modes
+from randres_hpc.results.modes import ModePieces
 from randres_hpc.results.names import point_name
 from randres_hpc.results.point import Point, write_point
 from randres_hpc.results.reader import Results, read_results
@@ -12,7 +12,7 @@ from randres_hpc.results.temporaries import remove_stale_temporaries
 
 __all__ = [
     "Failure",
-    "Modes",
+    "ModePieces",
     "Point",
     "Results",
     "Spectrum",

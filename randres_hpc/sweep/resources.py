@@ -62,7 +62,9 @@ def estimate_needs(problem: Problem, settings: Settings, room: Headroom) -> Need
     # SuperLU_DIST factors Sᴴ too, in a poorer order.
     copies = 3 if settings.solver == "superlu_dist" else 1
     share = 0.5 if mumps.precision == "single" else 1.0
-    solves = _BLOCK_SOLVES_TO_TOLERANCE if settings.power_iterations is None else 4 + 2 * settings.power_iterations
+    block_solves = (
+        _BLOCK_SOLVES_TO_TOLERANCE if settings.power_iterations is None else 4 + 2 * settings.power_iterations
+    )
     solve_seconds = mumps.factor_entries * COMPLEX_BYTES / _SOLVE_BYTES_PER_SECOND * (0.9 + settings.columns / 9)
-    seconds = share * copies * mumps.flops / FLOPS_PER_SECOND + solves * solve_seconds
+    seconds = share * copies * mumps.flops / FLOPS_PER_SECOND + block_solves * solve_seconds
     return Needs(mumps.precision, mumps.ordering, mumps.flops, copies * mumps.bytes, other_bytes, seconds, stored_bytes)

@@ -154,7 +154,7 @@ def test_each_test_matrix_is_its_own_and_iterations_help(folder):
     assert len(set(error.values())) == 8
     assert error["Gaussian, k = 2"] > error["Gaussian, k = 10"] > error["1 power iteration"]
     assert error["1 power iteration"] > error["2 power iterations"]
-    assert [table[name]["solves"] for name in ("physics, k = 2", "2 power iterations")] == ["8", "72"]
+    assert [table[name]["columns solved"] for name in ("physics, k = 2", "2 power iterations")] == ["8", "72"]
     assert is_drawn(folder / "matrices-kz0.png")
 
 

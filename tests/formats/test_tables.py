@@ -6,7 +6,7 @@ import pytest
 from formats.samples import COMPLEX, REAL, WEIGHTS, check, lines, refusal
 
 from randres_hpc.errors import InputError
-from randres_hpc.formats import read_arrays, rows
+from randres_hpc.formats import number_lines, read_arrays
 from randres_hpc.formats.text import read_text
 
 PLAIN, CSV = lines(REAL), lines(REAL, "{i},{j},{v}\n")
@@ -184,7 +184,7 @@ def test_doubt_and_damage_are_named(saved, content, cause):
 
 
 def test_lines_are_counted_across_blocks(saved, monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK", 20)
+    monkeypatch.setattr(number_lines, "_BLOCK", 20)
     spaced = PLAIN.replace("\n", "\n\n")
     check(saved(spaced), REAL)
     assert "line 13: row index -4" in refusal(saved(spaced.replace("4 1 ", "-4 1 ")))

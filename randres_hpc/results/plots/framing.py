@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.setting import Weight
 
 _LEFT_OUT = 0.01  # of the energy, beyond each edge of the view
@@ -14,7 +14,7 @@ STRIP = 8.0  # a view flatter than this is drawn with y stretched
 _FAINT = 0.1  # of the colour scale: what is fainter does not draw the frame towards itself
 
 
-def areas(grid: Grid, weight: Weight) -> np.ndarray:
+def areas(grid: ModeGrid, weight: Weight) -> np.ndarray:
     """How much each point counts, so that a fine part of the grid, or an axis, does not outvote the rest."""
     assert grid.y is not None
     if weight is not None:
@@ -44,7 +44,7 @@ def visible_energy(fields: Iterable[np.ndarray], area: np.ndarray) -> np.ndarray
     return area * sum(np.where(size > _FAINT * colour_limit(size, area), size**2, 0) for size in sizes)
 
 
-def frames(sides: Sequence[tuple[Grid, np.ndarray]]) -> list[np.ndarray]:
+def frames(sides: Sequence[tuple[ModeGrid, np.ndarray]]) -> list[np.ndarray]:
     """A view ((x0, x1), (y0, y1)) of each (grid, energy at its points); one for all unless that dwarfs a mode."""
     boxes = [_box(grid, energy) for grid, energy in sides]
     union = _around(np.hstack(boxes))
@@ -57,7 +57,7 @@ def frames(sides: Sequence[tuple[Grid, np.ndarray]]) -> list[np.ndarray]:
     return [_widened(box, aspect, extent) for box, extent in zip(boxes, extents, strict=True)]
 
 
-def _box(grid: Grid, energy: np.ndarray) -> np.ndarray:
+def _box(grid: ModeGrid, energy: np.ndarray) -> np.ndarray:
     assert grid.y is not None
     extent = _around([grid.x.ravel(), grid.y.ravel()])
     if not energy.any():

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import cm, colormaps, colors, ticker
 from matplotlib.tri import Triangulation
 
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.framing import STRIP, is_body
 
@@ -19,7 +19,7 @@ _BANDS = 21  # odd, so that zero lies within a band and rounding noise draws no 
 _MOST_VECTOR_POINTS = 5000
 
 
-def draw_plane(axes: Any, grid: Grid, values: np.ndarray, view: np.ndarray, limit: float) -> Redraw:
+def draw_plane(axes: Any, grid: ModeGrid, values: np.ndarray, view: np.ndarray, limit: float) -> Redraw:
     """The real part on a symmetric scale, or a real field, which is taken as a magnitude, on a scale from zero."""
     signed = np.iscomplexobj(values)
     levels = np.linspace(-limit if signed else 0, limit, _BANDS + 1)

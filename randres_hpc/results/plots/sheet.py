@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from randres_hpc.errors import InputError
-from randres_hpc.results.grid import Grid
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.plots import framing, style
 from randres_hpc.results.plots.gains import add_legend
 from randres_hpc.results.plots.panels import Redraw, draw_line, draw_plane, stretch
@@ -21,7 +21,7 @@ _NEGLIGIBLE = 5e-3  # share of the energy: on a scale of its own, rounding noise
 class Column:
     """What is shown of one mode: its fields by the titles of their panels."""
 
-    grid: Grid | None
+    grid: ModeGrid | None
     fields: dict[str, np.ndarray]
     weight: Weight = None
 
@@ -48,7 +48,7 @@ def chosen_variables(shares: Sequence[dict[str, float]], wanted: Sequence[str] |
     return chosen
 
 
-def titled(grid: Grid, state: np.ndarray, variable: str, side: str, still: bool = True) -> tuple[str, np.ndarray]:
+def titled(grid: ModeGrid, state: np.ndarray, variable: str, side: str, still: bool = True) -> tuple[str, np.ndarray]:
     """A panel's title and field. A steady spanwise velocity, for one, has no real part for a still picture to show."""
     values, label = grid.values(state, variable), style.variable_label(variable)
     if still and grid.y is not None and np.nansum(values.real**2) < 0.1 * np.nansum(values.imag**2):

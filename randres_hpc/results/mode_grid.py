@@ -8,7 +8,7 @@ from randres_hpc.domain import Domain
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class ModeGrid:
     """A structured grid (2-D `x` and `y`), scattered points (1-D), or a line (no `y`)."""
 
     variables: tuple[str, ...]
@@ -20,7 +20,7 @@ class Grid:
     labels: tuple[str, ...] = ("x", "y")
 
     @classmethod
-    def of_domain(cls, domain: Domain, size: int | None = None) -> "Grid | None":
+    def of_domain(cls, domain: Domain, size: int | None = None) -> "ModeGrid | None":
         """None if a mode of this size is not a state of the domain."""
         count = len(domain.variables)
         node = domain.node.astype(np.int64)

@@ -31,7 +31,7 @@ def lines_from(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
     return ((match.start(), match[0].rstrip("\n")) for match in _LINE.finditer(text, start))
 
 
-class Rows:
+class NumberLines:
     """`values` has a row for each line of data from `start` to `stop`; NaN stands for text and for gaps."""
 
     def __init__(self, label: str, text: str, dialect: Dialect, start: int = 0, stop: int | None = None) -> None:

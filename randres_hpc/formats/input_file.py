@@ -27,14 +27,14 @@ _UNPACKERS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     path: Path
     size: int
     compression: str = ""
     unpacked: bytes | None = None
 
     @classmethod
-    def at(cls, path: Path | str) -> "Source":
+    def at(cls, path: Path | str) -> "InputFile":
         path = Path(path)
         try:
             if path.is_dir():
@@ -84,7 +84,7 @@ class Source:
         return numbers if dtype.isnative else numbers.byteswap(inplace=True).view(dtype.newbyteorder())
 
 
-def is_hdf5(source: Source) -> bool:
+def is_hdf5(source: InputFile) -> bool:
     # The signature may follow a user block of 512, 1024, ... bytes, as it does in a MAT-file.
     offsets = [0, *(1 << power for power in range(9, source.size.bit_length()))]
     return any(source.bytes_at(offset, 8) == _HDF5_SIGNATURE for offset in offsets)
@@ -105,7 +105,7 @@ def _unpack(path: Path, compression: str, unpacker: Callable[[Path], Any]) -> by
 
 
 @contextmanager
-def library_reading(source: Source | Path, kind: str) -> Iterator[None]:
+def library_reading(source: InputFile | Path, kind: str) -> Iterator[None]:
     """SciPy, NumPy and h5py answer a damaged file with a dozen kinds of exception; make them one message."""
     try:
         with warnings.catch_warnings():
