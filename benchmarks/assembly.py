@@ -14,6 +14,7 @@ from randres_hpc.flow import prepare
 from randres_hpc.flow.linearized import LinearizedFlow
 from randres_hpc.parallel.blas import limit_threads
 from randres_hpc.parallel.memory import peak_bytes
+from randres_hpc.reporter import LineReporter
 
 
 def main() -> None:
@@ -36,7 +37,7 @@ def main() -> None:
         say(f"{title}: {time.perf_counter() - started:.1f} s, peak so far {memory / 1e9:.2f} GB on {comm.size} ranks")
         return result
 
-    flow = timed("grid and stored base flow", lambda: prepare(case.flow, comm, say))
+    flow = timed("grid and stored base flow", lambda: prepare(case.flow, comm, LineReporter(say)))
     linearized = timed("assembly, once for all wavenumbers", lambda: LinearizedFlow(flow, comm))
     for kz in case.settings.kz or (0.0,):
         timed(f"the problem at kz = {kz:.4g}", lambda kz=kz: linearized.problem(kz).size)

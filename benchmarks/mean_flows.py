@@ -15,6 +15,7 @@ import numpy as np
 
 from randres_hpc.flow.mean import load_mean_flow
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.reporter import LineReporter
 
 SUFFIXES = {"grid": ".npz", "csv": ".csv", "tecplot": ".dat", "mesh": ".vtu", "scattered": ".npz"}
 
@@ -61,9 +62,11 @@ def main() -> None:
         writer.start()
         writer.join()
         start = time.perf_counter()
-        mean = load_mean_flow(path, MeanFlowSettings(), mach=0.3, gamma=1.4, axisymmetric=False, report=print)
+        mean = load_mean_flow(
+            path, MeanFlowSettings(), mach=0.3, gamma=1.4, axisymmetric=False, report=LineReporter(print)
+        )
         loaded = time.perf_counter()
-        state = mean.on(targets.real, targets.imag, print)
+        state = mean.on(targets.real, targets.imag, LineReporter(print))
     print(
         f"{arguments.kind}, {side**2:,} points: load {loaded - start:.1f} s, interpolate"
         f" {time.perf_counter() - loaded:.1f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB,"

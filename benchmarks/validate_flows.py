@@ -26,6 +26,7 @@ from randres_hpc.flow import PreparedFlow, prepare
 from randres_hpc.flow.fingerprint import DISCRETIZATION
 from randres_hpc.flow.linearized import LinearizedFlow
 from randres_hpc.flow.settings import FlowCase
+from randres_hpc.reporter import Reporter
 from randres_hpc.settings.schema import from_table
 
 
@@ -55,7 +56,7 @@ class Bench:
     def flow(self, coarse_refine: float, **tables: Any) -> PreparedFlow:
         tables["flow"] = {**tables["flow"], "store": self.folder / "baseflows"}
         tables["grid"] = {**tables["grid"], "refine": coarse_refine if self.coarse else 1}
-        return prepare(from_table(FlowCase, tables), self.comm, lambda line: None)
+        return prepare(from_table(FlowCase, tables), self.comm, Reporter())
 
     def eigenvalues(self, flow: PreparedFlow, *near: tuple[float, float]) -> np.ndarray:
         """ω + i·growth of the eigenvalue nearest each shift."""

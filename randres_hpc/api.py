@@ -70,9 +70,8 @@ def load_problem(path: CasePath, *, kz: float = 0.0, comm: Any = None, **overrid
 
 
 class _Warner(Progress):
-    def __call__(self, line: str) -> None:
-        if line.startswith("warning: "):
-            _warn([line.removeprefix("warning: ")])
+    def warn(self, message: str) -> None:
+        _warn([message])
 
 
 def _swept(source: Source, settings: Settings) -> Results:

@@ -13,6 +13,7 @@ from randres_hpc.case.loading import load_source
 from randres_hpc.cli.main import Parser
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.errors import InputError
+from randres_hpc.reporter import LineReporter
 from randres_hpc.results.files import write_text
 from randres_hpc.results.plots.style import styled
 from randres_hpc.settings.schema import nearest
@@ -32,7 +33,7 @@ def main(names: list[str], words: list[str]) -> None:
     if args.seeds < 1 or min(args.widths) < 2:
         raise InputError("--seeds must be at least 1, and --widths at least 2")
     case = case_from(args, MPI.COMM_WORLD)
-    source = load_source(case, MPI.COMM_WORLD, print)
+    source = load_source(case, MPI.COMM_WORLD, LineReporter(print))
     laboratory = Laboratory(source, case.settings, args.folder)
     plan = Plan(
         strouhal=args.strouhal and case.settings.strouhal,

@@ -10,7 +10,7 @@ from randres_hpc.analysis.resolvent import Modes
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.memory import headroom
 from randres_hpc.parallel.together import abort_if_alone
-from randres_hpc.results.point import UNSTABLE
+from randres_hpc.results.point_warnings import PointWarning, WarningKind
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.backend import FactorsDoNotFitError
 from randres_hpc.solvers.solver import Solver
@@ -22,9 +22,10 @@ _MASKING_CONDITION = 100
 _SHIFTS = 7
 _MARGIN = 1.25
 _CHECKABLE_CONDITION = 1e11
-_TOO_SENSITIVE = (
+_TOO_SENSITIVE = PointWarning(
+    WarningKind.STABILITY_UNCHECKED,
     "stability cannot be checked: the flow amplifies so strongly that rounding alone moves its eigenvalues, and it may "
-    "be unstable. Try --discount auto, or a shorter domain"
+    "be unstable. Try --discount auto, or a shorter domain",
 )
 
 
@@ -42,7 +43,7 @@ class DiscountWatch:
         self._masking_above: float = _MASKING_CONDITION
         self._found: complex | None = None
 
-    def warning(self, shift: complex, modes: Modes) -> str | None:
+    def warning(self, shift: complex, modes: Modes) -> PointWarning | None:
         rising = modes.gain_derivative.real > 0
         is_small = self._problem.size < _ALWAYS_SEARCH_BELOW and self._solver.choice.name in ("mumps", "superlu_dist")
         may_be_masked = modes.condition[0] > self._masking_above
@@ -57,10 +58,11 @@ class DiscountWatch:
             self._masking_above = max(self._masking_above, 2 * modes.condition[0])  # few searches on the way to a peak
         if self._found is None:
             return _TOO_SENSITIVE if modes.condition[0] > _CHECKABLE_CONDITION else None
-        return (
-            f"{UNSTABLE}: an eigenvalue at omega = {self._time_sign * self._found.imag + 0:.3g} has the "
+        return PointWarning(
+            WarningKind.UNSTABLE,
+            f"the flow is unstable: an eigenvalue at omega = {self._time_sign * self._found.imag + 0:.3g} has the "
             f"growth rate {self._found.real:.3g}, above the discount {shift.real:g}, so these gains describe no real "
-            "response. Give a larger --discount, or --discount auto; or check the sign of L"
+            "response. Give a larger --discount, or --discount auto; or check the sign of L",
         )
 
 

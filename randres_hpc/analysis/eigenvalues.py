@@ -1,6 +1,6 @@
 """The eigenpairs of one problem near several shifts, merged and normalized."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ from randres_hpc.parallel.blocks import column_products
 from randres_hpc.parallel.matrices import linear_map
 from randres_hpc.parallel.memory import headroom
 from randres_hpc.parallel.together import abort_if_alone
+from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
@@ -23,14 +24,14 @@ _SAME_WITHIN = 1e-6  # of the distance from the shift
 
 
 def eigenpairs_near(
-    problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, report: Callable[[str], None]
+    problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, report: Reporter
 ) -> Eigenpairs:
     """The `modes` eigenpairs nearest each (growth rate, ω), fastest-growing first. Collective."""
     return _normalized(_near_shifts(problem, near, settings, report), problem)
 
 
 def _near_shifts(
-    problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, report: Callable[[str], None]
+    problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, report: Reporter
 ) -> Eigenpairs:
     choice = solver_choice(problem, settings, len(near), headroom(problem.comm).bytes)
     found: list[Eigenpairs] = []
@@ -41,8 +42,8 @@ def _near_shifts(
             solver.factor(shift)
             with closing(ShiftInvert(problem, solver, shift)) as operator:
                 pairs = operator.nearest(settings.modes, settings.tol or DEFAULT_TOLERANCE, settings.subspace)
-            shortfall = "warning: " if len(pairs.values) < min(settings.modes, problem.size) else ""
-            report(f"{shortfall}near growth {growth:g}, omega {omega:g}: {len(pairs.values)} of {settings.modes} found")
+            say = report.warn if len(pairs.values) < min(settings.modes, problem.size) else report
+            say(f"near growth {growth:g}, omega {omega:g}: {len(pairs.values)} of {settings.modes} found")
             known = np.concatenate([[], *(earlier.values for earlier in found)])
             distances = abs(pairs.values[:, None] - known).min(axis=1, initial=np.inf)
             found.append(pairs.picked(distances > _SAME_WITHIN * abs(pairs.values - shift)))

@@ -1,6 +1,6 @@
 """One problem at one frequency after another, sharing all that does not depend on the frequency."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +14,7 @@ from randres_hpc.analysis.triplets import leading_triplets
 from randres_hpc.parallel.libraries import library_versions
 from randres_hpc.parallel.memory import peak_bytes
 from randres_hpc.parallel.together import abort_if_alone
+from randres_hpc.results.point_warnings import PointWarning, WarningKind, as_metadata
 from randres_hpc.results.store import Point
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.solver import Solver
@@ -74,13 +75,7 @@ class Analysis:
         self._previous = triplets.right
         with self._stopwatch.phase("discount_check"):
             unstable = self._watch.warning(shift, modes) if settings.discount_check else None
-        warnings = [unstable] if unstable else []
-        if len(triplets.values) < settings.modes:
-            warnings.append(f"the resolvent has only {len(triplets.values)} gains, not the {settings.modes} asked for")
-        if not triplets.values.all():
-            warnings.append("some gains cannot be told from zero beside the largest, and are stored as 0")
-        if settings.precision == "single" and solver.backend.precision == "double":
-            warnings.append("the factors are in double precision: single is not offered here, or is too coarse for S")
+        warnings = [*([unstable] if unstable else []), *self._shortfalls(triplets.values)]
         metadata = self._provenance | {
             "size": self.problem.size,
             "ranks": self.problem.comm.size,
@@ -92,7 +87,7 @@ class Analysis:
             "columns_solved": solver.columns_solved,
             "timings": self.problem.comm.bcast(self._stopwatch.lap()),
             "peak_memory": self.problem.comm.allgather(peak_bytes()),
-            "warnings": warnings,
+            **as_metadata(warnings),
         }
         slope = (1j * settings.time_sign * modes.gain_derivative).real
         numbers = (omega, self.kz, settings.strouhal_at(omega), discount)
@@ -101,6 +96,19 @@ class Analysis:
 
     def close(self) -> None:
         self._resources.close()
+
+    def _shortfalls(self, gains: np.ndarray) -> Iterator[PointWarning]:
+        """Where the point is not what the settings asked for."""
+        settings = self._settings
+        if len(gains) < settings.modes:
+            text = f"the resolvent has only {len(gains)} gains, not the {settings.modes} asked for"
+            yield PointWarning(WarningKind.FEWER_GAINS, text)
+        if not gains.all():
+            text = "some gains cannot be told from zero beside the largest, and are stored as 0"
+            yield PointWarning(WarningKind.ZERO_GAINS, text)
+        if settings.precision == "single" and self._solver.backend.precision == "double":
+            text = "the factors are in double precision: single is not offered here, or is too coarse for S"
+            yield PointWarning(WarningKind.DOUBLE_FACTORS, text)
 
     def _test_matrix(self) -> np.ndarray:
         settings, space, shear = self._settings, self._resolvent.source, self.problem.arrays.get("shear")

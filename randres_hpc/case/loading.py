@@ -1,6 +1,5 @@
 """From a case to the distributed problems that it describes."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,13 @@ from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.rows import Rows, scattered
 from randres_hpc.parallel.together import on_root, together
+from randres_hpc.reporter import Reporter
 from randres_hpc.settings.inputs import Inputs
 from randres_hpc.system.problem import Problem
 from randres_hpc.system.source import Source
 
 
-def load_source(case: Case, comm: MPI.Comm, report: Callable[[str], None]) -> Source:
+def load_source(case: Case, comm: MPI.Comm, report: Reporter) -> Source:
     """Collective."""
     if case.flow is not None:
         from randres_hpc.flow import prepare

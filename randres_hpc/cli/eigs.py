@@ -48,5 +48,5 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     terminal.show("\n".join(["", header, *lines, "", f"results in {shown_path(results.folder)}"]))
     doubts = spectrum_doubts(results)
     for doubt in doubts:
-        terminal(f"warning: {doubt}")
+        terminal.warn(doubt)
     return TOLERANCE_NOT_MET if doubts else 0

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.cli.parallel import run_parallel
+from randres_hpc.reporter import Reporter
 
 if TYPE_CHECKING:
     from randres_hpc.cli.terminal import Terminal
@@ -33,7 +34,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     case = case_from(args, comm)
     settings = case.settings
     settings.require_frequencies()
-    source = load_source(case, comm, (lambda _line: None) if args.json else terminal)
+    source = load_source(case, comm, Reporter() if args.json else terminal)
     points = planned_points(source, settings)
     problem = source.on(comm)(max(source.wavenumbers(settings.kz), key=abs))
     room, held = headroom(comm), comm.allreduce(resident_bytes())

@@ -39,7 +39,7 @@ def run_parallel(args: argparse.Namespace, work: Callable[[Any, Any], int]) -> i
     _set_options(PETSc.Options(), args.petsc_options)
     limit_threads(world)
     terminal = Terminal(speaks=world.rank == 0)
-    warnings.showwarning = lambda message, *_, **__: terminal(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     with abort_if_alone(world):
         try:
             return work(world, terminal)

@@ -84,7 +84,7 @@ def _repeat_doubts(results: "Results") -> None:
         _warn(f"{len(results.failures)} point(s) failed, as at omega = {first.omega:g}: {first.message}")
     if missed := sum(not point.converged.all() for point in results):
         _warn(f"{missed} of {len(results)} points did not meet their tolerance")
-    noted = list(dict.fromkeys(str(note) for point in results for note in point.metadata.get("warnings") or ()))
+    noted = list(dict.fromkeys(warning.text for point in results for warning in point.warnings))
     if noted:
         _warn(f"the run warned: {noted[0]}" + (f" (and {len(noted) - 1} more)" if len(noted) > 1 else ""))
 

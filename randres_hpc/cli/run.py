@@ -45,7 +45,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
             f"rank{'s' * (comm.size > 1)}; results in {shown_path(results.folder)}"
         )
     for doubt in doubts(results):
-        terminal(f"warning: {doubt}")
+        terminal.warn(doubt)
     if results.failures:
         raise RandresError(failure_summary(results))
     return TOLERANCE_NOT_MET if missed_tolerance(results) else 0

@@ -27,7 +27,11 @@ class Terminal(Progress):
 
     def __call__(self, line: str) -> None:
         if self._speaks:
-            self._write(line, sys.stderr if line.startswith("warning: ") else sys.stdout)
+            self._write(line, sys.stdout)
+
+    def warn(self, message: str) -> None:
+        if self._speaks:
+            self._write(f"warning: {message}", sys.stderr)
 
     def show(self, text: str) -> None:
         """A table or a summary, with no timestamps."""

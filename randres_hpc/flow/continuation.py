@@ -21,6 +21,7 @@ from randres_hpc.flow.states import as_fields, as_state, on_grid
 from randres_hpc.flow.store import Solution, Store, load_solution
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import on_root
+from randres_hpc.reporter import Reporter
 
 COARSEST_NODES = 8000  # a grid of more is solved at half its resolution first
 FINAL_TOLERANCE, PASSING_TOLERANCE = 1e-9, 2e-3
@@ -37,7 +38,7 @@ class Continuation:
     stream: Callable[[Mesh], np.ndarray]
     store: Store
     comm: MPI.Comm
-    report: Callable[[str], None]
+    report: Reporter
 
     def steady_flow(self, mesh: Mesh) -> Solution:
         """Collective. Every grid's flow at the wanted Reynolds number is stored, so a stopped run goes on from it."""

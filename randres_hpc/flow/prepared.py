@@ -1,6 +1,5 @@
 """From a case to a grid with a base flow on it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +20,7 @@ from randres_hpc.flow.states import as_state, on_grid
 from randres_hpc.flow.store import Store
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import on_root
+from randres_hpc.reporter import Reporter
 
 NOTICEABLE_SLIP = 0.1
 
@@ -58,7 +58,7 @@ class PreparedFlow:
         return face_conditions(self.mesh, self.case.boundary, perturbation=False)
 
 
-def prepare(case: FlowCase, comm: MPI.Comm, report: Callable[[str], None]) -> PreparedFlow:
+def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
     """Make the grid, and compute, reuse or interpolate the base flow. Collective."""
     sources, settings = Sources(case, report), case.flow
     grid = on_root(comm, sources.grid)
@@ -89,14 +89,14 @@ def prepare(case: FlowCase, comm: MPI.Comm, report: Callable[[str], None]) -> Pr
     return PreparedFlow(case, mesh, fields, damping, eddy_viscosity, conditions, forced, measured, fingerprint)
 
 
-def _report_slip(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Callable[[str], None]) -> None:
+def _report_slip(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Reporter) -> None:
     resting = np.isin(face_conditions(mesh, case.boundary, perturbation=False), ("wall", "isothermal-wall"))
     nodes = np.unique(mesh.face_nodes(mesh.faces[resting]))
     slipping = nodes[np.linalg.norm(fields[nodes, VELOCITY], axis=1) > NOTICEABLE_SLIP]
     if len(slipping):
         (left, bottom), (right, top) = mesh.positions[slipping].min(axis=0), mesh.positions[slipping].max(axis=0)
-        report(
-            f"warning: the given flow moves at {len(slipping)} of {len(nodes)} no-slip wall points, in "
+        report.warn(
+            f"the given flow moves at {len(slipping)} of {len(nodes)} no-slip wall points, in "
             f"[{left:.3g}, {right:.3g}, {bottom:.3g}, {top:.3g}], and is used as it is. If that wall slips or moves, "
             "make it 'symmetry' or 'moving-wall'; if not, check that the grid and the data have the same body"
         )

@@ -1,7 +1,6 @@
 """What a case's grid and given flow come from. Runs on one rank, and reads the files."""
 
 import hashlib
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,13 +15,14 @@ from randres_hpc.flow.grids.sections import naca_section, read_section
 from randres_hpc.flow.mesh import Mesh
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.states import profile_fields
+from randres_hpc.reporter import Reporter
 
 if TYPE_CHECKING:
     from randres_hpc.flow.mean import MeanFlow
 
 
 class Sources:
-    def __init__(self, case: FlowCase, report: Callable[[str], None]) -> None:
+    def __init__(self, case: FlowCase, report: Reporter) -> None:
         self.case, self.report = case, report
 
     @cached_property

@@ -13,8 +13,8 @@ from randres_hpc.results.files import DamagedFileError, make_folder, reading, to
 from randres_hpc.results.identity import identity_digest
 from randres_hpc.results.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
 from randres_hpc.results.names import failure_name, point_name
+from randres_hpc.results.point_warnings import PointWarning, read_warnings
 
-UNSTABLE = "the flow is unstable"  # how the warning of an eigenvalue above the discount begins
 _NUMBERS = ("omega", "kz", "strouhal", "discount")
 _PER_MODE = ("gain", "residual", "slope")
 
@@ -40,6 +40,11 @@ class Point:
     def converged(self) -> np.ndarray:
         """For each mode, whether it met the tolerance. Fixed work has none to miss: judge it by `residual`."""
         return np.asarray(self.residual) <= (np.inf if self.tolerance is None else self.tolerance)
+
+    @property
+    def warnings(self) -> list[PointWarning]:
+        """The texts of `metadata["warnings"]`, each with its kind."""
+        return read_warnings(self.metadata)
 
     @property
     def forcing(self) -> np.ndarray:

@@ -1,13 +1,11 @@
 """What a sweep tells whoever is watching."""
 
+from randres_hpc.reporter import Reporter
 from randres_hpc.results.store import Failure, Point
 
 
-class Progress:
+class Progress(Reporter):
     """Says nothing; the command line overrides it. The calls about one point come on its group's first rank."""
-
-    def __call__(self, line: str) -> None:
-        """A remark; every rank may make the same one."""
 
     def starting(self) -> None:
         """A round of points begins."""

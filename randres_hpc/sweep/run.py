@@ -103,9 +103,7 @@ def _refinements(
         points = list(members)
         further = adaptive.further_frequencies(points, settings.adaptive)
         if further and len(points) >= adaptive.MOST_POINTS:
-            progress(
-                f"warning: the gain curve at kz = {kz:g} is not resolved by {len(points)} points; no more are added"
-            )
+            progress.warn(f"the gain curve at kz = {kz:g} is not resolved by {len(points)} points; no more are added")
         else:
             wanted += [(kz, omega) for omega in further]
     tasks = source.comm.bcast(_open_tasks(wanted, record, failures))

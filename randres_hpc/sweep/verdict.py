@@ -1,6 +1,7 @@
 """What a user must be told before trusting a set of results."""
 
 from collections import Counter
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -19,10 +20,10 @@ def missed_tolerance(results: Results) -> list[Point]:
 
 def doubts(results: Results) -> list[str]:
     """Each doubt once, however many points share it."""
-    by_cause: dict[str, str] = {}
+    by_cause: dict[Hashable, str] = {}
     for point in results:
-        for message in point.metadata.get("warnings", ()):
-            by_cause.setdefault(message.partition(":")[0], message)
+        for warning in point.warnings:
+            by_cause.setdefault(warning.cause, warning.text)
     messages = list(by_cause.values())
     if missed := missed_tolerance(results):
         worst = max(missed, key=lambda point: point.residual.max())

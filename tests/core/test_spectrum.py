@@ -67,6 +67,12 @@ def test_single_precision_factors_find_the_instability_too():
         resolvent_analysis(shifted_model(0.05), omega=0.6, precision="single")
 
 
+def test_the_warning_is_stored_with_its_kind():
+    with pytest.warns(RandresWarning) as caught:
+        metadata = resolvent_analysis(shifted_model(0.05), omega=0.6)[0].metadata
+    assert (metadata["warnings"], metadata["warning_kinds"]) == ([str(caught[0].message)], ["unstable"])
+
+
 def test_a_discount_above_the_growth_rate_is_not():
     assert not resolvent_analysis(shifted_model(0.05), omega=0.6, discount=0.06)[0].metadata["warnings"]
 

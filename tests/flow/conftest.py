@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse.linalg as sparse_linalg
 
 from randres_hpc.flow.settings import FlowCase
+from randres_hpc.reporter import LineReporter
 from randres_hpc.settings.schema import from_table
 
 
@@ -15,7 +16,7 @@ def prepared(tmp_path):
     def make(comm=MPI.COMM_SELF, folder=tmp_path, **tables):
         tables["flow"] = {"store": "baseflows", **tables["flow"]}
         make.lines = []
-        return prepare(from_table(FlowCase, tables, folder=folder), comm, make.lines.append)
+        return prepare(from_table(FlowCase, tables, folder=folder), comm, LineReporter(make.lines.append))
 
     return make
 

@@ -3,6 +3,7 @@ import pytest
 
 from randres_hpc.flow.mean import load_mean_flow
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.reporter import LineReporter
 from randres_hpc.settings.schema import from_table
 
 
@@ -11,6 +12,7 @@ class Bench:
 
     def __init__(self, folder):
         self.folder, self.lines = folder, []
+        self.report = LineReporter(self.lines.append)
 
     @property
     def log(self):
@@ -26,13 +28,11 @@ class Bench:
             source = self.folder / "mean.dat"
         self.lines.clear()
         settings = from_table(MeanFlowSettings, table, "mean.")
-        return load_mean_flow(
-            source, settings, mach=mach, gamma=1.4, axisymmetric=axisymmetric, report=self.lines.append
-        )
+        return load_mean_flow(source, settings, mach=mach, gamma=1.4, axisymmetric=axisymmetric, report=self.report)
 
     def at(self, mean, points, **options):
         points = np.asarray(points, complex)
-        return mean.on(points.real, points.imag, self.lines.append, **options)
+        return mean.on(points.real, points.imag, self.report, **options)
 
     @staticmethod
     def layer(points):

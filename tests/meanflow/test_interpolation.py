@@ -129,7 +129,7 @@ def test_the_own_grid_returns_the_data_and_rest_in_the_solid(bench):
     mean = bench.load({name: values.T[::-1] for name, values in arrays.items()})
     x, y, solid = mean.grid
     np.testing.assert_array_equal(x + 1j * y, grid)
-    state = mean.on(x, y, bench.lines.append, fluid=~solid)
+    state = mean.on(x, y, bench.report, fluid=~solid)
     np.testing.assert_array_equal(state[:, ~solid], bench.layer(grid)[:, ~solid])
     np.testing.assert_array_equal(state[:, solid].T, [[1, 0, 0, 0, 1]] * 30)
 

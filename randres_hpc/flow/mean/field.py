@@ -1,6 +1,6 @@
 """A mean flow that can be evaluated anywhere."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,7 @@ from randres_hpc.flow.mean.names import find
 from randres_hpc.flow.mean.pieces import Piece
 from randres_hpc.flow.mean.sampling import Sampling
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.reporter import Reporter
 
 _AT_REST = np.array([1.0, 0.0, 0.0, 0.0, 1.0])
 _LABELS = ("density", "u", "v", "w", "temperature")
@@ -37,9 +38,7 @@ class MeanFlow:
     # For a profile, the same at every x: the x at which its piece is read.
     station: float | None = None
 
-    def on(
-        self, x: np.ndarray, y: np.ndarray, report: Callable[[str], None], fluid: np.ndarray | None = None
-    ) -> np.ndarray:
+    def on(self, x: np.ndarray, y: np.ndarray, report: Reporter, fluid: np.ndarray | None = None) -> np.ndarray:
         """Nondimensional (ρ, u, v, w, T), shaped (5, *x.shape). Points that are not `fluid` are at rest."""
         fluid = np.ones(x.shape, bool) if fluid is None else np.asarray(fluid, bool)
         state = np.tile(_AT_REST.reshape(5, *[1] * x.ndim), (1, *x.shape))
@@ -81,7 +80,7 @@ class MeanFlow:
     def _sampling(self, x: np.ndarray, y: np.ndarray) -> Sampling:
         return Sampling(self.pieces, (x if self.station is None else self.station) + 1j * y)
 
-    def _check_coverage(self, sampling: Sampling, report: Callable[[str], None]) -> None:
+    def _check_coverage(self, sampling: Sampling, report: Reporter) -> None:
         count = int(sampling.outside.sum())
         if not count:
             return
@@ -97,9 +96,10 @@ class MeanFlow:
                 f"{found}. The data covers {data}, the grid {_extent(sampling.targets)}: check mean.length_scale,"
                 ' mean.origin and mean.rotate, or shrink the grid, or accept it with mean.outside = "nearest"'
             )
-        report(f"{'' if self.settings.outside else 'warning: '}mean flow: {found}; they take the nearest value")
+        say = report if self.settings.outside else report.warn
+        say(f"mean flow: {found}; they take the nearest value")
 
-    def _check_overshoot(self, state: np.ndarray, targets: np.ndarray, report: Callable[[str], None]) -> None:
+    def _check_overshoot(self, state: np.ndarray, targets: np.ndarray, report: Reporter) -> None:
         low = np.min([np.nanmin(piece.state, axis=1) for piece in self.pieces], axis=0)
         high = np.max([np.nanmax(piece.state, axis=1) for piece in self.pieces], axis=0)
         # Against the speed rather than each component's own range, which may be mere noise.
@@ -116,7 +116,7 @@ class MeanFlow:
         )
         if np.isinf(excess.max()):
             raise InputError(found)
-        report(f"warning: mean flow: {found}")
+        report.warn(f"mean flow: {found}")
 
 
 def _extent(points: np.ndarray) -> str:

@@ -1,7 +1,6 @@
 """From a file and its `[mean]` table to a MeanFlow, with a report of all that was assumed on the way."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ from randres_hpc.flow.mean.triangles import areas
 from randres_hpc.flow.mean.units import check_stated_units, check_values
 from randres_hpc.flow.mean.zones import chosen_zones
 from randres_hpc.formats.fields import read_zones
+from randres_hpc.reporter import Reporter
 
 
 def load_mean_flow(
@@ -26,7 +26,7 @@ def load_mean_flow(
     mach: float,
     gamma: float,
     axisymmetric: bool,
-    report: Callable[[str], None],
+    report: Reporter,
 ) -> MeanFlow:
     path = Path(path)
     zones = read_zones(path)
@@ -47,7 +47,7 @@ def load_mean_flow(
         check_stated_units(names, settings, mach, gamma)
         sheets = [arrange(zone, names, settings) for zone in zones]
         if nowhere := sum(int(np.isnan(sheet.points).sum()) for sheet in sheets):
-            report(f"warning: mean flow: points without coordinates are left out ({nowhere:,})")
+            report.warn(f"mean flow: points without coordinates are left out ({nowhere:,})")
         sheets = [with_structure(sheet) for sheet in sheets]
         _refuse_repeats(sheets)
         _report_names(path, sheets, names, arrays, mach, report)
@@ -106,7 +106,7 @@ def _report_names(
     names: dict[str, str],
     arrays: dict[str, np.ndarray],
     mach: float,
-    report: Callable[[str], None],
+    report: Reporter,
 ) -> None:
     first, count = sheets[0], sum(sheet.points.size for sheet in sheets)
     if "x" not in names:
@@ -126,10 +126,10 @@ def _report_names(
     for name, values in arrays.items():
         stated = values.size == 1 and re.fullmatch(r"(.*[./])?(ma|mach)(_?inf)?", name, re.IGNORECASE)
         if stated and abs(values.item() - mach) > 0.01 * mach:
-            report(f"warning: mean flow: the file has {name} = {values.item():g}, but flow.mach is {mach:g}")
+            report.warn(f"mean flow: the file has {name} = {values.item():g}, but flow.mach is {mach:g}")
 
 
-def _report_holes(pieces: list[Piece], report: Callable[[str], None]) -> None:
+def _report_holes(pieces: list[Piece], report: Reporter) -> None:
     if filled := sum(piece.filled for piece in pieces):
         report(f"mean flow: small holes are filled in from their surroundings (missing points: {filled:,})")
     if left := sum(int(np.isnan(piece.state[0]).sum()) for piece in pieces):

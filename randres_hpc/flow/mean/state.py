@@ -1,12 +1,11 @@
 """From the variables of a file to nondimensional (ρ, u, v, w, T), with p = ρT/(γM²)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mean.names import MOMENTA, VELOCITIES
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.reporter import Reporter
 
 
 def primitive_state(
@@ -14,7 +13,7 @@ def primitive_state(
     settings: MeanFlowSettings,
     mach: float,
     gamma: float,
-    report: Callable[[str], None],
+    report: Reporter,
 ) -> tuple[np.ndarray, bool]:
     """The state (5, points), and whether the pressure went into it."""
     zero = np.zeros_like(next(iter(variables.values())))
@@ -50,7 +49,10 @@ def primitive_state(
         temperature = temperature / (settings.temperature_scale or 1.0)
     if density is None and temperature is None:
         note = "mean flow: it has no density or temperature, so both are taken as uniform"
-        report(f"warning: {note}, which is rough at Mach {mach:g}" if mach > 0.3 else note)
+        if mach > 0.3:
+            report.warn(f"{note}, which is rough at Mach {mach:g}")
+        else:
+            report(note)
         density = temperature = zero + 1
     elif density is not None and temperature is None:
         report(f"mean flow: the temperature follows from the density and {source}")

@@ -1,12 +1,11 @@
 """Refuse data that is evidently not in the case's units. A scale that the user states is believed."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mean.vocabulary import unit
+from randres_hpc.reporter import Reporter
 
 _CLOSE = 0.05
 _SCALES = {"x": "length", "y": "length", "u": "velocity", "v": "velocity", "rho_u": "velocity", "rho_v": "velocity"}
@@ -38,7 +37,7 @@ def check_values(
     used_pressure: bool,
     settings: MeanFlowSettings,
     mach: float,
-    report: Callable[[str], None],
+    report: Reporter,
 ) -> None:
     """`area` is each point's share of the plane, so that a free stream shows however coarse its grid."""
     speed = np.sqrt((state[1:4] ** 2).sum(axis=0))
@@ -48,7 +47,7 @@ def check_values(
     if settings.velocity_scale is None:
         _check_speed(peak, stream, mach)
     elif not 0.1 < peak < 10:
-        report(f"warning: mean flow: its largest speed is {peak:.3g} reference speeds: check mean.velocity_scale")
+        report.warn(f"mean flow: its largest speed is {peak:.3g} reference speeds: check mean.velocity_scale")
 
     for part, values in (("density", state[0]), ("temperature", state[4]), ("pressure", state[0] * state[4])):
         if part not in names if part != "pressure" else not used_pressure:
@@ -60,7 +59,7 @@ def check_values(
             f"runs from {values.min():.4g} to {values.max():.4g}" if far is None else f"is {far:.4g} in the free stream"
         )
         if getattr(settings, f"{part}_scale") is not None:
-            report(f"warning: mean flow: over its reference, the {part} {seen}: check mean.{part}_scale")
+            report.warn(f"mean flow: over its reference, the {part} {seen}: check mean.{part}_scale")
         elif part == "pressure":
             raise InputError(
                 f"over ρU²/(γM²) at Mach {mach:g}, the pressure {seen}, and should be near 1: check flow.mach, or set"

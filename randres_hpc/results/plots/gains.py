@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from randres_hpc.results.collection import Collection, peak
 from randres_hpc.results.plots import style
-from randres_hpc.results.point import UNSTABLE, Point
+from randres_hpc.results.point import Point
+from randres_hpc.results.point_warnings import WarningKind
 
 # Fixed work has no tolerance, yet a picture should not pass off a rough estimate as the gain.
 DOUBTFUL_RESIDUAL = 0.01
@@ -83,7 +84,7 @@ def mark_doubtful(axes: Any, points: Sequence[Point], index: int, x: Sequence[fl
 
 
 def mark_unstable(figure: Figure, results: Collection) -> None:
-    if any(warning.startswith(UNSTABLE) for point in results for warning in point.metadata.get("warnings", ())):
+    if any(warning.kind is WarningKind.UNSTABLE for point in results for warning in point.warnings):
         figure.suptitle("unstable at this discount", color=style.ALARM)
 
 
