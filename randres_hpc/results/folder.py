@@ -52,8 +52,8 @@ def finished_points(folder: Path | str) -> list[Point]:
     return sorted(points, key=lambda point: (point.kz, point.omega))
 
 
-def write_gains_table(folder: Path | str) -> None:
-    """Derive `gains.csv` from the files."""
+def write_gains_table(folder: Path | str) -> int:
+    """Derive `gains.csv` from the files, and return how many points it lists."""
     folder = Path(folder).absolute()
     while True:
         files = _scan(folder)
@@ -61,7 +61,7 @@ def write_gains_table(folder: Path | str) -> None:
         write_text(folder / GAINS_TABLE, _GAINS_HEADER + "".join(text for _, _, text in rows))
         # If another job finished a point meanwhile, its newer table may just have been overwritten.
         if set(_point_files(folder)) == set(files):
-            return
+            return len(rows)
 
 
 def record_failure(folder: Path | str, omega: float, kz: float, message: str) -> None:

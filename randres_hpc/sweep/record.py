@@ -1,6 +1,7 @@
 """Where finished points go: into a results folder, or into memory."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from randres_hpc.analysis.point import Outcome
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, RandresError
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.rows import stacked, streamed_to_root
 from randres_hpc.parallel.together import on_root
 from randres_hpc.results import store
 from randres_hpc.results.store import Failure, Point, Results, Spectrum
+from randres_hpc.results.table_keeper import TableKeeper
 from randres_hpc.system.problem import Problem
 
 _WEIGHTS = ("forcing_weight", "response_weight")
@@ -24,6 +26,7 @@ class FolderRecord:
 
     def __init__(self, folder: Path, world: MPI.Comm, precision: str) -> None:
         self.folder, self._world, self._precision = folder, world, precision
+        self._table = TableKeeper(folder)
 
     def open(self, identity: dict[str, Any]) -> None:
         def claim() -> None:
@@ -53,6 +56,17 @@ class FolderRecord:
             problem.comm, weights, lambda got: store.write_setting(self.folder, problem.domain, *map(got.get, _WEIGHTS))
         )
 
+    @contextmanager
+    def adding(self, group: MPI.Comm) -> Iterator[None]:
+        """Around a group's calls of `add`: however they end, the table lists their points afterwards."""
+        try:
+            yield
+        except BaseException:
+            with suppress(RandresError):  # not collective, since this rank may be alone; the first error is the news
+                self._table.catch_up()
+            raise
+        on_root(group, self._table.catch_up)
+
     def add(self, outcome: Outcome, problem: Problem) -> None:
         def write(got: dict[str, Iterator[np.ndarray]]) -> None:
             forcing, response = (
@@ -60,7 +74,7 @@ class FolderRecord:
                 for side, layout in (("forcing", problem.forcing_layout), ("response", problem.response_layout))
             )
             store.write_point(self.folder, outcome.point, forcing, response, single=self._precision == "single")
-            store.write_gains_table(self.folder)
+            self._table.point_added()
 
         streamed_to_root(problem.comm, {"forcing": outcome.forcing.T, "response": outcome.response.T}, write)
 
@@ -103,6 +117,9 @@ class MemoryRecord:
         weights = {name: problem.arrays[name].local for name in _WEIGHTS if name in problem.arrays}
         self._setting |= {name: stacked(problem.comm.allgather(local)) for name, local in weights.items()}
         self._setting["domain"] = problem.domain
+
+    def adding(self, group: MPI.Comm) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def add(self, outcome: Outcome, problem: Problem) -> None:
         forcing, response = (self._whole(rows, problem.comm) for rows in (outcome.forcing, outcome.response))

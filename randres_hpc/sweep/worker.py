@@ -49,7 +49,7 @@ class Worker:
         tasks_at = Counter(task.kz for task in tasks)
         with claims_folder(group, self.record.folder) as claims, together(group.world):
             try:
-                with abort_if_alone(group.comm):
+                with abort_if_alone(group.comm), self.record.adding(group.comm):
                     for number in group.tasks(len(tasks), claims):
                         self.signals.check(group.comm)
                         analysis = self._analysis_at(tasks[number].kz, -(-tasks_at[tasks[number].kz] // group.count))
