@@ -66,7 +66,7 @@ def load_problem(path: CasePath, *, kz: float = 0.0, comm: Any = None, **overrid
     source, _ = _loaded(path, comm, overrides)
     require_same(source.comm, {"kz": kz})
     with abort_if_alone(source.comm):
-        return source.on(source.comm)(source.wavenumbers((kz,) if kz else None)[0])
+        return source.only_at(source.wavenumbers((kz,) if kz else None)[0])
 
 
 class _Warner(Progress):

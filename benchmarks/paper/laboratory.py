@@ -38,7 +38,7 @@ class Laboratory:
         self._settings, self._folder = settings, folder
         scales = {name: getattr(settings, name) for name in ("discount", "convention", "velocity", "length")}
         claim_folder(folder, {"fingerprints": source.fingerprints, **scales})
-        self.problem = cache(source.on(source.comm))
+        self.problem = cache(source.on(source.comm, ()))
 
     def run(self, wanted: Iterable[tuple[Place, Trial]], minutes: float) -> None:
         """Whatever is missing of these trials and their references, each reference first."""

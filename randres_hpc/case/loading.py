@@ -24,10 +24,10 @@ def load_source(case: Case, comm: MPI.Comm, report: Reporter) -> Source:
     """Collective."""
     if case.flow is not None:
         from randres_hpc.flow import prepare
-        from randres_hpc.flow.linearized import LinearizedFlow
+        from randres_hpc.flow.problems import FlowProblems
 
         flow = prepare(case.flow, comm, report)
-        return Source(comm, {"flow": flow.fingerprint}, lambda group: LinearizedFlow(flow, group).problem)
+        return Source(comm, {"flow": flow.fingerprint}, FlowProblems(flow, comm).on)
 
     inputs = case.inputs
     files, kz, domain = on_root(comm, lambda: _with_stored_companions(inputs))

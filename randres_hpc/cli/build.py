@@ -36,7 +36,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         raise InputError(f"build writes HDF5: name it {args.file.stem}.h5, then use randres convert for {args.file}")
     source = load_source(case, comm, terminal)
     (kz,) = source.wavenumbers(case.settings.kz)
-    problem = source.on(comm)(kz)
+    problem = source.only_at(kz)
     shares = {OPERATOR if name == "operator" else name: array.local for name, array in problem.arrays.items()}
     metadata = {"kz": kz, "fingerprints": source.fingerprints, "randres-hpc": __version__}
     streamed_to_root(comm, shares, lambda pieces: write_operator_file(args.file, pieces, metadata, problem.domain))

@@ -36,7 +36,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     settings.require_frequencies()
     source = load_source(case, comm, Reporter() if args.json else terminal)
     points = planned_points(source, settings)
-    problem = source.on(comm)(max(source.wavenumbers(settings.kz), key=abs))
+    problem = source.only_at(max(source.wavenumbers(settings.kz), key=abs))
     room, held = headroom(comm), comm.allreduce(resident_bytes())
     needs = estimate_needs(problem, settings, room)
 

@@ -13,13 +13,19 @@ from randres_hpc.flow.states import RHO, as_state
 from randres_hpc.flow.weak_form import WeakForm
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
-from randres_hpc.parallel.rows import Rows
+from randres_hpc.parallel.rows import Rows, moved
 from randres_hpc.parallel.together import together
 from randres_hpc.system.problem import Problem
 
 
 class LinearizedFlow:
     """This rank's rows of M ∂q/∂t = L(k) q, with L(k) = −(A₀ + ik A₁ − k² A₂) and q = (ρ, u, v, w, T) node by node."""
+
+    # The blocks of M, A₀, A₁ and A₂.
+    _mass: np.ndarray
+    _plane: np.ndarray
+    _odd: np.ndarray
+    _even: np.ndarray
 
     def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
         """Collective on `comm` alone."""
@@ -62,6 +68,22 @@ class LinearizedFlow:
         with together(self.comm):
             arrays = {name: Rows(local, f"the flow's {name}") for name, local in self.arrays(kz).items()}
         return Problem(arrays.pop("operator"), domain=self.flow.domain, comm=self.comm, **arrays)
+
+    def move_to(self, group: MPI.Comm) -> None:
+        """Give each group of a split `comm` the whole flow, in place of this rank's share. Collective on `comm`."""
+        comm, nodes = self.comm, Layout.even(group, self.flow.mesh.size)
+        with together(comm):
+            self._rows = BlockRows(self.flow.mesh, nodes.start, nodes.stop)
+            self._rows.release_elements()
+        self.comm, self._own = group, slice(nodes.start, nodes.stop)
+        # Blocks are sorted by row and column on any number of ranks, so a run of nodes has a run of blocks.
+        blocks = Layout.of_counts(group, len(self._rows.row))
+        self._mass = moved(self._mass, comm, blocks.start, blocks.stop)
+        self._plane = moved(self._plane, comm, blocks.start, blocks.stop)
+        self._odd = moved(self._odd, comm, blocks.start, blocks.stop)
+        self._even = moved(self._even, comm, blocks.start, blocks.stop)
+        self._weight = moved(self._weight, comm, 5 * nodes.start, 5 * nodes.stop)
+        self._shear = moved(self._shear, comm, 5 * nodes.start, 5 * nodes.stop)
 
     def _assemble(self) -> None:
         flow, rows = self.flow, self._rows

@@ -20,9 +20,10 @@ def run_eigenvalues(
     """The `modes` eigenvalues nearest each (growth rate, ω), fastest-growing first. Collective."""
     comm, folder = source.comm, settings.output
     settings = replace(settings, tol=settings.tol or DEFAULT_TOLERANCE)
-    record, problem_at = record_for(folder, comm, settings.store_modes), source.on(comm)
+    record, wavenumbers = record_for(folder, comm, settings.store_modes), source.wavenumbers(settings.kz)
     record.check_same_system(provenance(settings, source.fingerprints))
-    for kz in source.wavenumbers(settings.kz):
+    problem_at = source.on(comm, wavenumbers)
+    for kz in wavenumbers:
         problem = problem_at(kz)
         pairs = eigenpairs_near(problem, near, settings, progress)
         metadata = provenance(settings, source.fingerprints) | {"near": list(near), "tolerance": settings.tol}

@@ -57,7 +57,7 @@ def run_sweep(source: Source, settings: Settings, progress: Progress) -> Results
     count = _group_count(source, settings, tasks, headroom(world), progress)
     with StopSignals() as signals, split(world, count) as group:
         with abort_if_alone(world):
-            problem_at = source.on(group.comm)
+            problem_at = source.on(group.comm, source.wavenumbers(settings.kz))
         origin = provenance(settings, source.fingerprints) | {"groups": count}
         worker = Worker(group, problem_at, settings, discount, origin, headroom(world).bytes, record, progress, signals)
         with closing(worker):
@@ -74,8 +74,9 @@ def _discount(source: Source, settings: Settings, progress: Progress) -> float:
     earlier = on_root(source.comm, lambda: read_identity(folder) if folder else None)
     if earlier is not None:  # a folder keeps its discount; if it has none of its own choice, the claim will say so
         return float(earlier.get("chosen_discount", 0.0))
-    discount, problem_at = 0.0, source.on(source.comm)
-    for kz in source.wavenumbers(settings.kz):
+    wavenumbers = source.wavenumbers(settings.kz)
+    discount, problem_at = 0.0, source.on(source.comm, wavenumbers)
+    for kz in wavenumbers:
         discount = choose_discount(problem_at(kz), settings, discount, progress)
     progress(f"discount {discount:g}" + ("" if discount else ": the search found no growing eigenvalue"))
     return discount
@@ -118,7 +119,7 @@ def _group_count(source: Source, settings: Settings, tasks: Sequence[Task], room
     most = min(world.size, world.size if settings.adaptive else len(tasks))
     if settings.groups != "auto" or most == 1:
         return most if settings.groups == "auto" else min(settings.groups, most)
-    problem = source.on(world)(max((task.kz for task in tasks), key=abs))
+    problem = source.on(world, source.wavenumbers(settings.kz))(max((task.kz for task in tasks), key=abs))
     if problem.size < _ALWAYS_FITS_BELOW:
         return most
     needs = estimate_needs(problem, settings, room)

@@ -1,6 +1,6 @@
 """What a sweep analyses: one problem, or one for each wavenumber."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from randres_hpc.errors import InputError
@@ -12,21 +12,28 @@ ProblemAt = Callable[[float], Problem]
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`on(group)` is collective on `comm`, of which `group` is a part; what it returns, on the group alone."""
+    """`on(group, wavenumbers)` is collective on `comm`, which `group` is part of; what it returns, on the group alone.
+
+    `wavenumbers` are all that will be asked for, or empty if they are not known: for a single one, less is kept.
+    """
 
     comm: MPI.Comm
     fingerprints: dict[str, str]
-    on: Callable[[MPI.Comm], ProblemAt]
+    on: Callable[[MPI.Comm, Collection[float]], ProblemAt]
     has_shear: bool = True
     fixed_kz: float | None = None  # a matrix has its wavenumber built in
 
     @classmethod
     def of_problem(cls, problem: Problem, kz: float = 0.0) -> "Source":
-        def on(group: MPI.Comm) -> ProblemAt:
+        def on(group: MPI.Comm, _wavenumbers: Collection[float]) -> ProblemAt:
             copy = problem.copied_to(group)
             return lambda _kz: copy
 
         return cls(problem.comm, problem.fingerprints(), on, "shear" in problem.arrays, kz)
+
+    def only_at(self, kz: float) -> Problem:
+        """The problem, for whoever needs no other. Collective."""
+        return self.on(self.comm, (kz,))(kz)
 
     def wavenumbers(self, asked: tuple[float, ...] | None) -> tuple[float, ...]:
         if self.fixed_kz is None:

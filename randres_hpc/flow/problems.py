@@ -1,0 +1,44 @@
+"""A flow's Problem at each wavenumber, for all ranks or for groups of them, from one assembly."""
+
+from collections.abc import Collection
+
+from randres_hpc.flow.linearized import LinearizedFlow
+from randres_hpc.flow.prepared import PreparedFlow
+from randres_hpc.parallel.libraries import MPI
+from randres_hpc.system.problem import Problem
+
+
+class FlowProblems:
+    """Keeps the assembled flow and its latest Problem, as long as they can be of use. Every call is collective."""
+
+    def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
+        self._flow, self._comm = flow, comm
+        self._linearized: LinearizedFlow | None = None
+        self._latest: dict[float, Problem] = {}  # one at most
+
+    def __call__(self, kz: float) -> Problem:
+        if kz not in self._latest:
+            self._latest = {}  # freed before the next is made
+            self._latest = {kz: self._assembled().problem(kz)}
+        return self._latest[kz]
+
+    def on(self, group: MPI.Comm, wavenumbers: Collection[float]) -> "FlowProblems":
+        """As `Source.on`. Smaller groups take the rows over, and nothing stays here."""
+        heir = self if group.size == self._comm.size else FlowProblems(self._flow, group)
+        if len(wavenumbers) == 1:
+            (kz,) = wavenumbers
+            problem = self(kz)
+            self._linearized, self._latest = None, {}
+            heir._latest = {kz: problem.copied_to(group)}
+        else:
+            linearized = self._assembled()
+            if heir is not self:
+                self._linearized, self._latest = None, {}
+                linearized.move_to(group)
+                heir._linearized = linearized
+        return heir
+
+    def _assembled(self) -> LinearizedFlow:
+        if self._linearized is None:
+            self._linearized = LinearizedFlow(self._flow, self._comm)
+        return self._linearized
