@@ -14,7 +14,8 @@ FROM libraries AS package
 COPY pyproject.toml README.md LICENSE CITATION.cff /source/
 COPY randres_hpc /source/randres_hpc
 RUN python3 -m venv --system-site-packages /opt/randres \
-    && /opt/randres/bin/pip install --no-cache-dir /source "$(/opt/randres/bin/pip freeze | grep '^numpy==')"
+    && /opt/randres/bin/pip install --no-cache-dir /source "$(/opt/randres/bin/pip freeze | grep '^numpy==')" \
+    && /opt/randres/bin/randres compile --all
 
 FROM libraries
 COPY --from=package /opt/randres /opt/randres

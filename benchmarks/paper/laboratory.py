@@ -20,7 +20,7 @@ from randres_hpc.errors import InputError, RandresError
 from randres_hpc.results.files import make_folder
 from randres_hpc.results.store import claim_folder
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.backend import SolverChoice
+from randres_hpc.solvers.contract import SolverChoice
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.sketching import draw_test_matrix
 from randres_hpc.system.problem import Problem

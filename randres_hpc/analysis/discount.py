@@ -1,18 +1,18 @@
 """A gain means nothing if the discount lies below the largest growth rate: watch for that, or choose β."""
 
-from collections.abc import Callable
 from contextlib import closing
 
 import numpy as np
 
-from randres_hpc.analysis.choice import solver_choice
+from randres_hpc.analysis.choice import solver_for
 from randres_hpc.analysis.resolvent import Modes
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.memory import headroom
 from randres_hpc.parallel.together import abort_if_alone
+from randres_hpc.reporter import Reporter
 from randres_hpc.results.point_warnings import PointWarning, WarningKind
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.backend import FactorsDoNotFitError
+from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
 
@@ -45,7 +45,7 @@ class DiscountWatch:
 
     def warning(self, shift: complex, modes: Modes) -> PointWarning | None:
         rising = modes.gain_derivative.real > 0
-        is_small = self._problem.size < _ALWAYS_SEARCH_BELOW and self._solver.choice.name in ("mumps", "superlu_dist")
+        is_small = self._problem.size < _ALWAYS_SEARCH_BELOW and self._solver.backend.is_direct
         may_be_masked = modes.condition[0] > self._masking_above
         is_suspect = rising[0] or may_be_masked or (rising.any() and self._fruitless < _MOST_FRUITLESS_SEARCHES)
         if self._found is None and (is_suspect or (is_small and self._fruitless < 10 * _MOST_FRUITLESS_SEARCHES)):
@@ -66,17 +66,14 @@ class DiscountWatch:
         )
 
 
-def choose_discount(problem: Problem, settings: Settings, least: float, report: Callable[[str], None]) -> float:
+def choose_discount(problem: Problem, settings: Settings, least: float, report: Reporter) -> float:
     """A discount, `least` or more, above every eigenvalue that searches from shifts across the band find."""
-    choice = solver_choice(problem, settings, _SHIFTS, headroom(problem.comm).bytes)
-    solver = Solver(problem.arrays["operator"], problem.arrays.get("mass"), choice)
+    solver = solver_for(problem, settings, _SHIFTS, headroom(problem.comm).bytes, report)
     with closing(solver), abort_if_alone(problem.comm):
         return _search_band(problem, solver, settings, least, report)
 
 
-def _search_band(
-    problem: Problem, solver: Solver, settings: Settings, least: float, report: Callable[[str], None]
-) -> float:
+def _search_band(problem: Problem, solver: Solver, settings: Settings, least: float, report: Reporter) -> float:
     from randres_hpc.analysis.spectrum import growing_eigenvalue
 
     low, high = min(settings.omegas), max(settings.omegas)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from randres_hpc.analysis.choice import solver_choice
+from randres_hpc.analysis.choice import solver_for
 from randres_hpc.analysis.resolvent import phase_of_peak
 from randres_hpc.analysis.spectrum import Eigenpairs, ShiftInvert
 from randres_hpc.errors import RandresError
@@ -16,7 +16,6 @@ from randres_hpc.parallel.memory import headroom
 from randres_hpc.parallel.together import abort_if_alone
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
 
 DEFAULT_TOLERANCE = 1e-8
@@ -33,9 +32,8 @@ def eigenpairs_near(
 def _near_shifts(
     problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, report: Reporter
 ) -> Eigenpairs:
-    choice = solver_choice(problem, settings, len(near), headroom(problem.comm).bytes)
     found: list[Eigenpairs] = []
-    solver = Solver(problem.arrays["operator"], problem.arrays.get("mass"), replace(choice, accuracy=1e-12))
+    solver = solver_for(problem, settings, len(near), headroom(problem.comm).bytes, report, accuracy=1e-12)
     with closing(solver), abort_if_alone(problem.comm):
         for growth, omega in near:
             shift = complex(growth, settings.time_sign * omega)
@@ -47,6 +45,8 @@ def _near_shifts(
             known = np.concatenate([[], *(earlier.values for earlier in found)])
             distances = abs(pairs.values[:, None] - known).min(axis=1, initial=np.inf)
             found.append(pairs.picked(distances > _SAME_WITHIN * abs(pairs.values - shift)))
+        if solver.substitution:
+            report.warn(solver.substitution)
     merged = Eigenpairs(*(np.hstack([getattr(pairs, name) for pairs in found]) for name in vars(found[0])))
     if not len(merged.values):
         raise RandresError("no eigenvalue converged: move --near closer to the spectrum, or raise --subspace")

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from randres_hpc.analysis.choice import solver_choice
+from randres_hpc.analysis.choice import solver_for
 from randres_hpc.analysis.discount import DiscountWatch
 from randres_hpc.analysis.resolvent import Resolvent
-from randres_hpc.analysis.triplets import leading_triplets
+from randres_hpc.analysis.triplets import held_columns, leading_triplets
 from randres_hpc.parallel.libraries import library_versions
 from randres_hpc.parallel.memory import peak_bytes
 from randres_hpc.parallel.together import abort_if_alone
+from randres_hpc.reporter import Reporter
 from randres_hpc.results.point_warnings import PointWarning, WarningKind, as_metadata
 from randres_hpc.results.store import Point
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.solver import Solver
 from randres_hpc.stopwatch import Stopwatch
 from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
 from randres_hpc.system.problem import Problem
@@ -51,15 +51,15 @@ class Analysis:
         provenance: dict[str, Any],
         points: int,
         memory: float,
+        report: Reporter,
         before_solve: Callable[[], None],
     ) -> None:
         self.problem, self.kz, self._settings, self._provenance = problem, kz, settings, provenance
         self._stopwatch = Stopwatch()
         self._previous: np.ndarray | None = None
-        choice = solver_choice(problem, settings, points, memory)
         with ExitStack() as stack, self._stopwatch.phase("assemble"), abort_if_alone(problem.comm):
-            solver = Solver(
-                problem.arrays["operator"], problem.arrays.get("mass"), choice, self._stopwatch, before_solve
+            solver = solver_for(
+                problem, settings, points, memory, report, stopwatch=self._stopwatch, before_solve=before_solve
             )
             self._solver = stack.enter_context(closing(solver))
             self._resolvent = stack.enter_context(closing(Resolvent(problem, solver)))
@@ -79,10 +79,11 @@ class Analysis:
         metadata = self._provenance | {
             "size": self.problem.size,
             "ranks": self.problem.comm.size,
+            "solver": solver.name,
             "precision": solver.backend.precision,
             "ordering": solver.backend.ordering,
-            "flops": getattr(solver.backend, "flops", None),
-            "factor_entries": getattr(solver.backend, "factor_entries", None),
+            "flops": solver.backend.flops,
+            "factor_entries": solver.backend.factor_entries,
             "block_solves": solver.block_solves,
             "columns_solved": solver.columns_solved,
             "timings": self.problem.comm.bcast(self._stopwatch.lap()),
@@ -109,10 +110,19 @@ class Analysis:
         if settings.precision == "single" and self._solver.backend.precision == "double":
             text = "the factors are in double precision: single is not offered here, or is too coarse for S"
             yield PointWarning(WarningKind.DOUBLE_FACTORS, text)
+        if self._solver.substitution:
+            yield PointWarning(WarningKind.OTHER_SOLVER, self._solver.substitution)
+
+    def _columns(self) -> int:
+        """An iteration takes the further columns that cost the solver nothing, and needs fewer steps for them."""
+        settings, step = self._settings, self._solver.backend.column_step
+        filled = -(-settings.columns // step) * step
+        is_free = settings.sketch is None and settings.power_iterations is None
+        return filled if is_free and 3 * filled <= held_columns(settings) else settings.columns
 
     def _test_matrix(self) -> np.ndarray:
         settings, space, shear = self._settings, self._resolvent.source, self.problem.arrays.get("shear")
-        columns = 1 if settings.method == "slepc" else min(settings.columns, space.dimension)
+        columns = 1 if settings.method == "slepc" else min(self._columns(), space.dimension)
         tolerance = settings.tolerance if settings.power_iterations is None else None
         # Fixed work never starts warm: its result would depend on who computed what before.
         # Nor does a sketch without a column to spare, which would stay on the old branch where close gains cross.

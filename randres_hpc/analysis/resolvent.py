@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from randres_hpc.analysis.ordered import OrderedResolvent, can_be_ordered
 from randres_hpc.analysis.side import Side
 from randres_hpc.parallel.blocks import column_norms, column_products, combined, new_block
 from randres_hpc.parallel.distribute import Distributed
@@ -57,6 +58,9 @@ class Resolvent:
             response = Side("response", problem.response_layout, arrays.get("response_weight"), response_factors)
             self.response = stack.enter_context(closing(response))
             self._resources = stack.pop_all()
+        self._has_masks_only = all(array is None or array.is_vector for array in (forcing_map, response_map))
+        self._sparse_mass = mass.local if mass and not mass.is_vector else None
+        self._ordered: OrderedResolvent | None = None
         self.source, self.target = forcing.space, response.space
         self._last_input = self._last_state = self._last_adjoint_state = new_block(0, 0)
 
@@ -93,6 +97,18 @@ class Resolvent:
         phase = phase_of_peak(self.comm, response)
         solve_error = abs(column_products(self.comm, adjoint_state, defect))
         return Modes(forcing / phase, response / phase, state, derivative, condition, solve_error)
+
+    def ordered(self, least_dimension: int) -> OrderedResolvent | None:
+        """This resolvent in the order of the factors, if the solver has one and the maps and weights allow."""
+        order, sides = self.solver.own_order, (self.forcing, self.response)
+        if order is None or not self._has_masks_only:
+            return None
+        if not all(can_be_ordered(side, least_dimension) for side in sides):
+            return None
+        if self._ordered is None or self._ordered.order is not order:
+            ordered = OrderedResolvent(self.solver, order, *sides, self._sparse_mass)
+            self._ordered = self._resources.enter_context(closing(ordered))
+        return self._ordered
 
     def close(self) -> None:
         self._resources.close()

@@ -17,7 +17,7 @@ from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.matrices import SparseMap
 from randres_hpc.parallel.random import random_block
-from randres_hpc.solvers.backend import SolverChoice
+from randres_hpc.solvers.contract import SolverChoice
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.space import Space
 
@@ -61,11 +61,11 @@ class Side:
 
     def to_system(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """Coordinates as a block over all of this side's unknowns, through the diagonal part of the map."""
-        return self._spread(np.multiply(self._scale.conj() if adjoint else self._scale, block, order="F"))
+        return self.spread(np.multiply(self._scale.conj() if adjoint else self._scale, block, order="F"))
 
     def from_system(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """The transpose of `to_system`."""
-        return np.multiply(self._scale.conj() if adjoint else self._scale, self._picked(block), order="F")
+        return np.multiply(self._scale.conj() if adjoint else self._scale, self.picked(block), order="F")
 
     def to_user(self, block: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Coordinates in the user's variables; the unknowns that do not count stay as they are in `out`."""
@@ -73,18 +73,38 @@ class Side:
         out[self.counted] = block / self._root
         return out
 
+    def spread(self, block: np.ndarray) -> np.ndarray:
+        if len(self.counted) == self._layout.count:
+            return block
+        whole = new_block(self._layout.count, block.shape[1])
+        for target, column in zip(whole.T, block.T, strict=True):
+            target[self.counted] = column
+        return whole
+
+    def picked(self, block: np.ndarray) -> np.ndarray:
+        return block if len(self.counted) == self._layout.count else np.take(block.T, self.counted, axis=1).T
+
+    def scales(self) -> np.ndarray:
+        """What `to_system` multiplies by, over all of this side's unknowns, for a real map."""
+        return self.spread(self._scale)[:, 0].real
+
+    def spread_of_scales(self) -> float:
+        """The largest of those that count, over the least. Collective."""
+        comm, sizes = self._layout.comm, abs(self._scale)
+        return float(max(comm.allgather(sizes.max(initial=0))) / min(comm.allgather(sizes.min(initial=np.inf))))
+
     def solve_metric(self, block: np.ndarray) -> np.ndarray:
         """G⁻¹ block."""
         if self._weight_solver is None:
             return block
-        return self._root * self._picked(self._weight_solver.solve(self._spread(self._root * block)))
+        return self._root * self.picked(self._weight_solver.solve(self.spread(self._root * block)))
 
     def close(self) -> None:
         self._resources.close()
 
     def _metric(self, block: np.ndarray) -> np.ndarray:
         assert self._weight is not None
-        return self._picked(self._weight.apply(self._spread(block / self._root))) / self._root
+        return self.picked(self._weight.apply(self.spread(block / self._root))) / self._root
 
     def _factor_weight(self, solver: Solver, label: str) -> None:
         probe = random_block(self.space.rows, 1, (0,))
@@ -96,17 +116,6 @@ class Side:
             is_singular = True
         if is_singular:
             raise InputError(f"{label} is singular beyond its zero rows: some forcing would have no norm")
-
-    def _spread(self, block: np.ndarray) -> np.ndarray:
-        if len(self.counted) == self._layout.count:
-            return block
-        whole = new_block(self._layout.count, block.shape[1])
-        for target, column in zip(whole.T, block.T, strict=True):
-            target[self.counted] = column
-        return whole
-
-    def _picked(self, block: np.ndarray) -> np.ndarray:
-        return block if len(self.counted) == self._layout.count else np.take(block.T, self.counted, axis=1).T
 
 
 def _weight_solver(weight: Distributed, unforced: np.ndarray) -> Solver:

@@ -42,7 +42,7 @@ class ShiftInvert:
     def __init__(self, problem: Problem, solver: Solver, shift: complex) -> None:
         self._problem, self._solver, self._shift = problem, solver, shift
         self._comm, self._layout = problem.comm, problem.layout
-        self._refine = solver.backend.precision == "single"
+        self._refine = solver.is_coarse
         mass = problem.arrays.get("mass")
         self._mass = linear_map(mass.local if mass else np.ones(self._layout.count), self._layout, self._layout)
 

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from randres_hpc.analysis.ordered import OrderedResolvent
 from randres_hpc.analysis.resolvent import Modes, Resolvent
 from randres_hpc.errors import SolveError
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.backend import SINGULAR
+from randres_hpc.solvers.contract import SINGULAR
 from randres_hpc.svd.baseline import default_subspace, slepc_right_vectors
 from randres_hpc.svd.extension import extend
 from randres_hpc.svd.operator import Triplets
@@ -20,6 +21,7 @@ DrawTestMatrix = Callable[[], np.ndarray]  # drawn where it is used, so that no 
 _ROUNDING_FLOOR = 1e-12  # no further pass lowers a residual from here
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
+_ROOM = 4  # times the vectors held: with so many directions, an iteration cannot run out of them
 _MEANINGLESS_ABOVE = 1e-2  # the relative error that solving leaves in the leading gain
 
 
@@ -61,31 +63,63 @@ def _to_tolerance(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settin
     if settings.method == "slepc":
         right = slepc_right_vectors(resolvent, draw(), count, _SAFETY * tolerance, capacity, settings.slepc_type)
     else:
-        right = extend(resolvent, sketch(resolvent, draw()).right, count, _SAFETY * tolerance, capacity)
+        right = _extended_sketch(resolvent, draw, count, _SAFETY * tolerance, capacity)
 
     def finish() -> Triplets:
         if settings.method == "halko":
             return recover_halko(resolvent, sketch(resolvent, right[:, :count]), count)
         return recover(resolvent, right[:, :count], count)
 
-    resolvent.refine = resolvent.solver.backend.precision == "single"
+    resolvent.refine = resolvent.solver.is_coarse
     triplets, modes = _measured(resolvent, finish)
-    worst = np.inf
     # Where rounding kept the iteration from what it believed it had reached, go on with more care.
-    while triplets.residuals.max() > tolerance or (not resolvent.refine and _solves_show(triplets, modes, tolerance)):
-        if not _ROUNDING_FLOOR < triplets.residuals.max() <= worst / 2:
-            break
-        worst, resolvent.refine = triplets.residuals.max(), True
-        dominant = (triplets.values > _LOCK_RATIO * triplets.values[-1]) & (triplets.residuals <= tolerance)
-        right[:, : len(dominant)] = triplets.right
-        if settings.method == "slepc":
-            start = right.sum(axis=1, keepdims=True)
-            right = slepc_right_vectors(resolvent, start, count, tolerance / 10, capacity, settings.slepc_type)
-        else:
-            start = resolvent.source.qr(right)[0]
-            right = extend(resolvent, start, count, _SAFETY * tolerance, capacity, locked=int(dominant.argmin()))
-        triplets, modes = _measured(resolvent, finish)
+    ordered = resolvent.ordered(_ROOM * capacity) if settings.method == "randomized" else None
+    for operator in (ordered, resolvent) if ordered else (resolvent,):
+        worst = np.inf
+        while _falls_short(resolvent, triplets, modes, tolerance):
+            if not _ROUNDING_FLOOR < triplets.residuals.max() <= worst / 2:
+                break
+            if operator is ordered and not (resolvent.refine and resolvent.ordered(_ROOM * capacity) is ordered):
+                break  # the images in hand are no better than its own, or other factors have taken over
+            worst, resolvent.refine = triplets.residuals.max(), True
+            right[:, : len(triplets.values)] = triplets.right
+            right = _improved(operator, right, triplets, settings)
+            triplets, modes = _measured(resolvent, finish)
     return triplets, modes
+
+
+def _falls_short(resolvent: Resolvent, triplets: Triplets, modes: Modes, tolerance: float) -> bool:
+    return triplets.residuals.max() > tolerance or (not resolvent.refine and _solves_show(triplets, modes, tolerance))
+
+
+def _improved(
+    operator: Resolvent | OrderedResolvent, right: np.ndarray, triplets: Triplets, settings: Settings
+) -> np.ndarray:
+    """A further pass from `right`, which begins with the triplets' vectors."""
+    tolerance, capacity, count = settings.tolerance or 0.0, held_columns(settings), len(triplets.values)
+    if settings.method == "slepc":
+        start = right.sum(axis=1, keepdims=True)
+        return slepc_right_vectors(operator, start, count, tolerance / 10, capacity, settings.slepc_type)
+    dominant = (triplets.values > _LOCK_RATIO * triplets.values[-1]) & (triplets.residuals <= tolerance)
+    aims = count, _SAFETY * tolerance, capacity, int(dominant.argmin())
+    if isinstance(operator, Resolvent):
+        return extend(operator, operator.source.qr(right)[0], *aims)
+    images = (triplets.adjoint_images * (triplets.values / operator.gain**2))[:, aims[-1] :]
+    return operator.to_forcing(extend(operator, operator.from_forcing(right), *aims, operator.from_forcing(images)))
+
+
+def _extended_sketch(
+    resolvent: Resolvent, draw: DrawTestMatrix, count: int, tolerance: float, capacity: int
+) -> np.ndarray:
+    """The sketch's two solves check the factors; the iteration then stays in their order and precision if it can."""
+    projection = sketch(resolvent, draw())
+    gain, start = projection.values[0], projection.right
+    del projection
+    ordered = resolvent.ordered(_ROOM * capacity)
+    if ordered is None:
+        return extend(resolvent, start, count, tolerance, capacity)
+    ordered.gain, start = gain or 1.0, ordered.from_forcing(start)
+    return ordered.to_forcing(extend(ordered, start, count, tolerance, capacity))
 
 
 def _measured(resolvent: Resolvent, finish: Callable[[], Triplets]) -> tuple[Triplets, Modes]:

@@ -10,14 +10,11 @@ from typing import Any
 from randres_hpc.cli.parallel import add_ranks, run_parallel
 from randres_hpc.errors import RandresError
 from randres_hpc.parallel import discovery, launch, threads
+from randres_hpc.settings.solvers import AUTOMATIC, BACKENDS
 from randres_hpc.version import __version__
 
-_TRIALS: dict[str, dict[str, str]] = {
-    "MUMPS": {"solver": "mumps"},
-    "SuperLU_DIST": {"solver": "superlu_dist"},
-    "GMRES": {"solver": "gmres"},
-    "SLEPc": {"method": "slepc"},
-}
+_TITLES = {"mumps": "MUMPS", "superlu_dist": "SuperLU_DIST", "gmres": "GMRES", "bicgstab": "BiCGStab"}
+_TRIALS = {_TITLES.get(name, name): {"solver": name} for name in BACKENDS} | {"SLEPc": {"method": "slepc"}}
 _GRID, _OMEGA, _GAINS_WITHIN = 14, 0.7, 1e-6
 
 
@@ -33,7 +30,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _examine(comm: Any, terminal: Any) -> int:
-    from randres_hpc.parallel.libraries import PETSc
+    from randres_hpc.solvers.ladder import is_installed
 
     def show(name: str, text: str) -> None:
         terminal.show(f"{name:<14}{text}")
@@ -43,8 +40,8 @@ def _examine(comm: Any, terminal: Any) -> int:
     terminal.show(f"\nGains of an operator of {_GRID**2} unknowns, against a dense SVD:")
     faults = []
     for name, settings in _TRIALS.items():
-        if name == "SuperLU_DIST" and not PETSc.Sys.hasExternalPackage("superlu_dist"):
-            show(name, "not in this PETSc; only --solver superlu_dist needs it")
+        if (solver := settings.get("solver")) and solver not in AUTOMATIC and not is_installed(solver):
+            show(name, f"not in this PETSc; only --solver {solver} needs it")
             continue
         try:
             show(name, f"ok, within {_gain_error(comm, settings):.0e}")
@@ -61,6 +58,7 @@ def _software() -> Iterator[tuple[str, str]]:
     import numpy as np
 
     from randres_hpc.parallel.libraries import PETSc, library_versions
+    from randres_hpc.solvers.condensed.processor import processor
     from randres_hpc.solvers.lu import has_single_precision
 
     versions, mpi = library_versions(), launch.mpi_in_use()
@@ -70,7 +68,8 @@ def _software() -> Iterator[tuple[str, str]]:
     yield "launcher", mpi.launcher or "no mpiexec found, so --ranks cannot work"
     bits = np.iinfo(PETSc.IntType).bits
     yield "PETSc", f"{versions['petsc']}, complex, {bits}-bit indices, {Path(PETSc.__file__).parents[1]}"
-    yield "factors", "double or single precision" if has_single_precision() else "double precision only"
+    of_mumps = "" if has_single_precision() else "; MUMPS's in double only"
+    yield "factors", f"double or single precision, compiled for {processor().name}{of_mumps}"
 
 
 def _machine(comm: Any) -> Iterator[tuple[str, str]]:
@@ -106,6 +105,8 @@ def _gain_error(comm: Any, settings: dict[str, str]) -> float:
     operator = sp.kronsum(line, 0.5 * line).tocsr()
     results = resolvent_analysis(Problem(operator, comm=comm), omega=[_OMEGA], modes=3, groups=1, **settings)
     exact = 1 / np.linalg.svd(-1j * _OMEGA * np.eye(_GRID**2) - operator.toarray(), compute_uv=False)[:-4:-1]
+    if (used := results[0].metadata["solver"]) != settings.get("solver", used):
+        raise RandresError(f"{used} had to take over")
     error = comm.bcast(float(abs(results[0].gain / exact - 1).max()))
     if not error <= _GAINS_WITHIN:
         raise RandresError(f"the gains are wrong by {error:.1e}")

@@ -34,11 +34,12 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     case = case_from(args, comm)
     settings = case.settings
     settings.require_frequencies()
-    source = load_source(case, comm, Reporter() if args.json else terminal)
+    report = Reporter() if args.json else terminal
+    source = load_source(case, comm, report)
     points = planned_points(source, settings)
     problem = source.only_at(max(source.wavenumbers(settings.kz), key=abs))
     room, held = headroom(comm), comm.allreduce(resident_bytes())
-    needs = estimate_needs(problem, settings, room)
+    needs = estimate_needs(problem, settings, room, report)
 
     # On one rank, suggest what the whole machine could do.
     ranks = comm.size if comm.size > 1 or args.ranks else usable_cores()
@@ -48,6 +49,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     figures = {
         "unknowns": problem.size,
         "points": len(points),
+        "solver": needs.solver,
         "precision": needs.precision,
         "ordering": needs.ordering,
         "flops": needs.flops,
@@ -69,13 +71,13 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
 def _described(figures: dict[str, Any]) -> str:
     from randres_hpc.cli.terminal import duration
     from randres_hpc.parallel.memory import gigabytes
-    from randres_hpc.solvers.backend import WAYS_TO_FIT
+    from randres_hpc.solvers.contract import WAYS_TO_FIT
 
     work = f", {figures['flops']:.2g} flops, ordered by {figures['ordering']}" if figures["flops"] else ""
     seconds = figures["seconds"]
     lines = [
         f"points    {figures['points']} of {figures['unknowns']:,} unknowns",
-        f"factors   {figures['precision']} precision{work}",
+        f"factors   {figures['solver']}, {figures['precision']} precision{work}",
         f"layout    --ranks {figures['ranks']} --groups {figures['groups']}",
         f"memory    {gigabytes(figures['memory'])} in all, {gigabytes(figures['memory_per_group'])} for each group; "
         f"{figures['limit']} allows {gigabytes(figures['memory_available'])}",

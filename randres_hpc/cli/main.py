@@ -25,6 +25,7 @@ COMMANDS = {
     "compare": "gain errors and mode similarities between two results folders",
     "plot": "pictures of a results folder",
     "export": "modes and base flow for ParaView or MATLAB",
+    "compile": "compile the condensed solver ahead of its first run",
     "doctor": "show and try the MPI, PETSc and solvers in use",
 }
 _NUMBER = re.compile(r"-\.?\d|-pi\b")

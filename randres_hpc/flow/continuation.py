@@ -105,7 +105,7 @@ class Continuation:
 
     def _newton(self, mesh: Mesh) -> Newton:
         gas = self.case.flow.gas
-        return Newton(self.comm, mesh, gas, self.case.boundary, as_state(gas, self.stream(mesh)))
+        return Newton(self.comm, mesh, gas, self.case.boundary, as_state(gas, self.stream(mesh)), self.report)
 
     def _climb(self, newton: Newton, known: list[Solution]) -> list[Solution]:
         """The flows passed on this grid on the way to the wanted Reynolds number, which may not be reached."""

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from randres_hpc.errors import InputError, RandresError
+from randres_hpc.errors import InputError, RandresError, SolveError
 from randres_hpc.flow.assembly import BlockRows
 from randres_hpc.flow.boundaries import constraints, open_boundary_terms
 from randres_hpc.flow.conditions import PERTURBATION_ONLY, WALLS, face_conditions
@@ -11,15 +11,19 @@ from randres_hpc.flow.equations import VELOCITY, Gas, P, T, U, V
 from randres_hpc.flow.mesh import Mesh
 from randres_hpc.flow.settings import BoundarySettings
 from randres_hpc.flow.weak_form import WeakForm
+from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI, PETSc
-from randres_hpc.parallel.matrices import check_index_range
+from randres_hpc.reporter import Reporter
+from randres_hpc.solvers.contract import FactorsDoNotFitError, SolverChoice
+from randres_hpc.solvers.nodes import Nodes
+from randres_hpc.solvers.solver import Solver
 
 PLANAR = [P, U, V, T]  # nothing drives w, and leaving it out halves the cost of a factorization
 MAX_STEPS = 25
 REUSE_BELOW = 0.2  # factors are kept while each step is smaller than the last by this ratio
-SPARE_MEMORY = 35  # percent, for MUMPS's pivoting
-MUMPS_OUT_OF_MEMORY, MUMPS_WORKSPACE_TOO_SMALL = -13, (-8, -9)
+_OPTIONS_PREFIX = "baseflow_"
+_EXPECTED_FACTORIZATIONS = 5
 
 
 class SteadyEquations:
@@ -77,19 +81,52 @@ class SteadyEquations:
         return total
 
 
+class _LinearSteps:
+    """A preconditioner for PETSc that solves with the Jacobian, which is S at a shift of zero for L = −J."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self.failure: SolveError | None = None
+        self._is_factored = False
+
+    def take(self, jacobian: sp.csr_matrix) -> None:
+        self.solver.matrix.set_operator(-jacobian)
+        self._is_factored = False
+
+    def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        """A step of NaN tells SNES that there is none."""
+        try:
+            if not self._is_factored:
+                self.solver.factor(0)
+            step.array[:] = self.solver.solve(residual.array_r[:, None].copy())[:, 0].real
+            self._is_factored, self.failure = True, None
+        except SolveError as error:
+            step.array[:], self._is_factored, self.failure = np.nan, False, error
+
+
 class Newton:
     """Owns PETSc objects, with the options prefix `baseflow_`: call `destroy`. All methods are collective."""
 
-    def __init__(self, comm: MPI.Comm, mesh: Mesh, gas: Gas, boundary: BoundarySettings, stream: np.ndarray) -> None:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        mesh: Mesh,
+        gas: Gas,
+        boundary: BoundarySettings,
+        stream: np.ndarray,
+        report: Reporter,
+    ) -> None:
         self.comm, self._nodes = comm, Layout.even(comm, mesh.size)
         self.equations = SteadyEquations(BlockRows(mesh, self._nodes.start, self._nodes.stop), gas, boundary, stream)
         self.factorizations = 0
-        pattern = self.equations.rows.csr(self.equations.rows.zeros(len(PLANAR)))
-        sizes = (pattern.shape[0], pattern.shape[1])
-        check_index_range(max(comm.allgather(pattern.nnz)), "the number of Jacobian entries on one rank")
-        self._matrix = PETSc.Mat().createAIJ((sizes, sizes), len(PLANAR), csr=_indices(pattern), comm=comm)
+        rows, layout = self.equations.rows, Layout(comm, len(PLANAR) * self._nodes.offsets)
+        pattern = Distributed(rows.csr(rows.zeros(len(PLANAR)) + 1), layout, "the Jacobian")
+        choice = SolverChoice(
+            precision="auto", points=_EXPECTED_FACTORIZATIONS, options_prefix=_OPTIONS_PREFIX, report=report
+        )
+        self._linear = _LinearSteps(Solver(pattern, None, choice, nodes=Nodes(layout.size, len(PLANAR))))
+        self._matrix = self._linear.solver.matrix.matrix
         self._unknown, self._residual = self._matrix.createVecs()
-        self._spare_memory = SPARE_MEMORY
         self._snes = self._new_solver()
 
     def solve(self, gas: Gas, guess: np.ndarray, tolerance: float) -> np.ndarray | None:
@@ -101,45 +138,34 @@ class Newton:
             self._snes.solve(None, self._unknown)
         if self._snes.getConvergedReason() > 0:
             return self._state(self._unknown)
+        if isinstance(self._linear.failure, FactorsDoNotFitError):
+            raise RandresError("out of memory in Newton's method: use more nodes, or a smaller grid.refine")
         if self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-            status = self._snes.ksp.pc.getFactorMatrix().getMumpsInfog(1)
-            if status == MUMPS_OUT_OF_MEMORY:
-                raise RandresError("out of memory in Newton's method: use more nodes, or a smaller grid.refine")
-            self._snes.destroy()  # a failed factorization spoils its solver
-            again = status in MUMPS_WORKSPACE_TOO_SMALL and self._spare_memory < 500
-            self._spare_memory *= 2 if again else 1
+            self._snes.destroy()  # a failure spoils a preconditioner that the user chose
             self._snes = self._new_solver()
-            if again:
-                return self.solve(gas, guess, tolerance)
         return None
 
     def destroy(self) -> None:
-        for owned in (self._snes, self._matrix, self._unknown, self._residual):
+        for owned in (self._snes, self._unknown, self._residual):
             owned.destroy()
+        self._linear.solver.close()
 
     def _new_solver(self) -> PETSc.SNES:
-        options = PETSc.Options("baseflow_")
-        defaults = {
-            "snes_linesearch_type": "basic",
-            "ksp_type": "preonly",
-            "pc_type": "lu",
-            "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_7": 2,  # approximate minimum fill, on the graph of the nodes
-            "mat_mumps_icntl_15": -len(PLANAR),
-            "mat_mumps_icntl_14": self._spare_memory,
-        }
+        options = PETSc.Options(_OPTIONS_PREFIX)
+        defaults = {"snes_linesearch_type": "basic", "ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
         snes = PETSc.SNES().create(self.comm)
-        snes.setOptionsPrefix("baseflow_")
-        self._matrix.setOptionsPrefix("baseflow_")
+        snes.setOptionsPrefix(_OPTIONS_PREFIX)
         snes.setFunction(self._evaluate, self._residual)
         snes.setJacobian(self._linearize, self._matrix)
         snes.setConvergenceTest(self._judge)
         snes.setTolerances(max_it=MAX_STEPS)
+        if "pc_type" not in options:
+            del defaults["pc_factor_mat_solver_type"]
+            snes.ksp.pc.setType("python")
+            snes.ksp.pc.setPythonContext(self._linear)
         for name, value in defaults.items():
             if name not in options:
                 options[name] = value
-        if self._spare_memory > SPARE_MEMORY:  # the value in use has just proved too small
-            options["mat_mumps_icntl_14"] = max(self._spare_memory, options.getInt("mat_mumps_icntl_14"))
         snes.setFromOptions()
         return snes
 
@@ -155,9 +181,7 @@ class Newton:
         steps = self._steps
         self._stale = len(steps) > 1 and steps[-1] < 0.05 and steps[-1] < REUSE_BELOW * steps[-2]
         if not self._stale:  # PETSc factors again only when the matrix has changed
-            jacobian = self.equations.rows.csr(self.equations.jacobian(self._gas, self._state(unknown)))
-            matrix.setValuesCSR(*_indices(jacobian), jacobian.data)
-            matrix.assemble()
+            self._linear.take(self.equations.rows.csr(self.equations.jacobian(self._gas, self._state(unknown))))
             self.factorizations += 1
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -172,7 +196,3 @@ class Newton:
         if step < self._tolerance:
             return int(reasons.CONVERGED_SNORM_RELATIVE)
         return int(reasons.DIVERGED_DTOL if growing or not step < 3 else reasons.CONVERGED_ITERATING)
-
-
-def _indices(matrix: sp.csr_matrix) -> tuple[np.ndarray, np.ndarray]:
-    return matrix.indptr.astype(PETSc.IntType, copy=False), matrix.indices.astype(PETSc.IntType, copy=False)

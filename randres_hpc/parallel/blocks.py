@@ -1,13 +1,19 @@
-"""Tall blocks. A block is this rank's rows of it: a complex, column-major NumPy array."""
+"""Tall blocks. A block is this rank's rows of it: a complex, column-major NumPy array.
+
+Products are formed in the precision of the block; their small results are in double.
+"""
+
+from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import zgemm
+from numpy.typing import DTypeLike
+from scipy.linalg.blas import get_blas_funcs
 
 from randres_hpc.parallel.libraries import MPI
 
 
-def new_block(rows: int, columns: int) -> np.ndarray:
-    return np.zeros((rows, columns), dtype=complex, order="F")
+def new_block(rows: int, columns: int, *, value_type: DTypeLike = complex) -> np.ndarray:
+    return np.zeros((rows, columns), dtype=value_type, order="F")
 
 
 def summed(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
@@ -25,7 +31,8 @@ def gram(comm: MPI.Comm, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """leftᴴ right."""
     if not left.size or not right.size:
         return summed(comm, np.zeros((left.shape[1], right.shape[1]), dtype=complex))
-    return summed(comm, zgemm(1.0, left, right, trans_a=2))
+    # As the adjoint of rightᴴ left: for a wide `left` and a narrow `right`, OpenBLAS takes a third of the time.
+    return summed(comm, _gemm(left)(1.0, right, left, trans_a=2).conj().T.astype(complex))
 
 
 def column_products(comm: MPI.Comm, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -40,12 +47,16 @@ def column_norms(comm: MPI.Comm, block: np.ndarray) -> np.ndarray:
 def combined(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """block @ coefficients, column-major."""
     if not block.size or not coefficients.size:
-        return new_block(block.shape[0], coefficients.shape[1])
-    return zgemm(1.0, block, coefficients)
+        return new_block(block.shape[0], coefficients.shape[1], value_type=block.dtype)
+    return _gemm(block)(1.0, block, coefficients)
 
 
 def subtract(target: np.ndarray, block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     """target − block @ coefficients, in the memory of `target` where BLAS can."""
     if not target.size or not block.size:
         return target
-    return zgemm(-1.0, block, coefficients, beta=1.0, c=target, overwrite_c=True)
+    return _gemm(block)(-1.0, block, coefficients, beta=1.0, c=target, overwrite_c=True)
+
+
+def _gemm(block: np.ndarray) -> Any:
+    return get_blas_funcs("gemm", dtype=np.result_type(block.dtype, np.complex64))

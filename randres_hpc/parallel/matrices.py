@@ -103,9 +103,10 @@ class RealMap:
         self._matrix = matrix
 
     def apply(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        parts = np.ascontiguousarray(block, dtype=complex).view(float)
+        value_type = np.result_type(self._matrix.dtype, np.complex64)
+        parts = np.ascontiguousarray(block, dtype=value_type).view(self._matrix.dtype)
         image = (self._matrix.T if adjoint else self._matrix) @ parts
-        return np.asfortranarray(image.view(complex))
+        return np.asfortranarray(image.view(value_type))
 
     def close(self) -> None:
         """There is nothing of PETSc's to free."""
@@ -118,4 +119,4 @@ def linear_map(local: sp.csr_matrix | np.ndarray, rows: Layout, columns: Layout)
     """The map of a sparse matrix, or of a vector as a diagonal."""
     if not sp.issparse(local):
         return DiagonalMap(local)
-    return RealMap(local) if rows.comm.size == 1 and local.dtype == float else SparseMap(local, rows, columns)
+    return RealMap(local) if rows.comm.size == 1 and local.dtype.kind == "f" else SparseMap(local, rows, columns)

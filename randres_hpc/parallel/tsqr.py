@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg.lapack import zgeqrt
+from scipy.linalg.lapack import get_lapack_funcs
 
-from randres_hpc.parallel.blocks import combined, new_block
+from randres_hpc.parallel.blocks import combined
 from randres_hpc.parallel.libraries import MPI
 
 Small = TypeVar("Small")
@@ -62,9 +62,10 @@ def _householder(block: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], 
     """R, and the product with Q = I − V T Vᴴ, which in this compact form is one level-3 call."""
     count = min(block.shape)
     if count == 0:
-        return np.zeros((0, block.shape[1]), dtype=complex), lambda small: new_block(len(block), small.shape[1])
-    packed, t, _ = zgeqrt(count, block, overwrite_a=True)
-    triangle = np.triu(packed[:count])
+        return np.zeros((0, block.shape[1]), dtype=complex), lambda small: combined(block[:, :0], small)
+    householder = get_lapack_funcs("geqrt", dtype=np.result_type(block.dtype, np.complex64))
+    packed, t, _ = householder(count, block, overwrite_a=True)
+    triangle = np.triu(packed[:count]).astype(complex)
     reflectors = packed[:, :count]
     reflectors[:count] = np.tril(reflectors[:count], -1) + np.eye(count)
 

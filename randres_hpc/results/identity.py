@@ -19,6 +19,7 @@ from randres_hpc.results.files import (
     write_text,
 )
 from randres_hpc.results.names import POINT_FILES, RUN_FILE
+from randres_hpc.settings.solvers import may_share_folder
 
 _UNSET = object()
 
@@ -49,6 +50,8 @@ def claim_folder(folder: Path | str, identity: dict[str, Any]) -> None:
     there, here = read_identity(folder) or {}, json.loads(to_json(identity))
     if there.get("discount") != here.get("discount"):  # that is the difference to name, not what follows from it
         there["chosen_discount"] = here["chosen_discount"] = None
+    if may_share_folder(there.get("solver"), here.get("solver")):
+        there["solver"] = here["solver"] = None
     if differences := list(_differences(there, here)):
         raise InputError(
             f"{folder} holds another analysis: {'; '.join(differences)}. "

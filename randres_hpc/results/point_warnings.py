@@ -13,6 +13,7 @@ class WarningKind(StrEnum):
     FEWER_GAINS = "fewer-gains"
     ZERO_GAINS = "zero-gains"
     DOUBLE_FACTORS = "double-factors"
+    OTHER_SOLVER = "other-solver"
     OTHER = "other"  # such as a kind of a later release
 
     @classmethod

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from randres_hpc.errors import InputError
 from randres_hpc.settings.schema import setting
+from randres_hpc.settings.solvers import SolverName
 from randres_hpc.settings.values import parse_part, parse_values
 
 DEFAULT_TOLERANCE = 1e-4
@@ -47,9 +48,9 @@ class Settings:
     slepc_type: Literal["trlanczos", "cross"] = setting("trlanczos", "thick-restart Lanczos, or the cross product")
     subspace: int | None = setting(None, "the most vectors held between restarts", minimum=2, metavar="N")
 
-    solver: Literal["mumps", "superlu_dist", "gmres", "bicgstab"] = setting("mumps", "how S is solved with")
+    solver: SolverName = setting("auto", "how S is solved with; auto takes the quickest that fits")
     preconditioner: Literal["ilu", "jacobi"] = setting("ilu", "for gmres and bicgstab")
-    precision: Literal["auto", "double", "single"] = setting("auto", "of MUMPS's factors")
+    precision: Literal["auto", "double", "single"] = setting("auto", "of the factors")
     out_of_core: Path | None = setting(None, "keep MUMPS's factors on disk, in this folder", metavar="DIR")
     groups: int | Literal["auto"] = setting("auto", "groups of ranks that take different points", minimum=1)
     part: tuple[int, int] | None = setting(None, "take every N-th point from the I-th", parse=parse_part, metavar="I/N")
@@ -67,7 +68,7 @@ class Settings:
             raise InputError(f"subspace ({self.subspace}) must be at least {least} for these modes and this method")
         if self.adaptive and (self.part or len(self.omega or self.strouhal or ()) < 2):
             raise InputError("adaptive needs a band, such as --omega -2 2, and cannot be split with part")
-        if self.out_of_core and (self.solver != "mumps" or not self.out_of_core.is_dir()):
+        if self.out_of_core and (self.solver not in ("auto", "mumps") or not self.out_of_core.is_dir()):
             raise InputError(f"out_of_core needs the solver mumps and a folder that exists, not {self.out_of_core}")
 
     @property

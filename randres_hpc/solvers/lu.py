@@ -34,10 +34,11 @@ class LU:
         package: str,
         options: Mapping[str, object],
         positions: np.ndarray | None = None,
+        user_prefix: str = "",
     ) -> None:
         self._matrix, self.layout = matrix, layout
         with ExitStack() as stack:
-            prefix = stack.enter_context(prefixed_options(options, f"mat_{package}_"))
+            prefix = stack.enter_context(prefixed_options(options, f"mat_{package}_", user_prefix=user_prefix))
             pc = PETSc.PC().create(layout.comm)
             stack.callback(pc.destroy)
             pc.setOptionsPrefix(prefix)

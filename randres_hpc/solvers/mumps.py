@@ -1,166 +1,77 @@
-"""One MUMPS factorization for block solves in both directions, with one analysis for all shifts."""
+"""MUMPS, on the whole of S or on each set of uncoupled variables."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Protocol
+from contextlib import ExitStack, closing
 
 import numpy as np
 
-from randres_hpc.errors import SolveError
-from randres_hpc.parallel.layout import Layout
-from randres_hpc.parallel.libraries import PETSc
-from randres_hpc.parallel.memory import gigabytes
-from randres_hpc.parallel.options import user_options
-from randres_hpc.solvers.backend import SINGULAR, WAYS_TO_FIT, FactorsDoNotFitError, SolverChoice
-from randres_hpc.solvers.lu import LU, has_single_precision
-from randres_hpc.solvers.nodes import Nodes, nested_dissection
+from randres_hpc.parallel.blocks import new_block
+from randres_hpc.solvers.contract import VALUE_TYPES, Backend, Costs, Precision, SolverChoice
+from randres_hpc.solvers.lu import has_single_precision
+from randres_hpc.solvers.mumps_factors import FLOPS_PER_SECOND, MumpsFactors, NodeMatrix
+from randres_hpc.solvers.shifted import ShiftedMatrix
+from randres_hpc.solvers.uncoupled import Part
 
-# Controls (ICNTL) and statuses (INFOG(1)) as the MUMPS manual numbers them.
-_ORDERING, _TRANSPOSE, _EXTRA_WORKSPACE, _BLOCKS, _OUT_OF_CORE = 7, 9, 14, 15, 22
-_PIVOT_THRESHOLD, _STRICT_THRESHOLD = 1, 0.5  # CNTL(1), by default 0.01
-_AMF, _METIS = 2, 5  # a MUMPS without METIS takes its best other dissection
-_WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -17, -20)
-_SINGULAR = (-6, -10)
-_OUT_OF_MEMORY = (-5, -7, -13, -19)
-_EXTRA_WORKSPACE_PERCENT = (20, 60, 200, 1000, 10000)
-
-# Rough rates, used only to judge whether one more ordering is worth trying.
-FLOPS_PER_SECOND = 8e9
-_ORDERING_SECONDS_PER_VERTEX, _ORDERING_SECONDS_PER_ENTRY = 6e-6, 2e-8
-_LIKELY_SAVING_ON_NODES, _LIKELY_SAVING_BEYOND = 0.25, 0.05
-_TOUCHED_SHARE = 0.87  # of MUMPS's estimate: the spare workspace in it is allocated, but seldom used
+_COPY_BYTES_PER_ENTRY = 20
+_SOLVE_SECONDS_PER_ENTRY = 3.2e-9
 
 
-class NodeMatrix(Protocol):
-    """S, or a part of it, stored node by node."""
-
-    matrix: PETSc.Mat
-    layout: Layout
-    nodes: Nodes
-    entries: int
+def mumps_costs(memory: float, flops: float, entries: float, precision: Precision) -> Costs:
+    """Single precision halves the time of a factorization, and hardly changes that of a solve."""
+    factoring = flops / FLOPS_PER_SECOND * VALUE_TYPES[precision].itemsize / VALUE_TYPES["double"].itemsize
+    solving = entries * _SOLVE_SECONDS_PER_ENTRY
+    return Costs(memory, flops, factoring, 0.9 * solving, solving / 9)
 
 
-@dataclass(frozen=True)
-class _Ordering:
-    name: str
-    controls: dict[int, int] = field(default_factory=dict)
-    positions: np.ndarray | None = None
+class Mumps(Backend):
+    package = "mumps"
+    vouches = True  # it pivots for stability
+    flops: float
+    factor_entries: int
 
+    def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
+        super().__init__(matrix, choice, precision)
+        # One rank needs no copies: its METIS ordering is analysed unknown by unknown, which keeps the sets apart.
+        apart = matrix.variable_sets if len(matrix.variable_sets) > 1 and matrix.comm.size > 1 else []
+        with ExitStack() as stack:
+            self._parts = [stack.enter_context(closing(Part(matrix, variables))) for variables in apart]
+            pieces: list[NodeMatrix] = [*self._parts] or [matrix]
+            self._factors = [stack.enter_context(closing(MumpsFactors(part, choice, precision))) for part in pieces]
+            self._resources = stack.pop_all()
+        costliest = max(self._factors, key=lambda factors: factors.flops)
+        self.ordering = costliest.ordering + (", uncoupled variables apart" if apart else "")
+        self.flops = sum(factors.flops for factors in self._factors)
+        self.factor_entries = sum(factors.factor_entries for factors in self._factors)
+        copies = _COPY_BYTES_PER_ENTRY * matrix.entries if apart else 0
+        self.sure_bytes = sum(factors.bytes for factors in self._factors) + copies
 
-class Mumps:
-    """Creating it analyses the matrix under a few orderings and keeps the one of fewest flops."""
+    @classmethod
+    def offers_single(cls) -> bool:
+        return has_single_precision()
 
-    def __init__(self, matrix: NodeMatrix, choice: SolverChoice) -> None:
-        self._matrix, self._choice = matrix, choice
-        self.precision = "single" if choice.single and has_single_precision() else "double"
-        self._retries = 0
-        self._strict, self._may_be_strict = False, not user_options(f"mat_mumps_cntl_{_PIVOT_THRESHOLD}")
-        self._lu: LU | None = None
-        self.flops = np.inf
-        for ordering in self._orderings():
-            candidate = self._analysed(ordering)
-            flops = candidate.factors.getMumpsRinfog(1) if _status(candidate) >= 0 else np.inf
-            if self._lu is None or flops < self.flops:
-                self.close()
-                self._lu, self._ordering, self.flops = candidate, ordering, flops
-            else:
-                candidate.close()
-        self.ordering = self._ordering.name
-        factors = self._current().factors
-        in_core = not factors.getMumpsIcntl(_OUT_OF_CORE)
-        self.bytes = 1e6 * max(factors.getMumpsInfog(17 if in_core else 27), 1) * _TOUCHED_SHARE
-        entries = factors.getMumpsInfog(20)
-        self.factor_entries = entries if entries >= 0 else -entries * 10**6  # negative: in millions
+    def costs(self) -> Costs:
+        return mumps_costs(self.sure_bytes, self.flops, self.factor_entries, self.precision)
 
     def factor(self) -> None:
-        while True:
-            lu = self._current()
-            if _status(lu) >= 0:
-                if self._strict:
-                    lu.factors.setMumpsCntl(_PIVOT_THRESHOLD, _STRICT_THRESHOLD)
-                lu.factor()
-            status = _status(lu)
-            if status >= 0:
-                return
-            detail = lu.factors.getMumpsInfog(2)
-            self.close()  # PETSc never factors again with an instance that has failed
-            if self._strict:  # it only saves time, which is not worth more memory than was planned for
-                self._strict = self._may_be_strict = False
-            elif status in _WORKSPACE_TOO_SMALL and self._retries + 1 < len(_EXTRA_WORKSPACE_PERCENT):
-                self._retries += 1
-            else:
-                raise self._explained(status, detail)
+        for part in self._parts:
+            part.update()
+        for factors in self._factors:
+            factors.factor()
 
-    def pivot_strictly(self) -> None:
-        """Make the next factors more accurate for a little more fill, unless that has failed before."""
-        self._strict = self._may_be_strict
+    def sharpen(self) -> None:
+        for factors in self._factors:
+            factors.pivot_strictly()
 
     def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        lu = self._current()
         # MUMPS solves with the transpose, so the adjoint is conjugated before and after.
-        lu.factors.setMumpsIcntl(_TRANSPOSE, 0 if adjoint else 1)
-        solution = lu.solve(block.conj() if adjoint else block)
+        block = block.conj() if adjoint else block
+        solution = self._solve_apart(block, adjoint) if self._parts else self._factors[0].solve(block, adjoint)
         return np.conjugate(solution, out=solution) if adjoint else solution
 
     def close(self) -> None:
-        if self._lu is not None:
-            self._lu.close()
-        self._lu = None
+        self._resources.close()
 
-    def _current(self) -> LU:
-        if self._lu is None:
-            self._lu = self._analysed(self._ordering)
-        return self._lu
-
-    def _analysed(self, ordering: _Ordering) -> LU:
-        controls = {**ordering.controls, _EXTRA_WORKSPACE: _EXTRA_WORKSPACE_PERCENT[self._retries]}
-        options: dict[str, object] = {f"mat_mumps_icntl_{number}": value for number, value in controls.items()}
-        if self.precision == "single":
-            options["pc_precision"] = "single"
-        if self._choice.out_of_core:
-            options |= {f"mat_mumps_icntl_{_OUT_OF_CORE}": 1, "mat_mumps_ooc_tmpdir": str(self._choice.out_of_core)}
-        lu = LU(self._matrix.matrix, self._matrix.layout, "mumps", options, ordering.positions)
-        if self._retries:  # a value of the user's has just proved too small
-            asked = lu.factors.getMumpsIcntl(_EXTRA_WORKSPACE)
-            lu.factors.setMumpsIcntl(_EXTRA_WORKSPACE, max(asked, controls[_EXTRA_WORKSPACE]))
-        return lu
-
-    def _orderings(self) -> Iterator[_Ordering]:
-        """The candidates, each of them only if it is likely to save more time than it takes."""
-        matrix, width, ranks = self._matrix, self._matrix.nodes.width, self._matrix.layout.comm.size
-        if user_options(*(f"mat_mumps_icntl_{number}" for number in (_ORDERING, _BLOCKS, 28))):
-            yield _Ordering("as set by PETSc options")
-            return
-
-        def worthwhile(node_width: int, saving: float) -> bool:
-            factoring = self._choice.points * self.flops / (FLOPS_PER_SECOND * ranks)
-            vertices = matrix.layout.size / node_width
-            ordering = _ORDERING_SECONDS_PER_VERTEX * vertices + _ORDERING_SECONDS_PER_ENTRY * matrix.entries
-            return saving * factoring > ordering
-
-        blocks, on_nodes = ({_BLOCKS: -width}, f" on nodes of {width}") if width > 1 else ({}, "")
-        yield _Ordering(f"minimum fill{on_nodes}", {_ORDERING: _AMF, **blocks})
-        if not worthwhile(width, _LIKELY_SAVING_ON_NODES):
-            return
-        if ranks == 1:  # PETSc passes an ordering on to MUMPS on one rank only
-            indptr, indices = matrix.matrix.getRowIJ()
-            yield _Ordering(f"METIS{on_nodes}", positions=nested_dissection(indptr, indices, width))
-            return
-        yield _Ordering(f"nested dissection{on_nodes}", {_ORDERING: _METIS, **blocks})
-        if width > 1 and worthwhile(1, _LIKELY_SAVING_BEYOND):
-            yield _Ordering("nested dissection", {_ORDERING: _METIS})
-
-    def _explained(self, status: int, detail: int) -> SolveError:
-        if status in _SINGULAR:
-            return SolveError(SINGULAR)
-        if status in _OUT_OF_MEMORY:
-            return FactorsDoNotFitError(
-                f"MUMPS could not get the memory for the factors, about {gigabytes(self.bytes)} in all: {WAYS_TO_FIT}"
-            )
-        if status == -90:
-            return SolveError(f"MUMPS cannot keep its factors in {self._choice.out_of_core}: is the disk full?")
-        return SolveError(f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {detail}; try --solver superlu_dist")
-
-
-def _status(lu: LU) -> int:
-    return int(lu.factors.getMumpsInfog(1))
+    def _solve_apart(self, block: np.ndarray, transposed: bool) -> np.ndarray:
+        solution = new_block(*block.shape)
+        for part, factors in zip(self._parts, self._factors, strict=True):
+            solution.T[:, part.own] = factors.solve(np.take(block.T, part.own, axis=1).T, transposed).T
+        return solution

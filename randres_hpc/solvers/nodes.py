@@ -33,6 +33,13 @@ class Nodes:
         variable, node = np.divmod(unknowns, self.size // self.width)
         return node * self.width + variable
 
+    def as_given(self, positions: np.ndarray) -> np.ndarray:
+        """The reverse of `node_major`."""
+        if not self.stacked:
+            return positions
+        node, variable = np.divmod(positions, self.width)
+        return variable * (self.size // self.width) + node
+
 
 def find_nodes(operator: Distributed) -> Nodes:
     """Collective."""

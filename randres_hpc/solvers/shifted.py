@@ -1,6 +1,8 @@
 """S = sM − L as a distributed AIJ matrix, stored node by node, whose shift s changes in place."""
 
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,14 +16,19 @@ from randres_hpc.parallel.random import random_block
 from randres_hpc.parallel.rows import exchanged, stacked
 from randres_hpc.solvers.nodes import Nodes, find_nodes, uncoupled_variables
 
+Result = TypeVar("Result")
+
 
 class ShiftedMatrix(SparseMap):
-    """Blocks passed to `apply` and `backward_error` are in its own order: see `reordered`."""
+    """Blocks passed to `apply` and `backward_error` are in its own order: see `reordered`.
 
-    def __init__(self, operator: Distributed, mass: Distributed | None) -> None:
+    With several shifts, each takes an equal share of a block's columns in turn; `matrix` is S at the first.
+    """
+
+    def __init__(self, operator: Distributed, mass: Distributed | None, nodes: Nodes | None = None) -> None:
         self.layout = layout = operator.layout
         self.comm = layout.comm
-        self.nodes = find_nodes(operator)
+        self.nodes = nodes or find_nodes(operator)
         local_mass = mass.local if mass else np.ones(layout.count)
         if not sp.issparse(local_mass):
             local_mass = _diagonal_rows(local_mass, layout)
@@ -39,13 +46,26 @@ class ShiftedMatrix(SparseMap):
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self.entries = self.comm.allreduce(local_operator.nnz + changing.nnz)
         self._scatter = self._reordering() if self.nodes.stacked else None
+        self.has_inertia = local_mass.diagonal(layout.start) != 0 if layout.count else np.zeros(0, bool)
+        self.shifts: Sequence[complex] = ()
+        self._sized_at = 0j
         self._magnitudes: dict[bool, np.ndarray] = {}
 
-    def set_shift(self, shift: complex) -> None:
-        self._changing.data = shift * self._mass_values - self._operator_values
-        self.matrix.setValuesCSR(*csr_arrays(self._changing))
-        self.matrix.assemble()
+    def set_shifts(self, shifts: Sequence[complex]) -> None:
+        self.shifts = shifts
+        self._store(shifts[0])
+
+    def set_operator(self, local: sp.csr_matrix) -> None:
+        """New values of L, on the pattern of the first. They take effect with the next shifts."""
+        local = _node_major(local, self.nodes, self.layout)
+        self._operator_values = _sampled(local, self._changing)
         self._magnitudes.clear()
+        self.matrix.setValuesCSR(*csr_arrays(-local))
+        self.matrix.assemble()
+
+    def apply(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        images = self._at_each_shift(lambda share: SparseMap.apply(self, share, adjoint), block)
+        return images[0] if len(images) == 1 else np.asfortranarray(np.hstack(images))
 
     def reordered(self, block: np.ndarray, back: bool = False) -> np.ndarray:
         """A block in the user's order as one in this matrix's, or `back`."""
@@ -58,18 +78,8 @@ class ShiftedMatrix(SparseMap):
         return result
 
     def backward_error(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> float:
-        """‖b − Sx‖ / (‖x‖ + ‖b‖) with the rows scaled to size 1, on one mixture of all columns."""
-        if adjoint not in self._magnitudes:
-            probes = random_block(np.arange(self.layout.start, self.layout.stop), 2, (0,))
-            sizes = abs(self.apply(probes, adjoint)).mean(axis=1, keepdims=True)
-            self._magnitudes[adjoint] = np.where(sizes > 0, sizes, 1)
-        with np.errstate(all="ignore"):  # a failed solve may hold infinities, and must come out as NaN
-            lengths = column_norms(self.comm, solution)
-            mixture = np.exp(1j * np.arange(len(lengths)))[:, None] / np.where(lengths > 0, lengths, 1)[:, None]
-            x, b = solution @ mixture, right_side @ mixture
-            scaled = np.hstack([b - self.apply(x, adjoint), b]) / self._magnitudes[adjoint]
-            residual, right = column_norms(self.comm, scaled)
-            return float(residual / (column_norms(self.comm, x)[0] + right)) if residual else 0.0
+        """‖b − Sx‖ / (‖x‖ + ‖b‖) with the rows scaled to size 1, on one mixture of each shift's columns."""
+        return float(np.max(self._at_each_shift(lambda x, b: self._error(x, b, adjoint), solution, right_side)))
 
     def adjoint_matrix(self) -> PETSc.Mat:
         """Sᴴ as a matrix of its own. The caller destroys it."""
@@ -81,6 +91,36 @@ class ShiftedMatrix(SparseMap):
         if self._scatter is not None:
             self._scatter.destroy()
         super().close()
+
+    def _store(self, shift: complex) -> None:
+        self._changing.data = shift * self._mass_values - self._operator_values
+        self.matrix.setValuesCSR(*csr_arrays(self._changing))
+        self.matrix.assemble()
+        if abs(shift - self._sized_at) > abs(shift) / 2:  # the sizes of the rows need only be roughly right
+            self._sized_at, self._magnitudes = shift, {}
+
+    def _at_each_shift(self, work: Callable[..., Result], *blocks: np.ndarray) -> list[Result]:
+        if len(self.shifts) == 1:
+            return [work(*blocks)]
+        results = []
+        for shift, *shares in zip(self.shifts, *(np.hsplit(block, len(self.shifts)) for block in blocks), strict=True):
+            self._store(shift)
+            results.append(work(*shares))
+        self._store(self.shifts[0])
+        return results
+
+    def _error(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> float:
+        if adjoint not in self._magnitudes:
+            probes = random_block(np.arange(self.layout.start, self.layout.stop), 2, (0,))
+            sizes = abs(super().apply(probes, adjoint)).mean(axis=1, keepdims=True)
+            self._magnitudes[adjoint] = np.where(sizes > 0, sizes, 1)
+        with np.errstate(all="ignore"):  # a failed solve may hold infinities, and must come out as NaN
+            lengths = column_norms(self.comm, solution)
+            mixture = np.exp(1j * np.arange(len(lengths)))[:, None] / np.where(lengths > 0, lengths, 1)[:, None]
+            x, b = solution @ mixture, right_side @ mixture
+            scaled = np.hstack([b - super().apply(x, adjoint), b]) / self._magnitudes[adjoint]
+            residual, right = column_norms(self.comm, scaled)
+            return float(residual / (column_norms(self.comm, x)[0] + right)) if residual else 0.0
 
     def _reordering(self) -> PETSc.Scatter:
         own = np.arange(self.layout.start, self.layout.stop, dtype=PETSc.IntType)

@@ -1,27 +1,25 @@
-"""Checked solves with S = sM − L, whichever package does the work."""
+"""Checked solves with S = sM − L. Precision, refinement and falling back are all decided here."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from randres_hpc.errors import InputError, SolveError
+from randres_hpc.errors import SolveError
 from randres_hpc.parallel.blocks import column_norms
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.memory import gigabytes, return_freed_memory
-from randres_hpc.solvers.backend import SINGULAR, WAYS_TO_FIT, Backend, FactorsDoNotFitError, SolverChoice
-from randres_hpc.solvers.krylov import Krylov
-from randres_hpc.solvers.lu import has_single_precision
+from randres_hpc.solvers.contract import SINGULAR, WAYS_TO_FIT, Backend, FactorsDoNotFitError, OwnOrder, SolverChoice
+from randres_hpc.solvers.ladder import Rung, after_inaccuracy, backend_class, first_ladder
+from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.shifted import ShiftedMatrix
-from randres_hpc.solvers.superlu import SuperLU
-from randres_hpc.solvers.uncoupled import AnyMumps, mumps_for
 from randres_hpc.stopwatch import Stopwatch
 
 # Backward errors: above the first, a solve is refined; one still above the second is wrong.
 _REFINE_ABOVE = {"double": 1e-11, "single": 1e-5}
 _WRONG_ABOVE = 1e-8
-_PIVOT_STRICTLY_ABOVE = 3e-6  # single-precision factors this coarse miss the default tolerance, and need a second pass
+_SHARPEN_ABOVE = 3e-6  # single-precision factors this coarse miss the default tolerance, and need a second pass
+_STEERS_BELOW = 1e-2  # the relative error of an unrefined solve that an iteration can still work with
 _MOST_REFINEMENTS = 8
 _SINGLE_UNDERFLOWS_BELOW = 1e-24  # a column's length: its entries, and their corrections, must stay above 1e-38
 
@@ -29,7 +27,7 @@ _SINGLE_UNDERFLOWS_BELOW = 1e-24  # a column's length: its entries, and their co
 class Solver:
     """S⁻¹ and S⁻ᴴ on blocks. It owns PETSc objects until `close`; every method is collective.
 
-    Single-precision factors give way to double ones, for good, as soon as they prove too coarse.
+    A solver or precision that fails gives way to the next for good, unless that fails too: then S is to blame.
     """
 
     def __init__(
@@ -39,36 +37,60 @@ class Solver:
         choice: SolverChoice,
         stopwatch: Stopwatch | None = None,
         before_solve: Callable[[], None] = lambda: None,
+        nodes: Nodes | None = None,
     ) -> None:
-        if choice.name in ("mumps", "superlu_dist") and not PETSc.Sys.hasExternalPackage(choice.name):
-            raise InputError(f"this PETSc was built without {choice.name}: choose another --solver (randres doctor)")
         self.choice, self.comm = choice, operator.layout.comm
+        self._ladder = self._ladder_before_point = first_ladder(choice, operator.layout.size)
         self._stopwatch, self._before_solve = stopwatch or Stopwatch(), before_solve
         with self._stopwatch.phase("assemble"):
-            self.matrix = ShiftedMatrix(operator, mass)
+            self.matrix = ShiftedMatrix(operator, mass, nodes)
         self._backend: Backend | None = None
         self._unchecked: set[bool] = set()
         self.refining = False  # whether every solve is refined against the double-precision S
+        self._largest_correction = 0.0
         self.block_solves = self.columns_solved = 0
 
     @property
+    def name(self) -> str:
+        """Of the solver in use."""
+        return self._ladder[0].name
+
+    @property
     def backend(self) -> Backend:
-        """Made on first use, since MUMPS's analysis looks at the values."""
+        """The first that fits in memory. Made on first use, since an analysis looks at the values."""
         if self._backend is None:
             with self._stopwatch.phase("analyse"):
-                if self.choice.name == "mumps":
-                    self._backend = mumps_for(self.matrix, self.choice)
-                elif self.choice.name == "superlu_dist":
-                    self._backend = SuperLU(self.matrix)
-                else:
-                    self._backend = Krylov(self.matrix, self.choice)
+                self._backend = self._chosen_backend()
                 return_freed_memory()
         return self._backend
 
-    def factor(self, shift: complex) -> None:
+    @property
+    def is_coarse(self) -> bool:
+        """Whether a result must be refined to be trusted beyond single precision."""
+        return self.backend.precision == "single"
+
+    @property
+    def substitution(self) -> str | None:
+        """What to tell a user who named another solver than the one in use."""
+        if self.choice.name in ("auto", self.name):
+            return None
+        return (
+            f"{self.name} took over from {self.choice.name}, which could not pivot through S or did not fit in memory"
+        )
+
+    @property
+    def own_order(self) -> OwnOrder | None:
+        """For `solve_in_order`, once the factors have passed their checks, unless they are too coarse to steer by."""
+        return None if self._unchecked or self._largest_correction > _STEERS_BELOW else self.backend.own_order
+
+    def factor(self, *shifts: complex) -> None:
+        """Prepare for up to `backend.most_shifts` shifts, which then share the columns of each block equally."""
         self.block_solves = self.columns_solved = 0
         with self._stopwatch.phase("assemble"):
-            self.matrix.set_shift(shift)
+            self.matrix.set_shifts(shifts)
+        if len(shifts) > self.backend.most_shifts:
+            raise ValueError(f"{self.name} cannot take {len(shifts)} shifts at once")
+        self._ladder_before_point = self._ladder
         self._factor()
 
     def solve(self, block: np.ndarray, adjoint: bool = False, refine: bool = False) -> np.ndarray:
@@ -76,68 +98,104 @@ class Solver:
         right_side = self.matrix.reordered(np.asfortranarray(block, dtype=complex))
         return self.matrix.reordered(self._checked(right_side, adjoint, refine), back=True)
 
+    def solve_in_order(self, block: np.ndarray, adjoint: bool, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """See `OwnOrder`. Nothing is checked, so what is found this way must be measured with `solve`."""
+        order = self.own_order
+        assert order is not None
+        return self._counted(block, lambda: order.solve_in_order(block, adjoint, before, after))
+
     def defect(self, solution: np.ndarray, block: np.ndarray) -> np.ndarray:
         """block − S solution."""
         return block - self.matrix.reordered(self.matrix.apply(self.matrix.reordered(solution)), back=True)
 
     def close(self) -> None:
-        if self._backend is not None:
-            self._backend.close()
+        self._drop_backend()
         self.matrix.close()
         PETSc.garbage_cleanup(self.comm)
 
-    def _factor_anew(self, single: bool) -> None:
-        self.backend.close()
-        self._backend, self.choice = None, replace(self.choice, single=single, single_to_fit=False)
-        self._factor()
+    def _chosen_backend(self) -> Backend:
+        """The first rung that fits, or a quicker one that `auto` may take. If none fits, the leanest."""
+        best: tuple[Rung, Backend] | None = None
+        for rung in self._ladder:
+            if best and self._fits(best[1]) and not self._is_rival(rung, best[1]):
+                continue
+            candidate = rung, backend_class(rung.name)(self.matrix, self.choice, rung.precision)
+            if best is not None:
+                candidate, loser = sorted((best, candidate), key=lambda entry: self._demerit(entry[1]))
+                loser[1].close()
+            best = candidate
+        assert best is not None
+        self._ladder = (best[0], *(rung for rung in self._ladder if rung != best[0]))
+        return best[1]
+
+    def _fits(self, backend: Backend) -> bool:
+        return backend.sure_bytes <= self.choice.memory * self.comm.size
+
+    def _is_rival(self, rung: Rung, backend: Backend) -> bool:
+        first_of_its_solver = next(other for other in self._ladder if other.name == rung.name)
+        return self.choice.name == "auto" and backend.may_be_slow and rung == first_of_its_solver
+
+    def _demerit(self, backend: Backend) -> tuple[bool, float]:
+        return (False, backend.costs().seconds()) if self._fits(backend) else (True, backend.sure_bytes)
+
+    def _drop_backend(self) -> None:
+        if self._backend is not None:
+            self._backend.close()
+        self._backend = None
 
     def _factor(self) -> None:
         backend = self.backend
-        if isinstance(backend, AnyMumps) and backend.bytes > self.choice.memory * self.comm.size:
-            if self.choice.single_to_fit and backend.precision == "double" and has_single_precision():
-                return self._factor_anew(single=True)
+        if not self._fits(backend):
             raise FactorsDoNotFitError(
-                f"the {backend.precision}-precision factors need {gigabytes(backend.bytes)} of memory, and "
+                f"the {backend.precision}-precision factors need {gigabytes(backend.sure_bytes)} of memory, and "
                 f"{gigabytes(self.choice.memory * self.comm.size)} is left for them: {WAYS_TO_FIT}"
             )
-        self._unchecked, self.refining = {False, True}, False
+        self._unchecked, self.refining, self._largest_correction = {False, True}, False, 0.0
         try:
             with self._stopwatch.phase("factor"):
                 backend.factor()
+        except FactorsDoNotFitError:
+            raise
         except SolveError as error:
-            if backend.precision == "double" or isinstance(error, FactorsDoNotFitError):
-                raise
-            self._factor_anew(single=False)
+            self._fall_back(error)
+
+    def _fall_back(self, error: SolveError) -> None:
+        """Factor with the next rung, or raise `error` if there is none."""
+        rest = after_inaccuracy(self._ladder)
+        if rest or self._ladder[0] != self._ladder_before_point[0]:
+            self._drop_backend()
+        self._ladder = rest or self._ladder_before_point
+        if not rest:
+            raise error
+        self._factor()
 
     def _checked(self, right_side: np.ndarray, adjoint: bool, refine: bool) -> np.ndarray:
         solution = self._plain(right_side, adjoint)
         suspect = self._is_suspect(solution, right_side, adjoint)
         self.refining |= suspect
         sound = self._refine(solution, right_side, adjoint) if refine or self.refining else True
-        if self.backend.precision == "single":
-            if sound and self._within_single_range(solution, right_side):
-                return solution
-            self._factor_anew(single=False)
-            return self._checked(right_side, adjoint, refine=False)
-        if suspect and not (error := self.matrix.backward_error(solution, right_side, adjoint)) <= _WRONG_ABOVE:
-            if not np.isfinite(error):
-                raise SolveError(SINGULAR)
-            raise SolveError(
-                f"the {'adjoint' if adjoint else 'forward'} solve by {self.choice.name} is wrong (backward error "
-                f"{error:.0e}): S is singular or nearly so, or needs pivoting. Try a --discount, or another --solver"
-            )
-        return solution
+        if self.is_coarse:
+            error = 0.0 if sound and self._within_single_range(solution, right_side) else np.nan
+        else:
+            error = self.matrix.backward_error(solution, right_side, adjoint) if suspect or not sound else 0.0
+        if error <= _WRONG_ABOVE:
+            return solution
+        wrong = (
+            f"the {'adjoint' if adjoint else 'forward'} solve by {self.name} is wrong (backward error "
+            f"{error:.0e}): S is singular or nearly so, or needs pivoting. Try a --discount, or another --solver"
+        )
+        self._fall_back(SolveError(wrong if np.isfinite(error) else SINGULAR))
+        return self._checked(right_side, adjoint, refine)
 
     def _is_suspect(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> bool:
         backend = self.backend
-        # Only MUMPS pivots for stability, so only there does one good solve vouch for the next.
-        if isinstance(backend, AnyMumps) and adjoint not in self._unchecked:
+        if backend.vouches and adjoint not in self._unchecked:
             return False
         self._unchecked.discard(adjoint)
         error = self.matrix.backward_error(solution, right_side, adjoint)
-        if isinstance(backend, AnyMumps) and backend.precision == "single" and error > _PIVOT_STRICTLY_ABOVE:
-            backend.pivot_strictly()
-        return not error <= (_WRONG_ABOVE if isinstance(backend, Krylov) else _REFINE_ABOVE[backend.precision])
+        if self.is_coarse and error > _SHARPEN_ABOVE:
+            backend.sharpen()
+        return not error <= (_REFINE_ABOVE[backend.precision] if backend.is_direct else _WRONG_ABOVE)
 
     def _within_single_range(self, solution: np.ndarray, right_side: np.ndarray) -> bool:
         """What underflows is lost without a sign, and a correction lost so looks like convergence."""
@@ -152,6 +210,7 @@ class Solver:
         for _ in range(_MOST_REFINEMENTS):
             correction = self._plain(right_side - self.matrix.apply(solution, adjoint), adjoint)
             change = (column_norms(self.comm, correction) / np.where(lengths > 0, lengths, 1)).max()
+            self._largest_correction = max(self._largest_correction, change)
             if not change < previous / 3:
                 return bool(change <= self.choice.accuracy)
             solution += correction
@@ -161,8 +220,11 @@ class Solver:
         return False
 
     def _plain(self, right_side: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._counted(right_side, lambda: self.backend.solve(right_side, adjoint))
+
+    def _counted(self, block: np.ndarray, solve: Callable[[], np.ndarray]) -> np.ndarray:
         self._before_solve()
         self.block_solves += 1
-        self.columns_solved += right_side.shape[1]
+        self.columns_solved += block.shape[1]
         with self._stopwatch.phase("solve"):
-            return self.backend.solve(right_side, adjoint)
+            return solve()

@@ -1,33 +1,43 @@
 """SuperLU_DIST. Its transposed solve silently returns the forward one, so Sᴴ is factored as well."""
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import numpy as np
 
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.matrices import as_vector
+from randres_hpc.solvers.contract import Backend, Costs, Precision, SolverChoice
 from randres_hpc.solvers.lu import LU
+from randres_hpc.solvers.mumps import Mumps
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
 # The default, METIS, exhausts the memory on several ranks in some builds.
 _OPTIONS = {"mat_superlu_dist_colperm": "MMD_AT_PLUS_A"}
+_TIMES_MUMPS = 3  # it factors Sᴴ too, and in a poorer order
 
 
-class SuperLU:
-    precision = "double"
+class SuperLU(Backend):
+    package = "superlu_dist"
     ordering = "minimum degree"
 
-    def __init__(self, matrix: ShiftedMatrix) -> None:
-        self._matrix = matrix
+    def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
+        super().__init__(matrix, choice, precision)
         self._resources = ExitStack()
         self._factors: dict[bool, LU] = {}
         self._widths: dict[bool, int] = {}
 
+    def costs(self) -> Costs:
+        """By MUMPS's analysis, since its own cannot be had apart."""
+        with closing(Mumps(self.matrix, self.choice, self.precision)) as mumps:
+            one = mumps.costs()
+        return replace(one, bytes=_TIMES_MUMPS * one.bytes, factor_seconds=_TIMES_MUMPS * one.factor_seconds)
+
     def factor(self) -> None:
         # Its pivots are chosen from the values during the analysis, which therefore is not reused.
         self.close()
-        for adjoint, (matrix, layout) in enumerate([(self._matrix.matrix, self._matrix.layout), self._adjoint_apart()]):
+        for adjoint, (matrix, layout) in enumerate([(self.matrix.matrix, self.matrix.layout), self._adjoint_apart()]):
             lu = self._resources.enter_context(closing(LU(matrix, layout, "superlu_dist", _OPTIONS)))
             self._factors[bool(adjoint)] = lu
             lu.factor()
@@ -47,10 +57,10 @@ class SuperLU:
 
     def _adjoint_apart(self) -> tuple[PETSc.Mat, Layout]:
         """Sᴴ on a communicator of its own: PETSc 3.18 frees the process grid twice if two factors share one."""
-        comm = self._matrix.comm.Dup()
+        comm = self.matrix.comm.Dup()
         self._resources.callback(comm.Free)
-        shared = self._matrix.adjoint_matrix()
+        shared = self.matrix.adjoint_matrix()
         apart = PETSc.Mat().createAIJ(shared.getSizes(), csr=shared.getValuesCSR(), comm=comm)
         shared.destroy()
         self._resources.callback(apart.destroy)
-        return apart, Layout(comm, self._matrix.layout.offsets)
+        return apart, Layout(comm, self.matrix.layout.offsets)

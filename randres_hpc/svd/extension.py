@@ -18,33 +18,48 @@ _MOST_OVERLAP = 0.2  # that the first unwanted Ritz vector may have with directi
 
 
 def extend(
-    operator: Operator, start: np.ndarray, count: int, tolerance: float, capacity: int, locked: int = 0
+    operator: Operator,
+    start: np.ndarray,
+    count: int,
+    tolerance: float,
+    capacity: int,
+    locked: int = 0,
+    known_images: np.ndarray | None = None,
 ) -> np.ndarray:
     """Orthonormal right singular vectors, as many as `start` has, of which the first `count` meet the tolerance.
 
     `start` is orthonormal, and its first `locked` columns are taken as exact. At most `capacity` columns are
     held. After MOST_STEPS steps the best vectors so far are returned: the caller measures what they are worth.
+
+    `known_images` are RᴴR times the first unlocked columns, more accurately than `operator` gives them. If those
+    columns have nearly converged, the result is as accurate: the later steps add only small corrections.
     """
     space, width = operator.source, start.shape[1] - locked
-    basis = new_block(len(start), capacity)
-    projected = np.zeros((capacity, capacity), dtype=complex)  # the upper triangle of basisᴴ RᴴR basis
+    basis = new_block(len(start), capacity, value_type=start.dtype)
+    projected = np.zeros((capacity, capacity), dtype=complex)  # the lower triangle of basisᴴ RᴴR basis
     basis[:, : start.shape[1]] = start
     coupled, newest, filled = 0, locked, start.shape[1]
     del start  # the peak of memory falls in the solves, so no spent block is held through them
     for step in range(1, MOST_STEPS + 1):
         image = operator.apply_adjoint(operator.apply(basis[:, newest:filled]))
-        block, projected[:filled, newest:filled], coupling = _orthogonalized(space, image, basis[:, :filled], coupled)
+        if step == 1 and known_images is not None:
+            image[:, : known_images.shape[1]] = known_images
+        block, along, coupling = _orthogonalized(space, image, basis[:, :filled], coupled)
+        projected[newest:filled, newest:filled] = along[newest:]
         squares, vectors = space.on_one_rank(_descending_eigenpairs, projected[locked:filled, locked:filled])
-        residuals = np.linalg.norm(coupling @ vectors[newest - locked :, : count - locked + 1], axis=0)
+        ritz_coupling = coupling @ vectors[newest - locked :]
+        residuals = np.linalg.norm(ritz_coupling[:, : count - locked + 1], axis=0)
         if space.comm.bcast(_converged(squares, residuals, count - locked, tolerance)) or step == MOST_STEPS:
             break
         coupled, newest = newest, filled
         if filled + block.shape[1] > capacity:
             kept = max(width, (capacity - locked) // 2)
-            coupled, newest = 0, locked + kept
+            coupled, newest, coupling = 0, locked + kept, ritz_coupling[:, :kept]
             _rotate(basis[:, locked:filled], vectors[:, :kept])
+            projected[:] = 0
             projected[locked:newest, locked:newest] = np.diag(squares[:kept])
         filled = newest + block.shape[1]
+        projected[newest:filled, newest - coupling.shape[1] : newest] = coupling
         basis[:, newest:filled] = block
         del image, block
     result = basis[:, : locked + width].copy(order="F")
@@ -64,8 +79,8 @@ def _converged(squares: np.ndarray, residuals: np.ndarray, wanted: int, toleranc
     return bool((residuals <= allowed).all())
 
 
-def _descending_eigenpairs(upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, vectors = scipy.linalg.eigh(upper, lower=False, driver="ev")
+def _descending_eigenpairs(lower: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = scipy.linalg.eigh(lower, lower=True, driver="ev")
     return values[::-1], vectors[:, ::-1]
 
 
@@ -78,13 +93,13 @@ def _orthogonalized(
     """
     along = np.zeros((basis.shape[1], image.shape[1]), dtype=complex)
     along[coupled:] = space.inner(basis[:, coupled:], image)
-    block, coupling = space.qr(subtract(image, basis[:, coupled:], along[coupled:]))
+    block, coupling = space.quick_qr(subtract(image, basis[:, coupled:], along[coupled:]))
     while block.shape[1]:
         overlap = space.inner(basis, block)
         block = subtract(block, basis, overlap)
         along += overlap @ coupling
         lost = np.sqrt(np.square(abs(overlap)).sum())
-        if lost > 1e-8:  # its square is what the block now lacks of being orthonormal
+        if lost**2 > np.finfo(block.dtype).eps / 2:  # its square is what the block now lacks of being orthonormal
             block, correction = space.normalized(block)
             coupling = correction @ coupling
         if lost < 0.5:
@@ -96,4 +111,4 @@ def _rotate(basis: np.ndarray, vectors: np.ndarray, rows_at_once: int = 4096) ->
     """Overwrite the first columns with basis @ vectors, without a second basis in memory."""
     for first in range(0, len(basis), rows_at_once):
         rows = basis[first : first + rows_at_once]
-        rows[:, : vectors.shape[1]] = rows @ vectors
+        rows[:, : vectors.shape[1]] = rows @ vectors.astype(basis.dtype)

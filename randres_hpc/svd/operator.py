@@ -29,6 +29,7 @@ class Triplets:
     left: np.ndarray
     right: np.ndarray
     residuals: np.ndarray
+    adjoint_images: np.ndarray  # Rᴴu
 
     def relative(self, errors: np.ndarray) -> np.ndarray:
         """Errors over σ. A zero σ has no scale of its own, and takes the largest."""

@@ -65,8 +65,9 @@ def _measured(
     operator: Operator, values: np.ndarray, left: np.ndarray, right: np.ndarray, forward_errors: np.ndarray
 ) -> Triplets:
     left, right = np.asfortranarray(left), np.asfortranarray(right)
-    errors = np.maximum(forward_errors, operator.source.norms(operator.apply_adjoint(left) - right * values))
-    triplets = Triplets(np.where(values > ROUNDING_LEVEL * values[0], values, 0.0), left, right, errors)
+    back = operator.apply_adjoint(left)
+    errors = np.maximum(forward_errors, operator.source.norms(back - right * values))
+    triplets = Triplets(np.where(values > ROUNDING_LEVEL * values[0], values, 0.0), left, right, errors, back)
     return replace(triplets, residuals=triplets.relative(errors))
 
 

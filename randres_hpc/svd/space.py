@@ -10,7 +10,8 @@ from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.tsqr import tall_svd, tsqr
 
 BlockMap = Callable[[np.ndarray], np.ndarray]
-_NULL = 1e-13  # a squared length, from a Gram matrix of size 1, that is only rounding
+_NULL = 450  # roundings: a squared length, from a Gram matrix of size 1, that is no more than noise
+_FAR_FROM_PARALLEL = 0.05  # the least eigenvalue of such a matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +38,25 @@ class Space:
             factor = correction @ factor
         return basis, factor
 
+    def quick_qr(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Like `qr`, by the Gram matrix where the columns are so far from parallel that it loses nothing."""
+        with np.errstate(all="ignore"):  # columns of no length, or of one whose square overflows, go to `qr`
+            products = self.inner(block, block)
+            lengths = np.sqrt(abs(products.diagonal()))
+            cosines = products / lengths / lengths[:, None]
+        if np.isfinite(cosines).all() and lengths.min() > np.finfo(block.dtype).tiny ** 0.25:
+            squares, directions = self.on_one_rank(np.linalg.eigh, cosines)
+            if squares[0] > _FAR_FROM_PARALLEL:
+                roots = np.sqrt(squares)
+                return combined(block, directions / roots / lengths[:, None]), (directions * roots).conj().T * lengths
+        return self.qr(block)
+
     def normalized(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Like `qr` for columns of length 1 at most, by their Gram matrix; directions of no length are dropped."""
         if not block.shape[1]:
             return block, np.zeros((0, 0))
         squares, directions = self.on_one_rank(np.linalg.eigh, self.inner(block, block))
-        kept = squares > _NULL
+        kept = squares > _NULL * np.finfo(block.dtype).eps
         lengths, directions = np.sqrt(squares[kept]), directions[:, kept]
         return combined(block, directions / lengths), (directions * lengths).conj().T
 

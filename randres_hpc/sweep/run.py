@@ -122,7 +122,7 @@ def _group_count(source: Source, settings: Settings, tasks: Sequence[Task], room
     problem = source.on(world, source.wavenumbers(settings.kz))(max((task.kz for task in tasks), key=abs))
     if problem.size < _ALWAYS_FITS_BELOW:
         return most
-    needs = estimate_needs(problem, settings, room)
+    needs = estimate_needs(problem, settings, room, progress)
     count = min(most, needs.most_groups(world.size, room.bytes))
     progress(f"{count} group{'s' * (count > 1)} on {world.size} ranks, about {gigabytes(needs.bytes)} for each")
     return count

@@ -12,7 +12,7 @@ from randres_hpc.errors import SolveError
 from randres_hpc.parallel.together import abort_if_alone, together
 from randres_hpc.results.store import Failure
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.backend import FactorsDoNotFitError
+from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.sweep.groups import Group, claims_folder
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.record import Record
@@ -70,7 +70,9 @@ class Worker:
             problem = self.problem_at(kz)
             self.record.describe(problem)
             check = partial(self.signals.check, self.group.comm)
-            self._analysis = Analysis(problem, kz, self.settings, self.provenance, points, self.memory, check)
+            self._analysis = Analysis(
+                problem, kz, self.settings, self.provenance, points, self.memory, self.progress, check
+            )
         return self._analysis
 
     def _compute(self, analysis: Analysis, omegas: Sequence[float], done: int, total: int) -> list[Failure]:

@@ -31,11 +31,15 @@ def jet_gains(randres, shared, folder, strouhal, masked, *options):
 
 @pytest.mark.parametrize(
     ("strouhal", "masked", "ranks", "solver"),
-    [(0.1, True, 1, "mumps"), (0.39, False, 3, "mumps"), (0.39, True, 2, "superlu_dist")],
+    [
+        *[(0.1, True, 1, "mumps"), (0.39, False, 3, "mumps"), (0.39, True, 2, "superlu_dist")],
+        *[(0.39, False, 1, "auto"), (0.1, True, 2, "auto"), (0.39, True, 3, "condensed")],
+    ],
 )
 def test_the_jet(randres, shared, tmp_path, strouhal, masked, ranks, solver):
     gains = jet_gains(randres, shared, tmp_path, strouhal, masked, "--ranks", ranks, "--solver", solver)
     np.testing.assert_allclose(gains, JET[strouhal, masked], rtol=1e-6)
+    assert read_results(tmp_path)[0].metadata["solver"] == solver.replace("auto", "condensed")
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -48,9 +52,10 @@ def test_both_methods_agree_on_the_jet(randres, shared, tmp_path, ranks):
     np.testing.assert_allclose(ours, JET[0.39, True], rtol=1e-8)
 
 
+@pytest.mark.parametrize("solver", [[], ["--solver", "condensed", "--precision", "single"]])
 @pytest.mark.parametrize("ranks", [1, 2, 3])
-def test_ginzburg_landau_tells_the_sign_of_omega(randres, shared, tmp_path, ranks):
-    options = ["--omega", 0.65, 0, -0.65, "--ranks", ranks, "--groups", 1, "-o", tmp_path]
+def test_ginzburg_landau_tells_the_sign_of_omega(randres, shared, tmp_path, ranks, solver):
+    options = ["--omega", 0.65, 0, -0.65, "--ranks", ranks, "--groups", 1, *solver, "-o", tmp_path]
     finished = randres("run", shared / "data/formats/petsc/A_GL", *options)
     assert (finished.returncode, finished.stderr) == (0, "")
     np.testing.assert_allclose(read_results(tmp_path).gain, GINZBURG_LANDAU, rtol=1e-6)

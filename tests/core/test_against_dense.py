@@ -11,7 +11,7 @@ from randres_hpc import Problem, RandresWarning, resolvent_analysis
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::randres_hpc.RandresWarning")]
 
-SOLVERS = ["mumps", "superlu_dist", "gmres", "bicgstab"]
+SOLVERS = ["mumps", "superlu_dist", "gmres", "bicgstab", "condensed"]
 MASSES = [None, "vector", "sparse", "singular"]
 MAPS = [None, "mask", "matrix"]
 WEIGHTS = [
@@ -33,7 +33,7 @@ def analysed(system, omega=0.7, **settings):
 def test_every_combination_of_maps_and_weights(comm, mass, solver):
     combinations = list(enumerate(itertools.product(MAPS, MAPS, WEIGHTS)))
     if comm.size > 1:  # the solvers share them out: tiny messages are slow when ranks outnumber cores
-        combinations = combinations[(SOLVERS.index(solver) + MASSES.index(mass) + comm.size) % 4 :: 4]
+        combinations = combinations[(SOLVERS.index(solver) + MASSES.index(mass) + comm.size) % 5 :: 5]
     for seed, (forcing_map, response_map, weights) in combinations:
         system = random_system(seed, 16, mass, forcing_map, response_map, *weights)
         point = analysed(system, solver=solver, discount=0.1, sketch=8)

@@ -1,68 +1,25 @@
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-import scipy.sparse.linalg
 from dense import random_system
+from solving import assert_solves, factored, grid_operator, set_by_user
 
 from randres_hpc import Problem, RandresError, resolvent_analysis
 from randres_hpc.analysis.resolvent import Resolvent
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.random import random_block
-from randres_hpc.solvers.backend import FactorsDoNotFitError, SolverChoice
+from randres_hpc.solvers.contract import FactorsDoNotFitError, SolverChoice
 from randres_hpc.solvers.lu import has_single_precision
 from randres_hpc.solvers.mumps import Mumps
+from randres_hpc.solvers.mumps_factors import MumpsFactors
 from randres_hpc.solvers.nodes import Nodes, find_nodes
 from randres_hpc.solvers.solver import Solver
 
 pytestmark = pytest.mark.parallel
 needs_single = pytest.mark.skipif(not has_single_precision(), reason="this PETSc has no single-precision factors")
-
-
-def grid_operator(side, width, stacked=False, shuffled=False, alone=None):
-    """Convection and diffusion of `width` variables on a square grid, all coupled but the one `alone`."""
-    line = sp.diags([1.3, -2.1, 0.7], [-1, 0, 1], (side, side))
-    grid = sp.kronsum(line, line, format="csr")
-    if shuffled:
-        order = np.random.default_rng(0).permutation(side**2)
-        grid = grid[order][:, order]
-    coupling = np.eye(width) + 0.1 * np.eye(width, k=1) - 0.1 * np.eye(width, k=-1)
-    if alone is not None:
-        is_alone = np.arange(width) == alone
-        coupling = np.where(is_alone[:, None] == is_alone, coupling + 0.05, 0)
-    return sp.csr_matrix(sp.kron(coupling, grid) if stacked else sp.kron(grid, coupling))
-
-
-@contextmanager
-def factored(operator, shift=0.3j, **choice):
-    arrays = Problem(operator).arrays
-    with closing(Solver(arrays["operator"], None, SolverChoice(**choice))) as solver:
-        solver.factor(shift)
-        yield solver
-
-
-@contextmanager
-def set_by_user(**settings):
-    options = PETSc.Options()
-    for name, value in settings.items():
-        options[name] = value
-    try:
-        yield options
-    finally:
-        for name in settings:
-            options.delValue(name)
-
-
-def assert_solves(solver, operator, shift, error=1e-10, **how):
-    layout = solver.matrix.layout
-    whole = random_block(np.arange(layout.size), 3, (1,))
-    reference = scipy.sparse.linalg.splu(sp.csc_matrix(shift * sp.identity(layout.size) - operator, dtype=complex))
-    for adjoint in (False, True):
-        solution = np.vstack(layout.comm.allgather(solver.solve(whole[layout.start : layout.stop], adjoint, **how)))
-        exact = reference.solve(whole, "H" if adjoint else "N")
-        assert np.linalg.norm(solution - exact) < error * np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
@@ -72,7 +29,7 @@ def test_nodes_are_found_in_either_order(width, stacked, shuffled):
     assert find_nodes(Problem(operator).arrays["operator"]) == Nodes(operator.shape[0], width, stacked)
 
 
-@pytest.mark.parametrize("name", ["mumps", "superlu_dist", "gmres"])
+@pytest.mark.parametrize("name", ["condensed", "mumps", "superlu_dist", "gmres"])
 @pytest.mark.parametrize("stacked", [False, True])
 def test_both_directions_at_one_shift_after_another(name, stacked):
     operator = grid_operator(17, 4, stacked)
@@ -85,7 +42,10 @@ def test_both_directions_at_one_shift_after_another(name, stacked):
 @pytest.mark.parametrize("how", ["by node", "by variable", "on disk", pytest.param("single", marks=needs_single)])
 def test_an_uncoupled_variable_is_not_filled_in(how, shared_tmp_path):
     operator, coupled = (grid_operator(23, 5, how == "by variable", alone=alone) for alone in (3, None))
-    choice = {"single": how == "single", "out_of_core": shared_tmp_path if how == "on disk" else None}
+    choice = {
+        "precision": "single" if how == "single" else "double",
+        "out_of_core": shared_tmp_path if how == "on disk" else None,
+    }
     with factored(coupled, points=10**6) as solver:
         coupled_flops = solver.backend.flops
     with factored(operator, points=10**6, accuracy=1e-12, **choice) as solver:
@@ -93,9 +53,9 @@ def test_an_uncoupled_variable_is_not_filled_in(how, shared_tmp_path):
         assert solver.backend.flops < 0.7 * coupled_flops
         for shift in (0.3j, 0.2 - 1j):
             solver.factor(shift)
-            assert_solves(solver, operator, shift, refine=choice["single"])
+            assert_solves(solver, operator, shift, refine=how == "single")
             assert not solver.refining
-        assert solver.backend.precision == ("single" if choice["single"] else "double")
+        assert solver.backend.precision == choice["precision"]
         solver.comm.Barrier()
 
 
@@ -143,16 +103,16 @@ def test_too_little_workspace_is_retried(monkeypatch):
     operator.data = 10 ** np.random.default_rng(0).uniform(-1, 1, operator.nnz)
     operator.setdiag(1e-9)
     attempts = []
-    analysed = Mumps._analysed
+    analysed = MumpsFactors._analysed
     monkeypatch.setattr(
-        Mumps, "_analysed", lambda self, ordering: attempts.append(self._retries) or analysed(self, ordering)
+        MumpsFactors, "_analysed", lambda self, ordering: attempts.append(self._retries) or analysed(self, ordering)
     )
     with set_by_user(mat_mumps_icntl_14=1, mat_mumps_icntl_6=0, mat_mumps_cntl_1=0.9), factored(operator, 0) as solver:
         assert_solves(solver, operator, 0)
     assert max(attempts) > 0
 
 
-@pytest.mark.parametrize("solver", ["mumps", "superlu_dist"])
+@pytest.mark.parametrize("solver", ["condensed", "mumps", "superlu_dist"])
 @pytest.mark.parametrize("kind", ["zero row", "to rounding"])
 def test_a_singular_point_is_explained_and_the_others_go_on(kind, solver):
     steps = sp.diags([-1.0, 1.0], [0, 1], (29, 30))
@@ -207,7 +167,7 @@ def unrefined_error(solver):
 
 @needs_single
 def test_coarse_single_precision_factors_make_the_next_ones_pivot_strictly():
-    with factored(weak_diagonal_operator(0.3), 0, single=True) as solver:
+    with factored(weak_diagonal_operator(0.3), 0, precision="single") as solver:
         first = unrefined_error(solver)
         solver.factor(0)
         assert unrefined_error(solver) < first / 5
@@ -216,14 +176,15 @@ def test_coarse_single_precision_factors_make_the_next_ones_pivot_strictly():
 
 @needs_single
 def test_strict_pivoting_is_given_up_before_it_takes_more_workspace():
-    with factored(weak_diagonal_operator(0.1), 0, single=True) as solver:
-        first, factors = unrefined_error(solver), solver.backend
+    with factored(weak_diagonal_operator(0.1), 0, precision="single") as solver:
+        first, backend = unrefined_error(solver), solver.backend
+        (factors,) = backend._factors
         for _ in range(2):
             factors.pivot_strictly()
             solver.factor(0)
             assert (factors._strict, factors._retries) == (False, 0)
             assert unrefined_error(solver) < 5 * first
-        assert solver.backend is factors
+        assert solver.backend is backend
 
 
 @pytest.mark.skipif(not hasattr(PETSc.Options, "used"), reason="this PETSc does not tell which options were used")
@@ -238,7 +199,7 @@ def test_only_an_option_without_effect_counts_as_unused():
 @needs_single
 def test_single_precision_factors_are_refined_to_double_accuracy():
     operator = grid_operator(20, 4)
-    with factored(operator, single=True, accuracy=1e-12) as solver:
+    with factored(operator, precision="single", accuracy=1e-12) as solver:
         with pytest.raises(AssertionError):
             assert_solves(solver, operator, 0.3j, error=1e-9)
         assert_solves(solver, operator, 0.3j, error=1e-11, refine=True)

@@ -1,0 +1,23 @@
+"""The table of solvers. A new one is a module with a `solvers.contract.Backend`, and a line here."""
+
+from typing import TYPE_CHECKING, Literal
+
+# By name only, so that parsing flags loads none of them.
+BACKENDS = {
+    "condensed": "randres_hpc.solvers.condensed.backend:Condensed",
+    "mumps": "randres_hpc.solvers.mumps:Mumps",
+    "superlu_dist": "randres_hpc.solvers.superlu:SuperLU",
+    "gmres": "randres_hpc.solvers.krylov:Gmres",
+    "bicgstab": "randres_hpc.solvers.krylov:BiCGStab",
+}
+AUTOMATIC = ("condensed", "mumps")  # what `auto` chooses from, the likeliest first
+
+if TYPE_CHECKING:
+    SolverName = str
+else:
+    SolverName = Literal[("auto", *BACKENDS)]
+
+
+def may_share_folder(one: object, other: object) -> bool:
+    """Whether these two settings ask for the same thing: `auto` may have chosen the other."""
+    return one == other or ("auto" in (one, other) and (one in AUTOMATIC or other in AUTOMATIC))

@@ -1,0 +1,119 @@
+"""What is asked of a solver, and what each way of solving with S offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import ClassVar, Literal, Protocol
+
+import numpy as np
+
+from randres_hpc.errors import SolveError
+from randres_hpc.reporter import Reporter
+from randres_hpc.solvers.shifted import ShiftedMatrix
+
+Precision = Literal["single", "double"]
+VALUE_TYPES: dict[Precision, np.dtype] = {"single": np.dtype(np.complex64), "double": np.dtype(np.complex128)}
+USUAL_SOLVES = 26  # for one point at the default tolerance
+
+SINGULAR = (
+    "S is singular: an eigenvalue lies at this frequency, or unknowns are left undetermined (a pressure level, an "
+    "empty row). Give a --discount above the largest growth rate, or mend the operator"
+)
+WAYS_TO_FIT = "use more nodes, fewer --groups, --precision single, --out-of-core DIR or --solver gmres"
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """How to solve with S."""
+
+    name: str = "auto"
+    precision: Literal["auto", "single", "double"] = "double"
+    tolerance: float = 1e-4  # of what is computed from the solves
+    accuracy: float = 1e-8  # relative error that a refined or iterative solve must reach
+    preconditioner: str = "ilu"
+    points: int = 1  # factorizations expected, which an ordering's cost is weighed against
+    memory: float = float("inf")  # bytes that one rank may take for the factors
+    out_of_core: Path | None = None
+    options_prefix: str = ""  # of the user's PETSc options that apply
+    report: Reporter = field(default_factory=Reporter)
+
+
+class FactorsDoNotFitError(SolveError):
+    """The factors need more memory than there is, at this point and at every other."""
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Summed over the ranks. The seconds come from a model, and are NaN where they depend on convergence."""
+
+    bytes: float
+    flops: float = np.nan
+    factor_seconds: float = np.nan
+    pass_seconds: float = np.nan  # of a solve, whatever its width
+    column_seconds: float = np.nan
+
+    def seconds(self, solves: int = USUAL_SOLVES, columns: int = 4) -> float:
+        return self.factor_seconds + solves * (self.pass_seconds + columns * self.column_seconds)
+
+
+class OwnOrder(Protocol):
+    """Solves on blocks that stay in the order and the precision of the factors."""
+
+    unknowns: np.ndarray  # this rank's, as the matrix numbers them
+    value_type: np.dtype
+
+    def solve_in_order(self, block: np.ndarray, adjoint: bool, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """diag(after) S⁻¹ diag(before) block, or the same with S⁻ᴴ, for real scales."""
+
+
+class Backend(ABC):
+    """One way of solving. Creating it analyses the matrix; it owns PETSc objects until `close`. All is collective.
+
+    Blocks are in the order of the ShiftedMatrix, and their columns are shared equally among its shifts. A backend
+    neither checks nor refines: `Solver` does that, by what it states here.
+    """
+
+    package: ClassVar[str | None] = None  # that PETSc must have been built with
+    is_direct: ClassVar[bool] = True  # else each solve iterates to the accuracy asked for, and costs much more
+    vouches: ClassVar[bool] = False  # whether one checked solve in each direction vouches for the next
+    fallback: ClassVar[str | None] = None  # the solver that takes over where this one fails
+    most_shifts: ClassVar[int] = 1  # that it can solve for at once
+
+    ordering = "none"
+    flops: float | None = None
+    factor_entries: int | None = None
+    sure_bytes = 0.0  # memory that it cannot do without, if the analysis tells
+    may_be_slow = False  # whether `auto` should look at the next solver too
+    column_step = 1  # a block whose width is no multiple of this costs as much as the next that is
+    own_order: OwnOrder | None = None
+
+    def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
+        self.matrix, self.choice, self.precision = matrix, choice, precision
+
+    @classmethod
+    def offers_single(cls) -> bool:
+        return False
+
+    @classmethod
+    def suits(cls, size: int, choice: SolverChoice) -> bool:
+        """Whether `auto` should consider it at all."""
+        return True
+
+    @abstractmethod
+    def costs(self) -> Costs:
+        """Before anything is factored."""
+
+    @abstractmethod
+    def factor(self) -> None:
+        """Prepare for the matrix's present shifts and values, or raise SolveError."""
+
+    @abstractmethod
+    def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        """S⁻¹ block or S⁻ᴴ block, as a new block."""
+
+    def sharpen(self) -> None:  # noqa: B027
+        """Make the next factors more accurate, if there is a cheap way to."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Free the factors."""
