@@ -21,6 +21,7 @@ DrawTestMatrix = Callable[[], np.ndarray]  # drawn where it is used, so that no 
 _ROUNDING_FLOOR = 1e-12  # no further pass lowers a residual from here
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
+_MIXABLE_RATIO = 8
 _ROOM = 4  # times the vectors held: with so many directions, an iteration cannot run out of them
 _MEANINGLESS_ABOVE = 1e-2  # the relative error that solving leaves in the leading gain
 
@@ -112,14 +113,24 @@ def _extended_sketch(
     resolvent: Resolvent, draw: DrawTestMatrix, count: int, tolerance: float, capacity: int
 ) -> np.ndarray:
     """The sketch's two solves check the factors; the iteration then stays in their order and precision if it can."""
-    projection = sketch(resolvent, draw())
-    gain, start = projection.values[0], projection.right
-    del projection
-    ordered = resolvent.ordered(_ROOM * capacity)
+    test_matrix = resolvent.source.quick_qr(draw())[0]
+    projection = sketch(resolvent, test_matrix)
+    values, ordered = projection.values, resolvent.ordered(_ROOM * capacity)
     if ordered is None:
+        start = projection.right
+        del projection, test_matrix
         return extend(resolvent, start, count, tolerance, capacity)
-    ordered.gain, start = gain or 1.0, ordered.from_forcing(start)
-    return ordered.to_forcing(extend(ordered, start, count, tolerance, capacity))
+    ordered.gain = values[0] or 1.0
+    # Keeping Ω in the basis saves a step. But it mixes the gains, so rounding would drown the small beside large ones.
+    if values[0] < _MIXABLE_RATIO * values[-1]:
+        start, images = (
+            ordered.from_forcing(test_matrix),
+            ordered.from_forcing(projection.normal_image() / values[0] ** 2),
+        )
+    else:
+        start, images = ordered.from_forcing(projection.right), None
+    del projection, test_matrix
+    return ordered.to_forcing(extend(ordered, start, count, tolerance, capacity, known_images=images))
 
 
 def _measured(resolvent: Resolvent, finish: Callable[[], Triplets]) -> tuple[Triplets, Modes]:

@@ -31,7 +31,7 @@ def extend(
     `start` is orthonormal, and its first `locked` columns are taken as exact. At most `capacity` columns are
     held. After MOST_STEPS steps the best vectors so far are returned: the caller measures what they are worth.
 
-    `known_images` are RᴴR times the first unlocked columns, more accurately than `operator` gives them. If those
+    `known_images` are RᴴR times the first unlocked columns. If they are more accurate than `operator`, and those
     columns have nearly converged, the result is as accurate: the later steps add only small corrections.
     """
     space, width = operator.source, start.shape[1] - locked
@@ -41,9 +41,8 @@ def extend(
     coupled, newest, filled = 0, locked, start.shape[1]
     del start  # the peak of memory falls in the solves, so no spent block is held through them
     for step in range(1, MOST_STEPS + 1):
-        image = operator.apply_adjoint(operator.apply(basis[:, newest:filled]))
-        if step == 1 and known_images is not None:
-            image[:, : known_images.shape[1]] = known_images
+        image = _normal_images(operator, basis[:, newest:filled], known_images)
+        known_images = None
         block, along, coupling = _orthogonalized(space, image, basis[:, :filled], coupled)
         projected[newest:filled, newest:filled] = along[newest:]
         squares, vectors = space.on_one_rank(_descending_eigenpairs, projected[locked:filled, locked:filled])
@@ -65,6 +64,14 @@ def extend(
     result = basis[:, : locked + width].copy(order="F")
     result[:, locked:] = combined(basis[:, locked:filled], vectors[:, :width])
     return result
+
+
+def _normal_images(operator: Operator, block: np.ndarray, known: np.ndarray | None) -> np.ndarray:
+    """RᴴR block, whose first columns may be `known`."""
+    if known is not None and known.shape[1] == block.shape[1]:
+        return known
+    images = operator.apply_adjoint(operator.apply(block[:, 0 if known is None else known.shape[1] :]))
+    return images if known is None else np.asfortranarray(np.hstack([known, images]))
 
 
 def _converged(squares: np.ndarray, residuals: np.ndarray, wanted: int, tolerance: float) -> bool:
