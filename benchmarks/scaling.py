@@ -57,9 +57,9 @@ def operator_file(unknowns: int, folder: Path) -> Path:
     return path
 
 
-def run_once(layout: Configuration, folder: Path, launcher: list[str]) -> dict:
+def run_once(layout: Configuration, folder: Path, launcher: list[str], solver: str) -> dict:
     omega = f"0.5:2:{layout.points}" if layout.points > 1 else "1"
-    options = ["--omega", omega, "--discount", 0.1, "--groups", layout.groups]
+    options = ["--omega", omega, "--discount", 0.1, "--groups", layout.groups, "--solver", solver]
     with tempfile.TemporaryDirectory(dir=folder) as results:  # where every node can see it
         command = [*RANDRES, "run", operator_file(layout.unknowns, folder), *options, "-o", results]
         if launcher:
@@ -112,6 +112,7 @@ def main() -> None:
     parser.add_argument("--max-ranks", type=positive, default=usable_cores(), help="1, 2, 4, ... up to this")
     parser.add_argument("--ranks", type=positive, nargs="+", help="these counts instead")
     parser.add_argument("--repeats", type=positive, default=3, help="the run of median time counts (default 3)")
+    parser.add_argument("--solver", default="auto", help="as for randres run")
     parser.add_argument("--launcher", default="", help="such as 'srun --mpi=pmix'; by default the MPI's own mpiexec")
     parser.add_argument("-o", "--output", type=Path, default=Path("scaling"), metavar="DIR")
     args = parser.parse_args()
@@ -122,9 +123,9 @@ def main() -> None:
     counts = sorted(set(args.ranks or [args.max_ranks, *(2**n for n in range(args.max_ranks.bit_length()))]))
     runs = []
     for layout in layouts(args.kind, args.unknowns, args.points, counts):
-        name = f"{layout}, {libraries}, {args.launcher or 'mpiexec'}"
+        name = f"{layout}, {args.solver}, {libraries}, {args.launcher or 'mpiexec'}"
         print(name, flush=True)
-        once = partial(run_once, layout, folder, shlex.split(args.launcher))
+        once = partial(run_once, layout, folder, shlex.split(args.launcher), args.solver)
         tries = [cache.get(f"{name}, run {number}", once) for number in range(args.repeats)]
         runs.append(sorted(tries, key=lambda run: run["seconds"])[(args.repeats - 1) // 2])
 

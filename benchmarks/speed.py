@@ -50,6 +50,7 @@ def parse_arguments() -> argparse.Namespace:
     pairs("--sample", "ROW.CONTENDER=W,...", races, _numbers, "run a slow peer at these frequencies, and extrapolate")
     only = [*CONTENDERS, "limits"]
     parser.add_argument("--only", nargs="*", choices=only, metavar="CONTENDER", help=f"of {', '.join(only)}")
+    parser.add_argument("--earlier", type=Path, metavar="DIR", help="a checkout of another version, to compare with")
     parser.add_argument("--again", action="store_true", help="repeat runs that are in the cache")
     parser.add_argument("--repeats", type=int, default=3, help="runs for each median (default 3)")
     parser.add_argument("--ranks", type=int, default=2, help="default 2")
@@ -94,7 +95,7 @@ def run_line(run: Run) -> str:
         details.append(f"DISTURBED: the hypervisor took {run['stolen']:.0%} of the time")
     error = "" if run.error is None else f"{run.error:.0e}"
     return (
-        f"| {label} | {run['seconds']:.1f} | {run['memory'] / 1e9:.2f} | {error} | {'; '.join(filter(None, details))} |"
+        f"| {label} | {run['seconds']:.4g} | {run['memory'] / 1e9:.2f} | {error} | {'; '.join(filter(None, details))} |"
     )
 
 

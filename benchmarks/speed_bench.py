@@ -16,6 +16,7 @@ from speed_contenders import CONTENDERS, Job
 ACCURACY = 1e-6
 # The grids of the mixing layers, which are generated unless --operator names a file.
 GRIDS = {
+    "500": (10, 10),
     "100k": (212, 95),
     "201k": (300, 134),
     "750k": (600, 250),
@@ -132,7 +133,7 @@ class Bench:
         self._repeated.add(key)
         try:
             return self._runs.get(
-                key, lambda: contender.run(job, options, args.ranks, args.timeout, args.folder), again
+                key, lambda: contender.run(job, options, job.ranks or args.ranks, args.timeout, args.folder), again
             )
         except CommandFailedError as error:
             print(error, file=sys.stderr)

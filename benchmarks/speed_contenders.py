@@ -24,13 +24,19 @@ class Job:
     omegas: tuple[float, ...]  # increasing
     discount: float
     modes: int = 3
+    ranks: int | None = None  # in place of the benchmark's
+    checkout: Path | None = None  # of another version of randres
 
     def words(self) -> list[str]:
         omegas = [repr(omega) for omega in self.omegas]
         return ["--omega", *omegas, "--discount", repr(self.discount), "--modes", str(self.modes)]
 
     def __str__(self) -> str:
-        return f"{self.file.name} ({self.file.stat().st_size} bytes) {' '.join(self.words())}"
+        where = f" on {self.ranks} ranks" * bool(self.ranks) + f" from {self.checkout}" * bool(self.checkout)
+        return f"{self.file.name} ({self.file.stat().st_size} bytes) {' '.join(self.words())}{where}"
+
+    def randres(self) -> list[str]:
+        return [*(["env", f"PYTHONPATH={self.checkout.resolve()}"] if self.checkout else []), *RANDRES]
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,9 @@ class Contender:
     ladder: tuple[str, ...] = ()  # its values, loosest first
 
     def run(self, job: Job, options: list[str], ranks: int, timeout: float, scratch: Path) -> dict[str, Any]:
+        if "--help" in options:
+            done = measure([*job.randres(), *options], timeout=timeout)
+            return {"seconds": done.seconds, "memory": done.memory, "timings": {}}
         if self.script is None:
             return _run_randres(job, options, ranks, timeout, scratch)
         done = measure([sys.executable, PEERS / self.script, job.file, *job.words(), *options], ranks, timeout=timeout)
@@ -48,15 +57,18 @@ class Contender:
 
 
 ALGORITHM_1 = ("--sketch", "10", "--power-iterations", "0")
+MUMPS = ("--solver", "mumps")
 CONTENDERS = {
     "randres": Contender(None, (), "--tol", TOLERANCES),
     "randres-default": Contender(None),
+    "randres-mumps": Contender(None, MUMPS),
     "randres-double": Contender(None, ("--precision", "double")),
     "randres-out-of-core": Contender(None, ("--out-of-core", ".")),
     "randres-low-rank": Contender(None, ("-mat_mumps_icntl_35", "2", "-mat_mumps_cntl_7", "1e-6")),
     "randres-lanczos": Contender(None, ("--method", "slepc"), "--tol", TOLERANCES),
     "randres-algorithm-1": Contender(None, ALGORITHM_1),
-    "randres-algorithm-1-double": Contender(None, (*ALGORITHM_1, "--precision", "double")),
+    "randres-algorithm-1-mumps": Contender(None, (*ALGORITHM_1, *MUMPS, "--precision", "double")),
+    "randres-help": Contender(None, ("--help",)),
     "slepc": Contender("slepc_lanczos.py", (), "--tol", TOLERANCES),
     "slepc-split": Contender("slepc_lanczos.py", ("--split",), "--tol", TOLERANCES),
     "scipy": Contender("scipy_svds.py", (), "--tol", ("1e-1", "3e-2", *TOLERANCES)),
@@ -72,10 +84,10 @@ def _run_randres(job: Job, options: list[str], ranks: int, timeout: float, scrat
         names = {role: name for role, name in names.items() if name != "W"} | {"weight": "W"}
     arrays = [word for role, name in names.items() for word in (f"--{role.replace('_', '-')}", f"{file}:{name}")]
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        command = [*RANDRES, "run", f"{file}:L", *arrays, *job.words(), *options, "-o", "results"]
+        command = [*job.randres(), "run", f"{file}:L", *arrays, *job.words(), *options, "-o", "results"]
         done = measure(command, ranks, timeout=timeout, cwd=folder)
         # On a finished folder, the same command only starts and reads its input. The overhead row needs that time.
-        reading = None if options else measure(command, ranks, timeout=timeout, cwd=folder).seconds
+        reading = measure(command, ranks, timeout=timeout, cwd=folder).seconds if tuple(options) == MUMPS else None
         points = read_results(Path(folder, "results"))
     first, timings = points[0].metadata, Counter()
     for point in points:

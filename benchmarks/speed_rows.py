@@ -1,7 +1,7 @@
 """The rows of the speed table. Each names the runs that it needs, and holds their figures against a target."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from speed_bench import ACCURACY, Bench, Run
@@ -28,7 +28,7 @@ Row = Iterator[Run | Figure]
 
 def sweep(bench: Bench) -> Row:
     """16 frequencies of the 201k mixing layer, 3 gains to 1e-6"""
-    yield from _race(bench, "sweep", bench.layer("201k", SWEEP), None, target=5)
+    yield from _race(bench, "sweep", bench.layer("201k", SWEEP), None, target=4)
 
 
 def three_solves(bench: Bench) -> Row:
@@ -37,17 +37,16 @@ def three_solves(bench: Bench) -> Row:
     yield (ours := bench.run("three-solves", "randres-algorithm-1", job, gains))
     yield (peer := bench.run("three-solves", "resolvent4py-one-loop", job, gains))
     if ours and peer:
-        yield Figure("times faster than resolvent4py", peer["seconds"] / ours["seconds"], least=2.5)
+        yield Figure("times faster than resolvent4py", peer["seconds"] / ours["seconds"], least=2.8)
 
 
 def bare(bench: Bench) -> Row:
-    """Algorithm 1 at 750k against bare MUMPS calls, start-up, reading and writing aside"""
+    """Algorithm 1 on MUMPS at 750k against bare MUMPS calls, start-up, reading and writing aside"""
     job, gains = bench.layer("750k"), bench.given_gains("750k")
     yield (floor := bench.run("bare", "bare-mumps", job))
-    for ours in _in_each_precision(bench, "bare", "randres-algorithm-1", "randres-algorithm-1-double", job, gains):
-        yield ours
-        if ours and floor:
-            yield Figure(f"with {ours['precision']} factors, over bare calls", ours.spent() / floor.spent(), most=1.3)
+    yield (ours := bench.run("bare", "randres-algorithm-1-mumps", job, gains))
+    if ours and floor:
+        yield Figure("over bare calls", ours.spent() / floor.spent(), most=1.3)
 
 
 def ten_gains(bench: Bench) -> Row:
@@ -64,19 +63,38 @@ def ten_gains(bench: Bench) -> Row:
 def million(bench: Bench) -> Row:
     """One frequency of the 1m mixing layer to the default tolerance: gains, and memory summed over ranks"""
     job, gains = bench.layer("1m"), bench.given_gains("1m")
-    for run in _in_each_precision(bench, "million", "randres-default", "randres-double", job, gains):
+    ours = [bench.run("million", name, job, gains) for name in ("randres-default", "randres-double")]
+    yield from _against_earlier(bench, "million", "randres-default", job, ours[0], most=0.6)
+    for run in ours:
         yield run
         if run:
             precision = run["precision"]
-            yield Figure(f"GB with {precision} factors", run["memory"] / 1e9, most=12 if precision == "double" else 8)
+            yield Figure(f"GB with {precision} factors", run["memory"] / 1e9, most=12 if precision == "double" else 7)
             if run.error is not None:
                 yield Figure(f"gain error with {precision} factors", run.error, most=ACCURACY)
 
 
+def ranks(bench: Bench) -> Row:
+    """One factorization of the 201k mixing layer, on all ranks and on one"""
+    job = bench.layer("201k")
+    runs = [bench.run("ranks", "randres-default", replace(job, ranks=count)) for count in (bench.args.ranks, 1)]
+    yield from runs
+    if all(runs):
+        yield Figure("times faster than on one rank", runs[1].spent("factor") / runs[0].spent("factor"), least=1.6)
+
+
+def small(bench: Bench) -> Row:
+    """One frequency of 500 unknowns on one rank, and randres --help"""
+    job = replace(bench.layer("500"), ranks=1)
+    for name in ("randres-default", "randres-help"):
+        yield (run := bench.run("small", name, job))
+        yield from _against_earlier(bench, "small", name, job, run, most=1)
+
+
 def overhead(bench: Bench) -> Row:
-    """Time outside MUMPS's analysis, factorization and solves, start-up and reading aside"""
+    """With --solver mumps, the time outside MUMPS's analysis, factorization and solves, start-up and reading aside"""
     for name, job in (("1m", bench.layer("1m")), ("the sweep", bench.layer("201k", SWEEP))):
-        yield (run := bench.run("overhead", "randres-default", job))
+        yield (run := bench.run("overhead", "randres-mumps", job))
         if run:
             share = 1 - run.spent("analyse", "factor", "solve") / max(run["seconds"] - run["reading"], run.spent())
             yield Figure(f"per cent for {name}", 100 * share, most=15)
@@ -134,28 +152,29 @@ def _accurate(*runs: Run) -> list[Run]:
     return [run for run in runs if run and (run.error or 0) <= ACCURACY]
 
 
-def _in_each_precision(
-    bench: Bench, row: str, default: str, double: str, job: Job, gains: np.ndarray | None
-) -> Iterator[Run]:
-    """The default has single-precision factors where PETSc offers them; only then do double ones need a run."""
-    yield (run := bench.run(row, default, job, gains))
-    if not run or run["precision"] != "double":
-        yield bench.run(row, double, job, gains)
+def _against_earlier(bench: Bench, row: str, name: str, job: Job, ours: Run, most: float) -> Row:
+    """The same run from the checkout that --earlier names, if it names one."""
+    if bench.args.earlier is None:
+        return
+    earlier = bench.run(row, name, replace(job, checkout=bench.args.earlier))
+    yield replace(earlier, contender=f"{name}, earlier")
+    if ours and earlier:
+        yield Figure(f"{name}: share of the earlier version's time", ours["seconds"] / earlier["seconds"], most=most)
 
 
-def _given_operator(name: str) -> Callable[[Bench], Row]:
+def _given_operator(name: str, target: float) -> Callable[[Bench], Row]:
     def row(bench: Bench) -> Row:
         if not (file := bench.operator(name)):
             yield Run("all", note=f"needs --operator {name}=FILE")
             return
         job = Job(file, tuple(sorted(bench.args.omega[name])), bench.args.discount.get(name, 0.0))
-        yield from _race(bench, name, job, bench.given_gains(name))
+        yield from _race(bench, name, job, bench.given_gains(name), target)
 
     row.__doc__ = f"The {name} operator, 3 gains to 1e-6"
     return row
 
 
-def _race(bench: Bench, row: str, job: Job, reference: np.ndarray | None, target: float | None = None) -> Row:
+def _race(bench: Bench, row: str, job: Job, reference: np.ndarray | None, target: float) -> Row:
     """Without given gains, those at our default tolerance serve, and a peer that comes close confirms them."""
     default = bench.run(row, "randres-default", job, reference)
     reference = default.gains if reference is None else reference
@@ -178,11 +197,13 @@ ROWS = {
     "ten-gains": ten_gains,
     "overhead": overhead,
     "million": million,
+    "ranks": ranks,
+    "small": small,
     "growth": growth,
     "largest": largest,
     "bare": bare,
     "limit": limit,
     "3d": three_dimensions,
-    "jet": _given_operator("jet"),
-    "airfoil": _given_operator("airfoil"),
+    "jet": _given_operator("jet", target=2),
+    "airfoil": _given_operator("airfoil", target=1.5),
 }

@@ -116,11 +116,11 @@ def _extended_sketch(
     test_matrix = resolvent.source.quick_qr(draw())[0]
     projection = sketch(resolvent, test_matrix)
     values, ordered = projection.values, resolvent.ordered(_ROOM * capacity)
-    if ordered is None:
+    if ordered is None or not values[0]:
         start = projection.right
         del projection, test_matrix
         return extend(resolvent, start, count, tolerance, capacity)
-    ordered.gain = values[0] or 1.0
+    ordered.gain = values[0]
     # Keeping Ω in the basis saves a step. But it mixes the gains, so rounding would drown the small beside large ones.
     if values[0] < _MIXABLE_RATIO * values[-1]:
         start, images = (

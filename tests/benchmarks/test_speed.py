@@ -75,20 +75,30 @@ def test_all_programs_find_the_dense_gains_with_a_mass_a_mask_and_weights(benchm
 
 def test_rows_on_a_generated_operator(benchmark_module, tmp_path):
     gains = dense_gains(benchmark_module("mixing_layer").mixing_layer(12, 5), 1, 0.1)
-    only = ("randres-default", "randres-algorithm-1", "bare-mumps", "limits")
+    only = ("randres-default", "randres-algorithm-1-mumps", "bare-mumps", "limits")
     options = ("--scale", 3.3e-4, "--gains", f"1m={listed(gains)}", "--only", *only)
     done = speed(tmp_path, "bare", "limit", *options)
     assert done.returncode == 0, done.stderr
     assert "over bare calls" in done.stdout
     assert "solve: per cent of the limit reached" in done.stdout
     entries = json.loads((tmp_path / "runs.json").read_text())["entries"]
-    (default,) = (run for run in entries.values() if run.get("reading"))
+    (default,) = (run for name, run in entries.items() if "randres" in name and "--sketch" not in name)
     np.testing.assert_allclose(default["gains"], [gains], rtol=1e-6)
+
+
+def test_an_earlier_version_runs_from_its_own_checkout(tmp_path):
+    package = tmp_path / "earlier/randres_hpc"
+    package.mkdir(parents=True)
+    (package / "__init__.py").touch()
+    (package / "__main__.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    done = speed(tmp_path, "small", "--earlier", package.parent, "--only", "randres-help")
+    assert "randres-help: share of the earlier version's time" in done.stdout, done.stderr
+    assert (tmp_path / "ran").exists()
 
 
 @pytest.mark.parametrize(("timeout", "turns"), [(100, 2), (0.01, 1)])
 def test_programs_take_turns_and_one_that_failed_is_not_run_again(tmp_path, timeout, turns):
-    programs = ["bare-mumps", "randres-algorithm-1"]
+    programs = ["bare-mumps", "randres-algorithm-1-mumps"]
     options = ("--scale", 3.3e-4, "--ranks", 1, "--repeats", 2, "--timeout", timeout, "--only", *programs)
     done = speed(tmp_path, "bare", *options)
     assert re.findall(r"^running (\S+)", done.stderr, re.MULTILINE) == programs * turns

@@ -18,7 +18,7 @@ TRACED_RUN = f"""
 import json, tracemalloc
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.cli.main import main
-options = ["--omega", "{OMEGA}", "--modes", "2", "--groups", "1", "--no-discount-check"]
+options = ["--omega", "{OMEGA}", "--modes", "2", "--groups", "1", "--no-discount-check", "--solver", "mumps"]
 main(["run", "small.h5", *options, "-o", "warm-up"])
 tracemalloc.start()
 status = main(["run", "large.h5", *options, "-o", "results"])
@@ -38,11 +38,16 @@ def operator(size, chain=100):
     return sp.diags([1.2 * linked, -2 - damping + 0.1j, 0.8 * linked], [-1, 0, 1], format="csr", dtype=complex)
 
 
+def scipy_gains(matrix, count):
+    size = matrix.shape[0]
+    factors = splu((-1j * OMEGA * sp.identity(size) - matrix).tocsc())
+    resolvent = LinearOperator(matrix.shape, factors.solve, lambda x: factors.solve(x, "H"), dtype=complex)
+    return np.sort(svds(resolvent, count, tol=1e-10, v0=np.ones(size), return_singular_vectors=False))[::-1]
+
+
 @pytest.fixture(scope="module")
 def expected_gains():
-    factors = splu((-1j * OMEGA * sp.identity(SIZE) - operator(SIZE)).tocsc())
-    resolvent = LinearOperator((SIZE, SIZE), factors.solve, lambda x: factors.solve(x, "H"), dtype=complex)
-    return np.sort(svds(resolvent, 2, tol=1e-10, v0=np.ones(SIZE), return_singular_vectors=False))[::-1]
+    return scipy_gains(operator(SIZE), 2)
 
 
 @pytest.mark.parametrize("ranks", [8, 16])
@@ -60,9 +65,22 @@ def test_gains_and_the_first_ranks_arrays(tmp_path, expected_gains, ranks):
     assert first - min(others) < one_real_vector
 
 
-def test_a_very_deep_elimination_tree_on_two_ranks(randres, tmp_path):
+def test_condensed_on_sixteen_ranks(randres, tmp_path):
+    line = sp.diags([1.3, -2.1, 0.7], [-1, 0, 1], (150, 150))
+    grid = sp.kronsum(line, line + sp.diags(np.hanning(150) ** 8 / 10), format="csr")
+    sp.save_npz(tmp_path / "grid.npz", grid)
+    options = ["--omega", OMEGA, "--modes", 1, "--groups", 1, "--no-discount-check", "--solver", "condensed"]
+    finished = randres("run", "grid.npz", *options, ranks=16, cwd=tmp_path)
+    assert (finished.returncode, finished.stderr) == (0, "")
+    np.testing.assert_allclose(read_results(tmp_path / "results").gain[0], scipy_gains(grid, 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["mumps", "condensed"])
+def test_a_very_deep_elimination_tree_on_two_ranks(randres, tmp_path, solver):
     """MUMPS's analysis of one long chain overflows a stack of the usual size."""
     sp.save_npz(tmp_path / "chain.npz", operator(100_000, chain=100_000), compressed=False)
-    finished = randres("estimate", "chain.npz", "--omega", 1, "--json", ranks=2, cwd=tmp_path, timeout=120)
+    finished = randres(
+        "estimate", "chain.npz", "--omega", 1, "--json", "--solver", solver, ranks=2, cwd=tmp_path, timeout=120
+    )
     assert finished.returncode == 0, finished.stderr
     assert json.loads(finished.stdout)["flops"] > 100_000
