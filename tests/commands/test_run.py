@@ -178,4 +178,4 @@ for command in COMMANDS:
     finished = run_python("-c", program, cwd=folder)
     assert (finished.returncode, finished.stderr) == (0, "")
     assert finished.stdout.startswith("(1, 3)")
-    assert finished.stdout.count("usage: randres") == 12
+    assert finished.stdout.count("usage: randres") == 13

@@ -52,10 +52,10 @@ class Condensed(Backend):
         self._own_counts, self._shared_counts = (
             tree.counts[which].sum(axis=0) for which in (holders != SHARED, holders == SHARED)
         )
-        products, entries, *_ = self._own_counts + self._shared_counts
+        products, entries, *_ = (self._own_counts + self._shared_counts).tolist()
         self.flops, self.factor_entries = 2 * products, int(entries)
         copies = _BYTES_PER_ENTRY * matrix.entries + _SHARED_BYTES_PER_ENTRY * self._shared_counts[1]
-        self.sure_bytes = comm.allreduce(self._fronts.bytes) + copies
+        self.sure_bytes = float(comm.allreduce(self._fronts.bytes) + copies)
         mostly_shared = (SHARED_SLOWNESS * self._shared_counts - self._own_counts) @ POINT_PRICES > 0
         self.may_be_slow = mostly_shared or weak_share > _FEW_WEAK
 
@@ -70,8 +70,8 @@ class Condensed(Backend):
 
     def costs(self) -> Costs:
         counts = self._own_counts * VALUE_TYPES[self.precision].itemsize / 8 + SHARED_SLOWNESS * self._shared_counts
-        solving = counts @ SOLVE_PRICES
-        return Costs(self.sure_bytes, self.flops, counts @ FACTOR_PRICES, solving / 3, solving / 6)
+        factoring, solving = float(counts @ FACTOR_PRICES), float(counts @ SOLVE_PRICES)
+        return Costs(self.sure_bytes, self.flops, factoring, solving / 3, solving / 6)
 
     def factor(self) -> None:
         if self._factors is None:
