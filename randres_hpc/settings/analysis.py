@@ -12,7 +12,8 @@ from randres_hpc.settings.values import parse_part, parse_values
 
 DEFAULT_TOLERANCE = 1e-4
 # Settings that say which points to compute, and where: a folder may be extended under other values of them.
-_FREE_TO_CHANGE = ("omega", "strouhal", "kz", "adaptive", "groups", "part", "out_of_core", "discount_check", "output")
+_WHICH_AND_WHERE = ("omega", "strouhal", "kz", "adaptive", "groups", "part", "out_of_core", "output")
+_CHECKS = ("discount_check", "grid_error")  # which change no gain
 
 
 def _values(help: str) -> Any:
@@ -31,6 +32,7 @@ class Settings:
     )
     discount: float | Literal["auto"] = setting(0.0, "beta, above the largest growth rate; auto searches", minimum=0)
     discount_check: bool = setting(True, "warn of eigenvalues found above the discount")
+    grid_error: bool = setting(False, "estimate the error that a flow's grid leaves in each gain")
     convention: Literal["minus", "plus"] = setting("minus", "the sign in exp(-i omega t) or exp(+i omega t)")
 
     modes: int = setting(3, "singular triplets, or eigenvalues for each shift", minimum=1, metavar="N")
@@ -99,7 +101,7 @@ class Settings:
 
     def identity(self) -> dict[str, Any]:
         """What all points of a results folder must have in common."""
-        fixed = {name: value for name, value in asdict(self).items() if name not in _FREE_TO_CHANGE}
+        fixed = {name: value for name, value in asdict(self).items() if name not in _WHICH_AND_WHERE + _CHECKS}
         return fixed | {"tol": self.tolerance}
 
     def _least_subspace(self) -> int:
