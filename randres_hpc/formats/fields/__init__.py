@@ -6,6 +6,7 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats import read_arrays
+from randres_hpc.formats.fields.blanking import is_hidden
 from randres_hpc.formats.fields.meshes import mesh_format, read_mesh
 from randres_hpc.formats.fields.tecplot import is_tecplot, parse_tecplot
 from randres_hpc.formats.fields.vtk import read_vtk_xml
@@ -13,7 +14,7 @@ from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.table_layout import find_layout
 from randres_hpc.formats.text import read_text
 
-__all__ = ["Zone", "read_zones"]
+__all__ = ["Zone", "is_hidden", "read_zones"]
 
 _MOST_COMPONENTS = 9
 

@@ -1,6 +1,7 @@
 """What every reader of flow fields returns."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +18,13 @@ class Zone:
     # Whether the corners of a cell are listed in their order round it, which those of a volume are not.
     corners_in_order: bool = True
     time: float | None = None
+    # What the reader guessed or dropped, for the log.
+    notes: list[str] = field(default_factory=list)
+    # Every other file whose bytes were read, which a run's identity must cover.
+    companions: list[Path] = field(default_factory=list)
+    # A stable key for each way in which these values differ from those that version 1 took from the same file.
+    # They go into a run's identity, so that a folder with the wrong gains is not resumed.
+    corrections: set[str] = field(default_factory=set)
 
 
 def components(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
