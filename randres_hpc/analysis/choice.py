@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 from randres_hpc.analysis.triplets import held_columns
+from randres_hpc.errors import InputError
+from randres_hpc.parallel.memory import gigabytes
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import DEFAULT_TOLERANCE, Settings
 from randres_hpc.solvers.contract import SolverChoice
@@ -13,6 +15,7 @@ from randres_hpc.system.problem import Problem
 _COMPLEX_BYTES = 16
 _BYTES_PER_ENTRY = 50  # of S: PETSc's copy and the coordinate form that it hands to the solver
 _WORKING_BLOCKS = 7
+_USUAL_WIDTH = 20
 
 
 def solver_for(
@@ -28,6 +31,12 @@ def solver_for(
 ) -> Solver:
     """For about `points` shifts, with `memory` bytes that one rank may take in all. The caller closes it."""
     tolerance = settings.tolerance or DEFAULT_TOLERANCE
+    left = memory - bytes_beside_factors(problem, settings) / problem.comm.size / 2
+    if left <= 0 and (large := _largest_width(settings)):
+        raise InputError(
+            f"the vectors for {large} need {gigabytes((memory - left) * 2 * problem.comm.size)} of memory, and there "
+            f"is {gigabytes(memory * problem.comm.size)}: ask for fewer"
+        )
     choice = SolverChoice(
         name=settings.solver,
         precision=settings.precision,
@@ -35,7 +44,7 @@ def solver_for(
         accuracy=accuracy or min(max(tolerance**2, 1e-12), 1e-8),
         preconditioner=settings.preconditioner,
         points=points,
-        memory=max(memory - bytes_beside_factors(problem, settings) / problem.comm.size / 2, 0),
+        memory=max(left, 0),
         out_of_core=settings.out_of_core,
         report=report,
     )
@@ -44,5 +53,14 @@ def solver_for(
 
 def bytes_beside_factors(problem: Problem, settings: Settings) -> float:
     entries = problem.comm.allreduce(problem.arrays["operator"].local.nnz)
-    columns = held_columns(settings) + _WORKING_BLOCKS * settings.columns
+    columns = held_columns(settings, problem.forcing_layout.size) + _WORKING_BLOCKS * min(
+        settings.columns, problem.size
+    )
     return _BYTES_PER_ENTRY * entries + _COMPLEX_BYTES * columns * problem.size
+
+
+def _largest_width(settings: Settings) -> str | None:
+    """The setting that makes the blocks unusually wide, if one does."""
+    widths = {"modes": settings.modes, "sketch": settings.sketch or 0, "subspace": (settings.subspace or 0) // 10}
+    name = max(widths, key=widths.__getitem__)
+    return f"--{name} {getattr(settings, name)}" if widths[name] > _USUAL_WIDTH else None

@@ -8,49 +8,94 @@ import numpy as np
 
 from randres_hpc.analysis.choice import solver_for
 from randres_hpc.analysis.resolvent import phase_of_peak
-from randres_hpc.analysis.spectrum import Eigenpairs, ShiftInvert
-from randres_hpc.errors import RandresError
+from randres_hpc.analysis.shift_invert import ShiftInvert
+from randres_hpc.analysis.spectrum import Eigenpairs, NearestEigenpairs
+from randres_hpc.errors import RandresError, SolveError
 from randres_hpc.parallel.blocks import column_products
 from randres_hpc.parallel.matrices import linear_map
 from randres_hpc.parallel.memory import headroom
 from randres_hpc.parallel.together import abort_if_alone
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
+from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.system.problem import Problem
 
 DEFAULT_TOLERANCE = 1e-8
 _SAME_WITHIN = 1e-6  # of the distance from the shift
+_SWAMPING_RATIO = 1e5  # an eigenvalue this much nearer to the shift than the rest drowns them in rounding
+_STEP_ASIDE = 1e-3  # of the distance of the rest
+_FIRST_STEP = 1e-7  # of the operator's typical rate, while that distance is not known
+_MOST_STEPS = 3
 
 
 def eigenpairs_near(
     problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, report: Reporter
-) -> Eigenpairs:
-    """The `modes` eigenpairs nearest each (growth rate, ω), fastest-growing first. Collective."""
-    return _normalized(_near_shifts(problem, near, settings, report), problem)
-
-
-def _near_shifts(
-    problem: Problem, near: Sequence[tuple[float, float]], settings: Settings, report: Reporter
-) -> Eigenpairs:
+) -> tuple[Eigenpairs, list[int]]:
+    """The `modes` eigenpairs nearest each (growth rate, ω), fastest-growing first, and each one's count. Collective."""
     found: list[Eigenpairs] = []
+    counts = []
     solver = solver_for(problem, settings, len(near), headroom(problem.comm).bytes, report, accuracy=1e-12)
-    with closing(solver), abort_if_alone(problem.comm):
+    with closing(solver), abort_if_alone(problem.comm), closing(ShiftInvert(problem, solver)) as operator:
         for growth, omega in near:
-            shift = complex(growth, settings.time_sign * omega)
-            solver.factor(shift)
-            with closing(ShiftInvert(problem, solver, shift)) as operator:
-                pairs = operator.nearest(settings.modes, settings.tol or DEFAULT_TOLERANCE, settings.subspace)
-            say = report.warn if len(pairs.values) < min(settings.modes, problem.size) else report
-            say(f"near growth {growth:g}, omega {omega:g}: {len(pairs.values)} of {settings.modes} found")
-            known = np.concatenate([[], *(earlier.values for earlier in found)])
-            distances = abs(pairs.values[:, None] - known).min(axis=1, initial=np.inf)
-            found.append(pairs.picked(distances > _SAME_WITHIN * abs(pairs.values - shift)))
+            target = complex(growth, settings.time_sign * omega)
+            pairs = _nearest(problem, operator, target, settings)
+            counts.append(len(pairs.values))
+            report(f"near growth {growth:g}, omega {omega:g}: {counts[-1]} of {settings.modes} found")
+            found = _merged(found, pairs, target)
         if solver.substitution:
             report.warn(solver.substitution)
     merged = Eigenpairs(*(np.hstack([getattr(pairs, name) for pairs in found]) for name in vars(found[0])))
     if not len(merged.values):
         raise RandresError("no eigenvalue converged: move --near closer to the spectrum, or raise --subspace")
-    return merged.picked(np.argsort(-merged.values.real, kind="stable"))
+    return _normalized(merged.picked(np.argsort(-merged.values.real, kind="stable")), problem), counts
+
+
+def _nearest(problem: Problem, operator: ShiftInvert, target: complex, settings: Settings) -> Eigenpairs:
+    """The shift steps aside from an eigenvalue that lies on the target."""
+    rate, offset = _typical_rate(problem), 0.0
+    for steps_left in range(_MOST_STEPS, -1, -1):
+        shift = target + offset
+        try:
+            operator.solver.factor(shift)
+            search = NearestEigenpairs(
+                operator, shift, settings.modes, settings.tol or DEFAULT_TOLERANCE, settings.subspace
+            )
+            pairs = search.to(target)
+        except SolveError as error:
+            if not steps_left or isinstance(error, FactorsDoNotFitError):
+                raise
+            offset = max(offset / _STEP_ASIDE, _FIRST_STEP * rate)
+            continue
+        distances = abs(pairs.values - shift)
+        is_whole = len(distances) >= min(settings.modes, problem.size)
+        if not len(distances) or _SWAMPING_RATIO * distances.min() > (distances.max() if is_whole else rate):
+            break
+        offset = _STEP_ASIDE * distances.max() if is_whole else max(offset / _STEP_ASIDE, _FIRST_STEP * rate)
+    return pairs
+
+
+def _typical_rate(problem: Problem) -> float:
+    """The geometric mean of |L|/|M| over the rows that have both."""
+    ones = np.ones(problem.size)
+    mass = problem.arrays.get("mass")
+    rates = abs(problem.arrays["operator"].local) @ ones
+    if mass:
+        masses = abs(mass.local) if mass.is_vector else abs(mass.local) @ ones
+        rates = rates[masses > 0] / masses[masses > 0]
+    logarithms = np.log(rates[rates > 0])
+    return float(np.exp(problem.comm.allreduce(logarithms.sum()) / max(problem.comm.allreduce(len(logarithms)), 1)))
+
+
+def _merged(earlier: list[Eigenpairs], pairs: Eigenpairs, target: complex) -> list[Eigenpairs]:
+    """Each value comes from the one shift that found the most copies of it, since only its own are biorthogonal."""
+    closeness = _SAME_WITHIN * abs(pairs.values - target).max(initial=0)
+
+    def copies(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        return np.count_nonzero(abs(values[:, None] - among) <= closeness, axis=1)
+
+    known = np.concatenate([[], *(part.values for part in earlier)])
+    news = pairs.picked(copies(pairs.values, pairs.values) > copies(pairs.values, known))
+    return [*(part.picked(copies(part.values, news.values) == 0) for part in earlier), news]
 
 
 def _normalized(pairs: Eigenpairs, problem: Problem) -> Eigenpairs:

@@ -23,6 +23,8 @@ from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
 from randres_hpc.system.problem import Problem
 from randres_hpc.version import __version__
 
+_REVISION = 2  # of the methods: raise it with a correction that changes gains, and tell `is_outdated` which
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -53,6 +55,7 @@ class Analysis:
         memory: float,
         report: Reporter,
         before_solve: Callable[[], None],
+        watch: DiscountWatch | None,
     ) -> None:
         self.problem, self.kz, self._settings, self._provenance = problem, kz, settings, provenance
         self._stopwatch = Stopwatch()
@@ -64,7 +67,7 @@ class Analysis:
             self._solver = stack.enter_context(closing(solver))
             self._resolvent = stack.enter_context(closing(Resolvent(problem, solver)))
             self._resources = stack.pop_all()
-        self._watch = DiscountWatch(problem, solver, settings.time_sign)
+        self._watch = watch
 
     def at(self, omega: float, discount: float) -> Outcome:
         settings, solver = self._settings, self._solver
@@ -73,9 +76,7 @@ class Analysis:
         with self._stopwatch.phase("svd"):
             triplets, modes = leading_triplets(self._resolvent, self._test_matrix, settings)
         self._previous = triplets.right
-        with self._stopwatch.phase("discount_check"):
-            unstable = self._watch.warning(shift, modes) if settings.discount_check else None
-        warnings = [*([unstable] if unstable else []), *self._shortfalls(triplets.values)]
+        warnings = list(self._shortfalls(triplets.values))
         metadata = self._provenance | {
             "size": self.problem.size,
             "ranks": self.problem.comm.size,
@@ -86,6 +87,13 @@ class Analysis:
             "factor_entries": solver.backend.factor_entries,
             "block_solves": solver.block_solves,
             "columns_solved": solver.columns_solved,
+        }
+        if self._watch:
+            with self._stopwatch.phase("discount_check"):
+                self._watch.follow(self.problem, solver, shift, triplets.values[0], modes)
+                self._watch.search(self.problem, solver)
+            warnings = [*filter(None, [self._watch.warning]), *warnings]
+        metadata |= {
             "timings": self.problem.comm.bcast(self._stopwatch.lap()),
             "peak_memory": self.problem.comm.allgather(peak_bytes()),
             **as_metadata(warnings),
@@ -118,7 +126,7 @@ class Analysis:
         settings, step = self._settings, self._solver.backend.column_step
         filled = -(-settings.columns // step) * step
         is_free = settings.sketch is None and settings.power_iterations is None
-        return filled if is_free and 3 * filled <= held_columns(settings) else settings.columns
+        return filled if is_free and 3 * filled <= held_columns(settings, self.problem.size) else settings.columns
 
     def _test_matrix(self) -> np.ndarray:
         settings, space, shear = self._settings, self._resolvent.source, self.problem.arrays.get("shear")
@@ -143,9 +151,17 @@ def provenance(settings: Settings, fingerprints: dict[str, str]) -> dict[str, An
     """What every stored result says of its origin."""
     return {
         "settings": settings.identity(),
+        "revision": _REVISION,
         "seed": settings.seed,
         "convention": "exp(+iwt)" if settings.time_sign > 0 else "exp(-iwt)",
         "frequency_axis": "strouhal" if settings.strouhal else "omega",
         "fingerprints": fingerprints,
         "versions": {"randres-hpc": __version__, **library_versions()},
     }
+
+
+def is_outdated(point: Point) -> bool:
+    """Whether a stored point may be wrong by a fault that has been mended since."""
+    method = point.metadata.get("settings", {}).get("method")
+    may_lack_copies = method == "slepc" and len(point.gain) > 1  # of a repeated gain
+    return may_lack_copies and point.metadata.get("revision", 1) < 2

@@ -7,7 +7,7 @@ import numpy as np
 
 from randres_hpc.analysis.ordered import OrderedResolvent, can_be_ordered
 from randres_hpc.analysis.side import Side
-from randres_hpc.parallel.blocks import column_norms, column_products, combined, new_block
+from randres_hpc.parallel.blocks import column_products, combined, new_block
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
@@ -25,7 +25,6 @@ class Modes:
     response: np.ndarray
     state: np.ndarray  # x = S⁻¹Bv
     gain_derivative: np.ndarray  # d(uᴴRv)/ds = −zᴴMx, with z = S⁻ᴴCᴴu; its real part is dσ/dβ
-    condition: np.ndarray  # ‖z‖‖Mx‖/|zᴴMx|, about that of the eigenvalues behind each mode
     solve_error: np.ndarray  # |zᴴ(Bv − Sx)|, the first-order effect on σ of the error in x
 
 
@@ -84,8 +83,6 @@ class Resolvent:
         defect = self.solver.defect(state, self._forced(triplets.right))
         inertia = self._mass.apply(state) if self._mass else state
         derivative = -column_products(self.comm, adjoint_state, inertia)
-        lengths = column_norms(self.comm, adjoint_state) * column_norms(self.comm, inertia)
-        condition = lengths / np.where(derivative != 0, abs(derivative), np.inf)
 
         # The norm does not see unknowns of zero weight, but the response is there all the same.
         output = self._output.apply(state) if self._output else state
@@ -96,7 +93,7 @@ class Resolvent:
         forcing = self.forcing.to_user(triplets.right)
         phase = phase_of_peak(self.comm, response)
         solve_error = abs(column_products(self.comm, adjoint_state, defect))
-        return Modes(forcing / phase, response / phase, state, derivative, condition, solve_error)
+        return Modes(forcing / phase, response / phase, state, derivative, solve_error)
 
     def ordered(self, least_dimension: int) -> OrderedResolvent | None:
         """This resolvent in the order of the factors, if the solver has one and the maps and weights allow."""

@@ -1,26 +1,25 @@
-"""Eigenvalues of (L, M), by SLEPc's Krylov–Schur method on the shifted and inverted operator.
+"""The eigenvalues of (L, M) nearest a shift, by SLEPc's Krylov–Schur method on the shifted and inverted operator."""
 
-With S = sM − L factored, T = S⁻¹M has the eigenvalues θ = 1/(s − λ). Those of largest size lie nearest the
-shift; those with a negative real part grow faster than the discount Re s; an infinite λ of a singular M has θ = 0.
-"""
-
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
-from randres_hpc.parallel.blocks import column_norms, column_products, new_block
+from randres_hpc.analysis.shift_invert import ShiftInvert
+from randres_hpc.parallel.blocks import column_norms, combined, gram, new_block, subtract
 from randres_hpc.parallel.libraries import load_slepc
-from randres_hpc.parallel.matrices import as_vector, linear_map
+from randres_hpc.parallel.matrices import as_vector
 from randres_hpc.parallel.options import prefixed_options
-from randres_hpc.parallel.random import random_block
 from randres_hpc.parallel.shell import Shell
-from randres_hpc.solvers.solver import Solver
-from randres_hpc.system.problem import Problem
+from randres_hpc.parallel.tsqr import tsqr
 
 _INFINITE_BELOW = 1e-7  # of the size of T: rounding splits a defective θ = 0 by about the root of its own size
-_SEARCH_TOLERANCE = 1e-10  # a strongly amplifying flow has unstable pseudo-eigenvalues at any looser one
-_SEARCH_SUBSPACE = 30
+_EQUAL_WITHIN = 1e-8
+_MOST_RESTARTS = 100
+_ROUGH_TOLERANCE = 1e-3
+_SPARE_ROUNDS = 8  # for the copies that tie at the edge of what was asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,79 +35,85 @@ class Eigenpairs:
         return Eigenpairs(self.values[which], self.direct[:, which], self.adjoint[:, which], self.residuals[which])
 
 
-class ShiftInvert:
-    """T at the shift that `solver` is factored for. It owns PETSc objects until `close`."""
+class NearestEigenpairs:
+    """`operator` is factored at `shift`. Every method is collective."""
 
-    def __init__(self, problem: Problem, solver: Solver, shift: complex) -> None:
-        self._problem, self._solver, self._shift = problem, solver, shift
-        self._comm, self._layout = problem.comm, problem.layout
-        self._refine = solver.is_coarse
-        mass = problem.arrays.get("mass")
-        self._mass = linear_map(mass.local if mass else np.ones(self._layout.count), self._layout, self._layout)
+    def __init__(self, operator: ShiftInvert, shift: complex, count: int, tolerance: float, subspace: int | None):
+        self._operator, self._shift, self._count, self._comm = operator, shift, count, operator.layout.comm
+        self._tolerance = min(tolerance / 1e4, 1e-12)
+        self._subspace = subspace or max(2 * count + 10, 40)
 
-    def nearest(self, count: int, tolerance: float, subspace: int | None = None) -> Eigenpairs:
-        """Up to `count` eigenpairs nearest the shift."""
-        from scipy.optimize import linear_sum_assignment  # slow to load, and the discount check does without it
+    def to(self, target: complex) -> Eigenpairs:
+        """Up to `count` pairs, nearest first, for a target at the shift or close beside it."""
+        from scipy.optimize import linear_sum_assignment  # slow to load
 
-        work = (min(tolerance / 1e4, 1e-12), subspace or max(2 * count + 10, 40), 100)
-        thetas, direct, residuals = self._eigenpairs(False, count, *work)
-        thetas, direct, residuals = thetas[:count], direct[:, :count], residuals[:count]
-        # Some to spare, since the two runs may break a tie at the edge differently.
-        adjoint_thetas, candidates, _ = self._eigenpairs(True, count + 2, work[0], work[1] + 2, work[2])
+        slack = 2 * abs(target - self._shift)
+        thetas, direct = self._with_copies(False, slack)
+        nearest = np.argsort(abs(self._shift - 1 / thetas - target), kind="stable")[: self._count]
+        thetas, direct = thetas[nearest], direct[:, nearest]
+        adjoint_thetas, candidates = self._with_copies(True, slack)
         found, partners = linear_sum_assignment(abs(thetas[:, None] - adjoint_thetas.conj()))
-        thetas, direct, adjoint = thetas[found], np.asfortranarray(direct[:, found]), candidates[:, partners]
-        residuals = np.maximum(residuals[found], self._purified(adjoint, thetas.conj(), True)[1])
-        adjoint = np.asfortranarray(adjoint / column_products(self._comm, adjoint, self._mass.apply(direct)).conj())
-        return Eigenpairs(self._shift - 1 / thetas, direct, adjoint, residuals)
+        thetas = thetas[found]
+        direct, direct_residuals = self._purified(direct[:, found], thetas, False)
+        adjoint, adjoint_residuals = self._purified(candidates[:, partners], thetas.conj(), True)
+        residuals = np.maximum(direct_residuals, adjoint_residuals)
+        return Eigenpairs(self._shift - 1 / thetas, direct, self._dual(adjoint, direct, thetas), residuals)
 
-    def growing(self, restarts: int, start: np.ndarray | None = None) -> complex | None:
-        """The fastest-growing eigenvalue above the discount that a search of bounded cost converges on."""
-        search = (False, 2, _SEARCH_TOLERANCE, _SEARCH_SUBSPACE, restarts, start, True)
-        if self._refine:  # most searches find nothing, which single-precision solves show at half the cost
-            self._refine = False
-            rough_thetas, _, _ = self._eigenpairs(*search)
-            self._refine = True
-            if not (rough_thetas.real < 0).any():
-                return None
-        thetas, _, residuals = self._eigenpairs(*search)
-        values = self._shift - 1 / thetas[(thetas.real < -1e-8 * abs(thetas)) & (residuals < 1e-6)]
-        return complex(values[values.real.argmax()]) if len(values) else None
+    def _with_copies(self, adjoint: bool, slack: float) -> tuple[np.ndarray, np.ndarray]:
+        """θ and vectors of the nearest `count`, and of those within `slack` of the last.
 
-    def close(self) -> None:
-        self._mass.close()
+        A Krylov space holds one copy of a repeated value. So the search starts afresh outside all that it has found,
+        until the nearest value there is farther than the wanted ones.
+        """
+        size = self._operator.layout.size
+        basis = new_block(self._operator.layout.count, 0)
+        start = self._apply(self._operator.noise(), adjoint)
+        floor = _INFINITE_BELOW * column_norms(self._comm, start)[0] / np.sqrt(size)
 
-    def _apply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
-        return self._solver.solve(self._mass.apply(block, adjoint), adjoint, self._refine)
+        def outside(block: np.ndarray) -> np.ndarray:
+            image = self._apply(block, adjoint)
+            for _ in range(2):
+                image = subtract(image, basis, gram(self._comm, basis, image))
+            return image
 
-    def _eigenpairs(
-        self,
-        adjoint: bool,
-        count: int,
-        tolerance: float,
-        subspace: int,
-        restarts: int,
-        start: np.ndarray | None = None,
-        leftmost: bool = False,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """θ, vectors and residuals of the finite eigenvalues that converge, boundary penalties aside."""
-        slepc, layout = load_slepc(), self._layout
-        noise = self._apply(random_block(np.arange(layout.start, layout.stop), 1, (0,)), adjoint)
-        noise_length = column_norms(self._comm, noise)[0]
-        first = noise / noise_length
-        if start is not None:
-            first = start / column_norms(self._comm, start) + 1e-3 * first
+        thetas, vectors = self._converged(outside, start, self._count, self._tolerance)
+        sizes, least = np.zeros(0), floor
+        for seed in range(1, self._count + _SPARE_ROUNDS + 1):
+            is_new = abs(thetas) > least
+            if not is_new.any():
+                break
+            sizes = np.sort(np.append(sizes, abs(thetas[is_new])))[::-1]
+            basis = tsqr(self._comm, np.asfortranarray(np.hstack([basis, vectors[:, is_new]])[:, :size]))[0]
+            if basis.shape[1] == size:
+                break
+            if len(sizes) >= self._count:
+                least = max(floor, (1 - _EQUAL_WITHIN) / (1 / sizes[self._count - 1] + slack))
+            start = outside(self._operator.noise(seed))
+            thetas, vectors = self._converged(outside, start, 1, _ROUGH_TOLERANCE)
+            if (abs(thetas) > (1 - 10 * _ROUGH_TOLERANCE) * least).any():
+                thetas, vectors = self._converged(outside, start, 1, self._tolerance)
+        if not basis.shape[1]:
+            return np.zeros(0, complex), basis
+        projected = gram(self._comm, basis, self._apply(basis, adjoint))
+        thetas, mixtures = self._comm.bcast(scipy.linalg.eig(projected))
+        return thetas, combined(basis, mixtures)
+
+    def _converged(
+        self, apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, count: int, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues of largest size that SLEPc converges on, and their vectors."""
+        slepc, layout = load_slepc(), self._operator.layout
         with ExitStack() as stack:
             shell = stack.enter_context(Shell())
             solver = slepc.EPS().create(self._comm)
             stack.callback(solver.destroy)
             solver.setOptionsPrefix(stack.enter_context(prefixed_options({}, "eps_")))
-            solver.setOperators(shell.matrix(layout, layout, lambda block: self._apply(block, adjoint)))
+            solver.setOperators(shell.matrix(layout, layout, apply))
             solver.setProblemType(slepc.EPS.ProblemType.NHEP)
-            which = slepc.EPS.Which
-            solver.setWhichEigenpairs(which.SMALLEST_REAL if leftmost else which.LARGEST_MAGNITUDE)
-            solver.setDimensions(min(count, layout.size), min(max(subspace, count + 1), layout.size))
-            solver.setTolerances(tolerance, restarts)
-            solver.setInitialSpace(stack.enter_context(as_vector(first[:, 0], layout)))
+            solver.setWhichEigenpairs(slepc.EPS.Which.LARGEST_MAGNITUDE)
+            solver.setDimensions(min(count, layout.size), min(max(self._subspace, count + 1), layout.size))
+            solver.setTolerances(tolerance, _MOST_RESTARTS)
+            solver.setInitialSpace(stack.enter_context(as_vector(start[:, 0].copy(), layout)))
             solver.setFromOptions()
             solver.solve()
             vectors = new_block(layout.count, solver.getConverged())
@@ -116,41 +121,22 @@ class ShiftInvert:
             for number in range(len(thetas)):
                 with as_vector(vectors[:, number], layout) as vector:
                     thetas[number] = solver.getEigenpair(number, vector)
-        finite = abs(thetas) > _INFINITE_BELOW * noise_length / np.sqrt(layout.size)
-        thetas, vectors = thetas[finite], vectors[:, finite]
-        values = self._shift - 1 / (thetas.conj() if adjoint else thetas)
-        physical = ~np.isclose(values[:, None], penalty_rates(self._problem), rtol=1e-6).any(axis=1)
-        return thetas[physical], *self._purified(vectors[:, physical], thetas[physical], adjoint)
+        return thetas, vectors
 
     def _purified(self, vectors: np.ndarray, thetas: np.ndarray, adjoint: bool) -> tuple[np.ndarray, np.ndarray]:
         """T x/θ, which has no part along the infinite eigenvalues, and the residual of x."""
         if not len(thetas):
             return vectors, np.zeros(0)
-        image = self._apply(vectors, adjoint) / thetas
+        image = np.asfortranarray(self._apply(vectors, adjoint) / thetas)
         return image, column_norms(self._comm, image - vectors) / column_norms(self._comm, vectors)
 
+    def _dual(self, adjoint: np.ndarray, direct: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        """Adjoint modes with WᴴMX = I. Only those of a repeated value need to be mixed for that."""
+        if not len(thetas):
+            return adjoint
+        is_equal = abs(thetas[:, None] - thetas) <= _EQUAL_WITHIN * abs(thetas)
+        products = gram(self._comm, self._operator.mass.apply(direct), adjoint)
+        return combined(adjoint, np.linalg.pinv(products * is_equal, rcond=0))
 
-def growing_eigenvalue(
-    problem: Problem, solver: Solver, shift: complex, restarts: int, start: np.ndarray | None = None
-) -> complex | None:
-    """See `ShiftInvert.growing`."""
-    with closing(ShiftInvert(problem, solver, shift)) as operator:
-        return operator.growing(restarts, start)
-
-
-def penalty_rates(problem: Problem) -> np.ndarray:
-    """The eigenvalues that belong to boundary rows, not to the flow.
-
-    A code imposes q = 0 by a row that holds only a diagonal entry, or one that swamps the rest. The sign of that
-    entry is arbitrary, and its value, 1 or more, recurs on every such row.
-    """
-    operator, mass = problem.arrays["operator"], problem.arrays.get("mass")
-    diagonal = operator.diagonal()
-    masses = mass.diagonal() if mass else np.ones(len(diagonal))
-    alone = (abs(operator.local) @ np.ones(problem.size) <= (1 + 1e-10) * abs(diagonal)) & (masses != 0)
-    alone &= (diagonal.real >= 1) & (diagonal.imag == 0)
-    entries, rates = (
-        np.concatenate(problem.comm.allgather(x)) for x in (diagonal[alone], diagonal[alone] / masses[alone])
-    )
-    _, which, counts = np.unique(entries, return_inverse=True, return_counts=True)
-    return np.unique(rates[(counts[which] > 1) | (entries.real >= 1e4)])
+    def _apply(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._operator.apply(block, adjoint, refine=self._operator.solver.is_coarse)

@@ -22,16 +22,19 @@ _ROUNDING_FLOOR = 1e-12  # no further pass lowers a residual from here
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
 _MIXABLE_RATIO = 8
+_LEAST_HELD = 64
 _ROOM = 4  # times the vectors held: with so many directions, an iteration cannot run out of them
 _MEANINGLESS_ABOVE = 1e-2  # the relative error that solving leaves in the leading gain
 
 
-def held_columns(settings: Settings) -> int:
-    """The most vectors that the method keeps."""
+def held_columns(settings: Settings, dimension: int) -> int:
+    """The most vectors that the method keeps. More than twice the forcing's `dimension` would never be filled."""
     if settings.power_iterations is not None:
         return 0
-    default = default_subspace(settings.modes) if settings.method == "slepc" else max(64, 10 * settings.columns)
-    return settings.subspace or default
+    default = (
+        default_subspace(settings.modes) if settings.method == "slepc" else max(_LEAST_HELD, 10 * settings.columns)
+    )
+    return min(settings.subspace or default, max(2 * dimension, _LEAST_HELD))
 
 
 def leading_triplets(resolvent: Resolvent, draw: DrawTestMatrix, settings: Settings) -> tuple[Triplets, Modes]:
@@ -60,7 +63,7 @@ def _fixed_work(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings
 
 
 def _to_tolerance(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings: Settings) -> tuple[Triplets, Modes]:
-    tolerance, capacity = settings.tolerance or 0.0, held_columns(settings)
+    tolerance, capacity = settings.tolerance or 0.0, held_columns(settings, resolvent.source.dimension)
     if settings.method == "slepc":
         right = slepc_right_vectors(resolvent, draw(), count, _SAFETY * tolerance, capacity, settings.slepc_type)
     else:
@@ -97,7 +100,8 @@ def _improved(
     operator: Resolvent | OrderedResolvent, right: np.ndarray, triplets: Triplets, settings: Settings
 ) -> np.ndarray:
     """A further pass from `right`, which begins with the triplets' vectors."""
-    tolerance, capacity, count = settings.tolerance or 0.0, held_columns(settings), len(triplets.values)
+    tolerance, count = settings.tolerance or 0.0, len(triplets.values)
+    capacity = held_columns(settings, operator.source.dimension)
     if settings.method == "slepc":
         start = right.sum(axis=1, keepdims=True)
         return slepc_right_vectors(operator, start, count, tolerance / 10, capacity, settings.slepc_type)

@@ -83,10 +83,11 @@ def _read(path: Path) -> dict[str, Any]:
 
     text = _with_plain_spaces(read_text(path))
     try:
-        written = tomllib.loads(text)
+        table = _with_underscores(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_syntax_advice(str(error), text)}") from None
-    table = _with_underscores(written, path)
+    except RecursionError:
+        raise InputError(f"{path} nests its tables or lists hundreds deep, which no case does") from None
     version = table.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(f"{path} has format version {version!r}, and this randres reads {FORMAT_VERSION}: upgrade it")

@@ -28,7 +28,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.loading import load_source
     from randres_hpc.parallel.memory import headroom, resident_bytes
     from randres_hpc.parallel.threads import usable_cores
-    from randres_hpc.sweep.resources import estimate_needs
+    from randres_hpc.sweep.resources import estimate_needs, trial_solver
     from randres_hpc.sweep.run import planned_points
 
     case = case_from(args, comm)
@@ -39,7 +39,8 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     points = planned_points(source, settings)
     problem = source.only_at(max(source.wavenumbers(settings.kz), key=abs))
     room, held = headroom(comm), comm.allreduce(resident_bytes())
-    needs = estimate_needs(problem, settings, room, report)
+    with trial_solver(problem, settings, room, report) as solver:
+        needs = estimate_needs(problem, settings, solver)
 
     # On one rank, suggest what the whole machine could do.
     ranks = comm.size if comm.size > 1 or args.ranks else usable_cores()

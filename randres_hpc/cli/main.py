@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import re
 import sys
@@ -43,6 +44,8 @@ class Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # as stderr does already, where the locale lacks a character
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _dispatch(words)
     except (Exception, KeyboardInterrupt) as error:

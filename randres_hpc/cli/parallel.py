@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 import warnings
 from collections.abc import Callable
 from itertools import pairwise
@@ -28,23 +29,32 @@ def run_parallel(args: argparse.Namespace, work: Callable[[Any, Any], int]) -> i
         quoted = (f'"{word}"' if " " in word else word for word in args.petsc_options)
         os.environ["PETSC_OPTIONS"] = " ".join([os.environ.get("PETSC_OPTIONS", ""), *quoted]).strip()
 
+    was_started = "petsc4py.PETSc" in sys.modules
     from randres_hpc.parallel.libraries import MPI, PETSc  # isort: skip  (before h5py, which may start MPI itself)
     from randres_hpc.cli.terminal import Terminal
     from randres_hpc.parallel.blas import limit_threads
+    from randres_hpc.parallel.options import unused_options
     from randres_hpc.parallel.together import abort_if_alone
 
     world = MPI.COMM_WORLD
     if args.ranks not in (None, world.size):
         raise InputError(f"--ranks {args.ranks} contradicts the {world.size} that the launcher started: leave it out")
-    _set_options(PETSc.Options(), args.petsc_options)
+    if was_started:
+        _set_options(PETSc.Options(), args.petsc_options)
     limit_threads(world)
     terminal = Terminal(speaks=world.rank == 0)
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     with abort_if_alone(world):
         try:
-            return work(world, terminal)
+            status = work(world, terminal)
         finally:
             terminal.clear_status()
+        if unused := unused_options(world):
+            terminal.warn(
+                f"nothing used the PETSc option{'s' * (len(unused) > 1)} -{', -'.join(unused)}. The solver is chosen "
+                "with --solver; -ksp_ and -pc_ options reach gmres and bicgstab alone"
+            )
+    return status
 
 
 def _refuse_swallowed_system(args: argparse.Namespace) -> None:

@@ -1,12 +1,14 @@
 """PETSc options: each object has a prefix of its own, and the user's plain options reach all of them."""
 
+import ctypes
 import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from randres_hpc.parallel.libraries import PETSc
+from randres_hpc.parallel.libraries import MPI, PETSc
 
 _serial_numbers = itertools.count()
+_READ_AT_EXIT = ("citations", "get_total_flops", "log_", "malloc_", "memory_view", "objects_dump", "options_")
 
 
 def user_options(*families: str, prefix: str = "") -> dict[str, str]:
@@ -28,6 +30,19 @@ def prefixed_options(defaults: Mapping[str, object], *families: str, user_prefix
         yield prefix
     finally:
         for name in values:
-            if hasattr(plain, "used") and plain.used(prefix + name):
+            if _is_used(prefix + name):
                 plain.hasName(user_prefix + name)  # or PETSc would warn that the user's option had no effect
             database.delValue(name)
+
+
+def unused_options(comm: MPI.Comm) -> list[str]:
+    """The names of the user's options that nothing on any rank has read so far. Collective."""
+    unused = {name for name in PETSc.Options().getAll() if not (name.startswith(_READ_AT_EXIT) or _is_used(name))}
+    return sorted(set.intersection(*comm.allgather(unused)))
+
+
+def _is_used(name: str) -> bool:
+    """Through the C interface, since an older petsc4py does not offer it."""
+    used = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)

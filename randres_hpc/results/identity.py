@@ -18,7 +18,15 @@ from randres_hpc.results.files import (
     versioned_json,
     write_text,
 )
-from randres_hpc.results.names import POINT_FILES, RUN_FILE
+from randres_hpc.results.names import (
+    FAILURE_FILES,
+    POINT_FILES,
+    RUN_FILE,
+    SETTING_FILE,
+    SPECTRUM_FILES,
+    STABILITY_FILES,
+)
+from randres_hpc.results.temporaries import remove_stale_temporaries
 from randres_hpc.settings.solvers import may_share_folder
 
 _UNSET = object()
@@ -35,10 +43,16 @@ def identity_digest(folder: Path) -> str:
     return hashlib.sha256(json.dumps(read_identity(folder), sort_keys=True).encode()).hexdigest()[:16]
 
 
-def claim_folder(folder: Path | str, identity: dict[str, Any]) -> None:
-    """Make the folder this analysis' own, or check that it is. Any number of jobs may call this at once."""
+def has_points(folder: Path) -> bool:
+    return any(folder.glob(POINT_FILES))
+
+
+def claim_folder(folder: Path | str, identity: dict[str, Any]) -> str:
+    """Make the folder this analysis' own, or check that it is, and return its stamp. Jobs may call this at once."""
     folder = make_folder(Path(folder))
+    remove_stale_temporaries(folder)
     # Listed before the identity is read: a fellow job writes its points only after run.json.
+    is_being_written = any(folder.glob(f".{POINT_FILES}*"))
     point_files = sorted(folder.glob(POINT_FILES))
     if read_identity(folder) is None:
         if point_files:
@@ -47,20 +61,38 @@ def claim_folder(folder: Path | str, identity: dict[str, Any]) -> None:
                 "choose another folder with -o"
             )
         _create_unless_there(folder / RUN_FILE, versioned_json(identity=identity))
-    there, here = read_identity(folder) or {}, json.loads(to_json(identity))
-    if there.get("discount") != here.get("discount"):  # that is the difference to name, not what follows from it
-        there["chosen_discount"] = here["chosen_discount"] = None
-    if may_share_folder(there.get("solver"), here.get("solver")):
-        there["solver"] = here["solver"] = None
-    if differences := list(_differences(there, here)):
-        raise InputError(
-            f"{folder} holds another analysis: {'; '.join(differences)}. "
-            "Choose another folder with -o, or delete this one"
-        )
+    if differences := _conflicts(read_identity(folder) or {}, identity):
+        if point_files or is_being_written:
+            raise InputError(
+                f"{folder} holds another analysis: {'; '.join(differences)}. "
+                "Choose another folder with -o, or delete this one"
+            )
+        _take_over(folder, identity)
     digest = identity_digest(folder)
     for path in point_files:
         if _stamp(path) not in (digest, None):
             raise InputError(f"{path} comes from another analysis than the rest of {folder}; move it away")
+    return digest
+
+
+def _conflicts(there: dict[str, Any], identity: dict[str, Any]) -> list[str]:
+    here = json.loads(to_json(identity))
+    if there.get("discount") != here.get("discount"):  # that is the difference to name, not what follows from it
+        there["chosen_discount"] = here["chosen_discount"] = None
+    if may_share_folder(there.get("solver"), here.get("solver")):
+        there["solver"] = here["solver"] = None
+    return list(_differences(there, here))
+
+
+def _take_over(folder: Path, identity: dict[str, Any]) -> None:
+    """A folder with no finished point has nothing to lose but what an earlier attempt noted about itself."""
+    leftovers = [FAILURE_FILES, STABILITY_FILES]
+    if not any(folder.glob(SPECTRUM_FILES)):  # eigenvalues stay, with their grid: they are of the same system
+        leftovers.append(SETTING_FILE)
+    for pattern in leftovers:
+        for path in folder.glob(pattern):
+            path.unlink(missing_ok=True)
+    write_text(folder / RUN_FILE, versioned_json(identity=identity))
 
 
 def _stamp(path: Path) -> str | None:

@@ -6,6 +6,7 @@ GAINS_TABLE = "gains.csv"
 EIGENVALUES_TABLE = "eigenvalues.csv"
 POINT_FILES = "omega_*_kz_*.h5"
 FAILURE_FILES = "omega_*_kz_*.failed.json"
+STABILITY_FILES = "stability_kz_*.json"
 SPECTRUM_FILES = "spectrum_kz_*.h5"
 
 
@@ -24,6 +25,10 @@ def failure_name(omega: float, kz: float) -> str:
 
 def spectrum_name(kz: float) -> str:
     return f"spectrum_kz_{_digits(kz)}.h5"
+
+
+def stability_name(kz: float) -> str:
+    return f"stability_kz_{_digits(kz)}.json"
 
 
 def collection_name(kz: float) -> str:

@@ -66,12 +66,19 @@ def write_spectrum(
 
 
 def read_spectrum(folder: Path) -> Spectrum | None:
-    """The eigenvalues of all wavenumbers together, by kz; the metadata are those of the first."""
+    """The eigenvalues of all wavenumbers together, by kz."""
     parts = _read_parts(folder)
     if not parts:
         return None
     growth_rate, omega, residual, kz = (np.concatenate([getattr(p, name) for p in parts]) for name in _PER_EIGENVALUE)
-    return Spectrum(growth_rate, omega, residual, kz, parts[0].metadata, paths=tuple(part.paths[0] for part in parts))
+    paths = tuple(part.paths[0] for part in parts)
+    return Spectrum(growth_rate, omega, residual, kz, joined_metadata(parts), paths=paths)
+
+
+def joined_metadata(parts: list[Spectrum]) -> dict[str, Any]:
+    """Those of the first wavenumber, with the shortfalls of all."""
+    shortfalls = [text for part in parts for text in part.metadata.get("shortfalls", ())]
+    return parts[0].metadata | ({"shortfalls": shortfalls} if shortfalls else {})
 
 
 def _read_parts(folder: Path) -> list[Spectrum]:

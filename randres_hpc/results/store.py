@@ -1,7 +1,7 @@
 """All that a computation needs to fill a results folder."""
 
 from randres_hpc.results.folder import Failure, finished_points, record_failure, write_gains_table
-from randres_hpc.results.identity import claim_folder, read_identity
+from randres_hpc.results.identity import claim_folder, has_points, identity_digest, read_identity
 from randres_hpc.results.modes import ModePieces
 from randres_hpc.results.names import point_name
 from randres_hpc.results.point import Point, write_point
@@ -18,7 +18,9 @@ __all__ = [
     "Spectrum",
     "claim_folder",
     "finished_points",
+    "has_points",
     "has_setting",
+    "identity_digest",
     "point_name",
     "read_identity",
     "read_results",

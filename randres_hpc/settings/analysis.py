@@ -8,7 +8,7 @@ from typing import Any, Literal
 from randres_hpc.errors import InputError
 from randres_hpc.settings.schema import setting
 from randres_hpc.settings.solvers import SolverName
-from randres_hpc.settings.values import parse_part, parse_values
+from randres_hpc.settings.values import MOST_VALUES, parse_part, parse_values
 
 DEFAULT_TOLERANCE = 1e-4
 # Settings that say which points to compute, and where: a folder may be extended under other values of them.
@@ -62,6 +62,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.omega and self.strouhal:
             raise InputError("omega and strouhal are both given: keep one")
+        if (points := len(self.omega or self.strouhal or (0,)) * len(self.kz or (0,))) > MOST_VALUES:
+            raise InputError(f"the frequencies and kz make {points:,} points: a sweep takes at most {MOST_VALUES:,}")
         if self.sketch is not None and self.sketch < self.modes:
             raise InputError(f"sketch ({self.sketch}) must be at least modes ({self.modes})")
         if self.method == "slepc" and self.power_iterations is not None:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-_MOST_VALUES = 10**6
+MOST_VALUES = 10**6
 
 
 def parse_values(given: Any) -> tuple[float, ...]:
@@ -25,8 +25,8 @@ def parse_values(given: Any) -> tuple[float, ...]:
 
 def _range(word: str) -> list[float]:
     parts = word.split(":")
-    if len(parts) != 3 or not parts[2].isdigit() or not 1 <= int(parts[2]) <= _MOST_VALUES:
-        raise ValueError(f"'{word}' is not START:STOP:COUNT with a whole COUNT from 1 to {_MOST_VALUES:,}")
+    if len(parts) != 3 or not parts[2].isdigit() or not 1 <= int(parts[2]) <= MOST_VALUES:
+        raise ValueError(f"'{word}' is not START:STOP:COUNT with a whole COUNT from 1 to {MOST_VALUES:,}")
     start, stop = _number(parts[0]), _number(parts[1])
     if int(parts[2]) == 1 and start != stop:
         raise ValueError(f"'{word}' cannot reach from START to STOP with a COUNT of 1")

@@ -60,6 +60,13 @@ class LU:
         """Factor the matrix's present values. A numerical failure does not raise: the package's status tells."""
         _call(_petsc.MatLUFactorNumeric, self.factors, self._matrix)
 
+    @property
+    def has_failed(self) -> bool:
+        """Whether the last factorization met a zero pivot or another error, on any rank. Collective."""
+        error = ctypes.c_int(0)
+        _petsc.MatFactorGetError(ctypes.c_void_p(self.factors.handle), ctypes.byref(error))
+        return any(self.layout.comm.allgather(error.value))
+
     def solve(self, block: np.ndarray) -> np.ndarray:
         # PETSc numbers the entries of a whole block with its own integers.
         most = np.iinfo(PETSc.IntType).max // self.layout.size

@@ -79,31 +79,41 @@ class MumpsFactors:
                 if self._strict:
                     lu.factors.setMumpsCntl(_PIVOT_THRESHOLD, _STRICT_THRESHOLD)
                 lu.factor()
-            status = _status(lu)
-            if status >= 0:
+            if _status(lu) >= 0:
                 return
-            detail = lu.factors.getMumpsInfog(2)
-            self.close()  # PETSc never factors again with an instance that has failed
-            if self._strict:  # it only saves time, which is not worth more memory than was planned for
-                self._strict = self._may_be_strict = False
-            elif status in _WORKSPACE_TOO_SMALL and self._retries + 1 < len(_EXTRA_WORKSPACE_PERCENT):
-                self._retries += 1
-            else:
-                raise self._explained(status, detail)
+            self._recover(lu)
 
     def pivot_strictly(self) -> None:
         """Make the next factors more accurate for a little more fill, unless that has failed before."""
         self._strict = self._may_be_strict
 
     def solve(self, block: np.ndarray, transposed: bool) -> np.ndarray:
-        lu = self._current()
-        lu.factors.setMumpsIcntl(_TRANSPOSE, 0 if transposed else 1)
-        return lu.solve(block)
+        while True:
+            lu = self._current()
+            lu.factors.setMumpsIcntl(_TRANSPOSE, 0 if transposed else 1)
+            try:
+                return lu.solve(block)
+            except PETSc.Error:
+                if _status(lu) >= 0:
+                    raise
+            self._recover(lu)
+            self.factor()
 
     def close(self) -> None:
         if self._lu is not None:
             self._lu.close()
         self._lu = None
+
+    def _recover(self, failed: LU) -> None:
+        """Prepare another attempt after MUMPS has failed to factor or to solve, or raise the cause."""
+        status, detail = _status(failed), failed.factors.getMumpsInfog(2)
+        self.close()  # PETSc never factors again with an instance that has failed
+        if self._strict:  # it only saves time, which is not worth more memory than was planned for
+            self._strict = self._may_be_strict = False
+        elif status in _WORKSPACE_TOO_SMALL and self._retries + 1 < len(_EXTRA_WORKSPACE_PERCENT):
+            self._retries += 1
+        else:
+            raise self._explained(status, detail)
 
     def _current(self) -> LU:
         if self._lu is None:
@@ -155,7 +165,7 @@ class MumpsFactors:
             return SolveError(SINGULAR)
         if status in _OUT_OF_MEMORY:
             return FactorsDoNotFitError(
-                f"MUMPS could not get the memory for the factors, about {gigabytes(self.bytes)} in all: {WAYS_TO_FIT}"
+                f"MUMPS could not get the memory that it needs, about {gigabytes(self.bytes)} in all: {WAYS_TO_FIT}"
             )
         if status == -90:
             return SolveError(f"MUMPS cannot keep its factors in {self._choice.out_of_core}: is the disk full?")

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from randres_hpc.errors import SolveError
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.matrices import as_vector
-from randres_hpc.solvers.contract import Backend, Costs, Precision, SolverChoice
+from randres_hpc.solvers.contract import SINGULAR, Backend, Costs, Precision, SolverChoice
 from randres_hpc.solvers.lu import LU
 from randres_hpc.solvers.mumps import Mumps
 from randres_hpc.solvers.shifted import ShiftedMatrix
@@ -38,9 +39,7 @@ class SuperLU(Backend):
         # Its pivots are chosen from the values during the analysis, which therefore is not reused.
         self.close()
         for adjoint, (matrix, layout) in enumerate([(self.matrix.matrix, self.matrix.layout), self._adjoint_apart()]):
-            lu = self._resources.enter_context(closing(LU(matrix, layout, "superlu_dist", _OPTIONS)))
-            self._factors[bool(adjoint)] = lu
-            lu.factor()
+            self._factors[bool(adjoint)] = self._resources.enter_context(closing(_factored(matrix, layout)))
 
     def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         lu = self._factors[adjoint]
@@ -64,3 +63,18 @@ class SuperLU(Backend):
         shared.destroy()
         self._resources.callback(apart.destroy)
         return apart, Layout(comm, self.matrix.layout.offsets)
+
+
+def _factored(matrix: PETSc.Mat, layout: Layout) -> LU:
+    """It fixes its pivots beforehand, so it can meet a zero one in a regular matrix, such as a saddle point's.
+
+    That pivot is then replaced by a small one. `Solver` checks every solve, and refines the difference away.
+    """
+    for options in (_OPTIONS, _OPTIONS | {"mat_superlu_dist_replacetinypivot": "true"}):
+        with ExitStack() as stack:
+            lu = stack.enter_context(closing(LU(matrix, layout, "superlu_dist", options)))
+            lu.factor()
+            if not lu.has_failed:
+                stack.pop_all()
+                return lu
+    raise SolveError(SINGULAR)

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from randres_hpc.parallel.blocks import combined
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import PETSc, load_slepc
 from randres_hpc.parallel.matrices import as_vector
@@ -14,6 +15,7 @@ from randres_hpc.parallel.shell import Shell
 from randres_hpc.svd.operator import Operator
 
 _MOST_RESTARTS = 200
+_ROUGH_TOLERANCE = 1e-2  # which is enough to tell that the next gain lies well below
 
 
 def default_subspace(count: int) -> int:
@@ -24,7 +26,51 @@ def default_subspace(count: int) -> int:
 def slepc_right_vectors(
     operator: Operator, start: np.ndarray, count: int, tolerance: float, subspace: int, method: str
 ) -> np.ndarray:
-    """Orthonormal leading right singular vectors. Where SLEPc gives up, random ones stand in and fail the residual.
+    """Orthonormal leading right singular vectors.
+
+    A Lanczos space holds one copy of a repeated gain. So the search starts afresh outside the vectors that it has,
+    until the largest gain there is no larger than theirs.
+    """
+    source, target = operator.source, operator.target
+    vectors = _lanczos_vectors(operator, start, count, tolerance, subspace, method)
+    if count in (1, source.dimension, target.dimension):
+        return vectors
+    images = operator.apply(vectors)
+    for seed in range(1, count):
+        rest, fresh = _Outside(operator, vectors), random_block(source.rows, 1, (0, seed))
+        least = target.svd(images.copy(order="F"))[1][-1]
+        for accuracy, share in ((_ROUGH_TOLERANCE, 1 - 2 * _ROUGH_TOLERANCE), (tolerance, 1 + tolerance**2)):
+            fresh = source.qr(rest.projected(_lanczos_vectors(rest, fresh, 1, accuracy, subspace, method)))[0]
+            image = operator.apply(fresh)
+            if not target.norms(image)[0] > share * least:
+                return vectors
+        vectors, images = (np.asfortranarray(np.hstack(pair)) for pair in ((vectors, fresh), (images, image)))
+        leading = target.svd(images.copy(order="F"))[2][:, :count]
+        vectors, images = combined(vectors, leading), combined(images, leading)
+    return vectors
+
+
+class _Outside:
+    """The operator on what is orthogonal to `vectors`."""
+
+    def __init__(self, operator: Operator, vectors: np.ndarray) -> None:
+        self._operator, self._vectors = operator, vectors
+        self.source, self.target = operator.source, operator.target
+
+    def projected(self, block: np.ndarray) -> np.ndarray:
+        return block - combined(self._vectors, self.source.inner(self._vectors, block))
+
+    def apply(self, block: np.ndarray) -> np.ndarray:
+        return self._operator.apply(self.projected(block))
+
+    def apply_adjoint(self, block: np.ndarray) -> np.ndarray:
+        return self.projected(self._operator.apply_adjoint(block))
+
+
+def _lanczos_vectors(
+    operator: Operator, start: np.ndarray, count: int, tolerance: float, subspace: int, method: str
+) -> np.ndarray:
+    """Where SLEPc gives up, random vectors stand in and fail the residual.
 
     `method` is SLEPc's `trlanczos` or `cross`. The cross product's eigenproblem goes straight to SLEPc's eigensolver:
     its SVD would do the same and then spend a solve on each left vector. That SVD takes no weights either, so with

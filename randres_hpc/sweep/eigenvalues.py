@@ -11,6 +11,7 @@ from randres_hpc.results.store import Results, Spectrum
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.record import record_for
+from randres_hpc.sweep.verdict import place
 from randres_hpc.system.source import Source
 
 
@@ -25,8 +26,13 @@ def run_eigenvalues(
     problem_at = source.on(comm, wavenumbers)
     for kz in wavenumbers:
         problem = problem_at(kz)
-        pairs = eigenpairs_near(problem, near, settings, progress)
+        pairs, counts = eigenpairs_near(problem, near, settings, progress)
         metadata = provenance(settings, source.fingerprints) | {"near": list(near), "tolerance": settings.tol}
+        metadata["shortfalls"] = [
+            f"{count} of {settings.modes} near growth {growth:g}, {place(omega, kz)}"
+            for (growth, omega), count in zip(near, counts, strict=True)
+            if count < min(settings.modes, problem.size)
+        ]
         omega = settings.time_sign * pairs.values.imag + 0.0
         spectrum = Spectrum(pairs.values.real, omega, pairs.residuals, np.full(len(omega), kz), metadata)
         record.describe(problem)

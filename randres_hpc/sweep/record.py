@@ -14,6 +14,8 @@ from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.rows import stacked, streamed_to_root
 from randres_hpc.parallel.together import on_root
 from randres_hpc.results import store
+from randres_hpc.results.spectrum import joined_metadata
+from randres_hpc.results.stability import Stability, read_stability, write_stability
 from randres_hpc.results.store import Failure, Point, Results, Spectrum
 from randres_hpc.results.table_keeper import TableKeeper
 from randres_hpc.system.problem import Problem
@@ -27,13 +29,10 @@ class FolderRecord:
     def __init__(self, folder: Path, world: MPI.Comm, precision: str) -> None:
         self.folder, self._world, self._precision = folder, world, precision
         self._table = TableKeeper(folder)
+        self._claim: str | None = None
 
     def open(self, identity: dict[str, Any]) -> None:
-        def claim() -> None:
-            store.claim_folder(self.folder, identity)
-            store.remove_stale_temporaries(self.folder)
-
-        on_root(self._world, claim)
+        self._claim = on_root(self._world, lambda: store.claim_folder(self.folder, identity))
 
     def check_same_system(self, origin: dict[str, Any], gains_too: bool = True) -> None:
         """A folder's eigenvalues and gains must be those of one system. `open` compares the gains in more detail."""
@@ -49,6 +48,7 @@ class FolderRecord:
 
     def describe(self, problem: Problem) -> None:
         """Store the grid and the norms, if they are not there yet."""
+        self._require_claim(problem.comm)
         if on_root(problem.comm, lambda: store.has_setting(self.folder)):
             return
         weights = {name: problem.arrays[name].local for name in _WEIGHTS if name in problem.arrays}
@@ -76,6 +76,7 @@ class FolderRecord:
             store.write_point(self.folder, outcome.point, forcing, response, single=self._precision == "single")
             self._table.point_added()
 
+        self._require_claim(problem.comm)
         streamed_to_root(problem.comm, {"forcing": outcome.forcing.T, "response": outcome.response.T}, write)
 
     def add_spectrum(self, spectrum: Spectrum, direct: np.ndarray, adjoint: np.ndarray, problem: Problem) -> None:
@@ -88,6 +89,13 @@ class FolderRecord:
     def add_failure(self, failure: Failure, comm: MPI.Comm) -> None:
         on_root(comm, lambda: store.record_failure(self.folder, *failure))
 
+    def stability(self, kz: float, comm: MPI.Comm) -> Stability | None:
+        return on_root(comm, lambda: read_stability(self.folder, kz))
+
+    def add_stability(self, stability: Stability, comm: MPI.Comm) -> None:
+        self._require_claim(comm)
+        on_root(comm, lambda: write_stability(self.folder, stability))
+
     def points(self) -> list[Point]:
         return on_root(self._world, lambda: store.finished_points(self.folder))
 
@@ -95,6 +103,13 @@ class FolderRecord:
         if points := self.points():
             on_root(self._world, lambda: store.write_gains_table(self.folder))
         return Results(points, failures=failures, folder=self.folder)
+
+    def _require_claim(self, comm: MPI.Comm) -> None:
+        """Until its first point is written, a job with other settings may take the folder."""
+        if self._claim and on_root(comm, lambda: store.identity_digest(self.folder)) != self._claim:
+            raise InputError(
+                f"a job with other settings has taken over {self.folder}: give each its own folder with -o"
+            )
 
 
 class MemoryRecord:
@@ -106,6 +121,7 @@ class MemoryRecord:
         self._world, self._precision = world, precision
         self._own: list[Point] = []
         self._setting: dict[str, Any] = {}
+        self._stability: dict[float, Stability] = {}
 
     def open(self, identity: dict[str, Any]) -> None:
         """Nothing is there to agree with."""
@@ -132,10 +148,16 @@ class MemoryRecord:
         parts.append(replace(spectrum, direct_modes=direct_modes, adjoint_modes=adjoint_modes))
         arrays = (name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray))
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
-        self._setting["spectrum"] = replace(parts[0], **joined)
+        self._setting["spectrum"] = replace(parts[0], **joined, metadata=joined_metadata(parts))
 
     def add_failure(self, failure: Failure, comm: MPI.Comm) -> None:
         """The sweep passes its failures to `results`."""
+
+    def stability(self, kz: float, comm: MPI.Comm) -> Stability | None:
+        return self._stability.get(kz)
+
+    def add_stability(self, stability: Stability, comm: MPI.Comm) -> None:
+        self._stability[stability.kz] = stability
 
     def points(self) -> list[Point]:
         points = [point for share in self._world.allgather(self._own) for point in share]

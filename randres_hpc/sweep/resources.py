@@ -1,7 +1,8 @@
 """What a sweep will need, from the solver's analysis alone, and how many groups fit."""
 
 import math
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from randres_hpc.analysis.choice import bytes_beside_factors, solver_for
@@ -10,6 +11,7 @@ from randres_hpc.parallel.together import abort_if_alone
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.contract import USUAL_SOLVES
+from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
 
 _USABLE_SHARE = 0.9
@@ -38,13 +40,19 @@ class Needs:
         return max(1, ranks // math.ceil(safe_bytes / max(_USABLE_SHARE * bytes_per_rank, 1)))
 
 
-def estimate_needs(problem: Problem, settings: Settings, room: Headroom, report: Reporter) -> Needs:
-    """Collective. Nothing is factored."""
+@contextmanager
+def trial_solver(problem: Problem, settings: Settings, room: Headroom, report: Reporter) -> Iterator[Solver]:
+    """A solver for what comes before the sweep. It analyses the matrix only when it is first used. Collective."""
     solver = solver_for(problem, settings, 1, room.bytes, report)
     with closing(solver), abort_if_alone(problem.comm):
-        solver.matrix.set_shifts([complex(1, max(settings.omegas, default=1))])
-        backend = solver.backend
-        costs = backend.costs()
+        yield solver
+
+
+def estimate_needs(problem: Problem, settings: Settings, solver: Solver) -> Needs:
+    """Collective. Nothing is factored."""
+    solver.matrix.set_shifts([complex(1, max(settings.omegas, default=1))])
+    backend = solver.backend
+    costs = backend.costs()
     block_solves = USUAL_SOLVES if settings.power_iterations is None else 4 + 2 * settings.power_iterations
     value_bytes = {"double": 16, "single": 8, "none": 0}[settings.store_modes]
     return Needs(

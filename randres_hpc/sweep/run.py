@@ -4,18 +4,18 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from itertools import groupby
 
-from randres_hpc.analysis.discount import choose_discount
-from randres_hpc.analysis.point import provenance
+from randres_hpc.analysis.discount import DiscountWatch, choose_discount
+from randres_hpc.analysis.point import is_outdated, provenance
 from randres_hpc.errors import InputError
-from randres_hpc.parallel.memory import Headroom, gigabytes, headroom
+from randres_hpc.parallel.memory import gigabytes, headroom
 from randres_hpc.parallel.together import abort_if_alone, on_root
-from randres_hpc.results.store import Failure, Results, point_name, read_identity
+from randres_hpc.results.store import Failure, Results, has_points, point_name, read_identity
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep import adaptive
 from randres_hpc.sweep.groups import split
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.record import Record, record_for
-from randres_hpc.sweep.resources import estimate_needs
+from randres_hpc.sweep.resources import estimate_needs, trial_solver
 from randres_hpc.sweep.stopping import StopSignals
 from randres_hpc.sweep.worker import Task, Worker
 from randres_hpc.system.source import Source
@@ -47,14 +47,20 @@ def run_sweep(source: Source, settings: Settings, progress: Progress) -> Results
     record.open(identity | ({"chosen_discount": discount} if settings.discount == "auto" else {}))
 
     failures: list[Failure] = []
+    if outdated := [(point.kz, point.omega) for point in record.points() if is_outdated(point)]:
+        progress(f"{len(outdated)} points in the folder may lack copies of a repeated gain, and are computed again")
+        planned = list(dict.fromkeys([*planned, *(outdated if settings.part is None else ())]))
     tasks = _open_tasks(planned, record, failures)
     if skipped := len(planned) - sum(len(task.omegas) for task in tasks):
         progress(f"{skipped} of {len(planned)} points are in the folder already")
     tasks = tasks or _refinements(source, settings, record, failures, progress)
+    if settings.discount_check:
+        finished = sorted({kz for kz, _ in planned} - {task.kz for task in tasks})
+        _check_finished(source, settings, discount, finished, record, progress)
     if not tasks:
         return record.results(failures)
 
-    count = _group_count(source, settings, tasks, headroom(world), progress)
+    count = _prepare_groups(source, settings, discount, tasks, record, progress)
     with StopSignals() as signals, split(world, count) as group:
         with abort_if_alone(world):
             problem_at = source.on(group.comm, source.wavenumbers(settings.kz))
@@ -72,8 +78,11 @@ def _discount(source: Source, settings: Settings, progress: Progress) -> float:
         return settings.discount
     folder = settings.output
     earlier = on_root(source.comm, lambda: read_identity(folder) if folder else None)
-    if earlier is not None:  # a folder keeps its discount; if it has none of its own choice, the claim will say so
-        return float(earlier.get("chosen_discount", 0.0))
+    if folder and earlier is not None:
+        is_same = earlier.get("inputs") == source.fingerprints and "chosen_discount" in earlier
+        # A folder keeps its discount. If it has points and no discount of its own choice, the claim will say so.
+        if is_same or on_root(source.comm, lambda: has_points(folder)):
+            return float(earlier.get("chosen_discount", 0.0))
     wavenumbers = source.wavenumbers(settings.kz)
     discount, problem_at = 0.0, source.on(source.comm, wavenumbers)
     for kz in wavenumbers:
@@ -83,7 +92,7 @@ def _discount(source: Source, settings: Settings, progress: Progress) -> float:
 
 
 def _open_tasks(wanted: Iterable[tuple[float, float]], record: Record, failures: list[Failure]) -> list[Task]:
-    settled = {point_name(point.omega, point.kz) for point in record.points()}
+    settled = {point_name(point.omega, point.kz) for point in record.points() if not is_outdated(point)}
     settled |= {point_name(failure.omega, failure.kz) for failure in failures}
     omegas: dict[tuple[float, str], list[float]] = {}
     for kz, omega in wanted:
@@ -113,16 +122,44 @@ def _refinements(
     return tasks
 
 
-def _group_count(source: Source, settings: Settings, tasks: Sequence[Task], room: Headroom, progress: Progress) -> int:
-    """As many as there are tasks and memory for: a factorization speeds up less than its ranks grow."""
-    world = source.comm
+def _check_finished(
+    source: Source, settings: Settings, discount: float, wavenumbers: list[float], record: Record, progress: Progress
+) -> None:
+    """The stability at wavenumbers that have no point left to compute, and may have none that tells of it."""
+    watches = {kz: DiscountWatch(kz, discount, settings, record, source.comm) for kz in wavenumbers}
+    for kz, watch in watches.items():
+        if watch.needs_search:
+            problem = source.on(source.comm, source.wavenumbers(settings.kz))(kz)
+            with trial_solver(problem, settings, headroom(source.comm), progress) as solver:
+                watch.search(problem, solver)
+    untold = next(filter(None, (watch.warning for watch in watches.values())), None)
+    if untold and untold.kind not in {warning.kind for point in record.points() for warning in point.warnings}:
+        progress.warn(untold.text)
+
+
+def _prepare_groups(
+    source: Source, settings: Settings, discount: float, tasks: Sequence[Task], record: Record, progress: Progress
+) -> int:
+    """Their number: as many as there are tasks and memory for, since a factorization speeds up less than its ranks.
+
+    Groups that share one wavenumber would each search for its stability, so all ranks do that together first.
+    """
+    world, wavenumbers = source.comm, {task.kz for task in tasks}
     most = min(world.size, world.size if settings.adaptive else len(tasks))
-    if settings.groups != "auto" or most == 1:
-        return most if settings.groups == "auto" else min(settings.groups, most)
-    problem = source.on(world, source.wavenumbers(settings.kz))(max((task.kz for task in tasks), key=abs))
-    if problem.size < _ALWAYS_FITS_BELOW:
-        return most
-    needs = estimate_needs(problem, settings, room, progress)
-    count = min(most, needs.most_groups(world.size, room.bytes))
-    progress(f"{count} group{'s' * (count > 1)} on {world.size} ranks, about {gigabytes(needs.bytes)} for each")
+    count = most if settings.groups == "auto" else min(settings.groups, most)
+    if count == 1:
+        return 1
+    kz = max(wavenumbers, key=abs)
+    watch = DiscountWatch(kz, discount, settings, record, world)
+    is_searched = settings.discount_check and len(wavenumbers) == 1 and watch.needs_search
+    if settings.groups != "auto" and not is_searched:
+        return count
+    problem, room = source.on(world, source.wavenumbers(settings.kz))(kz), headroom(world)
+    with trial_solver(problem, settings, room, progress) as solver:
+        if settings.groups == "auto" and problem.size >= _ALWAYS_FITS_BELOW:
+            needs = estimate_needs(problem, settings, solver)
+            count = min(count, needs.most_groups(world.size, room.bytes))
+            progress(f"{count} group{'s' * (count > 1)} on {world.size} ranks, about {gigabytes(needs.bytes)} for each")
+        if is_searched and count > 1:
+            watch.search(problem, solver)
     return count

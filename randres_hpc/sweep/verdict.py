@@ -49,10 +49,18 @@ def failure_summary(results: Results) -> str:
 
 def spectrum_doubts(results: Results) -> list[str]:
     spectrum = results.spectrum
-    if spectrum is None or not (missed := np.count_nonzero(~(spectrum.residual <= spectrum.metadata["tolerance"]))):
+    if spectrum is None:
         return []
-    return [
-        f"TOLERANCE NOT MET by {missed} of {len(spectrum.residual)} eigenvalues, with residuals up to "
-        f"{spectrum.residual.max():.1e}: move --near closer to them. Rounding alone moves the eigenvalues of a "
-        "strongly convective flow"
-    ]
+    messages = []
+    if shortfalls := spectrum.metadata.get("shortfalls"):
+        messages.append(
+            f"NOT ALL EIGENVALUES FOUND: only {'; '.join(shortfalls)}. The others do not converge from there, or are "
+            "infinite because M is singular: move --near closer to them, raise --subspace, or ask for fewer --modes"
+        )
+    if missed := np.count_nonzero(~(spectrum.residual <= spectrum.metadata["tolerance"])):
+        messages.append(
+            f"TOLERANCE NOT MET by {missed} of {len(spectrum.residual)} eigenvalues, with residuals up to "
+            f"{spectrum.residual.max():.1e}: move --near closer to them. Rounding alone moves the eigenvalues of a "
+            "strongly convective flow"
+        )
+    return messages

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
+from randres_hpc.analysis.discount import DiscountWatch
 from randres_hpc.analysis.point import Analysis
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.together import abort_if_alone, together
@@ -70,8 +71,11 @@ class Worker:
             problem = self.problem_at(kz)
             self.record.describe(problem)
             check = partial(self.signals.check, self.group.comm)
+            watch = None
+            if self.settings.discount_check:
+                watch = DiscountWatch(kz, self.discount, self.settings, self.record, self.group.comm)
             self._analysis = Analysis(
-                problem, kz, self.settings, self.provenance, points, self.memory, self.progress, check
+                problem, kz, self.settings, self.provenance, points, self.memory, self.progress, check, watch
             )
         return self._analysis
 
