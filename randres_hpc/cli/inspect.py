@@ -15,17 +15,18 @@ _REMARKS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE[:NAME]", help="in any format that randres reads")
+    parser.add_argument("file", metavar="FILE[:NAME]", help="an operator, a vector or a mean flow")
     parser.add_argument("--json", action="store_true", help="print for a program to read")
     add_reading_flags(parser)
 
 
 def main(args: argparse.Namespace) -> int:
+    from randres_hpc.formats.fields.summary import summarise_flow
     from randres_hpc.formats.summary import summarise
     from randres_hpc.parallel.launch import launcher_rank
 
     if launcher_rank() == 0:  # in a job script every rank may run this
-        summary = summarise(args.file, args.value_type, args.index_base)
+        summary = summarise_flow(args.file) or summarise(args.file, args.value_type, args.index_base)
         print(json.dumps(summary, indent=2) if args.json else _report(summary))
     return 0
 

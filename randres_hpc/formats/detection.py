@@ -16,18 +16,23 @@ from randres_hpc.formats import (
 )
 from randres_hpc.formats.entry import Contents, Hints
 from randres_hpc.formats.input_file import InputFile, is_hdf5
+from randres_hpc.formats.signatures import (
+    DAVIS,
+    TECPLOT,
+    declares_blocks,
+    flow_format,
+    refuse_by_content,
+    refuse_by_name,
+)
 from randres_hpc.formats.sparse_parts import with_sparse_matrices
 from randres_hpc.formats.text import NotText, text_of
 
 _NOT_READ = {
     b"version https://git-lfs": "is a Git LFS pointer, not the data: run 'git lfs pull'",
-    b"\xd0\xcf\x11\xe0": "is an Excel workbook: save the sheet as CSV",
     b"MATLAB 5.0 MAT-file": "is a MAT-file with a cut or damaged header: copy it again, as binary",
     b"MATLAB 7.3 MAT-file": "is a MAT-file with a cut or damaged header: copy it again, as binary",
     b"Mat Object:": "is PETSc's printout of a matrix, which drops digits: save it with a binary viewer",
     b"Vec Object:": "is PETSc's printout of a vector, which drops digits: save it with a binary viewer",
-    b"CDF\x01": "is classic NetCDF: convert it to NetCDF-4, which is HDF5, with 'nccopy -k nc4'",
-    b"CDF\x02": "is classic NetCDF: convert it to NetCDF-4, which is HDF5, with 'nccopy -k nc4'",
 }
 
 
@@ -41,6 +46,7 @@ def contents_of(source: InputFile, hints: Hints) -> Contents:
 def _read(source: InputFile, hints: Hints) -> Contents:
     start = source.bytes_at(0, 128)
     if not start:
+        refuse_by_name(source)
         raise InputError(f"{source} is empty. If a program wrote it, make sure that it closed the file")
     for binary_format in (petsc_binary, numpy_files, octave_binary):
         if binary_format.recognises(start):
@@ -56,10 +62,13 @@ def _read(source: InputFile, hints: Hints) -> Contents:
             raise InputError(f"{source} {explanation}")
     if re.match(rb"\x80[\x02-\x05]", start):
         raise InputError(f"{source} is a Python pickle, which could run code: save it with scipy.sparse.save_npz")
+    refuse_by_content(source)
+    _refuse_flows(source)
     try:
         text = text_of(source)
     except NotText:
-        raise InputError(
+        refuse_by_name(source)
+        raise NotText(
             f"{source} is a binary file of no format that randres reads (it starts with {start[:8].hex(' ')}): "
             "save it as MATLAB, PETSc binary, .npz, HDF5, Matrix Market or triplet text"
         ) from None
@@ -67,3 +76,13 @@ def _read(source: InputFile, hints: Hints) -> Contents:
         if text_format.recognises(text):
             return text_format.contents(str(source), text)
     return table_arrays.contents(str(source), text, hints)
+
+
+def _refuse_flows(source: InputFile) -> None:
+    """Of their formats only Tecplot's in point order and DaVis's are tables too."""
+    kind = flow_format(source)
+    if kind not in (None, DAVIS, TECPLOT) or (kind == TECPLOT and declares_blocks(source)):
+        raise InputError(
+            f"{source} is in the format {kind}, which is read only as a mean flow: name it in flow.file, or save its "
+            "arrays as MATLAB, .npz or HDF5"
+        )

@@ -6,6 +6,7 @@ import io
 import lzma
 import os
 import warnings
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ _UNPACKERS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ\x00": ("xz", lzma.open),
 }
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class InputFile:
     size: int
     compression: str = ""
     unpacked: bytes | None = None
+    member: str = ""  # the name of the one file in a zip archive
 
     @classmethod
     def at(cls, path: Path | str) -> "InputFile":
@@ -49,13 +52,34 @@ class InputFile:
             if magic.startswith(signature):
                 unpacked = _unpack(path, compression, unpacker)
                 return cls(path, len(unpacked), compression, unpacked)
+        if magic.startswith(b"PK\x03\x04") and (member := _only_member(path)):
+            with zipfile.ZipFile(path) as archive:
+                unpacked = _unpack(path, "zip", lambda _: archive.open(member))
+            return cls(path, len(unpacked), "zip", unpacked, member)
         return cls(path, size)
+
+    def beside(self, name: str) -> "InputFile":
+        """A file that this one refers to, which may have been compressed since."""
+        path = self.path.parent / name.replace("\\", "/")
+        for candidate in (path, *(Path(f"{path}{suffix}") for suffix in _PACKED_SUFFIXES)):
+            if os.path.exists(candidate):
+                return InputFile.at(candidate)
+        raise InputError(f"{self} takes its data from {path}, which is missing: copy it along")
+
+    @property
+    def suffix(self) -> str:
+        """In lower case, and without that of the compression."""
+        name = Path((self.member or self.path.name).lower())
+        return Path(name.stem).suffix if name.suffix in _PACKED_SUFFIXES else name.suffix
 
     def __str__(self) -> str:
         return str(self.path)
 
     def open(self) -> BinaryIO:
         return self.path.open("rb") if self.unpacked is None else io.BytesIO(self.unpacked)
+
+    def content(self) -> bytes:
+        return self.path.read_bytes() if self.unpacked is None else self.unpacked
 
     def bytes_at(self, offset: int, count: int) -> bytes:
         """Up to `count` bytes."""
@@ -90,6 +114,16 @@ def is_hdf5(source: InputFile) -> bool:
     return any(source.bytes_at(offset, 8) == _HDF5_SIGNATURE for offset in offsets)
 
 
+def _only_member(path: Path) -> str:
+    """Empty for NumPy's archives and for those of several files."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX/" not in name]
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return ""
+    return names[0] if len(names) == 1 and not names[0].endswith(".npy") else ""
+
+
 def _unpack(path: Path, compression: str, unpacker: Callable[[Path], Any]) -> bytes:
     whole = io.BytesIO()
     try:
@@ -97,7 +131,7 @@ def _unpack(path: Path, compression: str, unpacker: Callable[[Path], Any]) -> by
             while piece := file.read(1 << 24):
                 require_memory(f"{path}: unpacking it", 2 * (whole.tell() + len(piece)))
                 whole.write(piece)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path}: the {compression} stream is cut short or damaged ({error}): copy it again"
         ) from error

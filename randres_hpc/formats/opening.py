@@ -135,7 +135,10 @@ def read_arrays(path: Path | str) -> dict[str, np.ndarray]:
 
     They are float64 or complex128, and may hold NaN. Columns without a header are named "1", "2", ...
     """
-    contents = contents_of(InputFile.at(path), Hints())
+    return dense_arrays(contents_of(InputFile.at(path), Hints()))
+
+
+def dense_arrays(contents: Contents) -> dict[str, np.ndarray]:
     if "columns" in contents.details:
         return {entry.name: entry.load() for entry in contents.entries if entry.name in contents.details["columns"]}
     return {e.name: widened(np.asarray(e.load())) for e in contents.entries if not e.is_sparse and not e.doubt}

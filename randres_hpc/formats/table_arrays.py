@@ -1,6 +1,7 @@
 """What a text table stands for: a vector, triplets, a dense matrix, or just its columns."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -25,9 +26,15 @@ _PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i")
 
 def contents(label: str, text: str, hints: Hints) -> Contents:
     table = parse_table(label, _long_row_as_column(text))
-    columns = [Entry.of(name, values) for name, values in table.columns().items()]
-    details = {"columns": [column.name for column in columns]}
+    stored, repeats = table.columns(), table.repeats()
+    distinct: dict[str, np.ndarray] = {}
+    for name, values in stored.items():
+        distinct.setdefault(repeats.get(name, name), values)
+    columns = [Entry.of(name, values) for name, values in distinct.items()]
+    details: dict[str, Any] = {"columns": list(distinct)}
+    details |= {key: value for key, value in (("repeats", repeats), ("text_columns", table.text_names)) if value}
     views = [column.as_part() for column in columns]
+    views += [Entry.of(name, stored[name], by_name_only=True) for name in repeats]
     if "table" not in details["columns"]:
         views.append(Entry.of("table", table.values, by_name_only=True))
     bare = _without_row_numbers(table)

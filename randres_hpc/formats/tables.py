@@ -1,6 +1,7 @@
 """Delimited tables of numbers, as spreadsheets, Fortran, NumPy and people write them."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +21,7 @@ class Table:
     preamble: list[str]  # the lines above the data: titles, comments, the header
     sizes: list[int]  # whole numbers that stand above the data, such as `nx ny`
     locate: Locate  # from a row to "FILE, line N"
+    text_names: list[str]  # of the columns that are left out
 
     def columns(self) -> dict[str, np.ndarray]:
         """By name; by number, from "1", where there is none. A repeated name gets its number added."""
@@ -30,9 +32,24 @@ class Table:
             columns[key] = values if np.iscomplexobj(values) and values.imag.any() else values.real
         return columns
 
+    def repeats(self) -> dict[str, str]:
+        """The name for each key of `columns` that is repeated with equal values, as Fluent repeats coordinates."""
+        repeats: dict[str, str] = {}
+        for name in dict.fromkeys(name for name in self.names if name and self.names.count(name) > 1):
+            places = [at for at, other in enumerate(self.names) if other == name]
+            copies = self.values[:, places]
+            if np.allclose(copies, copies[:, :1], rtol=1e-6, atol=0, equal_nan=True):
+                repeats |= {f"{name} {at + 1}": name for at in places}
+        return repeats
+
     def require_sizes_match(self, label: str) -> None:
         """Numbers above the data must count its rows, or they may be a damaged row of it."""
         count = len(self.values)
+        sampled = re.findall(r"\b(?:POINT|FACE)_DATA +(\d{1,18})\b", "\n".join(self.preamble))  # by OpenFOAM
+        if sampled and int(sampled[0]) > count:
+            raise InputError(
+                f"{label} is cut short: it has {count:,} of the {int(sampled[0]):,} rows that it announces"
+            )
         products = [math.prod(self.sizes[:used]) for used in range(1, min(len(self.sizes), 4) + 1)]
         if self.sizes and count not in (*self.sizes, *products):
             raise InputError(
@@ -57,4 +74,5 @@ def parse_table(label: str, text: str) -> Table:
     if not kept or not len(rows.values):
         raise InputError(f"{label} holds no numbers below its header")
     values = rows.values if len(kept) == width else rows.values[:, kept]
-    return Table([layout.names[at] for at in kept], values, layout.preamble, layout.sizes, rows.locate)
+    text_names = [layout.names[at] for at in sorted(layout.dialect.text_columns) if layout.names[at]]
+    return Table([layout.names[at] for at in kept], values, layout.preamble, layout.sizes, rows.locate, text_names)

@@ -70,7 +70,7 @@ def _encoding(start: bytes) -> str | None:
 
 
 def _decode(source: InputFile, encoding: str | None) -> str:
-    content = source.bytes_at(0, source.size)
+    content = source.content()
     try:
         return content.decode(encoding) if encoding else content.decode("utf-8", _AS_WINDOWS)
     except UnicodeDecodeError as error:

@@ -53,6 +53,50 @@ def test_ordered_zones(bench, zone, pack):
     assert "a grid of 25 × 18" in bench.log
 
 
+def wrapped(values, width):
+    return lines(values[start : start + width] for start in range(0, len(values), width))
+
+
+@pytest.mark.parametrize("width", [1, 5, 7, 10_000])
+@pytest.mark.parametrize("order", ["POINT", "BLOCK"])
+@pytest.mark.parametrize("layout", ["grid", "mesh", "cloud"])
+def test_the_values_tell_an_unstated_order_whatever_the_lines(bench, layout, order, width):
+    nodes, cells = irregular(bench)
+    header, points = {
+        "grid": ("I=25 J=18", bench.grid().ravel("F")),
+        "mesh": (f"N={nodes.size} E={len(cells)} ZONETYPE=FEQUADRILATERAL", nodes),
+        "cloud": ("I=450", bench.cloud(450)),
+    }[layout]
+    arrays = np.array(list(bench.arrays(points).values()))
+    values = wrapped(arrays.ravel("C" if order == "BLOCK" else "F"), width) + lines(cells + 1) * (layout == "mesh")
+    (zone,) = parse_tecplot(f"{HEADER}ZONE {header}\n{values}")
+    np.testing.assert_allclose([array.ravel("F") for array in zone.nodal.values()], arrays, rtol=1e-9)
+    assert order in zone.notes[0] and zone.corrections == ({"block-order"} if order == "BLOCK" else set())
+
+
+def test_values_that_tell_no_order_are_left_to_the_lines_or_refused():
+    noise, header = np.random.default_rng(0).random((3, 200)).round(6), "VARIABLES = a b c\nZONE I=200\n"
+    for values in (lines(noise), lines(noise.T)):
+        np.testing.assert_array_equal(parse_tecplot(header + values)[0].nodal["b"], noise[1])
+    with pytest.raises(InputError, match="add DATAPACKING=POINT"):
+        parse_tecplot(header + wrapped(noise.ravel(), 1))
+
+
+@pytest.mark.parametrize("title", ['"D:\\run 1\\a.vec"', '"D:\\run\\"', "plain words"])
+def test_a_header_on_one_line(bench, title):
+    header = (
+        f'TITLE={title} VARIABLES="x", "y", "rho", "u", "v", "w", "T", DATASETAUXDATA Application="PIV" '
+        'DATASETAUXDATA Origin="0.0" VARAUXDATA 2 Note="a ZONE" zone, t="a" I=25, J=18, F=POINT\n'
+    )
+    assert bench.error(bench.load(header + point(bench.arrays(bench.grid())).replace(" ", ", "))) < 1e-4
+
+
+@pytest.mark.parametrize("zone", ["ZONE I=8\n", "ZONE\n"])
+def test_empty_cells_do_not_shift_the_columns(zone):
+    with pytest.raises(InputError, match="line 4: 1 values where the other lines have 2"):
+        parse_tecplot(f"VARIABLES = y u\n{zone}0,0\n1,\n2,.2\n3,\n4,.4\n5,.5\n6,.6\n7,.7\n")
+
+
 def test_utf16_with_windows_line_ends(bench):
     text = HEADER + "ZONE I=25, J=18\n" + point(bench.arrays(bench.grid()))
     (bench.folder / "mean.plt").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))

@@ -6,7 +6,11 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.grids.grid import Grid
-from randres_hpc.flow.grids.plot3d import read_plot3d
+from randres_hpc.formats.detection import contents_of
+from randres_hpc.formats.entry import Hints
+from randres_hpc.formats.input_file import InputFile, is_hdf5
+from randres_hpc.formats.opening import dense_arrays
+from randres_hpc.formats.plot3d import read_plot3d
 
 ARRAY_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".hdf")
 
@@ -15,11 +19,11 @@ def read_grid(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """x, y and which points are solid, each [i, j]."""
     if not path.is_file():
         raise InputError(f"grid.file: there is no file {path}")
-    if path.suffix.lower() not in ARRAY_SUFFIXES:
-        return read_plot3d(path)
-    from randres_hpc.formats import read_arrays
-
-    arrays = {name.lower(): np.squeeze(values) for name, values in read_arrays(path).items()}
+    source = InputFile.at(path)
+    holds_arrays = source.bytes_at(0, 6).startswith((b"PK\x03\x04", b"MATLAB")) or is_hdf5(source)
+    if not holds_arrays and source.suffix not in ARRAY_SUFFIXES:
+        return read_plot3d(source)
+    arrays = {name.lower(): np.squeeze(values) for name, values in dense_arrays(contents_of(source, Hints())).items()}
     if "x" not in arrays or "y" not in arrays:
         raise InputError(f"{path}: a grid needs arrays named x and y, but there are {', '.join(arrays) or 'none'}")
     x, y = arrays["x"], arrays["y"]

@@ -1,79 +1,92 @@
-"""Meshes with fields, through meshio: VTK, XDMF, Gmsh, MED, Exodus and AVS."""
+"""Meshes with fields, through meshio: XDMF, Gmsh, MED, Exodus and AVS."""
 
 import contextlib
 import io
 import re
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.formats.companions import companions_of
+from randres_hpc.formats.fields.blanking import blank
 from randres_hpc.formats.fields.zone import Zone, components
+from randres_hpc.formats.input_file import InputFile, library_reading
 
-_SIGNATURES = {"vtk": rb"\A\s*# vtk DataFile", "vtk_xml": rb"<VTKFile\b", "xdmf": rb"<Xdmf\b", "gmsh": rb"\$MeshFormat"}
-# These hide inside general containers, and can be told by their names alone.
-_SUFFIXES = {".med": "med", ".e": "exodus", ".exo": "exodus", ".ex2": "exodus", ".avs": "avsucd"}
 # A cell of higher order lists its corners first.
 _CORNERS = {"triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8, "voxel": 8, "pixel": 4}
 
 
-def mesh_format(path: Path, head: bytes) -> str | None:
-    marked = (name for name, signature in _SIGNATURES.items() if re.search(signature, head))
-    return next(marked, _SUFFIXES.get(path.suffix.lower()))
+def read_mesh(source: InputFile, kind: str) -> list[Zone]:
+    """`kind` is meshio's name for the format."""
+    zone = _zone(through_meshio(source, kind, source.content()))
+    zone.companions = companions_of(source)
+    return [zone]
 
 
-def through_meshio(source: Path | bytes, kind: str) -> Any:
+def read_xdmf(source: InputFile) -> list[Zone]:
+    with library_reading(source, "XDMF"):
+        root = ElementTree.fromstring(source.content().lstrip())
+    heavy: dict[str, InputFile] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for item in root.iter("DataItem"):
+            if item.get("Format") in ("HDF", "Binary") and "Reference" not in item.attrib:
+                text = (item.text or "").strip()
+                name, colon, dataset = text.rpartition(":") if item.get("Format") == "HDF" else (text, "", "")
+                if name not in heavy:
+                    heavy[name] = source.beside(name)
+                item.text = f"{_plain_file(heavy, name, Path(folder))}{colon}{dataset}"
+        zone = _zone(through_meshio(source, "xdmf", ElementTree.tostring(root)))
+    zone.companions = [path for file in heavy.values() for path in (file.path, *companions_of(file))]
+    return [zone]
+
+
+def _plain_file(files: Mapping[str, InputFile], name: str, folder: Path) -> Path:
+    """A path that meshio can take: without a colon, and to bytes that are not compressed."""
+    file, path = files[name], folder / str(list(files).index(name))
+    if file.unpacked is None and ":" not in str(file.path.absolute()):
+        return file.path.absolute()
+    if not path.exists():
+        path.write_bytes(file.content())
+    return path
+
+
+def through_meshio(source: InputFile, kind: str, content: bytes) -> Any:
     import meshio
 
     try:
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()) as warnings:
-            path = source if isinstance(source, Path) else Path(folder, "mesh")
-            if isinstance(source, bytes):
-                path.write_bytes(source)
+            path = Path(folder, "mesh")
+            path.write_bytes(content)
             # Not meshio.read, which prints its errors and ends the process.
             mesh = getattr(meshio, kind).read(str(path))
         if re.search("cannot handle|Skipping", warnings.getvalue()):
             raise meshio.ReadError(" ".join(warnings.getvalue().split()))
         return mesh
     except ImportError as error:
-        raise InputError(f"reading {kind} files needs the package {error.name}: install it with pip") from None
+        raise InputError(f"{source}: {kind} files need the package {error.name}: install it with pip") from None
     except Exception as error:
         raise InputError(
-            f"meshio cannot read it ({type(error).__name__}: {str(error)[:200]}). If it is whole, open it in ParaView"
-            " and save it as .vtu or .csv"
+            f"{source}: meshio cannot read it ({type(error).__name__}: {str(error)[:200]}). If it is whole, open it in"
+            " ParaView and save it as .vtu or .csv"
         ) from None
 
 
-def read_mesh(path: Path, kind: str) -> Zone:
-    mesh = through_meshio(_readable_legacy(path) if kind == "vtk" else path, kind)
+def _zone(mesh: Any) -> Zone:
     nodal = components("Points", np.asarray(mesh.points, float))
     for name, values in mesh.point_data.items():
         nodal |= components(name, values)
     families = [re.sub(r"\d+$", "", block.type) for block in mesh.cells]
     volumes = [k for k, family in enumerate(families) if family in _CORNERS and mesh.cells[k].dim == 3]
     kept = volumes or [k for k, family in enumerate(families) if family in _CORNERS or family == "polygon"]
-    if not kept:
-        return Zone(nodal)
     centred: dict[str, np.ndarray] = {}
-    for name, blocks in mesh.cell_data.items():
+    for name, blocks in mesh.cell_data.items() if kept else ():
         centred |= components(name, np.concatenate([blocks[k] for k in kept]))
     cells = [np.asarray(mesh.cells[k].data)[:, : _CORNERS.get(families[k])] for k in kept]
-    return Zone(nodal, centred, cells, corners_in_order=not volumes and "pixel" not in families)
-
-
-def _readable_legacy(path: Path) -> bytes:
-    """Legacy VTK as meshio takes it, which is neither POLYDATA (any slice) nor a grid of version 5.1."""
-    data = path.read_bytes()
-    if re.search(rb"DATASET (STRUCTURED|RECTILINEAR)", data[:1024]):
-        return data.replace(b"Version 5.1", b"Version 4.2", 1)
-    data = re.sub(rb"(\n(?:OFFSETS|CONNECTIVITY)) int\b", rb"\1 vtktypeint32", data)
-    polygons = re.search(rb"\nPOLYGONS (\d+) (\d+)(\s+OFFSETS)?", data) if b"POLYDATA" in data[:1024] else None
-    if not polygons:
-        return data
-    count, size = min(int(polygons[1]), len(data)) - bool(polygons[3]), int(polygons[2])
-    code = 5 if size == count * (3 if polygons[3] else 4) else 7  # triangles, or any polygons
-    types = (code.to_bytes(4, "big") if b"\nBINARY" in data[:1024] else b"%d " % code) * count
-    data = data.replace(b"DATASET POLYDATA", b"DATASET UNSTRUCTURED_GRID", 1).replace(b"\nPOLYGONS ", b"\nCELLS ", 1)
-    return re.sub(rb"\n(?=(POINT|CELL)_DATA )", lambda _: b"\nCELL_TYPES %d\n%b\n" % (count, types), data, count=1)
+    zone = Zone(nodal, centred, cells or None, corners_in_order=not volumes and "pixel" not in families)
+    blank(zone)
+    return zone

@@ -2,19 +2,39 @@
 
 import math
 import re
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.formats.fields.tecplot_packing import packing_of
 from randres_hpc.formats.fields.tecplot_syntax import Scanner
 from randres_hpc.formats.fields.zone import Zone, ragged_cells
+from randres_hpc.formats.input_file import InputFile
+from randres_hpc.formats.signatures import declares_blocks
+from randres_hpc.formats.text import text_of
 
 _CORNERS = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8, "POLYGON": 0}
 _SYNONYMS = {"NODES": "N", "ELEMENTS": "E", "DATAPACKING": "F", "ZONETYPE": "ET"}
 
+Lines = Callable[[], tuple[np.ndarray, np.ndarray]]  # `Scanner.line_lengths` of a zone
 
-def is_tecplot(text: str) -> bool:
-    return bool(re.search(r"(?im)^[ \t]*(?:(?:TITLE\s*=.*)?VARIABLES\s*=|ZONE\b[ \t,]*\w+\s*=)", text[:20_000]))
+
+class _Miscount(InputError):
+    """A zone has too many values or too few."""
+
+
+def read_tecplot(source: InputFile) -> list[Zone]:
+    text = text_of(source)
+    try:
+        zones = parse_tecplot(text)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    if source.compression and declares_blocks(source):  # version 1 took a compressed file for a table
+        for zone in zones:
+            zone.corrections.add("block-order")
+    return zones
 
 
 def parse_tecplot(text: str) -> list[Zone]:
@@ -27,13 +47,19 @@ def parse_tecplot(text: str) -> list[Zone]:
                 scanner.refuse("VARIABLES has the same name twice: rename one")
         elif record == "TITLE":
             scanner.rest_of_title()
+        elif record.endswith("AUXDATA"):
+            scanner.rest_of_auxiliary_data()
         elif record in ("ZONE", ""):
             if not names:
                 scanner.refuse('the columns have no names: start the file with a line such as VARIABLES = "x" "y" ...')
             start, header = scanner.position, {_SYNONYMS.get(key, key): v for key, v in scanner.pairs().items()}
+            lines = partial(scanner.line_lengths, scanner.position)
             values = scanner.numbers()
             try:
-                zones.append(_zone(header, values, names, zones))
+                zones.append(_zone(header, values, names, zones, lines))
+            except _Miscount as error:
+                _refuse_odd_line(scanner, *lines(), len(names))
+                scanner.refuse(f"zone {len(zones) + 1} {error}", start)
             except InputError as error:
                 scanner.refuse(f"zone {len(zones) + 1} {error}", start)
         else:
@@ -43,7 +69,18 @@ def parse_tecplot(text: str) -> list[Zone]:
     return zones
 
 
-def _zone(header: dict[str, str], values: np.ndarray, names: list[str], earlier: list[Zone]) -> Zone:
+def _refuse_odd_line(scanner: Scanner, offsets: np.ndarray, lengths: np.ndarray, width: int) -> None:
+    """Where nearly every line is a point, the one that is not."""
+    odd = np.flatnonzero(lengths[:-1] != width)
+    if 0 < odd.size <= lengths.size / 4 and width in lengths[odd[0] :]:
+        scanner.refuse(
+            f"{lengths[odd[0]]} values where the other lines have {width}: Tecplot has no empty cells, so write NaN "
+            "for a missing value",
+            int(offsets[odd[0]]),
+        )
+
+
+def _zone(header: dict[str, str], values: np.ndarray, names: list[str], earlier: list[Zone], lines: Lines) -> Zone:
     element = header.get("ET", "ORDERED").upper().removeprefix("FE")
     if element == "ORDERED" and header.get("F", "").upper().startswith("FE"):
         element = "QUADRILATERAL"
@@ -67,18 +104,37 @@ def _zone(header: dict[str, str], values: np.ndarray, names: list[str], earlier:
         links = 4 * _count(header, "FACES", None)
     surplus = values.size - sum(sizes) - links
     if surplus < 0 or (surplus and not {"FACENEIGHBORCONNECTIONS", "NUMCONNECTEDBOUNDARYFACES"} & set(header)):
-        raise InputError(
+        raise _Miscount(
             f"has {values.size:,} values where its header and {len(stored)} variables call for {sum(sizes) + links:,}:"
             " the file is cut short, or its VARIABLES or sizes are wrong"
         )
 
-    if "BLOCK" in header.get("F", "BLOCK" if centred or element == "POLYGON" else "POINT").upper():
+    connectivity = values[sum(sizes) : sum(sizes) + links]
+    zone = Zone({}, time=_time(header), corners_in_order=element not in ("TETRAHEDRON", "BRICK", "POLYGON"))
+    order = None
+    if element == "POLYGON":
+        zone.cells, order = _polygons(connectivity, shapes[False][0], shapes[True][0])
+    elif element != "ORDERED" and borrowed:
+        zone.cells = _earlier(earlier, header.get("CONNECTIVITYSHAREZONE", "")).cells
+    elif element != "ORDERED":
+        cells = _indices(connectivity, 1, shapes[False][0]).reshape(-1, _CORNERS[element])
+        zone.cells = [] if element == "LINESEG" else [cells]
+
+    packing = header.get("F", "BLOCK" if centred or element == "POLYGON" else "").upper()
+    if element == "ORDERED" and not header.keys() & set("IJK") and "BLOCK" not in packing:
+        # Only the lines can show that values are missing from a list of points whose length is not stated.
+        if np.ptp(lengths := lines()[1]) and np.median(lengths) == len(stored) > lengths.min():
+            raise _Miscount(f"has a line with fewer than its {len(stored)} values: write NaN for a missing one")
+    elif not packing and len(stored) > 1:
+        packing = packing_of(values[: sum(sizes)], shapes[False], zone.cells, lambda: lines()[1])
+        zone.notes.append(f"DATAPACKING is not stated, and the values are in {packing} order")
+        zone.corrections |= {"block-order"} if packing == "BLOCK" else set()
+    if "BLOCK" in packing:
         columns = np.split(values[: sum(sizes)], np.cumsum(sizes)[:-1])
     elif centred & set(stored):
         raise InputError("has cell-centred variables, which need DATAPACKING=BLOCK")
     else:
         columns = list(values[: sum(sizes)].reshape(-1, max(len(stored), 1)).T)
-    zone = Zone({}, time=_time(header), corners_in_order=element not in ("TETRAHEDRON", "BRICK", "POLYGON"))
     for name, column in zip(stored, columns, strict=False):
         place = zone.centred if name in centred else zone.nodal
         place[name] = column.reshape(shapes[name in centred], order="F").squeeze()
@@ -91,18 +147,8 @@ def _zone(header: dict[str, str], values: np.ndarray, names: list[str], earlier:
             if array.size != math.prod(shapes[place is zone.centred]):
                 raise InputError(f"shares '{name}' with a zone of another size")
             place[name] = array
-    if element == "ORDERED":
-        return zone
-
-    connectivity = values[sum(sizes) : sum(sizes) + links]
-    if element == "POLYGON":
-        zone.cells, order = _polygons(connectivity, shapes[False][0], shapes[True][0])
+    if order is not None:
         zone.centred = {name: array.ravel()[order] for name, array in zone.centred.items()}
-    elif borrowed:
-        zone.cells = _earlier(earlier, header.get("CONNECTIVITYSHAREZONE", "")).cells
-    else:
-        cells = _indices(connectivity, 1, shapes[False][0]).reshape(-1, _CORNERS[element])
-        zone.cells = [] if element == "LINESEG" else [cells]
     return zone
 
 

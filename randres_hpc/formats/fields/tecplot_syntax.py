@@ -13,6 +13,9 @@ _RECORD = re.compile(rf"[\s,]*({_RECORDS})", re.IGNORECASE)
 _NEXT_RECORD = re.compile(rf"\n[ \t]*(?=[TVFZGCD]){_RECORDS}", re.IGNORECASE)
 _WORD = re.compile(rf"""[\s,]*({_QUOTED}|(?![-+.\d])[^\s,"]+)""")
 _PAIR = re.compile(rf"[\s,]*(?:AUXDATA\s+)?([A-Z][\w.]*)\s*=\s*({_QUOTED}|\([^)]*\)|\[[^\]]*\]|[^\s,]+)", re.IGNORECASE)
+# Other records may follow on the same line. A path in a title may end in a backslash.
+_TITLE = re.compile(rf"[ \t]*(?:(?:{_QUOTED})(?=[ \t,]*(?:$|{_RECORDS}))|.*?(?=VARIABLES\s*=|$))", re.I | re.M)
+_AUXILIARY = re.compile(rf'[ \t\d]*[\w.]+\s*=\s*(?:{_QUOTED}|"[^"\n]*"|\w+)(?=[\s,]*{_RECORDS})', re.IGNORECASE)
 _SPACE = re.compile(r"\s")
 _CHUNK = 1 << 22
 # "5*0.0" repeats a value, so a short file can claim any size: only so many values are taken on trust.
@@ -44,7 +47,11 @@ class Scanner:
         return {found[1].upper(): _unquoted(found[2]) for found in iter(lambda: self._take(_PAIR), None)}
 
     def rest_of_title(self) -> None:
-        self._take(re.compile(rf"[ \t]*(?:{_QUOTED}|.*)"))
+        self._take(_TITLE)
+
+    def rest_of_auxiliary_data(self) -> None:
+        if not self._take(_AUXILIARY):
+            self.skip_record()
 
     def skip_record(self) -> None:
         following = _NEXT_RECORD.search(self.text, self.position)
@@ -55,23 +62,30 @@ class Scanner:
         start = self.position
         self.skip_record()
         sample = self.text[start : min(start + 4000, self.position)]
-        if "." not in sample and re.search(r"\d,\d+(?:[eE][-+]?\d+)?[ \t]+-?\d+,\d", sample):
+        if "." not in sample and re.search(r"\d,\d+(?:[eE][-+]?\d+)?[ \t;]+-?\d+,\d", sample):
             self.refuse("the values have decimal commas, which Tecplot takes for separators: write points", start)
         parts, self.spare = [np.zeros(0)], MAX_REPEATED
         while start < self.position:
             space = _SPACE.search(self.text, start + _CHUNK, self.position)
             stop = space.start() if space else self.position
             try:
-                parts.append(np.array(self.text[start:stop].replace(",", " ").split(), dtype=float))
+                parts.append(np.array(self.text[start:stop].replace(",", " ").replace(";", " ").split(), dtype=float))
             except ValueError:
                 parts.append(self._fortran_numbers(start, stop))
             start = stop
         return np.concatenate(parts)
 
+    def line_lengths(self, start: int) -> tuple[np.ndarray, np.ndarray]:
+        """The offsets of the lines of values from `start` to here, and how many values each has."""
+        lines = self.text[start : self.position].replace(",", " ").replace(";", " ").split("\n")
+        lengths = np.array([len(line.split()) for line in lines])
+        offsets = start + np.cumsum([0] + [len(line) + 1 for line in lines[:-1]])
+        return offsets[lengths > 0], lengths[lengths > 0]
+
     def _fortran_numbers(self, start: int, stop: int) -> np.ndarray:
         """Repeat counts, D exponents, exponents without a letter, and fields that fill their width and touch."""
         values, counts = [], []
-        for found in re.compile(r"[^\s,]+").finditer(self.text, start, stop):
+        for found in re.compile(r"[^\s,;]+").finditer(self.text, start, stop):
             count, star, word = found[0].lower().replace("d", "e").replace("−", "-").rpartition("*")
             try:
                 for part in re.split(r"(?<=\d)(?=-\d*\.)", word):

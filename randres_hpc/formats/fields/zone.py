@@ -25,6 +25,8 @@ class Zone:
     # A stable key for each way in which these values differ from those that version 1 took from the same file.
     # They go into a run's identity, so that a folder with the wrong gains is not resumed.
     corrections: set[str] = field(default_factory=set)
+    # Further names by which a case may ask for a variable, such as the number of its column.
+    aliases: dict[str, str] = field(default_factory=dict)
 
 
 def components(name: str, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,0 +1,88 @@
+"""Flows in files that know only arrays or columns: MATLAB, NumPy, HDF5 and tables."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from randres_hpc.errors import InputError
+from randres_hpc.formats.companions import companions_of
+from randres_hpc.formats.detection import contents_of
+from randres_hpc.formats.entry import Hints
+from randres_hpc.formats.fields.zone import Zone
+from randres_hpc.formats.input_file import InputFile
+from randres_hpc.formats.opening import dense_arrays
+from randres_hpc.formats.plot3d import plot3d_kind
+from randres_hpc.formats.signatures import CGNS, FLUENT, PLOT3D_SOLUTION, PYFR
+from randres_hpc.formats.text import NotText
+
+_MOST_COMPONENTS = 9
+
+
+def read_named_arrays(source: InputFile, wanted: Collection[str]) -> Zone:
+    try:
+        contents = contents_of(source, Hints())
+    except InputError as error:
+        _refuse_plot3d(source)
+        if isinstance(error, NotText):
+            raise InputError(
+                f"{source} is a binary file of no format that randres reads (it starts with "
+                f"{source.bytes_at(0, 8).hex(' ')}): export it as VTK, Tecplot ASCII or CSV, or save its arrays as "
+                "MATLAB, .npz or HDF5"
+            ) from None
+        raise
+    arrays = {name: np.squeeze(values) for name, values in dense_arrays(contents).items()}
+    if not wanted:  # whoever names the arrays knows the file
+        _refuse_containers(source, arrays)
+        if all(map(str.isdigit, arrays)):
+            _refuse_plot3d(source)
+
+    zone = Zone({}, companions=companions_of(source), aliases=contents.details.get("repeats", {}))
+    if zone.companions and contents.format == "HDF5":
+        from randres_hpc.formats.hdf5_links import linked_arrays
+
+        if linked := linked_arrays(source):
+            arrays |= {name: np.squeeze(values) for name, values in linked.items()}
+            zone.corrections.add("linked-arrays")
+    if repeated := list(dict.fromkeys(zone.aliases.values())):
+        zone.notes.append(f"columns that are repeated with equal values count once: {', '.join(repeated)}")
+        zone.corrections |= set() if zone.aliases.keys() & set(wanted) else {"repeated-columns"}
+    # As NaN: a field whose numbers are oddly written must not just vanish.
+    rows = max((values.size for values in arrays.values()), default=0)
+    text_columns = {name: np.full(rows, np.nan) for name in contents.details.get("text_columns", ())}
+    zone.nodal = text_columns | arrays | _components(arrays)
+    return zone
+
+
+def _refuse_plot3d(source: InputFile) -> None:
+    kind = plot3d_kind(source)
+    if kind == "solution":
+        raise PLOT3D_SOLUTION.refusal(source) from None
+    if kind == "grid":
+        raise InputError(f"{source} is a Plot3D grid, which holds no flow: name it in grid.file") from None
+
+
+def _refuse_containers(source: InputFile, arrays: dict[str, np.ndarray]) -> None:
+    """Formats built on HDF5 whose arrays mean nothing by themselves. CGNS's do if they lie on one grid."""
+    if any(re.match(r"results/\d+/phase-\d+/|meshes/\d+/(nodes|faces)/", name) for name in arrays):
+        raise FLUENT.refusal(source)
+    if source.suffix in PYFR.suffixes.split():
+        raise PYFR.refusal(source)
+    if any(name.startswith("CGNSLibraryVersion/") for name in arrays):
+        grids = [values for name, values in arrays.items() if "/CoordinateX/" in name]
+        fields = [values for name, values in arrays.items() if re.search("/(Velocity|Momentum)X/", name)]
+        if len(grids) != 1 or len(fields) != 1:
+            raise CGNS.refusal(source)
+        (grid,), (field,) = grids, fields
+        if field.shape != grid.shape and (field.ndim < 2 or field.shape != tuple(n - 1 for n in grid.shape if n > 2)):
+            raise CGNS.refusal(source)
+
+
+def _components(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The slices of arrays with a short first or last axis, which may be vectors."""
+    parts: dict[str, np.ndarray] = {}
+    for name, values in arrays.items():
+        if values.ndim > 1 and min(values.shape[0], values.shape[-1]) <= _MOST_COMPONENTS:
+            stacked = values if values.shape[0] < values.shape[-1] else np.moveaxis(values, -1, 0)
+            parts |= {f"{name}:{k}": part for k, part in enumerate(stacked)}
+    return parts

@@ -1,0 +1,62 @@
+"""The text export of LaVision's DaVis, whose first line stands for the names of the columns.
+
+#DaVis 8.1.6 2D-vector 32 41 15 "position" "mm" "position" "mm" "velocity" "m/s"
+"""
+
+import re
+
+import numpy as np
+
+from randres_hpc.errors import InputError
+from randres_hpc.formats.fields.blanking import make_missing
+from randres_hpc.formats.fields.zone import Zone
+from randres_hpc.formats.input_file import InputFile
+from randres_hpc.formats.tables import parse_table
+from randres_hpc.formats.text import text_of
+
+_HEADER = re.compile(r'(?im)^[ \t"]*# ?DaVis\b.*?\b([23])[DC][- \t,;]vector([^"\n]*)(.*)')
+# By the number of components and of columns.
+_COLUMNS = {(2, 4): "x y u v", (2, 5): "x y u v isValid", (3, 5): "x y u v w", (3, 6): "x y z u v w"}
+_COLUMNS |= {(3, 7): "x y z u v w isValid"}
+# Next to a wall that the data resolve, the speed is half of that one line further.
+_SLOWING = 0.7
+
+
+def read_davis(source: InputFile) -> list[Zone]:
+    text = text_of(source)
+    header = _HEADER.search(text)
+    if header is None:
+        raise InputError(f"{source}: its DaVis header is damaged: export it again")
+    table = parse_table(str(source), text[: header.start()] + text[header.end() :])
+    count, width = table.values.shape
+    names = _COLUMNS.get((int(header[1]), width), "").split()
+    if not names or (names[-1] == "isValid" and not np.isin(table.values[:, -1], (0, 1)).all()):
+        return [Zone(table.columns(), notes=["the columns are not those that DaVis usually writes"])]
+    # The vectors' spacing in pixels comes first, and then the size of the grid.
+    sizes = [int(size) for size in re.findall(r"\d{1,9}", header[2])]
+    if len(sizes) == 3 and count < sizes[1] * sizes[2] and not text.endswith("\n"):
+        raise InputError(f"{source} is cut short: it has {count:,} of {sizes[1]} × {sizes[2]} vectors")
+
+    units = [unit.strip("[] ") for unit in re.findall(r'"([^"]*)"', header[3])[1::2]] or [""]
+    of_name = dict.fromkeys("xyz", units[0]) | dict.fromkeys("uvw", units[-1])
+    labels = [f"{name} [{of_name[name]}]" if of_name.get(name) else name for name in names]
+    columns = table.columns()
+    zone = Zone(dict(zip(labels, columns.values(), strict=True)), aliases=dict(zip(columns, labels, strict=True)))
+    if "isValid" not in names:
+        _blank_disabled(zone, labels[:2], labels[names.index("u") :])
+    return [zone]
+
+
+def _blank_disabled(zone: Zone, position: list[str], velocity: list[str]) -> None:
+    """DaVis writes a disabled vector as zeros. An edge of zeros that the flow beside it slows down to is a wall."""
+    speed = np.linalg.norm([zone.nodal[name] for name in velocity], axis=0)
+    disabled = speed == 0
+    for level in (sign * zone.nodal[name] for name in position for sign in (1, -1)):
+        lines = [level == value for value in np.unique(level[np.isfinite(level)])[:3]]
+        if len(lines) == 3 and not speed[lines[0]].any():
+            near, far = (np.nansum(speed[line]) for line in lines[1:])
+            if 0 < near < _SLOWING * far:
+                disabled &= ~lines[0]
+    if disabled.any():
+        make_missing(zone, zone.nodal, velocity, disabled)
+        zone.notes.append(f"zero vectors, which DaVis writes for disabled ones, are missing ({disabled.sum():,})")
