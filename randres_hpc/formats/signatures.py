@@ -1,6 +1,7 @@
 """The formats of flows, and those that randres does not read, by how their files start or are named."""
 
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 from randres_hpc.errors import InputError
@@ -9,7 +10,7 @@ from randres_hpc.formats.input_file import InputFile
 TECPLOT, DAVIS = "Tecplot ASCII", "DaVis text"
 _MARKUP = r"(?s)\A\s*(?=<).{0,2000}?"
 _FLOWS = {
-    "legacy VTK": r"(?i)\A\s*# vtk DataFile",
+    "legacy VTK": r"(?i)\A\s*# ?vtk ?DataFile",
     "VTK XML": _MARKUP + r"<VTKFile\b",
     "XDMF": _MARKUP + r"<Xdmf\b",
     "Gmsh": r"(?m)^\$MeshFormat",
@@ -26,7 +27,7 @@ class Unread(NamedTuple):
     start: bytes = b""  # a pattern
     suffixes: str = ""  # a hint, taken only for a file that is no text
 
-    def refusal(self, source: InputFile) -> InputError:
+    def refusal(self, source: InputFile | Path) -> InputError:
         return InputError(f"{source} is {self.name}, which randres does not read: {self.cure}")
 
 
@@ -46,7 +47,9 @@ PLOT3D_SOLUTION = Unread(
     suffixes=".q",
 )
 PYFR = Unread("a PyFR file", "write it as VTK (.vtu) with pyfr export", suffixes=".pyfrs .pyfrm")
+OPENFOAM_CASE = Unread("an OpenFOAM case", _FOAM_TO_VTK, suffixes=".foam .openfoam")
 _UNREAD = (
+    OPENFOAM_CASE,
     CGNS,
     FLUENT,
     PLOT3D_SOLUTION,
@@ -61,7 +64,6 @@ _UNREAD = (
     ),
     Unread("an SU2 mesh", "for a mean flow, name SU2's VTK output (.vtu)", rb"(?:\s*%.*\n)*\s*NDIME *="),
     Unread("an OpenFOAM field or mesh file", _FOAM_TO_VTK, rb"(?s)(?:.{0,3000}\n)?\s*FoamFile\s*\{"),
-    Unread("the mark of an OpenFOAM case", _FOAM_TO_VTK, suffixes=".foam .openfoam"),
     Unread(
         "a binary Tecplot file",
         "in Tecplot, choose File > Write Data and the type ASCII (.dat)",

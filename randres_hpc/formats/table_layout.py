@@ -142,7 +142,10 @@ def _starts_data(row: list[str], filled: int, width: int, text_columns: frozense
 
 
 def _is_spoilt_row(line: str, above: str, width: int) -> bool:
-    """In a single column, `about 0.5` below a header is no second title."""
+    """`about 0.5` below a header is no second title."""
+    parts = re.split(r"[,;\t]", line)
+    if len(parts) == width > 1 and all(re.search(r"\d\.\d", part) for part in parts):
+        return any(cells.number(part.strip()) is not None for part in parts) and not re.search(r"\d", above)
     words = cells.split(line, None)
     is_header = len(names := cells.split(above, None)) == 1 and _is_text(names[0])
     return width == 1 and is_header and len(words) == 2 and sum(map(_is_text, words)) == 1

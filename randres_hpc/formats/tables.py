@@ -38,7 +38,8 @@ class Table:
         for name in dict.fromkeys(name for name in self.names if name and self.names.count(name) > 1):
             places = [at for at, other in enumerate(self.names) if other == name]
             copies = self.values[:, places]
-            if np.allclose(copies, copies[:, :1], rtol=1e-6, atol=0, equal_nan=True):
+            first = copies[:, :1]
+            if np.isfinite(first).any() and (np.isclose(copies, first, 1e-6, 0) | np.isnan(copies + first)).all():
                 repeats |= {f"{name} {at + 1}": name for at in places}
         return repeats
 

@@ -137,6 +137,20 @@ def test_davis_text(tmp_path, components, columns):
     np.testing.assert_array_equal(read_zones(path, wanted=["2"])[0].nodal["2"], Y)
 
 
+def test_davis_text_says_what_is_unusual(tmp_path):
+    path = tmp_path / "B0001.txt"
+    path.write_text(DAVIS.format(2) + rows(X[:20], Y[:20], U[:20], V[:20]))
+    assert "only 20 of 5 × 6" in read_zones(path)[0].notes[0]
+    path.write_text(DAVIS.format(3) + rows(X, Y, 0 * X, U, V))
+    assert list(read_zones(path)[0].nodal) == list("12345")
+
+
+def test_a_spoilt_first_row_is_no_title(tmp_path):
+    (tmp_path / "profile").write_text("y,u\nabout 0.5,0.25\n" + rows(U, V, separator=","))
+    with pytest.raises(InputError, match=r"line 2: 'about 0\.5'"):
+        read_zones(tmp_path / "profile")
+
+
 def test_a_name_that_is_repeated_with_equal_values_counts_once(tmp_path):
     path = tmp_path / "export"
     path.write_text("x, y, u, u, x\n" + rows(X, Y, U, V, X, separator=","))
@@ -198,3 +212,24 @@ def test_formats_inside_hdf5_are_named_unless_their_arrays_will_do(tmp_path):
         read(cgns | {"Base/Zone/Solution/VelocityX/ data": U[:20]})
     with pytest.raises(InputError, match="Fluent"):
         read({"results/1/phase-1/cells/SV_U/1": U})
+
+
+@pytest.mark.parametrize(
+    ("title", "line"),
+    [
+        ("63-412 AIRFOIL\n", "{x} {y} 0"),
+        ("x and y of a section\n", "{x}, {y}"),
+        ('"y","x","remark"\n', '"{y}","{x}","upper"'),
+        ("x/c;y/c\n", "{x};{y}"),
+        ("", "{x}\t{y}"),
+    ],
+)
+def test_sections_as_spreadsheets_save_them(tmp_path, title, line):
+    path, section = tmp_path / "section", naca_section("0012")[::10]
+    text = "".join(line.format(x=f"{point.real:.9f}", y=f"{point.imag:.9f}") + "\n" for point in section)
+    for mark in ".," if "," not in line else ".":
+        path.write_text(title + text.replace(".", mark).replace("-", "−"), encoding="utf-8")
+        np.testing.assert_allclose(read_section(path, print), section, atol=1e-8)
+    path.write_text(title + text.replace("1.000000000", "NaN", 1))
+    with pytest.raises(InputError, match=f"line {1 + bool(title)}"):
+        read_section(path, print)

@@ -7,7 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.formats import cells
+from randres_hpc.formats.tables import parse_table
 from randres_hpc.formats.text import read_text
+
+_HEADER = re.compile(r"(?im)^(?=.*(?<![\w/])x(/c)?(?![\w/]))(?=.*(?<![\w/])y(/c)?(?![\w/]))")
 
 
 def naca_section(digits: str) -> np.ndarray:
@@ -48,17 +52,37 @@ def read_section(path: Path, report: Callable[[str], None]) -> np.ndarray:
 
 
 def _pairs(path: Path) -> np.ndarray:
-    points: list[complex] = []
-    for number, line in enumerate(read_text(path).splitlines(), start=1):
-        words = [word for word in re.split(r"[\s,;]+", line.split("#")[0]) if word]
-        try:
-            x, y, *rest = (float(word.lower().replace("d", "e")) for word in words)
-            if any(rest) or not np.isfinite([x, y]).all():
-                raise ValueError(line)
-            points.append(complex(x, y))
-        except ValueError:
-            if words and points:  # before the first point it is a title
-                raise InputError(f"{path}, line {number}: expected x and y, not {line.strip()!r}") from None
+    text = cells.plain_characters(read_text(path))
+    points = _named_pairs(path, text) if _HEADER.search(text) else None
+    points = _bare_pairs(path, text) if points is None else points
     if len(points) < 8:
         raise InputError(f"{path}: found {len(points)} points; an airfoil needs at least 8 lines of x and y")
+    return points
+
+
+def _named_pairs(path: Path, text: str) -> np.ndarray | None:
+    """From a table, if it has the columns x and y."""
+    table = parse_table(str(path), text)
+    columns = {name.lower().removesuffix("/c"): values.real for name, values in table.columns().items()}
+    if not {"x", "y"} <= columns.keys():
+        return None
+    if (bad := np.flatnonzero(~np.isfinite([columns["x"], columns["y"]]).all(axis=0))).size:
+        raise InputError(f"{table.locate(int(bad[0]))}: x or y is missing or not finite: correct or remove the line")
+    if np.ptp(columns.get("z", 0)) > 0:
+        raise InputError(f"{path}: z varies, and a section must lie in a plane of constant z")
+    return columns["x"] + 1j * columns["y"]
+
+
+def _bare_pairs(path: Path, text: str) -> np.ndarray:
+    """Lines of x, y and perhaps a zero, below a title that may hold anything."""
+    points: list[complex] = []
+    for number, line in enumerate(text.splitlines(), start=1):
+        content = "" if cells.is_comment(line) else line.split("#")[0].replace('"', " ")
+        has_decimal_commas = "." not in content and re.search(r"\d[\s;]+[-+]?\d", content)
+        words = re.findall(r"[^\s;]+" if has_decimal_commas else r"[^\s,;]+", content)
+        values = np.array([cells.number(word) for word in words], complex)  # NaN for a word
+        if len(values) >= 2 and np.isfinite(values).all() and not values[2:].any() and not values.imag.any():
+            points.append(complex(*values[:2].real))
+        elif words and (points or re.match(r"(?i)\s*(nan\b|-?inf\b|n/a\b|[,;]\s*[-\d])", content)):
+            raise InputError(f"{path}, line {number}: expected x and y, not {line.strip()!r}")
     return np.array(points)

@@ -1,5 +1,6 @@
 """Flow fields on grids, meshes or scattered points, whatever the file's format."""
 
+import os
 from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from randres_hpc.formats.fields.vtk_legacy import read_legacy_vtk
 from randres_hpc.formats.fields.vtk_xml import read_vtk_xml
 from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.input_file import InputFile
-from randres_hpc.formats.signatures import DAVIS, TECPLOT, flow_format
+from randres_hpc.formats.signatures import DAVIS, OPENFOAM_CASE, TECPLOT, flow_format
 
 __all__ = ["Zone", "is_hidden", "read_zones", "zones_of"]
 
@@ -33,8 +34,10 @@ _READERS: dict[str, Callable[[InputFile], list[Zone]]] = {
 
 def read_zones(path: Path, wanted: Collection[str] = ()) -> list[Zone]:
     """`wanted` are the names that a case asks for. A variable takes one of them that is its alias."""
-    if not path.exists():
-        raise InputError(f"cannot read {path}: No such file or directory. Check the path of the mean flow")
+    if not os.path.exists(path):
+        raise InputError(f"cannot read {path}: there is no such file, or no way to it. Check the path of the mean flow")
+    if os.path.exists(path / "system" / "controlDict"):
+        raise OPENFOAM_CASE.refusal(path)
     zones = zones_of(InputFile.at(path), wanted)
     for zone in zones:
         asked = {name: alias for alias, name in zone.aliases.items() if alias in wanted}

@@ -13,7 +13,7 @@ from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.opening import dense_arrays
 from randres_hpc.formats.plot3d import plot3d_kind
-from randres_hpc.formats.signatures import CGNS, FLUENT, PLOT3D_SOLUTION, PYFR
+from randres_hpc.formats.signatures import CGNS, FLUENT, PLOT3D_SOLUTION, PYFR, refuse_by_content
 from randres_hpc.formats.text import NotText
 
 _MOST_COMPONENTS = 9
@@ -23,6 +23,7 @@ def read_named_arrays(source: InputFile, wanted: Collection[str]) -> Zone:
     try:
         contents = contents_of(source, Hints())
     except InputError as error:
+        refuse_by_content(source)  # before all of a large file is read
         _refuse_plot3d(source)
         if isinstance(error, NotText):
             raise InputError(
@@ -32,7 +33,7 @@ def read_named_arrays(source: InputFile, wanted: Collection[str]) -> Zone:
             ) from None
         raise
     arrays = {name: np.squeeze(values) for name, values in dense_arrays(contents).items()}
-    if not wanted:  # whoever names the arrays knows the file
+    if arrays.keys().isdisjoint(wanted):  # whoever names the arrays knows the file
         _refuse_containers(source, arrays)
         if all(map(str.isdigit, arrays)):
             _refuse_plot3d(source)

@@ -30,21 +30,27 @@ def read_davis(source: InputFile) -> list[Zone]:
     table = parse_table(str(source), text[: header.start()] + text[header.end() :])
     count, width = table.values.shape
     names = _COLUMNS.get((int(header[1]), width), "").split()
-    if not names or (names[-1] == "isValid" and not np.isin(table.values[:, -1], (0, 1)).all()):
+    if not names or not _fit(dict(zip(names, table.values.T, strict=True))):
         return [Zone(table.columns(), notes=["the columns are not those that DaVis usually writes"])]
-    # The vectors' spacing in pixels comes first, and then the size of the grid.
-    sizes = [int(size) for size in re.findall(r"\d{1,9}", header[2])]
-    if len(sizes) == 3 and count < sizes[1] * sizes[2] and not text.endswith("\n"):
-        raise InputError(f"{source} is cut short: it has {count:,} of {sizes[1]} × {sizes[2]} vectors")
 
     units = [unit.strip("[] ") for unit in re.findall(r'"([^"]*)"', header[3])[1::2]] or [""]
     of_name = dict.fromkeys("xyz", units[0]) | dict.fromkeys("uvw", units[-1])
     labels = [f"{name} [{of_name[name]}]" if of_name.get(name) else name for name in names]
     columns = table.columns()
     zone = Zone(dict(zip(labels, columns.values(), strict=True)), aliases=dict(zip(columns, labels, strict=True)))
+    # The vectors' spacing in pixels comes first, and then the size of the grid.
+    sizes = [int(size) for size in re.findall(r"\d{1,9}", header[2])]
+    if len(sizes) == 3 and count < sizes[1] * sizes[2]:
+        zone.notes.append(f"it has only {count:,} of {sizes[1]} × {sizes[2]} vectors: the others are missing")
     if "isValid" not in names:
         _blank_disabled(zone, labels[:2], labels[names.index("u") :])
     return [zone]
+
+
+def _fit(columns: dict[str, np.ndarray]) -> bool:
+    """Flags are 0 or 1, and a constant third column of three components is z."""
+    are_flags = np.isin(columns.get("isValid", 1), (0, 1)).all()
+    return bool(are_flags and ("z" in columns or "w" not in columns or np.ptp(columns["u"]) != 0))
 
 
 def _blank_disabled(zone: Zone, position: list[str], velocity: list[str]) -> None:

@@ -5,6 +5,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from randres_hpc.formats.cells import plain_characters
 from randres_hpc.formats.fields.vtk_piece import POLYDATA_TYPES, Piece, image_points, lattice_points, zone_of
 from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.input_file import InputFile, library_reading
@@ -27,7 +28,7 @@ Cells = tuple[np.ndarray, np.ndarray]  # connectivity and counts
 def read_legacy_vtk(source: InputFile) -> list[Zone]:
     header = _HEADER.match(source.bytes_at(0, 4096))
     is_binary = header is not None and header[1].upper() == b"BINARY"
-    content = source.content() if is_binary else text_of(source).lstrip().encode()
+    content = source.content() if is_binary else plain_characters(text_of(source)).lstrip().encode()
     with library_reading(source, "VTK"):
         stream = _Stream(content, is_binary)
         zone = zone_of(_piece(str(source), stream))
