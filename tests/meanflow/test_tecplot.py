@@ -74,6 +74,15 @@ def test_the_values_tell_an_unstated_order_whatever_the_lines(bench, layout, ord
     assert order in zone.notes[0] and zone.corrections == ({"block-order"} if order == "BLOCK" else set())
 
 
+@pytest.mark.parametrize("count", [5, 21, 300])
+@pytest.mark.parametrize("names", ["y u", "y u v", "y u v T"])
+def test_couette_flow_stays_in_point_order(names, count):
+    y = np.linspace(0, 1, count)
+    columns = np.array([y, y, 0 * y, 1 + y * (1 - y)])[: len(names.split())]
+    (zone,) = parse_tecplot(f"VARIABLES = {names}\nZONE I={count}\n{lines(columns.T)}")
+    np.testing.assert_allclose(zone.nodal["u"], y)
+
+
 def test_values_that_tell_no_order_are_left_to_the_lines_or_refused():
     noise, header = np.random.default_rng(0).random((3, 200)).round(6), "VARIABLES = a b c\nZONE I=200\n"
     for values in (lines(noise), lines(noise.T)):

@@ -20,6 +20,9 @@ def packing_of(
     """The order in which the variables are clearly the more regular; failing that, the one that the lines follow."""
     points = int(np.prod(shape))
     width = values.size // points
+    # Two variables that grow alike, as y and u in Couette flow, would pass for the halves of one.
+    if width == 2 and (line_lengths()[:points] == 2).all():
+        return "POINT"
     # Ranks have no units, so no variable outweighs the others.
     ranks = np.unique(np.nan_to_num(values), return_inverse=True)[1].ravel()
     as_points, as_blocks = ranks.reshape(points, width).T, ranks.reshape(width, points)
