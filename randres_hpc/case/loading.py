@@ -43,7 +43,7 @@ def load_source(case: Case, comm: MPI.Comm, report: Reporter) -> Source:
                 spec, comm, role=name, value_type=inputs.value_type, index_base=inputs.index_base
             )
         arrays[name] = read[key]
-    problem = Problem(**arrays, domain=domain, comm=comm)
+    problem = Problem(**arrays, fixed_rows=inputs.fixed_rows, domain=domain, comm=comm, report=report)
     report(f"{problem.size:,} unknowns, {comm.allreduce(problem.arrays['operator'].local.nnz):,} entries")
     return Source.of_problem(problem, kz)
 

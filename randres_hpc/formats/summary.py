@@ -58,6 +58,8 @@ def _array(entry: Entry) -> dict[str, Any]:
                 piece = scipy.sparse.csr_matrix(piece)
                 piece.sum_duplicates()
                 counts.update(_special_rows(piece, start) if entry.shape[0] == entry.shape[1] else {})
+            if len(entry.shape) == 2 and entry.shape[0] == entry.shape[1]:
+                counts.update(_sides(piece, start))
             values = piece.data if entry.is_sparse else np.ravel(piece)
             finite = values[np.isfinite(values)]
             counts.update(nonzeros=values.size if entry.is_sparse else int(np.count_nonzero(values)))
@@ -66,10 +68,19 @@ def _array(entry: Entry) -> dict[str, Any]:
                 norms.append(scipy.linalg.norm(finite))
                 ordered = np.abs(finite) if entry.is_complex else finite
                 extremes += [ordered.min(), ordered.max()]
+    lower, upper = (counts.pop(side, 0) for side in ("lower", "upper"))
+    triangle = None if bool(lower) == bool(upper) else "lower" if lower else "upper"
     measures = {"frobenius": scipy.linalg.norm(norms, check_finite=False)}
     measures |= {"min": min(extremes, default=np.nan), "max": max(extremes, default=np.nan)}
     plain = {key: float(value) if np.isfinite(value) else None for key, value in measures.items()}
-    return {**facts, "nonzeros": 0, "not_finite": 0, **counts, **plain, "note": entry.note}
+    note = "; ".join(filter(None, [entry.note, f"only the {triangle} triangle"])) if triangle else entry.note
+    return {**facts, "nonzeros": 0, "not_finite": 0, **counts, **plain, "triangle": triangle, "note": note}
+
+
+def _sides(rows: Array, start: int) -> dict[str, int]:
+    """The number of entries below and above the diagonal."""
+    row, column = rows.nonzero()
+    return {"lower": np.count_nonzero(column < start + row), "upper": np.count_nonzero(column > start + row)}
 
 
 def _special_rows(rows: Array, start: int) -> dict[str, int]:

@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from randres_hpc.settings.schema import setting
 
+FixedRows = Literal["auto", "keep", "remove"]
+
 
 def _array(help: str) -> Any:
     return setting(None, help, metavar="FILE[:NAME]")
@@ -24,6 +26,9 @@ class Inputs:
     forcing_weight: Path | None = _array("W for the forcing alone")
     response_weight: Path | None = _array("W for the response alone")
     shear: Path | None = _array("the magnitude of the velocity gradient at each unknown, for the test matrix")
+    fixed_rows: FixedRows = setting(
+        "auto", "Dirichlet rows: auto takes out those that are certain, remove the doubtful too, and keep none"
+    )
     value_type: Literal["real32", "real64", "complex64", "complex128"] | None = setting(
         None, "of a PETSc binary file that does not tell"
     )

@@ -1,14 +1,19 @@
 """The linear system M dq/dt = L q + B f, y = C q, and the norms of f and y: checked, distributed, immutable."""
 
 import copy
+import warnings
 from typing import Any
 
 from randres_hpc.domain import Domain
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, RandresWarning
 from randres_hpc.parallel.distribute import Distributed, distribute
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI, PETSc
-from randres_hpc.system.weights import check_weight
+from randres_hpc.parallel.together import require_same
+from randres_hpc.reporter import Reporter
+from randres_hpc.settings.inputs import FixedRows, Inputs
+from randres_hpc.settings.schema import from_table
+from randres_hpc.system.repairs import repaired
 
 _TITLES = {
     "operator": "the operator",
@@ -33,7 +38,12 @@ class Problem:
     weight, forcing_weight, response_weight: the W of ‖q‖² = qᴴWq, a vector or a Hermitian matrix, for both
         sides or for one. Unknowns of zero forcing weight are not forced.
     shear: Φ, a vector over the forcing's unknowns, for the physics-informed test matrix.
+    fixed_rows: "auto" takes the rows that are surely Dirichlet conditions out of the forcing, the norm and the
+        spectrum, and warns of those that may be; "remove" takes these out too; "keep" takes none.
     comm: an mpi4py or PETSc communicator. Default: that of a PETSc operator, or else the world.
+    report: a Reporter for the remarks and warnings. Without it, each warning is a RandresWarning.
+
+    `arrays` holds the arrays as repaired, and `remarks` says what was done to them.
     """
 
     def __init__(
@@ -47,8 +57,10 @@ class Problem:
         forcing_weight: Any = None,
         response_weight: Any = None,
         shear: Any = None,
+        fixed_rows: Any = "auto",
         domain: Domain | None = None,
         comm: Any = None,
+        report: Any = None,
     ) -> None:
         if comm is None:
             comm = operator.getComm() if isinstance(operator, PETSc.Mat) else MPI.COMM_WORLD
@@ -65,6 +77,8 @@ class Problem:
         }
         if operator is None:
             raise InputError("the operator is missing")
+        require_same(self.comm, {"fixed_rows": fixed_rows})
+        fixed_rows = from_table(Inputs, {"fixed_rows": fixed_rows}).fixed_rows
         self.arrays: dict[str, Distributed] = {}
         for name, value in given.items():
             if value is not None:
@@ -75,7 +89,10 @@ class Problem:
         for name in ("mass", "forcing_weight", "response_weight"):
             if name in self.arrays:
                 self.arrays[name] = self.arrays[name].simplified()
+        if given["forcing_weight"] is given["response_weight"] is not None:
+            self.arrays["response_weight"] = self.arrays["forcing_weight"]
         self._check_values()
+        self._repair(fixed_rows, report)
 
     @property
     def size(self) -> int:
@@ -101,8 +118,10 @@ class Problem:
         return all(array.is_real for array in self.arrays.values())
 
     def fingerprints(self) -> dict[str, str]:
-        """A checksum of each array. Collective."""
-        return {name: array.fingerprint() for name, array in self.arrays.items()}
+        """A checksum of each array as it was given, and of each repair that changes a gain. Collective."""
+        replaced = self._replaced_fingerprints
+        given = {name: replaced.get(name) or self.arrays[name].fingerprint() for name in self._given_names}
+        return given | self._repair_fingerprints
 
     def copied_to(self, group: MPI.Comm) -> "Problem":
         """The same problem on each group of a split `comm`. Collective on `comm`."""
@@ -111,6 +130,23 @@ class Problem:
         twin = copy.copy(self)
         twin.comm, twin.arrays = group, {name: array.copied_to(group) for name, array in self.arrays.items()}
         return twin
+
+    def _repair(self, fixed_rows: FixedRows, report: Reporter | None) -> None:
+        given = self.arrays
+        self.arrays, findings = repaired(given, fixed_rows)
+        self._given_names = tuple(given)
+        replaced = [name for name in given if self.arrays[name] is not given[name]]
+        self._replaced_fingerprints = {name: given[name].fingerprint() for name in replaced}
+        self._repair_fingerprints = findings.fingerprints
+        self.remarks = tuple(findings.remarks)
+        if report is None:
+            for message in findings.warnings:
+                warnings.warn(message, RandresWarning, stacklevel=3)
+            return
+        for remark in findings.remarks:
+            report(remark)
+        for message in findings.warnings:
+            report.warn(message)
 
     def _check_shapes(self) -> None:
         operator = self.arrays["operator"]
@@ -128,9 +164,7 @@ class Problem:
 
     def _check_values(self) -> None:
         for name, array in self.arrays.items():
-            if name.endswith("weight"):
-                check_weight(array)
-            elif name not in ("operator", "shear") and not self.comm.allreduce(bool(array.values.any()), op=MPI.LOR):
+            if name not in ("operator", "shear") and not self.comm.allreduce(bool(array.values.any()), op=MPI.LOR):
                 raise InputError(f"{array.label} is zero everywhere")
         if shear := self.arrays.get("shear"):
             if not shear.is_vector:

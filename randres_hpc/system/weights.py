@@ -1,6 +1,7 @@
-"""Checks that a weight W defines a norm, ‖q‖² = qᴴWq."""
+"""A weight W as one that defines a norm, ‖q‖² = qᴴWq, or the reason why it cannot."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -8,42 +9,44 @@ import scipy.linalg
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.blocks import column_norms, column_products
 from randres_hpc.parallel.distribute import Distributed
-from randres_hpc.parallel.libraries import MPI
-from randres_hpc.parallel.matrices import SparseMap
+from randres_hpc.parallel.matrices import linear_map
 from randres_hpc.parallel.random import random_block
+from randres_hpc.system.entries import adjoint_rows, cleared, count, largest, row_sizes
+from randres_hpc.system.findings import Findings, counted
 
+SINGLE_ROUNDING = 1e-5  # also that of text with six digits
 _ROUNDING = 1e-10
 _LANCZOS_STEPS = 100
 
 
-def check_weight(weight: Distributed) -> None:
-    """Refuse a weight that is not Hermitian and positive semi-definite, or is zero. Collective."""
+def checked_weight(weight: Distributed, findings: Findings) -> Distributed:
+    """The Hermitian, positive semi-definite weight that was meant, or an InputError. Collective."""
     diagonal = Distributed(weight.diagonal(), weight.layout, weight.label)
     where = "entry" if weight.is_vector else "diagonal entry"
-    diagonal.refuse(abs(diagonal.values.imag) > _ROUNDING * abs(diagonal.values), f"a complex {where}")
+    diagonal.refuse(abs(diagonal.values.imag) > SINGLE_ROUNDING * abs(diagonal.values), f"a complex {where}")
     diagonal.refuse(diagonal.values.real < 0, f"a negative {where}", ": a weight is the W of the energy qᴴWq")
     if not weight.is_vector:
         empty_diagonal = np.repeat(diagonal.values == 0, np.diff(weight.local.indptr))
         weight.refuse(empty_diagonal, "an entry in a row with a zero diagonal", ": it is not positive semi-definite")
-    if not weight.layout.comm.allreduce(bool(diagonal.values.any()), op=MPI.LOR):
-        raise InputError(f"{weight.label} is zero everywhere")
-    if not weight.is_vector:
-        _check_sparse(weight, diagonal.values.real)
+    if weight.is_vector:
+        return weight
+    rounding = 100 * _ROUNDING
+    if not _is_hermitian(weight):
+        weight = _without_columns_of_zero_rows(weight, findings)
+        if not _is_hermitian(weight):
+            weight, rounding = _hermitian_part(weight, findings), SINGLE_ROUNDING
+    if least_eigenvalue(weight) < -rounding:
+        raise InputError(f"{weight.label} has a negative eigenvalue: a weight must be positive semi-definite")
+    return weight.simplified()
 
 
-def _check_sparse(weight: Distributed, diagonal: np.ndarray) -> None:
-    """A few Lanczos steps on the matrix scaled to a unit diagonal: a negative Ritz value proves it indefinite."""
-    layout, comm = weight.layout, weight.layout.comm
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))[:, None]
-    current = random_block(np.arange(layout.start, layout.stop), 1, (0,))
-    current /= column_norms(comm, current)
-    with closing(SparseMap(weight.local, layout, layout)) as matrix:
-        skew = scale * (matrix.apply(scale * current) - matrix.apply(scale * current, adjoint=True))
-        if column_norms(comm, skew)[0] > _ROUNDING:
-            raise InputError(f"{weight.label} is not Hermitian: give the whole W of qᴴWq, not its root or a triangle")
-        previous, alphas, betas = 0 * current, [], [0.0]
+def least_eigenvalue(matrix: Distributed) -> float:
+    """Of a Hermitian matrix scaled to a unit diagonal, from above, by a few Lanczos steps. Collective."""
+    comm, scale, current = matrix.layout.comm, _unit_scale(matrix), _probe(matrix)
+    previous, alphas, betas = 0 * current, [], [0.0]
+    with closing(linear_map(matrix.local, matrix.layout, matrix.layout)) as product:
         for _ in range(_LANCZOS_STEPS):
-            following = scale * matrix.apply(scale * current) - betas[-1] * previous
+            following = scale * product.apply(scale * current) - betas[-1] * previous
             alphas.append(column_products(comm, current, following)[0].real)
             following -= alphas[-1] * current
             betas.append(column_norms(comm, following)[0])
@@ -51,5 +54,47 @@ def _check_sparse(weight: Distributed, diagonal: np.ndarray) -> None:
                 break
             previous, current = current, following / betas[-1]
     couplings = np.diag(betas[1:-1], 1)
-    if scipy.linalg.eigvalsh(np.diag(alphas) + couplings + couplings.T)[0] < -100 * _ROUNDING:
-        raise InputError(f"{weight.label} has a negative eigenvalue: a weight must be positive semi-definite")
+    return float(comm.bcast(scipy.linalg.eigvalsh(np.diag(alphas) + couplings + couplings.T)[0]))
+
+
+def _unit_scale(matrix: Distributed) -> np.ndarray:
+    diagonal = matrix.diagonal().real
+    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))[:, None]
+
+
+def _probe(matrix: Distributed) -> np.ndarray:
+    probe = random_block(np.arange(matrix.layout.start, matrix.layout.stop), 1, (0,))
+    return probe / column_norms(matrix.layout.comm, probe)
+
+
+def _is_hermitian(weight: Distributed) -> bool:
+    scale = _unit_scale(weight)
+    probe = scale * _probe(weight)
+    with closing(linear_map(weight.local, weight.layout, weight.layout)) as product:
+        skew = scale * (product.apply(probe) - product.apply(probe, adjoint=True))
+    return bool(column_norms(weight.layout.comm, skew)[0] <= _ROUNDING)
+
+
+def _without_columns_of_zero_rows(weight: Distributed, findings: Findings) -> Distributed:
+    comm, zero = weight.layout.comm, weight.diagonal() == 0
+    if not count(comm, row_sizes(weight, zero)):
+        return weight
+    findings.remarks.append(
+        f"{weight.label} has zeroed rows whose columns are not zero: the unknowns of its "
+        f"{counted(count(comm, zero), 'zero row')} are left out of the norm"
+    )
+    return cleared(weight, columns=zero)
+
+
+def _hermitian_part(weight: Distributed, findings: Findings) -> Distributed:
+    layout, scale = weight.layout, _unit_scale(weight)
+    adjoint = adjoint_rows(layout, weight.local)
+    skew = adjoint_rows(layout, (weight.local - adjoint).multiply(scale).tocsr()).multiply(scale)
+    asymmetry = largest(layout.comm, abs(skew.data))
+    if asymmetry > SINGLE_ROUNDING:
+        raise InputError(
+            f"{weight.label} is not Hermitian, by up to {asymmetry:.1e} of its diagonal: give the whole W of qᴴWq, "
+            "not its root or a triangle, and with no boundary condition in its rows"
+        )
+    findings.remarks.append(f"{weight.label} is Hermitian only to {asymmetry:.0e}: its Hermitian part is used")
+    return replace(weight, local=(weight.local + adjoint) / 2)

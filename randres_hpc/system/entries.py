@@ -1,0 +1,125 @@
+"""Measures and edits of a Distributed array. An edit makes a copy, and a vector stands for a diagonal."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from randres_hpc.parallel.distribute import Distributed
+from randres_hpc.parallel.layout import Layout
+from randres_hpc.parallel.libraries import MPI
+from randres_hpc.parallel.rows import Local, exchanged
+
+_ROWS_AT_ONCE = 2**13
+_MOST = 0.75
+_SAMPLED_ROWS = 1000
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no numbering of the unknowns
+
+
+def count(comm: MPI.Comm, marks: np.ndarray) -> int:
+    """Of the marks on all ranks."""
+    return int(comm.allreduce(np.count_nonzero(marks)))
+
+
+def largest(comm: MPI.Comm, sizes: np.ndarray) -> float:
+    return float(comm.allreduce(sizes.max(initial=0), op=MPI.MAX))
+
+
+def least(comm: MPI.Comm, sizes: np.ndarray) -> float:
+    return float(comm.allreduce(sizes.min(initial=np.inf), op=MPI.MIN))
+
+
+def typical(comm: MPI.Comm, sizes: np.ndarray) -> float:
+    """The power of two nearest the geometric mean of those that are not zero: the same on any number of ranks."""
+    exponents = np.frexp(sizes[sizes > 0])[1]
+    mean = comm.allreduce(int(exponents.sum(dtype=np.int64))) / max(comm.allreduce(len(exponents)), 1)
+    return 2.0 ** round(mean - 0.5)
+
+
+def gathered(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    return np.concatenate(comm.allgather(values))
+
+
+def first_marked(layout: Layout, marks: np.ndarray) -> int:
+    """The number of the first marked row on any rank."""
+    return int(least(layout.comm, layout.start + np.flatnonzero(marks).astype(float)))
+
+
+def row_sizes(array: Distributed, columns: np.ndarray | None = None) -> np.ndarray:
+    """The sum of the magnitudes in each row, or in its marked `columns`. Collective with these."""
+    if array.is_vector:
+        return abs(array.local) if columns is None else abs(array.local) * columns
+    matrix, sizes = array.local, np.zeros(array.layout.count)
+    counted = None if columns is None else gathered(array.layout.comm, columns)
+    for first in range(0, len(sizes), _ROWS_AT_ONCE):  # in pieces, which need no copy of the matrix
+        starts = matrix.indptr[first : first + _ROWS_AT_ONCE + 1]
+        magnitudes = abs(matrix.data[starts[0] : starts[-1]])
+        if counted is not None:
+            magnitudes *= counted[matrix.indices[starts[0] : starts[-1]]]
+        filled = np.flatnonzero(np.diff(starts))
+        sizes[first + filled] = np.add.reduceat(magnitudes, starts[filled] - starts[0])
+    return sizes
+
+
+def cleared(array: Distributed, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> Distributed:
+    """With zeros in the marked rows and columns, of both of which each rank marks its own share. Collective."""
+    local = array.local.copy()
+    if array.is_vector:
+        local[rows if rows is not None else columns] = 0
+        return replace(array, local=local)
+    if rows is not None:
+        local.data[np.repeat(rows, np.diff(local.indptr))] = 0
+    if columns is not None:
+        local.data[gathered(array.layout.comm, columns)[local.indices]] = 0
+    local.eliminate_zeros()
+    return replace(array, local=local)
+
+
+def diagonal_rows(layout: Layout, diagonal: np.ndarray) -> Local:
+    """This rank's rows of a diagonal matrix."""
+    places = np.flatnonzero(diagonal)
+    return sp.csr_matrix((diagonal[places], (places, layout.start + places)), shape=(layout.count, layout.size))
+
+
+def adjoint_rows(layout: Layout, local: Local) -> Local:
+    """This rank's rows of the conjugate transpose of a square matrix. Collective."""
+    bounds = layout.offsets
+    pieces = exchanged(layout.comm, lambda rank: local[:, bounds[rank] : bounds[rank + 1]].T.conj().tocoo())
+    return sp.hstack(pieces, format="coo").tocsr()
+
+
+def shared_couplings(first: Distributed, second: Distributed, among: np.ndarray) -> float:
+    """The share of the first's couplings between the marked unknowns that the second has too. Collective."""
+    return _share_present(second, *_sampled_couplings(first, among))
+
+
+def couples_both_ways(matrix: Distributed, among: np.ndarray) -> bool:
+    """Whether it does between most of the marked unknowns, as between neighbours in a mesh. Collective."""
+    rows, columns = _sampled_couplings(matrix, among)
+    return _share_present(matrix, columns, rows) >= _MOST
+
+
+def _sampled_couplings(matrix: Distributed, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and columns of entries off the diagonal, the same on every rank and on any number of them."""
+    layout, comm = matrix.layout, matrix.layout.comm
+    numbers = layout.start + np.flatnonzero(among)
+    sample = numbers[numbers * _GOLDEN % 1 * layout.size < _SAMPLED_ROWS]
+    entries = matrix.local[sample - layout.start].tocoo()
+    rows, columns = sample[entries.row], entries.col
+    couples = gathered(comm, among)[columns] & (rows != columns)
+    return gathered(comm, rows[couples]), gathered(comm, columns[couples])
+
+
+def _share_present(matrix: Distributed, rows: np.ndarray, columns: np.ndarray) -> float:
+    layout = matrix.layout
+    own = (rows >= layout.start) & (rows < layout.stop)
+    values = matrix.local[rows[own] - layout.start, columns[own]] if own.any() else []
+    return count(layout.comm, np.asarray(values)) / max(len(rows), 1)
+
+
+def agree(first: Distributed, second: Distributed, tolerance: float, rows: np.ndarray | slice = slice(None)) -> bool:
+    """Whether two arrays have the same entries in these rows. Collective."""
+    if first.shape != second.shape:
+        return False
+    difference = row_sizes(replace(first, local=first.local - second.local))
+    return not count(first.layout.comm, (difference > tolerance * row_sizes(first))[rows])

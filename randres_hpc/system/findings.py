@@ -1,0 +1,21 @@
+"""What the repairs of a system have to tell."""
+
+from dataclasses import dataclass, field
+
+from randres_hpc.parallel.distribute import Distributed
+
+Arrays = dict[str, Distributed]
+
+
+@dataclass
+class Findings:
+    """The same on every rank."""
+
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    # A checksum of each repair that changes a gain, so that no folder mixes points with it and without.
+    fingerprints: dict[str, str] = field(default_factory=dict)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,181 @@
+"""Which rows of L fix their unknown, as a Dirichlet condition does, and which only look so.
+
+A fixed row holds a diagonal entry alone, or one that swamps the rest. So does the row of a physical unknown that
+nothing drives. They are told apart by what else the code left: no mass, a penalty, a value that recurs, or a gap in
+a mass matrix that couples all other unknowns.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from randres_hpc.parallel.distribute import Distributed
+from randres_hpc.parallel.libraries import MPI
+from randres_hpc.system.entries import (
+    count,
+    couples_both_ways,
+    gathered,
+    largest,
+    least,
+    row_sizes,
+    shared_couplings,
+    typical,
+)
+
+Verdict = tuple[np.ndarray, np.ndarray]  # the rows that are fixed for certain, and those that may be
+
+NEGLIGIBLE = 1e-10
+_PARTLY_SHARED = 0.4  # of the couplings of two matrices on one mesh: terms of L may cancel
+_ROUNDING = 1e-14
+_SWAMPED_BELOW = 1e-3  # the rest of a row, over its diagonal entry
+_OUTLIER_ABOVE = 10  # times the largest ordinary row
+_LONE_PENALTY = 1e4  # a growing row as large as this need not recur
+_ASSEMBLED_WITHIN = 30  # a boundary node's diagonal entries, against the range of the inner nodes'
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonals:
+    """This rank's diagonal entries of a matrix, and the sizes of its rows."""
+
+    values: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, array: Distributed) -> "Diagonals":
+        return cls(array.diagonal(), row_sizes(array))
+
+    def outweigh(self, share: float) -> np.ndarray:
+        """Where the rest of the row is at most this share of the diagonal entry. An empty row counts."""
+        return self.sizes <= (1 + share) * abs(self.values)
+
+
+class RowSurvey:
+    """Marks on this rank's rows of L. Creating one and every method are collective."""
+
+    def __init__(self, operator: Distributed, mass: Distributed | None) -> None:
+        self._comm = comm = operator.layout.comm
+        self._operator_array, self._mass_array = operator, mass
+        ones = np.ones(operator.layout.count)
+        self.operator = Diagonals.of(operator)
+        self.mass = Diagonals.of(mass) if mass else Diagonals(ones, ones)
+        self.ordinary = ~self.operator.outweigh(_SWAMPED_BELOW)
+        self.scale = typical(comm, self.operator.sizes[self.ordinary])
+        heaviest = largest(comm, self.mass.sizes[self.ordinary])
+        self._inertial = self.ordinary & (self.mass.sizes > _ROUNDING**2 * heaviest)
+        self._mass_scale = typical(comm, self.mass.sizes[self._inertial])
+        self.massless = self.mass.sizes <= _ROUNDING * self._mass_scale
+        self.empty = self.operator.sizes == 0
+        self.alone = self.operator.outweigh(_ROUNDING) & ~self.empty
+
+    def growing(self) -> np.ndarray:
+        """Where the diagonal entries alone would make an unknown grow."""
+        return (self.operator.values * np.sign(self.mass.values.real)).real > 0
+
+    def faster_than(self, factor: float) -> np.ndarray:
+        """Where the diagonal entry of L, over the row's mass, is this many times that of a typical row."""
+        return abs(self.operator.values) / self.scale >= factor * (self.mass.sizes / self._mass_scale)
+
+    def classified(self) -> Verdict:
+        """An operator that is all diagonal has no fixed row."""
+        if not count(self._comm, self.ordinary):
+            return np.zeros_like(self.alone), np.zeros_like(self.alone)
+        certain = self._penalties()
+        rest = self.alone & ~certain
+        recurring, foreign = self._recurring(rest), self._foreign(rest)
+        values = self.operator.values
+        unit = rest & foreign & np.isin(values, (1, -1, 1j, -1j))
+        certain |= self._without_mass(rest & self.massless, unit | recurring)
+        certain |= recurring & foreign & self.growing() & (values.imag == 0) & (abs(values) >= 1)
+        suspect = unit | recurring | self.empty
+        rest &= ~certain & ~self.massless
+        if count(self._comm, rest):
+            judge = self._by_consistent_mass if self._has_consistent_mass() else self._by_lumped_mass
+            sure, possible = judge(rest, unit & rest, recurring)
+            certain, suspect = certain | sure, suspect | possible
+        return certain, suspect & ~certain
+
+    def _penalties(self) -> np.ndarray:
+        comm, size = self._comm, abs(self.operator.values)
+        heavy_mass = abs(self.mass.values) >= _OUTLIER_ABOVE * largest(comm, self.mass.sizes[self.ordinary])
+        giant = ~self.ordinary & (NEGLIGIBLE * size >= self.scale)
+        giant |= self.alone & (NEGLIGIBLE * abs(self.mass.values) >= self._mass_scale)
+        outlier = ~self.ordinary & ~giant
+        outlier &= size >= _OUTLIER_ABOVE * largest(comm, self.operator.sizes[self.ordinary])
+        # A penalty has one value, and stiff physics has many. One that only damps is right as it stands.
+        is_one_value = count(comm, outlier) > 1 and largest(comm, size[outlier]) <= 1.01 * least(comm, size[outlier])
+        moderate = outlier & is_one_value & (self.alone | heavy_mass | self.growing())
+        growing = self.growing() & (size >= _LONE_PENALTY) & (self.operator.values.imag == 0)
+        return giant | moderate | (growing & (outlier | self.alone & (size >= _OUTLIER_ABOVE * self.scale)))
+
+    def _without_mass(self, rows: np.ndarray, marked: np.ndarray) -> np.ndarray:
+        """Any value marks such a row in a mesh. In a model it may be an algebraic equation like the others."""
+        is_mesh = count(self._comm, rows & ~marked) and couples_both_ways(self._operator_array, self.ordinary)
+        return rows if is_mesh else rows & marked
+
+    def _recurring(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the rows whose diagonal entry another of them has."""
+        values, counts = np.unique(gathered(self._comm, self.operator.values[rows]), return_counts=True)
+        marks = rows.copy()
+        marks[rows] = np.isin(self.operator.values[rows], values[counts > 1])
+        return marks
+
+    def _foreign(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the rows whose diagonal entry is rarer among the ordinary rows than among them."""
+        values, counts = np.unique(gathered(self._comm, self.operator.values[rows]), return_counts=True)
+        marks = rows.copy()
+        if len(values):
+            others = self.operator.values[self.ordinary]
+            places = np.searchsorted(values, others).clip(max=len(values) - 1)
+            elsewhere = self._comm.allreduce(np.bincount(places[values[places] == others], minlength=len(values)))
+            marks[rows] = (elsewhere < counts)[np.searchsorted(values, self.operator.values[rows])]
+        return marks
+
+    def _like_mesh(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the rows with a mass like the ordinary rows', and those of these with such a rate too."""
+        comm, sizes, masses = self._comm, abs(self.operator.values), abs(self.mass.values)
+        inner = self._inertial & (masses > 0)
+        by_mass = rows & _within(comm, masses, masses[inner]) & (masses <= 2 * largest(comm, masses[inner]))
+        rates = np.divide(sizes, masses, out=np.zeros(len(sizes)), where=inner | by_mass)
+        return by_mass, by_mass & _within(comm, rates, rates[inner])
+
+    def _has_consistent_mass(self) -> bool:
+        """Whether M couples neighbours in the mesh of L."""
+        comm, mass = self._comm, self._mass_array
+        if mass is None or mass.is_vector:
+            return False
+        coupled = self._inertial & ~self.mass.outweigh(_ROUNDING)
+        return (
+            2 * count(comm, coupled) > count(comm, self._inertial)
+            and shared_couplings(mass, self._operator_array, self.ordinary) >= _PARTLY_SHARED
+            and couples_both_ways(mass, self.ordinary)
+        )
+
+    def _by_consistent_mass(self, rows: np.ndarray, unit: np.ndarray, recurring: np.ndarray) -> Verdict:
+        assert self._mass_array is not None
+        gaps = rows & self.mass.outweigh(_ROUNDING)
+        certain = unit & (recurring | ~gaps) | gaps & _has_column(self._mass_array, gaps)
+        by_mass, by_rate = self._like_mesh(rows & ~certain)
+        assembled = gaps & by_rate
+        return certain | assembled & (count(self._comm, assembled) > 1), by_mass
+
+    def _by_lumped_mass(self, rows: np.ndarray, unit: np.ndarray, recurring: np.ndarray) -> Verdict:
+        comm, operator, ones = self._comm, self._operator_array, abs(self.mass.values) == 1
+        ones_stand_out = 2 * count(comm, self._inertial & ones) < count(comm, self._inertial)
+        certain = unit & recurring & ones & ones_stand_out
+        _, assembled = self._like_mesh(rows & ~certain)
+        return certain, assembled & (count(comm, assembled) > 1 and couples_both_ways(operator, self.ordinary))
+
+
+def _within(comm: MPI.Comm, sizes: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    return (_ASSEMBLED_WITHIN * sizes >= least(comm, inner)) & (sizes <= _ASSEMBLED_WITHIN * largest(comm, inner))
+
+
+def _has_column(matrix: Distributed, rows: np.ndarray) -> np.ndarray:
+    """Those of the rows, each with a diagonal entry alone, whose column holds more."""
+    layout, marks = matrix.layout, rows.copy()
+    numbers = gathered(layout.comm, layout.start + np.flatnonzero(rows))
+    if len(numbers):
+        columns = matrix.local.indices[gathered(layout.comm, rows)[matrix.local.indices]]
+        entries = layout.comm.allreduce(np.bincount(np.searchsorted(numbers, columns), minlength=len(numbers)))
+        marks[rows] = entries[(numbers >= layout.start) & (numbers < layout.stop)] > 1
+    return marks

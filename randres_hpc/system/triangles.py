@@ -1,0 +1,98 @@
+"""Symmetric matrices of which one triangle was stored, as PETSc's sbaij and many finite-element codes do."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from randres_hpc.parallel.distribute import Distributed
+from randres_hpc.system.entries import (
+    adjoint_rows,
+    agree,
+    cleared,
+    count,
+    couples_both_ways,
+    diagonal_rows,
+    first_marked,
+    gathered,
+    largest,
+    row_sizes,
+    shared_couplings,
+)
+from randres_hpc.system.findings import Arrays, Findings
+from randres_hpc.system.fixed_rows import NEGLIGIBLE
+from randres_hpc.system.weights import SINGLE_ROUNDING, least_eigenvalue
+
+_MESH_ROW = 6  # entries: a node of a plane mesh has more, and one on a line has fewer
+_MESH_STEPS = 3  # the variables of one node, or the nodes of one cell, are all within two steps of each other
+_SURELY_SHARED = 0.6  # of the couplings, with L: more than the root of a weight has, which fills in
+_CURE = "If it stands for a symmetric matrix, store all of that (in PETSc, as aij and not sbaij)"
+
+
+def complete_triangles(arrays: Arrays, findings: Findings) -> None:
+    """Mirror a mass or weight that is surely a triangle, and warn of a mass or operator that may be. Collective."""
+    operator = arrays["operator"]
+    given = {name: arrays[name] for name in ("mass", "forcing_weight", "response_weight") if name in arrays}
+    wholes = {array: _mirrored(array) for array in dict.fromkeys(given.values()) if _is_triangular(array)}
+    for triangle, whole in wholes.items():
+        names = [name for name in given if given[name] is triangle]
+        # A triangular mass is no weight, and a weight's root is no mass: what serves as both is symmetric.
+        partners = [wholes.get(other, other) for name, other in given.items() if (name == "mass") != ("mass" in names)]
+        is_both = any(agree(whole, partner, SINGLE_ROUNDING) for partner in partners)
+        if is_both or _is_of_mesh(whole, operator):
+            arrays.update(dict.fromkeys(names, whole))
+            findings.remarks.append(f"{triangle.label} holds one triangle of a symmetric matrix: the other is added")
+            if "mass" in names:
+                findings.fingerprints["the other triangle of the mass"] = whole.fingerprint()
+        elif "mass" in names and (_is_triangular(operator) or couples_both_ways(operator, _coupled_rows(operator))):
+            findings.warnings.append(f"{triangle.label} is triangular, and is taken as it is. {_CURE}")
+    if _is_triangular(operator) and _looks_halved(operator, arrays.get("mass")):
+        findings.warnings.append(f"{operator.label} is triangular, and is taken as it is. {_CURE}")
+
+
+def _is_triangular(array: Distributed) -> bool:
+    """Whether there are entries on exactly one side of the diagonal."""
+    if array.is_vector:
+        return False
+    starts, columns, comm = array.local.indptr, array.local.indices, array.layout.comm
+    filled = np.flatnonzero(np.diff(starts))
+    has_lower = count(comm, columns[starts[filled]] < array.layout.start + filled) > 0
+    has_upper = count(comm, columns[starts[filled + 1] - 1] > array.layout.start + filled) > 0
+    return has_lower != has_upper
+
+
+def _mirrored(triangle: Distributed) -> Distributed:
+    beside = triangle.local - diagonal_rows(triangle.layout, triangle.diagonal())
+    return replace(triangle, local=triangle.local + adjoint_rows(triangle.layout, beside))
+
+
+def _is_of_mesh(whole: Distributed, operator: Distributed) -> bool:
+    """Whether the whole is the mass matrix of the operator's mesh, and so neither a root nor a change of variables."""
+    layout, comm = whole.layout, whole.layout.comm
+    lengths = np.diff(whole.local.indptr)
+    longest = largest(comm, lengths)
+    if whole.shape != operator.shape or longest < _MESH_ROW:
+        return False
+    reached = before = np.arange(layout.start, layout.stop) == first_marked(layout, lengths == longest)
+    for _ in range(_MESH_STEPS):
+        before, reached = reached, reached | (row_sizes(whole, reached) > 0)
+    if not count(comm, reached & ~before):
+        return False
+    free = _coupled_rows(operator)
+    if shared_couplings(whole, operator, free) < _SURELY_SHARED:
+        return False
+    return least_eigenvalue(cleared(whole, ~free, ~free)) > -SINGLE_ROUNDING
+
+
+def _coupled_rows(operator: Distributed) -> np.ndarray:
+    return row_sizes(operator) > (1 + NEGLIGIBLE) * abs(operator.diagonal())
+
+
+def _looks_halved(operator: Distributed, mass: Distributed | None) -> bool:
+    """Whether M couples both ways, or mirroring makes most rows add up to zero, as those of diffusion do."""
+    comm = operator.layout.comm
+    if mass and not mass.is_vector and not _is_triangular(mass):
+        return True
+    whole = _mirrored(operator)
+    sums = abs(whole.local @ gathered(comm, np.ones(operator.layout.count)))
+    coupled = np.diff(whole.local.indptr) > 2
+    return 2 * count(comm, coupled & (sums <= SINGLE_ROUNDING * row_sizes(whole))) > count(comm, coupled)
