@@ -1,7 +1,9 @@
 """What a case's grid and given flow come from. Runs on one rank, and reads the files."""
 
 import hashlib
+import json
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +14,7 @@ from randres_hpc.flow.grids.airfoil import airfoil
 from randres_hpc.flow.grids.given import given_grid, read_grid
 from randres_hpc.flow.grids.grid import Grid
 from randres_hpc.flow.grids.sections import naca_section, read_section
+from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh import Mesh
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.states import profile_fields
@@ -38,17 +41,24 @@ class Sources:
             gamma=flow.gamma,
             axisymmetric=flow.axisymmetric,
             report=self.report,
+            eddy_viscosity=flow.eddy_viscosity,
+            sponge=self.case.sponge.field,
         )
 
     def mean_digest(self) -> str:
+        """Of every byte that was read. It is the file's own only if version 1 took the same flow from that alone."""
         if self.case.flow.file is None:
             return ""
-        _ = self.mean  # its reader has the better message for a file that is missing
-        with self.case.flow.file.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        mean = self.mean
+        digests = [_file_digest(path) for path in (mean.path, *mean.companions)]
+        if not (mean.companions or mean.corrections):
+            return digests[0]
+        return hashlib.sha256(json.dumps([digests, sorted(mean.corrections)]).encode()).hexdigest()
 
     def grid(self) -> Grid:
         settings, flow = self.case.grid, self.case.flow
+        if flow.file is None and self.case.mean != MeanFlowSettings():
+            self.report.warn("the table [mean] is not used, for flow.file names no mean flow")
         reach_axis = flow.axisymmetric and self.case.boundary.bottom in (None, "axis")
         if settings.kind == "airfoil":
             section = naca_section(settings.naca) if settings.file is None else read_section(settings.file, self.report)
@@ -80,3 +90,8 @@ class Sources:
         if not values.min() >= -0.2 * values.max():
             raise InputError(f"{self.case.flow.file}: '{name}' must not be negative, but reaches {values.min():.3g}")
         return np.where(values > 1e-9 * values.max(), values, 0)  # interpolation leaves ripples where it was zero
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -147,3 +147,13 @@ def test_bad_layouts_are_refused_with_the_cause(bench):
     ]:
         with pytest.raises(InputError, match=message):
             bench.load(source)
+
+
+@pytest.mark.parametrize("column", ["y", "u"])
+def test_a_profile_with_an_empty_cell(bench, column):
+    y = np.linspace(-1, 1, 21)
+    arrays = {"y": y.copy(), "u": 1 - y**2}
+    arrays[column][6] = np.nan
+    mean = bench.load(table(arrays).replace("nan", ""))
+    np.testing.assert_allclose(bench.at(mean, 1j * y)[1], 1 - y**2, atol=1e-8)
+    assert ("left out (1)" if column == "y" else "missing points: 1)") in bench.log

@@ -41,3 +41,12 @@ def test_the_paraboloid_predicts_points_that_are_left_out(bench, shared):
     assert np.sqrt(np.mean(error**2)) < 2e-4 and abs(error).max() < 5e-3
     bench.at(mean, [2 + 0.5j, -1, -2])
     assert "1 of the grid's 3 points lie outside" in bench.log
+
+
+@pytest.mark.parametrize("name", ["LES_meanfield_nasahump2009.dat.gz"])
+def test_the_hump_raises_no_alarm_unless_v_is_reversed(bench, shared, name):
+    path = shared / "data/turbulence/hump" / name
+    assert bench.load(path, mach=0.1).grid[0].size == 207 * 23
+    assert "warning" not in bench.log
+    bench.load(path, mach=0.1, flip="v")
+    assert "continuity" in bench.log

@@ -59,6 +59,16 @@ def test_the_manuals_csv_file_gives_the_gain_of_poiseuille_flow(channel, randres
     assert (done.stdout + done.stderr).count("u = 'Vx [m/s]'") == 1
 
 
+def test_smoothing_brings_the_gain_of_noisy_data_back(channel, randres):
+    table = np.loadtxt(channel / "channel.csv", delimiter=",", skiprows=1)
+    table[:, 2:] += 0.001 * np.random.default_rng(7).standard_normal((len(table), 2))
+    np.savetxt(channel / "channel.csv", table, delimiter=",", header="x,y,u,v", comments="")
+    rough = randres("run", "measured.toml", "-o", "rough", cwd=channel)
+    assert "mean.smooth" in rough.stdout + rough.stderr and leading_gain(channel / "rough") > 1.2 * 3321.87
+    randres("run", "measured.toml", "--set", "mean.smooth=true", "-o", "smooth", cwd=channel)
+    assert leading_gain(channel / "smooth") == pytest.approx(3321.87, rel=0.05)
+
+
 def test_a_missing_scale_is_one_message_on_several_ranks(channel, randres):
     (channel / "measured.toml").write_text(example("toml").replace("velocity_scale", "#"))
     done = randres("run", "measured.toml", "-o", "results", cwd=channel, ranks=3, timeout=100)

@@ -30,6 +30,9 @@ def in_si_units(bench):
         "Points_0 Points_1 rho U_0 U_1 U_2 T",
         "x y ρ <u> <v> <w> Tbar",
         "x z rho Ux Uz Uy T",
+        "x y rhoMean UMean_x UMean_y UMean_z TMean",
+        "x y Density.Trnavg Velocity.Trnavg_X Velocity.Trnavg_Y Velocity.Trnavg_Z Temperature.Trnavg",
+        "x/C y/C rho U/U_in V/U_in W/U_in T",
         "X Y Density Velocity[i] Velocity[j] Velocity[k] Temperature",
     ],
 )
@@ -63,7 +66,10 @@ def test_a_mapping_overrides_the_names(bench):
 @pytest.mark.parametrize(
     ("names", "table", "message"),
     [
-        ("x y rho U V UMean T", {}, "'U', 'UMean' could each be u"),
+        ("x y rho U_avg V UMean T", {}, "'U_avg', 'UMean' could each be u"),
+        ("x y rho u v w T", {"velocity": "rho"}, "is no vector"),
+        ("P:0 P:1 rho u v w T", {"x": "P"}, "is a vector: name one of 'P:0', 'P:1'"),
+        ("x y rho UMean:0 UMean:1 UMean:2 T", {"u": "UMaen"}, r"did you mean 'UMean'\?"),
         ("x y rho speed v w T", {}, r"set mean\.u .* 'speed'"),
         ("x y rho u lift w T", {}, r'set mean\.v to its name, or to "none"'),
         ("x z rho u w v T", {}, r"mean\.v \(along z\)"),
@@ -88,7 +94,7 @@ def test_doubtful_names_are_refused(bench, names, table, message):
 def test_any_two_thermodynamic_fields_in_si_units(bench, lacking):
     arrays = without(in_si_units(bench), lacking)
     assert bench.error(bench.load(arrays, temperature_scale=TEMPERATURE, **SCALES)) < 1e-4
-    assert "warning" not in bench.log
+    assert bench.log.count("warning") == ("mean.temperature_scale has no effect" in bench.log) == (lacking == "T")
 
 
 def test_conservative_variables(bench):

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.mean.headers import Header
 from randres_hpc.flow.mean.names import find
 from randres_hpc.flow.mean.pieces import Piece
+from randres_hpc.flow.mean.rates import Scaling
 from randres_hpc.flow.mean.sampling import Sampling
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.reporter import Reporter
@@ -32,7 +34,11 @@ class MeanFlow:
     path: Path
     settings: MeanFlowSettings
     pieces: list[Piece]
-    arrays: dict[str, np.ndarray]
+    headers: dict[str, Header]
+    scalings: dict[str, Scaling]  # of the further variables that the case uses
+    # The other files that were read, and each way in which version 1 took other values from the same bytes.
+    companions: list[Path]
+    corrections: set[str]
     # The data's own (x, y, solid), if it is one structured grid.
     grid: tuple[np.ndarray, np.ndarray, np.ndarray] | None
     # For a profile, the same at every x: the x at which its piece is read.
@@ -50,14 +56,14 @@ class MeanFlow:
             sampling = self._sampling(x[fluid], y[fluid])
             self._check_coverage(sampling, report)
             state[:, fluid] = sampling.values(fields, self.settings.interpolation == "linear")
-            self._check_overshoot(state[:, fluid], sampling.targets, report)
+            self._check_overshoot(state[:, fluid], sampling, report)
         return state
 
     def extra(self, name: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Any other variable, such as a sponge: as it is stored, and never beyond the range of its values."""
+        """Any other variable, such as a sponge: scaled if the case uses it, and kept within its range."""
         with naming(self.path):
-            name = find(name, self.arrays, "the variable")
-            fields = [piece.variable(name) for piece in self.pieces]
+            name = find(name, self.headers, "the variable")
+            fields = [self.scalings.get(name, Scaling()).applied(piece, name) for piece in self.pieces]
             for piece, values in zip(self.pieces, fields, strict=True):
                 if (np.isnan(values[0]) & ~np.isnan(piece.state[0])).any():
                     raise InputError(f"'{name}' is missing (NaN) at points where the flow is not: fill it in")
@@ -99,19 +105,21 @@ class MeanFlow:
         say = report if self.settings.outside else report.warn
         say(f"mean flow: {found}; they take the nearest value")
 
-    def _check_overshoot(self, state: np.ndarray, targets: np.ndarray, report: Reporter) -> None:
+    def _check_overshoot(self, state: np.ndarray, sampling: Sampling, report: Reporter) -> None:
         low = np.min([np.nanmin(piece.state, axis=1) for piece in self.pieces], axis=0)
         high = np.max([np.nanmax(piece.state, axis=1) for piece in self.pieces], axis=0)
         # Against the speed rather than each component's own range, which may be mere noise.
         size = np.array([high[0], *[(high - low)[1:4].max() or 1.0] * 3, high[4]])
         excess = np.maximum(low[:, None] - state, state - high[:, None]) / size[:, None]
+        excess[:, sampling.offset != 0] = 0  # continued to a wall, the data rightly leaves its range
         excess[[0, 4]] = np.where(state[[0, 4]] > 0, excess[[0, 4]], np.inf)
         if excess.max(initial=0) <= 0.05:
             return
         field, worst = np.unravel_index(excess.argmax(), excess.shape)
+        at = sampling.targets[worst]
         found = (
-            f"the interpolated {_LABELS[field]} reaches {state[field, worst]:.3g} at ({targets[worst].real:.4g},"
-            f" {targets[worst].imag:.4g}), where the data ({low[field]:.3g} to {high[field]:.3g}) jumps or is too"
+            f"the interpolated {_LABELS[field]} reaches {state[field, worst]:.3g} at ({at.real:.4g},"
+            f" {at.imag:.4g}), where the data ({low[field]:.3g} to {high[field]:.3g}) jumps or is too"
             ' coarse: mean.interpolation = "linear" does not overshoot'
         )
         if np.isinf(excess.max()):

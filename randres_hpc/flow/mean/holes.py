@@ -1,11 +1,37 @@
-"""Fill in small holes of missing values, such as the rejected vectors of a PIV field."""
+"""Find and fill in small holes, such as the rejected vectors of a PIV field."""
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from randres_hpc.flow.mean.triangles import areas, neighbours, open_sides
+
+# More zero vectors than this in one cluster are a body.
+_LONE = 25
+
+
+def lone_zeros(points: np.ndarray, triangles: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """The nodes of small clusters of zero vectors, past both sides of which the fluid moves one way."""
+    speed = np.linalg.norm(velocity, axis=0)
+    peak = np.nanmax(speed, initial=0)
+    nodes, moving = np.flatnonzero(speed <= 1e-12 * peak), speed > 1e-12 * peak
+    if not nodes.size:
+        return nodes
+    adjacent = neighbours(triangles, points.size)[nodes]
+    count, cluster = connected_components(adjacent[:, nodes], directed=False)
+    row, beside = adjacent.nonzero()
+    owner, beside = cluster[row[moving[beside]]], beside[moving[beside]]
+    if not beside.size:
+        return beside
+    # The mean vector, since it vanishes round a stagnation point or in the eye of a vortex.
+    passing = np.linalg.norm([np.bincount(owner, part[beside], count) for part in velocity], axis=0)
+    swept = passing > 0.1 * peak * np.bincount(owner, minlength=count)
+    between, each = np.zeros(count, bool), np.arange(count)
+    for along in (points.real, points.imag):
+        below = ndimage.minimum(along[beside], owner, each) < ndimage.minimum(along[nodes], cluster, each)
+        between |= below & (ndimage.maximum(along[beside], owner, each) > ndimage.maximum(along[nodes], cluster, each))
+    return nodes[(swept & between & (np.bincount(cluster) <= _LONE))[cluster]]
 
 
 class SmallHoles:

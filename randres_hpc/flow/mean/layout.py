@@ -24,6 +24,7 @@ class Sheet:
     # The mesh, if there is one: its nodes and cells. With `centred`, the points are the centres of those cells.
     mesh: tuple[np.ndarray, list[np.ndarray]] | None = None
     centred: bool = False
+    over_axes: bool = False  # whether the file gave two axes in place of the points
 
     def picked(self, index: np.ndarray, points: np.ndarray | None = None) -> "Sheet":
         """The points with these flat indices; at -1 the values are missing."""
@@ -31,21 +32,34 @@ class Sheet:
         def values(name: str) -> np.ndarray:
             return np.where(index >= 0, self.values(name).ravel()[index], np.nan)
 
-        return Sheet(self.points.ravel()[index] if points is None else points, values, centred=self.centred)
+        return replace(self, points=self.points.ravel()[index] if points is None else points, values=values, mesh=None)
+
+    def blanked(self, missing: np.ndarray) -> "Sheet":
+        missing = missing.reshape(self.points.shape)
+        return replace(self, values=lambda name: np.where(missing, np.nan, self.values(name)))
+
+
+def joined(sheets: list[Sheet], name: str) -> np.ndarray:
+    return np.concatenate([sheet.values(name).ravel() for sheet in sheets])
+
+
+def split(sheets: list[Sheet], values: np.ndarray) -> list[np.ndarray]:
+    """Each sheet's share of values that are joined along their last axis."""
+    return np.split(values, np.cumsum([sheet.points.size for sheet in sheets])[:-1], axis=-1)
 
 
 def arrange(zone: Zone, names: dict[str, str], settings: MeanFlowSettings) -> Sheet:
     fields = [name for part, name in names.items() if part not in ("x", "y", THIRD)]
-    y, field = _real(zone, names["y"]), _real(zone, fields[0])
-    x = _real(zone, names["x"]) if "x" in names else None
+    y, field = settings.sign("y") * _real(zone, names["y"]), _real(zone, fields[0])
+    x = settings.sign("x") * _real(zone, names["x"]) if "x" in names else None
     if x is None:
         return _profile(zone, y, names["y"])
     if x.ndim == y.ndim == 1 and not (zone.cells or x.shape == y.shape == field.shape):
         if field.ndim > 2:
             raise InputError(f"'{fields[0]}' has the shape {field.shape}, which is no plane: {_THREE_DIMENSIONAL}")
         grid, turned = over_axes(x, y, field, fields[0], settings.first_axis)
-        return Sheet(grid, lambda name: turned(_shaped(zone, name, field.shape)))
-    points = x + 1j * _shaped(zone, names["y"], x.shape)
+        return Sheet(grid, lambda name: turned(_shaped(zone, name, field.shape)), over_axes=True)
+    points = x + 1j * settings.sign("y") * _shaped(zone, names["y"], x.shape)
     in_plane = np.ones(x.shape, bool)
     if THIRD in names and (third := _real(zone, names[THIRD])).shape == x.shape:
         in_plane = _first_plane(third, points, names[THIRD])
@@ -88,10 +102,23 @@ def _shaped(zone: Zone, name: str, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(values, shape)
 
 
+def without_gaps(missing: np.ndarray, limit: int) -> np.ndarray:
+    """The flat indices of a profile's points, but for short runs of missing ones, which its spline can bridge."""
+    run = np.cumsum(~missing[0])
+    short = (np.bincount(run, missing[0]) <= limit)[run] & (run > 0) & (run < run[-1])
+    return np.arange(missing.size).reshape(missing.shape)[:, ~(missing[0] & short)]
+
+
 def _profile(zone: Zone, y: np.ndarray, name: str) -> Sheet:
-    if y.ndim != 1 or not ((np.diff(y) > 0).all() or (np.diff(y) < 0).all()):
-        raise InputError(f"no variable is known to be x, and '{name}' is not that of a single profile: set mean.x")
-    return Sheet(np.array([[0.0], [np.ptp(y)]]) + 1j * y, lambda name: np.tile(_shaped(zone, name, y.shape), (2, 1)))
+    placed = np.isfinite(y)
+    steps = np.diff(y[placed])
+    if y.ndim != 1 or not steps.size or not ((steps > 0).all() or (steps < 0).all()):
+        raise InputError(
+            f"no variable is known to be x, and '{name}' neither rises nor falls throughout, as that of a profile must:"
+            " set mean.x, or sort the profile and remove repeated rows"
+        )
+    points = np.array([[0.0], [np.ptp(y[placed])]]) + 1j * y[placed]
+    return Sheet(points, lambda name: np.tile(_shaped(zone, name, y.shape)[placed], (2, 1)))
 
 
 def _first_plane(third: np.ndarray, points: np.ndarray, name: str) -> np.ndarray:

@@ -1,21 +1,29 @@
 """From a file and its `[mean]` table to a MeanFlow, with a report of all that was assumed on the way."""
 
-import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.mean import remarks
+from randres_hpc.flow.mean.continuity import check_continuity
+from randres_hpc.flow.mean.dimensions import DYNAMIC_VISCOSITY, Unit
 from randres_hpc.flow.mean.field import MeanFlow, naming
-from randres_hpc.flow.mean.layout import Sheet, arrange, with_structure
-from randres_hpc.flow.mean.names import THIRD, listed, match_names
+from randres_hpc.flow.mean.headers import parse_headers
+from randres_hpc.flow.mean.layout import Sheet, arrange, joined, split, with_structure, without_gaps
+from randres_hpc.flow.mean.masks import find_masks, masked, with_marks
+from randres_hpc.flow.mean.names import MOMENTA, THIRD, VELOCITIES, find, listed, match_names
 from randres_hpc.flow.mean.pieces import Piece, make_piece
+from randres_hpc.flow.mean.rates import Scaling, eddy_scaling, report_eddy_viscosity, sponge_scaling
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.flow.mean.smoothing import smoothed
 from randres_hpc.flow.mean.state import primitive_state
 from randres_hpc.flow.mean.triangles import areas
-from randres_hpc.flow.mean.units import check_stated_units, check_values
+from randres_hpc.flow.mean.units import check_stated_units, check_values, needs_no_temperature
+from randres_hpc.flow.mean.version_1 import former_headers
 from randres_hpc.flow.mean.zones import chosen_zones
-from randres_hpc.formats.fields import read_zones
+from randres_hpc.formats.fields import Zone, read_zones
 from randres_hpc.reporter import Reporter
 
 
@@ -27,67 +35,184 @@ def load_mean_flow(
     gamma: float,
     axisymmetric: bool,
     report: Reporter,
+    eddy_viscosity: str | None = None,
+    sponge: str | None = None,
 ) -> MeanFlow:
+    """`eddy_viscosity` and `sponge` name the further variables that the case uses, which their units scale."""
     path = Path(path)
     zones = read_zones(path)
-
-    def place(points: np.ndarray) -> np.ndarray:
-        turn = np.exp(1j * np.radians(settings.rotate))
-        return (points - complex(*settings.origin)) * turn / (settings.length_scale or 1.0)
-
+    for note in dict.fromkeys(note for zone in zones for note in zone.notes):
+        report(f"mean flow: {note}")
+    companions = list(dict.fromkeys(companion for zone in zones for companion in zone.companions))
     with naming(path):
-        zones = chosen_zones(zones, settings.zones)
-        arrays = zones[0].centred | zones[0].nodal
-        names = match_names(arrays, settings, axisymmetric)
-        parts = {part: name for part, name in names.items() if part not in ("x", "y", THIRD)}
-        if not parts:
-            raise InputError("every variable is left out: name at least mean.u")
-        if settings.rotate and (axisymmetric or "x" not in names):
-            raise InputError("neither an axisymmetric flow nor a profile can be turned: remove mean.rotate")
-        check_stated_units(names, settings, mach, gamma)
-        sheets = [arrange(zone, names, settings) for zone in zones]
-        if nowhere := sum(int(np.isnan(sheet.points).sum()) for sheet in sheets):
-            report.warn(f"mean flow: points without coordinates are left out ({nowhere:,})")
-        sheets = [with_structure(sheet) for sheet in sheets]
-        _refuse_repeats(sheets)
-        _report_names(path, sheets, names, arrays, mach, report)
+        loader = _Loader(chosen_zones(zones, settings.zones), settings, mach, gamma, axisymmetric, report)
+        return loader.load(path, companions, eddy_viscosity, sponge)
 
-        variables = {part: np.concatenate([s.values(name).ravel() for s in sheets]) for part, name in parts.items()}
+
+class _Loader:
+    def __init__(
+        self,
+        zones: list[Zone],
+        settings: MeanFlowSettings,
+        mach: float,
+        gamma: float,
+        axisymmetric: bool,
+        report: Reporter,
+    ) -> None:
+        self.zones, self.settings, self.report = zones, settings, report
+        self.mach, self.gamma, self.axisymmetric = mach, gamma, axisymmetric
+        self.arrays = zones[0].centred | zones[0].nodal
+        self.headers = parse_headers(self.arrays)
+        self.names = match_names(self.arrays, self.headers, settings, axisymmetric)
+        self.is_profile = "x" not in self.names
+        self.corrections = {key for zone in zones for key in zone.corrections}
+        if not _fields(self.names):
+            raise InputError("every variable is left out: name at least mean.u")
+        if settings.rotate and (axisymmetric or self.is_profile):
+            raise InputError("neither an axisymmetric flow nor a profile can be turned: remove mean.rotate")
+
+    def load(self, path: Path, companions: list[Path], eddy_viscosity: str | None, sponge: str | None) -> MeanFlow:
+        settings, report = self.settings, self.report
+        eddy_viscosity = eddy_viscosity and find(eddy_viscosity, self.headers, "flow.eddy_viscosity")
+        sponge = sponge and find(sponge, self.headers, "sponge.field")
+        taken = [*self.names.values(), *filter(None, (eddy_viscosity, sponge))]
+        masks = find_masks(self.arrays, self.headers, settings.mask, taken, report)
+
+        as_stored = self._sheets([with_marks(zone, masks) for zone in self.zones])
+        remarks.report_names(path, as_stored, self.names, self.headers, report)
+        remarks.report_rest(self.arrays, [*taken, *masks], self.mach, report)
+        motion = [name for part, name in self.names.items() if part in VELOCITIES + MOMENTA]
+        sheets = masked(as_stored, masks, motion, report)
+        state, used_pressure = self._state(sheets)
+        if not self._is_as_in_version_1(state, as_stored):
+            self.corrections.add(f"state from {sorted([*self.names.values(), *masks])}")
+        if self.is_profile and len(sheets) == 1:
+            sheets, state = self._bridged(sheets[0], state)
+
+        pieces = self._pieces(sheets, state)
+        self._check(pieces, used_pressure)
+        if settings.smooth:
+            width = None if settings.smooth is True else settings.smooth
+            pieces = [smoothed(piece, width, self.axisymmetric, report) for piece in pieces]
+        remarks.report_noise(pieces, settings, report)
+        scalings = self._scalings(pieces, eddy_viscosity, sponge)
+        self._report_unused_keys(sheets, used_pressure, eddy_viscosity)
+
+        made = partial(MeanFlow, path, settings, pieces, self.headers, scalings, companions, self.corrections)
+        own = self._placed(sheets[0].points)
+        if self.is_profile:
+            return made(None, station=own.real.mean())
+        if len(sheets) > 1 or own.ndim == 1:
+            return made(None)
+        solid = np.isnan(pieces[0].state[0]).reshape(pieces[0].patch.shape)[: own.shape[0], : own.shape[1]]
+        return made((own.real.copy(), own.imag.copy(), solid))
+
+    def _placed(self, points: np.ndarray) -> np.ndarray:
+        settings = self.settings
+        origin = complex(settings.sign("x") * settings.origin[0], settings.sign("y") * settings.origin[1])
+        return (points - origin) * np.exp(1j * np.radians(settings.rotate)) / (settings.length_scale or 1.0)
+
+    def _units(self) -> dict[str, Unit]:
+        return {part: unit for part, name in self.names.items() if (unit := self.headers[name].unit)}
+
+    def _sheets(self, zones: list[Zone]) -> list[Sheet]:
+        sheets = [arrange(zone, self.names, self.settings) for zone in zones]
+        nowhere = sum(int(np.isnan(sheet.points).sum()) for sheet in sheets)
+        if self.is_profile:
+            nowhere = int((~np.isfinite(self.arrays[self.names["y"]])).sum())
+        if nowhere:
+            self.report.warn(f"mean flow: points without coordinates are left out ({nowhere:,})")
+        sheets = [with_structure(sheet) for sheet in sheets]
+        if len({sheet.points.tobytes() for sheet in sheets}) < len(sheets):
+            raise InputError("several zones have the same points, as snapshots do: choose one with mean.zones = [1]")
+        return sheets
+
+    def _state(self, sheets: list[Sheet]) -> tuple[np.ndarray, bool]:
+        names, settings = self.names, self.settings
+        variables = {part: joined(sheets, name) for part, name in _fields(names).items()}
         for part, values in variables.items():
             if np.isnan(values).all():
                 raise InputError(
-                    f"'{parts[part]}' holds no plain numbers, only blanks, NaN or text: correct it, or leave it out"
+                    f"'{names[part]}' holds no plain numbers, only blanks, NaN or text: correct it, or leave it out"
                     f' with mean.{part} = "none"'
                 )
-        state, used_pressure = primitive_state(variables, settings, mach, gamma, report)
+        unscaled = "temperature" in self._units() and settings.temperature_scale is None
+        if unscaled and settings.temperature is None and needs_no_temperature(variables):
+            self.report(f"mean flow: '{names.pop('temperature')}' is not needed, and has no mean.temperature_scale")
+            del variables["temperature"]
+        check_stated_units(names, self._units(), settings, self.mach, self.gamma)
+        state, used_pressure = primitive_state(variables, settings, self.mach, self.gamma, self.report)
         if np.isnan(state).any(axis=0).all():
-            raise InputError(f"no point has all of {listed(list(parts.values()))}: check the names in [mean]")
-        states = np.split(state, np.cumsum([sheet.points.size for sheet in sheets])[:-1], axis=1)
-        pieces = [make_piece(s, place, part, settings.fill_holes) for s, part in zip(sheets, states, strict=True)]
-        _report_holes(pieces, report)
+            raise InputError(f"no point has all of {listed(list(_fields(names).values()))}: check the names in [mean]")
+        return state, used_pressure
+
+    def _is_as_in_version_1(self, state: np.ndarray, as_stored: list[Sheet]) -> bool:
+        """Version 1 knew fewer names and no masks."""
+        try:
+            names = match_names(self.arrays, former_headers(self.arrays), self.settings, self.axisymmetric)
+            variables = {part: joined(as_stored, name) for part, name in _fields(names).items()}
+            former, _ = primitive_state(variables, self.settings, self.mach, self.gamma, Reporter())
+        except InputError:
+            return False
+        missing = np.isnan(state).any(axis=0)
+        same_holes = np.array_equal(missing, np.isnan(former).any(axis=0))
+        return same_holes and np.allclose(state[:, ~missing], former[:, ~missing], rtol=1e-6, atol=1e-12)
+
+    def _bridged(self, profile: Sheet, state: np.ndarray) -> tuple[list[Sheet], np.ndarray]:
+        kept = without_gaps(np.isnan(state).any(axis=0).reshape(profile.points.shape), self.settings.fill_holes)
+        if gaps := (profile.points.size - kept.size) // 2:
+            self.report(f"mean flow: the profile is interpolated over its gaps (missing points: {gaps:,})")
+            self.corrections.add("gaps of a profile")
+        return [profile.picked(kept)], state[:, kept.ravel()]
+
+    def _pieces(self, sheets: list[Sheet], state: np.ndarray) -> list[Piece]:
+        states = split(sheets, state)
+        pieces = [make_piece(s, self._placed, part, self.settings) for s, part in zip(sheets, states, strict=True)]
+        remarks.report_holes(pieces, self.settings, self.report)
         pieces = [piece for piece in pieces if len(piece.patch.triangles)]
         if not pieces:
             raise InputError("its points with values do not span an area: check mean.x and mean.y")
+        return pieces
 
+    def _check(self, pieces: list[Piece], used_pressure: bool) -> None:
+        settings = self.settings
         state, area = _known(pieces)
-        if axisymmetric and settings.u is None and settings.rho_u is None and abs(state[2]).max() > abs(state[1]).max():
+        guessed = settings.u is None and settings.rho_u is None
+        if self.axisymmetric and guessed and abs(state[2]).max() > abs(state[1]).max():
             raise InputError(
                 "its radial velocity would exceed the axial one: confirm which is which with mean.u and mean.v"
             )
-        check_values(state, area, names, used_pressure, settings, mach, report)
+        check_values(state, area, self.names, used_pressure, settings, self.mach, self.report)
+        if not self.is_profile:
+            check_continuity(pieces, settings, self.axisymmetric, self.report)
 
-    own = place(sheets[0].points)
-    if "x" not in names:
-        return MeanFlow(path, settings, pieces, arrays, None, station=own.real.mean())
-    if len(sheets) > 1 or own.ndim == 1:
-        return MeanFlow(path, settings, pieces, arrays, None)
-    solid = np.isnan(pieces[0].state[0]).reshape(pieces[0].patch.shape)[: own.shape[0], : own.shape[1]]
-    return MeanFlow(path, settings, pieces, arrays, (own.real.copy(), own.imag.copy(), solid))
+    def _scalings(self, pieces: list[Piece], eddy_viscosity: str | None, sponge: str | None) -> dict[str, Scaling]:
+        scalings = {}
+        if sponge:
+            scalings[sponge] = sponge_scaling(sponge, self.headers[sponge].unit, self._units(), self.settings)
+        if name := eddy_viscosity:
+            scalings[name] = eddy_scaling(name, self.headers[name].unit, self._units(), self.settings, self.report)
+            report_eddy_viscosity(name, scalings[name], pieces, self.report)
+        self.corrections |= {f"{name} scaled" for name, scaling in scalings.items() if scaling.changes(pieces, name)}
+        return scalings
+
+    def _report_unused_keys(self, sheets: list[Sheet], used_pressure: bool, eddy_viscosity: str | None) -> None:
+        used = self.names.keys() - {"pressure", "energy"}
+        if used_pressure:
+            used |= {"pressure", "energy"} if "pressure" not in self.names else {"pressure"}
+            used |= {"density"} if self.settings.pressure_scale is None else set()
+        if eddy_viscosity:
+            unit = self.headers[eddy_viscosity].unit
+            used |= (
+                {"eddy_viscosity", "density"} if unit and unit.dimension == DYNAMIC_VISCOSITY else {"eddy_viscosity"}
+            )
+        if any(sheet.over_axes for sheet in sheets):
+            used.add("pair of axes")
+        remarks.report_unused_keys(self.settings, used, self.report)
 
 
-def _refuse_repeats(sheets: list[Sheet]) -> None:
-    if len({sheet.points.tobytes() for sheet in sheets}) < len(sheets):
-        raise InputError("several zones have the same points, as snapshots do: choose one with mean.zones = [1]")
+def _fields(names: dict[str, str]) -> dict[str, str]:
+    return {part: name for part, name in names.items() if part not in ("x", "y", THIRD)}
 
 
 def _known(pieces: list[Piece]) -> tuple[np.ndarray, np.ndarray]:
@@ -98,39 +223,3 @@ def _known(pieces: list[Piece]) -> tuple[np.ndarray, np.ndarray]:
         shares.append(sum(np.bincount(corner, area, patch.points.size) for corner in patch.triangles.T))
     share = np.concatenate(shares)
     return np.concatenate([piece.state for piece in pieces], axis=1)[:, share > 0], share[share > 0]
-
-
-def _report_names(
-    path: Path,
-    sheets: list[Sheet],
-    names: dict[str, str],
-    arrays: dict[str, np.ndarray],
-    mach: float,
-    report: Reporter,
-) -> None:
-    first, count = sheets[0], sum(sheet.points.size for sheet in sheets)
-    if "x" not in names:
-        layout = f"a profile of {count // 2:,} points, taken to hold at every x"
-    elif len(sheets) > 1:
-        layout = f"{len(sheets)} zones with {count:,} points"
-    elif first.points.ndim == 2:
-        layout = "a grid of {} × {} points".format(*first.points.shape)
-    else:
-        layout = f"a mesh of {count:,} points" if first.mesh else f"{count:,} scattered points"
-    matched = ", ".join(f"{part} = '{name}'" for part, name in names.items() if part != THIRD)
-    report(f"mean flow: {path.name} is {layout}{' (cell centres)' * first.centred}; {matched}")
-    used = {name.partition(":")[0] for name in names.values()}
-    unused = [name for name, values in arrays.items() if values.size > 1 and name not in {*used, *names.values()}]
-    if unused := [name for name in unused if name.partition(":")[0] == name or name.partition(":")[0] not in arrays]:
-        report(f"mean flow: not part of the state: {listed(unused)}")
-    for name, values in arrays.items():
-        stated = values.size == 1 and re.fullmatch(r"(.*[./])?(ma|mach)(_?inf)?", name, re.IGNORECASE)
-        if stated and abs(values.item() - mach) > 0.01 * mach:
-            report.warn(f"mean flow: the file has {name} = {values.item():g}, but flow.mach is {mach:g}")
-
-
-def _report_holes(pieces: list[Piece], report: Reporter) -> None:
-    if filled := sum(piece.filled for piece in pieces):
-        report(f"mean flow: small holes are filled in from their surroundings (missing points: {filled:,})")
-    if left := sum(int(np.isnan(piece.state[0]).sum()) for piece in pieces):
-        report(f"mean flow: {left:,} points without values are taken as solid (mean.fill_holes fills larger holes)")

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.mean.headers import Header
 from randres_hpc.flow.mean.settings import ABSENT, MeanFlowSettings
-from randres_hpc.flow.mean.vocabulary import meaning, without_unit
+from randres_hpc.flow.mean.version_1 import former_headers
 from randres_hpc.settings.schema import nearest
 
 VELOCITIES = ("u", "v", "w")
@@ -17,31 +18,35 @@ THERMODYNAMIC = ("density", "temperature", "pressure", "energy")
 THIRD = "third"
 
 
-def find(wanted: str, arrays: Mapping[str, np.ndarray], key: str) -> str:
+def find(wanted: str, headers: Mapping[str, Header], key: str, vectors_too: bool = False) -> str:
     """The variable that a user means, who may leave out its group, its unit and its letter case."""
-    folds: list[Callable[[str], str]] = [str, str.lower]
-    shortenings: list[Callable[[str], str]] = [str, without_unit, _last_part]
-    for fold, shorten in itertools.product(folds, shortenings):
-        matches = [name for name in arrays if fold(shorten(name)) == fold(wanted)]
-        if len(matches) == 1:
+    vectors = _vectors(headers)
+    labels = {vector: vector for vector in vectors} | {name: header.label for name, header in headers.items()}
+    spellings: list[Callable[[str], str]] = [str, labels.__getitem__, lambda name: _last_part(labels[name])]
+    for names, fold, spelling in itertools.product((headers, vectors), (str, str.lower), spellings):
+        matches = [name for name in names if fold(spelling(name)) == fold(wanted)]
+        if len(matches) > 1:
+            raise InputError(f"{key} = '{wanted}' could be {listed(matches)}: write the one you mean in full")
+        if matches and (vectors_too or names is headers):
             return matches[0]
         if matches:
-            raise InputError(f"{key} = '{wanted}' could be {listed(matches)}: write the one you mean in full")
-    raise InputError(f"{key} = '{wanted}' is not in the file: {nearest(wanted, arrays)}")
+            raise InputError(f"{key} = '{wanted}' is a vector: name one of {listed(vectors[matches[0]])}")
+    # A hint names a vector whole, for the likeness of letters cannot tell which component is meant.
+    whole = {name: vector for vector, parts in vectors.items() for name in parts}
+    raise InputError(f"{key} = '{wanted}' is not in the file: {nearest(wanted, [whole.get(n, n) for n in headers])}")
 
 
 def listed(names: list[str]) -> str:
     return ", ".join(f"'{name}'" for name in names[:24]) + (" ..." if len(names) > 24 else "")
 
 
-def match_names(arrays: Mapping[str, np.ndarray], settings: MeanFlowSettings, axisymmetric: bool) -> dict[str, str]:
+def match_names(
+    arrays: Mapping[str, np.ndarray], headers: Mapping[str, Header], settings: MeanFlowSettings, axisymmetric: bool
+) -> dict[str, str]:
     """The file's name for each part that it has."""
-    given = {part: getattr(settings, part) for part in ("x", "y", *VELOCITIES, *MOMENTA, *THERMODYNAMIC)}
-    names = {part: find(name, arrays, f"mean.{part}") for part, name in given.items() if name not in (None, ABSENT)}
-    for part, name in names.items():
-        if (other := next(p for p in names if names[p] == name)) != part:
-            raise InputError(f"mean.{other} and mean.{part} both name '{name}': change one")
-    matcher = _Matcher(arrays, names, {part for part, name in given.items() if name is not None})
+    matcher = _Matcher(arrays, headers)
+    matcher.take_given(settings)
+    names = matcher.names
     axes = matcher.coordinates(axisymmetric)
     if not names.keys() & set(MOMENTA):
         matcher.components(VELOCITIES, "velocity", axes)
@@ -51,20 +56,35 @@ def match_names(arrays: Mapping[str, np.ndarray], settings: MeanFlowSettings, ax
     if parts is MOMENTA and names.keys() & set(VELOCITIES):
         raise InputError("[mean] names both velocities and momenta: keep u, v, w or rho_u, rho_v, rho_w")
     for part in parts[: 2 if "x" in names else 1]:
-        if part not in names and given[part] != ABSENT:
+        if part not in names and getattr(settings, part) != ABSENT:
             raise matcher.missing(part, f', or to "{ABSENT}" if it is zero')
     for part in THERMODYNAMIC:
         if not {"density", "temperature"} <= names.keys() and (part != "energy" or "pressure" not in names):
             matcher.take(part, part, [""])
-    if parts is VELOCITIES and given["energy"] is None and "rho" not in names.get("energy", "").lower():
+    if parts is VELOCITIES and settings.energy is None and "rho" not in names.get("energy", "").lower():
         names.pop("energy", None)  # away from momenta, "energy" is as often per unit mass
     return names
 
 
+def passed_over(names: Mapping[str, str], headers: Mapping[str, Header]) -> dict[str, str]:
+    """For each name in use, an unused one for the same thing, where only one of the two is an average."""
+    return {
+        name: other
+        for name in names.values()
+        for other, header in headers.items()
+        if header.quantity
+        and other not in names.values()
+        and (header.quantity, _axis(header)) == (headers[name].quantity, _axis(headers[name]))
+        and header.statistic != headers[name].statistic
+    }
+
+
 class _Matcher:
-    def __init__(self, arrays: Mapping[str, np.ndarray], names: dict[str, str], settled: set[str]) -> None:
-        self.arrays, self.names, self.settled = arrays, names, settled
-        self.meanings = {name: meaning(name, arrays) for name, values in arrays.items() if values.size > 1}
+    def __init__(self, arrays: Mapping[str, np.ndarray], headers: Mapping[str, Header]) -> None:
+        self.arrays, self.headers = arrays, headers
+        self.names: dict[str, str] = {}
+        self.settled: set[str] = set()
+        self.meanings = {name: (h.quantity, h.direction) for name, h in headers.items() if arrays[name].size > 1}
         bare = {self.meanings[name] for name in self.meanings if ":" not in name}
         for name in [name for name in self.meanings if f"{name}:0" in arrays]:
             # With a short axis, U is a vector unless there is a V, when both are fields on a narrow grid.
@@ -74,14 +94,46 @@ class _Matcher:
             if not scalar and self.meanings[name][0] not in THERMODYNAMIC:
                 del self.meanings[name]
 
+    def take_given(self, settings: MeanFlowSettings) -> None:
+        """The names in [mean]. A vector that is named for u, v or w is the velocity."""
+        vectors = _vectors(self.headers)
+        for part in ("velocity", "x", "y", *VELOCITIES, *MOMENTA, *THERMODYNAMIC):
+            wanted, moves = getattr(settings, part), part in ("velocity", *VELOCITIES)
+            if wanted is None:
+                continue
+            if wanted != ABSENT:
+                name = find(wanted, self.headers, f"mean.{part}", vectors_too=moves)
+                if part == "velocity" or (moves and name in vectors and name not in self.meanings):
+                    self._take_vector(part, name, vectors)
+                    continue
+                if other := next((other for other in self.names if self.names[other] == name), None):
+                    raise InputError(f"mean.{other} and mean.{part} both name '{name}': change one")
+                self.names[part] = name
+            self.settled.add(part)
+
+    def _take_vector(self, part: str, name: str, vectors: dict[str, list[str]]) -> None:
+        if name not in vectors:
+            choice = f"choose from {listed(list(vectors))}" if vectors else "the file has none"
+            raise InputError(f"mean.{part} = '{name}' is no vector: {choice}, or set mean.u and mean.v instead")
+        self.meanings = {n: means for n, means in self.meanings.items() if means[0] not in ("velocity", "momentum")}
+        self.meanings |= {n: ("velocity", self.headers[n].component) for n in vectors[name]}
+
     def free(self, quantity: str, directions: list[str]) -> list[str]:
         wanted = [(quantity, direction) for direction in directions]
         return [name for name, means in self.meanings.items() if means in wanted and name not in self.names.values()]
 
     def take(self, part: str, quantity: str, directions: list[str]) -> None:
         matches = [] if part in self.settled else self.free(quantity, directions)
+        if len(matches) > 1 and quantity != "position":
+            # The average, unless u is known not to be one: the components belong together.
+            leader = next((self.headers[self.names[p]] for p in (*VELOCITIES, *MOMENTA) if p in self.names), None)
+            statistic = leader.statistic if leader and part not in THERMODYNAMIC else "average"
+            matches = [name for name in matches if self.headers[name].statistic == statistic] or matches
         if len(matches) > 1 and quantity == "temperature":
-            matches = [name for name in matches if without_unit(name) != "t"]  # the time
+            matches = [name for name in matches if name != "t"]  # the time
+        if len(matches) > 1:
+            former = former_headers(self.arrays)  # a case keeps the meaning that it had
+            matches = [name for name in matches if former[name].quantity] or matches
         if len(matches) > 1:
             raise InputError(f"{listed(matches)} could each be {part}: set mean.{part} to the one you mean")
         if matches:
@@ -138,8 +190,20 @@ class _Matcher:
             self.take(part, quantity, along + bare)
 
 
-def _last_part(name: str) -> str:
-    return without_unit(name).replace("/", ".").rpartition(".")[2]
+def _vectors(headers: Mapping[str, Header]) -> dict[str, list[str]]:
+    """The names of each vector's components."""
+    found: dict[str, list[str]] = {}
+    for name, header in headers.items():
+        found.setdefault(header.vector, []).append(name)
+    return {vector: names for vector, names in found.items() if vector and len(names) > 1}
+
+
+def _axis(header: Header) -> str:
+    return {"u": "x", "v": "y", "w": "z"}.get(header.direction, header.direction)
+
+
+def _last_part(label: str) -> str:
+    return label.replace("/", ".").rpartition(".")[2]
 
 
 def _levels(values: np.ndarray) -> int:

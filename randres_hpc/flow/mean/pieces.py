@@ -7,8 +7,9 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mean import lattice, meshing
-from randres_hpc.flow.mean.holes import SmallHoles
+from randres_hpc.flow.mean.holes import SmallHoles, lone_zeros
 from randres_hpc.flow.mean.layout import Sheet
+from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mean.structured import StructuredPatch, grid_triangles
 from randres_hpc.flow.mean.unstructured import UnstructuredPatch
 
@@ -19,9 +20,12 @@ class Piece:
     state: np.ndarray  # (5, nodes), NaN in the holes
     variable: Callable[[str], np.ndarray] = field(repr=False)  # any of the file's variables at the nodes
     filled: int
+    zeros: np.ndarray  # where the file has lone zero vectors, in its own coordinates
 
 
-def make_piece(sheet: Sheet, place: Callable[[np.ndarray], np.ndarray], state: np.ndarray, fill_holes: int) -> Piece:
+def make_piece(
+    sheet: Sheet, place: Callable[[np.ndarray], np.ndarray], state: np.ndarray, settings: MeanFlowSettings
+) -> Piece:
     """`place` takes the file's coordinates to the case's; `state` is (5, points of the sheet)."""
     points, index = place(sheet.points).ravel(), np.arange(sheet.points.size)
     shape = None
@@ -45,7 +49,10 @@ def make_piece(sheet: Sheet, place: Callable[[np.ndarray], np.ndarray], state: n
         triangles = meshing.from_points(points[index], np.sqrt((state[1:4, index] ** 2).sum(axis=0)))
 
     points, state = points[index], state[:, index]
-    holes = SmallHoles(points, triangles, np.isnan(state).any(axis=0), fill_holes)
+    zeros = lone_zeros(points, triangles, state[1:4])
+    if settings.lone_zeros == "fill":
+        state[:, zeros] = np.nan
+    holes = SmallHoles(points, triangles, np.isnan(state).any(axis=0), settings.fill_holes)
     state = holes.fill(state)
     valid = ~np.isnan(state).any(axis=0)
     state[:, ~valid] = np.nan
@@ -54,7 +61,11 @@ def make_piece(sheet: Sheet, place: Callable[[np.ndarray], np.ndarray], state: n
         if shape
         else UnstructuredPatch(points, triangles, valid)
     )
-    return Piece(patch, state, lambda name: holes.fill(sheet.values(name).reshape(1, -1)[:, index]), holes.nodes.size)
+
+    def variable(name: str) -> np.ndarray:
+        return holes.fill(sheet.values(name).reshape(1, -1)[:, index])
+
+    return Piece(patch, state, variable, holes.nodes.size, sheet.points.ravel()[index[zeros]])
 
 
 def _distinct(points: np.ndarray, state: np.ndarray, written: np.ndarray) -> np.ndarray:

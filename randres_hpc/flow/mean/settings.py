@@ -6,6 +6,7 @@ from typing import Literal
 from randres_hpc.settings.schema import setting
 
 ABSENT = "none"
+Signed = Literal["x", "y", "u", "v", "w"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class MeanFlowSettings:
     u: str | None = setting(None, "name of the velocity along x")
     v: str | None = setting(None, "name of the velocity along y")
     w: str | None = setting(None, "name of the spanwise or azimuthal velocity")
+    velocity: str | None = setting(None, "name of a vector that gives u, v and w at once")
     density: str | None = setting(None, "name of the density")
     temperature: str | None = setting(None, "name of the absolute temperature")
     pressure: str | None = setting(None, "name of the absolute pressure")
@@ -24,12 +26,15 @@ class MeanFlowSettings:
     rho_v: str | None = setting(None, "name of the momentum along y")
     rho_w: str | None = setting(None, "name of the spanwise or azimuthal momentum")
     energy: str | None = setting(None, "name of the total energy per volume")
+    mask: str | None = setting(None, 'name of the variable that marks valid points, or "not NAME" if the others')
 
     length_scale: float | None = setting(None, "the reference length in the file's units", above=0)
     velocity_scale: float | None = setting(None, "the reference speed in the file's units", above=0)
     density_scale: float | None = setting(None, "the reference density in the file's units", above=0)
     temperature_scale: float | None = setting(None, "the reference temperature in the file's units", above=0)
     pressure_scale: float | None = setting(None, "the reference absolute pressure in the file's units", above=0)
+    eddy_viscosity_scale: float | None = setting(None, "ρUL in the unit of flow.eddy_viscosity", above=0)
+    flip: Signed | tuple[Signed, ...] = setting((), "the coordinates and velocity components whose sign is reversed")
     origin: tuple[float, float] = setting((0.0, 0.0), "the point of the file, in its units, that becomes (0, 0)")
     rotate: float = setting(0.0, "degrees by which the data is turned anticlockwise about that point")
 
@@ -38,7 +43,17 @@ class MeanFlowSettings:
     )
     zones: tuple[int, ...] = setting((), "the zones to use, counted from 1; all by default", minimum=1)
     fill_holes: int = setting(4, "enclosed holes of up to this many NaN points are filled in", minimum=0)
+    lone_zeros: Literal["fill", "keep"] | None = setting(
+        None, "what becomes of a few zero vectors in moving fluid; by default they are kept, with a warning"
+    )
+    smooth: bool | float = setting(False, "remove noise: true, or the width to smooth over in data points", minimum=0)
     outside: Literal["nearest", "refuse"] | None = setting(
         None, "what grid points outside the data get; by default the nearest value, for up to a third of them"
     )
     interpolation: Literal["cubic", "linear"] = setting("cubic", "linear is rougher, but does not ring at a shock")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flip", tuple(sorted(set(self.flip))))  # one spelling, for a run's identity
+
+    def sign(self, part: str) -> int:
+        return -1 if part in self.flip else 1

@@ -25,6 +25,7 @@ def primitive_state(
         velocity = np.array([variables.get(part, zero) / density for part in MOMENTA])
     else:
         velocity = np.array([variables.get(part, zero) for part in VELOCITIES])
+    velocity = velocity * [[settings.sign(part)] for part in VELOCITIES]
 
     pressure = variables.get("pressure")
     if pressure is None and density is not None and "energy" in variables:

@@ -1,10 +1,12 @@
 """Refuse data that is evidently not in the case's units. A scale that the user states is believed."""
 
+import math
+
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.mean.dimensions import Unit
 from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.flow.mean.vocabulary import unit
 from randres_hpc.reporter import Reporter
 
 _CLOSE = 0.05
@@ -12,21 +14,31 @@ _SCALES = {"x": "length", "y": "length", "u": "velocity", "v": "velocity", "rho_
 _SCALES |= {"density": "density", "temperature": "temperature"}
 
 
-def check_stated_units(names: dict[str, str], settings: MeanFlowSettings, mach: float, gamma: float) -> None:
-    """What the names and the scales say, before any value is looked at."""
+def needs_no_temperature(variables: dict[str, np.ndarray]) -> bool:
+    """Whether the state is the same without it: it is uniform and alone, or follows from density and pressure."""
+    if "density" in variables:
+        return "pressure" in variables and not (variables["pressure"] <= 0).any()
+    return bool(np.nanmax(variables["temperature"]) <= 1.001 * np.nanmin(variables["temperature"]))
+
+
+def check_stated_units(
+    names: dict[str, str], units: dict[str, Unit], settings: MeanFlowSettings, mach: float, gamma: float
+) -> None:
+    """What the names and the scales say, whatever the values are."""
     speed = settings.velocity_scale or 1.0
     dimensional = not any(_near(speed, usual) for usual in (1, mach, mach * gamma**0.5))
+    if "temperature" in units and math.isnan(units["temperature"].size):
+        raise InputError(f"'{names['temperature']}' is not an absolute temperature: save it in kelvin")
     for part, scale in _SCALES.items():
-        written = unit(names.get(part, ""))
-        if part == "temperature" and written and written.lower() != "k":
-            raise InputError(f"'{names[part]}' is not an absolute temperature: save it in kelvin")
-        if part in names and getattr(settings, f"{scale}_scale") is None and (written or dimensional):
-            why = f"'{names[part]}' is in {written}" if written else "mean.velocity_scale says that it is dimensional"
+        if part in names and getattr(settings, f"{scale}_scale") is None and (part in units or dimensional):
+            why = "mean.velocity_scale says that it is dimensional"
+            if part in units:
+                why = f"'{names[part]}' is in {units[part].text}"
             raise InputError(f"{why}: set mean.{scale}_scale to the reference {scale} in the file's units, even if 1")
     for parts in (("x", "y"), ("u", "v", "w")):
-        if len({unit(names.get(part, "")) for part in parts} - {""}) > 1:
+        if len({units[part] for part in parts if part in units}) > 1:
             raise InputError(
-                f"{' and '.join(repr(names[p]) for p in parts if p in names)} differ in unit: save them in one"
+                f"{' and '.join(repr(names[p]) for p in parts if p in units)} differ in unit: save them in one"
             )
 
 

@@ -18,4 +18,5 @@ def chosen_zones(zones: list[Zone], numbers: tuple[int, ...]) -> list[Zone]:
     if surfaces := [zone for zone in zones if zone.cells or any(values.ndim > 1 for values in zone.nodal.values())]:
         return surfaces
     shared = [name for name in zones[0].nodal if all(name in zone.nodal for zone in zones)]
-    return [Zone({name: np.concatenate([zone.nodal[name].ravel() for zone in zones]) for name in shared})]
+    joined = {name: np.concatenate([zone.nodal[name].ravel() for zone in zones]) for name in shared}
+    return [Zone(joined, corrections={key for zone in zones for key in zone.corrections})]

@@ -1,0 +1,87 @@
+"""Remove noise by penalized least squares: the flow closest to the data for its roughness and its divergence.
+
+Generalized cross-validation weighs both penalties, so clean data stays as it is, and so does a divergence that is real.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from randres_hpc.errors import InputError
+from randres_hpc.flow.mean.noise import roughness
+from randres_hpc.flow.mean.pieces import Piece
+from randres_hpc.flow.mean.triangles import pairs
+from randres_hpc.reporter import Reporter
+
+# In spacings of the data. The weight of the roughness is the sixth power of a width.
+_WIDTHS = 0.3 * 1.6 ** np.arange(10)
+_DIVERGENCE_WEIGHTS = (0.0, 300.0)
+# Each degree of freedom counts a little more, the usual guard against cross-validation's following the noise.
+_INFLATION = 1.4
+_MOST_POINTS = 200_000  # beyond which the factors take hours
+
+
+def smoothed(piece: Piece, width: float | None, axisymmetric: bool, report: Reporter) -> Piece:
+    """Without a `width`, each field gets its own. Points at rest are walls, and stay at rest."""
+    if (count := piece.patch.points.size) > _MOST_POINTS:
+        raise InputError(f"mean.smooth takes up to {_MOST_POINTS:,} points, not {count:,}: average them onto fewer")
+    # The two sides of a seam are one point.
+    keys = np.column_stack([pairs(piece.patch.points), np.nan_to_num(piece.state.T)])
+    _, first, number = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    number = number.ravel()
+    points, triangles = piece.patch.points[first], number[piece.patch.triangles]
+    data = np.nan_to_num(piece.state[:, first])
+    rough = roughness(points, triangles)
+    used = rough.diagonal() > 0
+    moving = used & data[1:4].any(axis=0)
+    if not moving.any():
+        return piece
+
+    widths = np.array([width]) if width else _WIDTHS
+    noise, chosen = np.zeros_like(data), np.zeros(len(data))
+    for rows, free in (([1, 2, 3], moving), ([0, 4], used)):
+        if rows := [row for row in rows if np.ptp(data[row, used]) > 0]:
+            noise[rows], best = _best_fits((each**6 * rough for each in widths), data[rows], free)
+            chosen[rows] = widths[best]
+    if chosen[1:3].all():
+        both = sparse.block_diag([each**6 * rough for each in chosen[1:3]], "csr")
+        divergence = _divergence(points, triangles, (data - noise)[0] * (points.imag if axisymmetric else 1))
+        penalties = (both + weight * (divergence.T @ divergence) for weight in _DIVERGENCE_WEIGHTS)
+        noise[1:3] = _best_fits(penalties, data[1:3].reshape(1, -1), np.tile(moving, 2))[0].reshape(2, -1)
+    removed = noise[1:4, moving].std(axis=1).max() / np.linalg.norm(data[1:4], axis=0).max()
+    report(f"mean flow: smoothing over {chosen[1]:.2g} points removes {removed:.2%} of the largest speed (rms)")
+    return replace(piece, state=piece.state - noise[:, number])
+
+
+def _best_fits(
+    penalties: Iterable[sparse.csr_matrix], fields: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the best of some ever stronger penalties takes from each field (k, nodes), and which penalty that is."""
+    size = int(free.sum())
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (size, 16))
+    noise, best, least = np.zeros_like(fields), np.zeros(len(fields), int), np.full(len(fields), np.inf)
+    for trial, penalty in enumerate(penalties):
+        system = (sparse.identity(size) + penalty[free][:, free]).tocsc()
+        factors = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        removed = factors.solve((penalty @ fields.T)[free]).T
+        freedom = (probes * factors.solve(probes)).sum(axis=0).mean()  # the smoother's trace, by Hutchinson's estimate
+        score = (removed**2).sum(axis=1) / max(size - _INFLATION * freedom, (size - freedom) / 2) ** 2
+        if (score > 1.2 * least).all():
+            break
+        better = score < least
+        noise[np.ix_(better, free)], best[better], least[better] = removed[better], trial, score[better]
+    return noise, best
+
+
+def _divergence(points: np.ndarray, triangles: np.ndarray, density: np.ndarray) -> sparse.csr_matrix:
+    """From u and v at the nodes to the mass that leaves the triangles round each, in rows of unit length."""
+    corners = points[triangles]
+    normals = 1j * (np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)) * density[triangles]
+    where = np.repeat(triangles, 3, axis=1).ravel(), np.tile(triangles, 3).ravel()
+    rows = sparse.csr_matrix((np.tile(normals, 3).ravel(), where), shape=(points.size, points.size))
+    rows = sparse.hstack([rows.real, rows.imag], "csr")
+    lengths = np.sqrt(np.asarray(rows.power(2).sum(axis=1))).ravel()
+    return sparse.diags(1 / np.where(lengths > 0, lengths, 1)) @ rows
