@@ -58,7 +58,7 @@ def test_what_is_no_part_of_the_flow(name):
 )
 def test_the_average_is_preferred_unless_the_snapshot_is_named(bench, snapshot, average):
     grid, snapshot = bench.grid().ravel(), snapshot.split()
-    arrays = bench.arrays(grid, f"x y rho {average} T") | dict(
+    arrays = bench.arrays(grid, f"x y rhoMean {average} TMean") | dict(
         zip(snapshot, 1.02 * bench.layer(grid)[1:4], strict=True)
     )
     assert bench.error(bench.load(arrays)) < 1e-4

@@ -48,6 +48,7 @@ def test_the_flow_shows_which_side_is_the_body(bench, name, in_body):
 
 def test_an_ambiguous_mask_is_refused_and_each_cure_works(bench):
     arrays, bad = spoilt(bench, np.s_[:9, :9], value=1.0)
+    arrays["v"] = arrays["w"] = 0 * arrays["u"]
     arrays["mask"] = bad
     with pytest.raises(InputError, match=r'mean\.mask = "mask" .* "not mask" .* "none"'):
         bench.load(arrays)

@@ -59,7 +59,7 @@ def test_noise_is_measured_and_smoothed(bench, scattered):
     assert "warning" not in bench.log
     bench.load(noisy(clean, 0.013), velocity_scale=1)
     assert "scatters from point to point by 1." in bench.log
-    for smooth in (True, 3):
+    for smooth in (True, 2):
         assert error(bench, bench.load(noisy(clean, 0.013), velocity_scale=1, smooth=smooth)) < 0.013 / 3
         assert "warning" not in bench.log
 

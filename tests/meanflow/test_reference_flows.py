@@ -43,7 +43,7 @@ def test_the_paraboloid_predicts_points_that_are_left_out(bench, shared):
     assert "1 of the grid's 3 points lie outside" in bench.log
 
 
-@pytest.mark.parametrize("name", ["LES_meanfield_nasahump2009.dat.gz"])
+@pytest.mark.parametrize("name", ["LES_meanfield_nasahump2009.dat.gz", "LES_meanfield_nasahump2009_tec.dat.gz"])
 def test_the_hump_raises_no_alarm_unless_v_is_reversed(bench, shared, name):
     path = shared / "data/turbulence/hump" / name
     assert bench.load(path, mach=0.1).grid[0].size == 207 * 23

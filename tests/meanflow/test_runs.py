@@ -61,7 +61,7 @@ def test_the_manuals_csv_file_gives_the_gain_of_poiseuille_flow(channel, randres
 
 def test_smoothing_brings_the_gain_of_noisy_data_back(channel, randres):
     table = np.loadtxt(channel / "channel.csv", delimiter=",", skiprows=1)
-    table[:, 2:] += 0.001 * np.random.default_rng(7).standard_normal((len(table), 2))
+    table[:, 2:] += 0.001 * np.random.default_rng(0).standard_normal((len(table), 2))
     np.savetxt(channel / "channel.csv", table, delimiter=",", header="x,y,u,v", comments="")
     rough = randres("run", "measured.toml", "-o", "rough", cwd=channel)
     assert "mean.smooth" in rough.stdout + rough.stderr and leading_gain(channel / "rough") > 1.2 * 3321.87

@@ -22,8 +22,9 @@ def find(wanted: str, headers: Mapping[str, Header], key: str, vectors_too: bool
     """The variable that a user means, who may leave out its group, its unit and its letter case."""
     vectors = _vectors(headers)
     labels = {vector: vector for vector in vectors} | {name: header.label for name, header in headers.items()}
+    folds: list[Callable[[str], str]] = [str, str.lower]
     spellings: list[Callable[[str], str]] = [str, labels.__getitem__, lambda name: _last_part(labels[name])]
-    for names, fold, spelling in itertools.product((headers, vectors), (str, str.lower), spellings):
+    for names, fold, spelling in itertools.product((headers, vectors), folds, spellings):
         matches = [name for name in names if fold(spelling(name)) == fold(wanted)]
         if len(matches) > 1:
             raise InputError(f"{key} = '{wanted}' could be {listed(matches)}: write the one you mean in full")

@@ -21,6 +21,8 @@ _WIDTHS = 0.3 * 1.6 ** np.arange(10)
 _DIVERGENCE_WEIGHTS = (0.0, 300.0)
 # Each degree of freedom counts a little more, the usual guard against cross-validation's following the noise.
 _INFLATION = 1.4
+# A stronger penalty wins unless it fits worse by more than chance would: this many variances of the noise.
+_CHANCE = 10
 _MOST_POINTS = 200_000  # beyond which the factors take hours
 
 
@@ -71,8 +73,9 @@ def _best_fits(
         score = (removed**2).sum(axis=1) / max(size - _INFLATION * freedom, (size - freedom) / 2) ** 2
         if (score > 1.2 * least).all():
             break
-        better = score < least
-        noise[np.ix_(better, free)], best[better], least[better] = removed[better], trial, score[better]
+        better = score <= least * (1 + _CHANCE / size)
+        noise[np.ix_(better, free)], best[better] = removed[better], trial
+        least = np.minimum(least, score)
     return noise, best
 
 
