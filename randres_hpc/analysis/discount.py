@@ -7,7 +7,7 @@ from typing import Protocol
 
 from randres_hpc.analysis.choice import solver_for
 from randres_hpc.analysis.resolvent import Modes
-from randres_hpc.analysis.stability import Growth, StabilitySearch, has_sharp_growth, search_scales
+from randres_hpc.analysis.stability import Growth, StabilitySearch, search_scales, sharp_growth
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.memory import headroom
@@ -58,8 +58,9 @@ class DiscountWatch:
     def follow(self, problem: Problem, solver: Solver, shift: complex, gain: float, modes: Modes) -> None:
         """Look behind a point's resonance if it is too sharp for `search`, while `solver` has that point's factors."""
         scale = min(self._scales)
-        if not self._known.is_certain and has_sharp_growth(gain, modes.gain_derivative[0], scale):
-            self._learn(problem, solver, lambda search: search.near(shift, modes.state[:, 0], scale))
+        guess = sharp_growth(shift, gain, modes.gain_derivative[0], scale)
+        if guess is not None and not self._known.is_certain:
+            self._learn(problem, solver, lambda search: search.near(shift, guess, modes.state[:, 0], scale))
 
     def _learn(self, problem: Problem, solver: Solver, find: Callable[[StabilitySearch], Growth | None]) -> None:
         try:

@@ -13,8 +13,9 @@ import scipy.linalg
 from randres_hpc.parallel.blocks import summed
 from randres_hpc.parallel.libraries import MPI
 
+VectorMap = Callable[[np.ndarray], np.ndarray]
 _EXHAUSTED_BELOW = 50  # roundings: what is left of a vector that the basis already spans
-_SECOND_PASS_BELOW = 0.1  # of a vector's length: with less left, cancellation has spoilt its orthogonality
+_SECOND_PASS_BELOW = 0.7  # of a vector's length: with less left, cancellation has spoilt its orthogonality
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class RationalKrylov:
         self._filled = 1  # rows of the last chunk
         self._k = self._h = np.zeros((1, 0), float if self._is_real else complex)
 
-    def grow(self, shift: complex, apply: Callable[[np.ndarray], np.ndarray], solves: int) -> None:
+    def grow(self, shift: complex, apply: VectorMap, solves: int) -> None:
         """`apply` is T at `shift`. It stops early once the space is invariant."""
         self._chunks[-1] = self._chunks[-1][: self._filled]
         last = self._chunks[-1]

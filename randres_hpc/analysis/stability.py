@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from randres_hpc.analysis.rational import RationalKrylov, RitzPairs
+from randres_hpc.analysis.rational import RationalKrylov, RitzPairs, VectorMap
 from randres_hpc.analysis.shift_invert import ShiftInvert
-from randres_hpc.parallel.blocks import column_norms
+from randres_hpc.parallel.blocks import column_norms, gram
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.contract import VALUE_TYPES
 from randres_hpc.solvers.solver import Solver
@@ -24,8 +24,8 @@ from randres_hpc.system.problem import Problem
 _REACH = 10  # one shift serves the flow's own frequency and a band up to this factor away from it
 _FIRST_SOLVES = {"real": 24, "complex": 36}
 _FURTHER_SOLVES = 8
-_MOST_SUSPECTS = 8
-_MOST_BATCHES = 3  # of further solves, to confirm a suspect
+_MOST_SUSPECTS, _PATIENT_FOR = 8, 1
+_BATCH_SOLVES, _MOST_BATCHES = 4, 8  # to confirm a suspect
 
 # Distances, as shares of the scale that the search works at.
 _NEUTRAL_WITHIN = 1e-6
@@ -37,8 +37,9 @@ _BENEFIT_OF_DOUBT = 0.05  # of a Ritz value's radius: the growth that it may sti
 _VAGUE_ABOVE = 0.5  # a relative residual at which a Ritz value says nothing
 _INFINITE_BEYOND = 1e3  # times the distance of the nearest: rounding brings an infinite eigenvalue this close
 _SETTLED_BELOW = 1e-2
-_CONVERGED_BELOW = 1e-10  # a strongly amplifying flow has unstable pseudo-eigenvalues at any looser residual
-_MEASURED_BELOW = 1e-6
+_CONVERGED_BELOW = 1e-10
+_ROUNDING = 1e-14
+_CERTAIN_WITHIN = 0.05  # of the growth above the discount
 _WIDEST_WEIGHTS = 1e12
 
 
@@ -47,6 +48,12 @@ class Growth(NamedTuple):
 
     value: complex
     is_certain: bool
+
+
+class _Pair(NamedTuple):
+    value: complex
+    radius: float
+    vector: np.ndarray
 
 
 def search_scales(settings: Settings, discount: float) -> list[float]:
@@ -58,9 +65,10 @@ def search_scales(settings: Settings, discount: float) -> list[float]:
     return [math.sqrt(own * max(own, band))]
 
 
-def has_sharp_growth(gain: float, derivative: complex, scale: float) -> bool:
-    """Whether a gain behaves as beside a growing eigenvalue, where its derivative by s is gain / (λ − s)."""
-    return derivative.real > 0 and gain < _SHARP_WITHIN * scale * abs(derivative)
+def sharp_growth(shift: complex, gain: float, derivative: complex, scale: float) -> complex | None:
+    """The growing eigenvalue λ that a gain points to, if it is near: beside one, d gain/ds is gain / (λ − s)."""
+    is_sharp = derivative.real > 0 and gain < _SHARP_WITHIN * scale * abs(derivative)
+    return shift + gain / derivative if is_sharp else None
 
 
 def fastest(found: Iterable[Growth | None]) -> Growth | None:
@@ -79,9 +87,9 @@ class StabilitySearch:
     def around(self, scales: Sequence[float]) -> Growth | None:
         return fastest(self._around(scale) for scale in scales)
 
-    def near(self, shift: complex, state: np.ndarray, scale: float) -> Growth | None:
-        """What grows near the shift of the present factors, starting from a state that is close to its mode."""
-        return self._confirmed(shift, self._units * state, scale)
+    def near(self, shift: complex, guess: complex, state: np.ndarray, scale: float) -> Growth | None:
+        """What grows near `guess`, by the present factors at `shift`, from a state that is close to its mode."""
+        return self._confirmed(shift, guess, self._units * state, scale)
 
     def close(self) -> None:
         self._operator.close()
@@ -93,26 +101,28 @@ class StabilitySearch:
         self._solver.factor(home)
         space = RationalKrylov(self._comm, self._first_vector())
         space.grow(home, self._apply, _FIRST_SOLVES["real" if self.is_real else "complex"])
-        found: list[Growth | None] = []
+        found: Growth | None = None
         cleared: list[complex] = []
-        for _ in range(_MOST_SUSPECTS):
-            suspects = self._suspects(space.ritz_pairs(home), home, scale, cleared)
-            best = fastest(found)
-            if not len(suspects.values) or (best and best.is_certain and suspects.values[0].real < best.value.real):
+        suspects = self._suspects(space.ritz_pairs(home), home, scale, cleared)
+        for number in range(_MOST_SUSPECTS):
+            if not len(suspects.values) or (found and found.is_certain):
                 break
             shift = suspects.values[0] + max(suspects.radii[0] / 2, _LEAST_OFFSET * scale)
             self._solver.factor(shift)
             space.grow(shift, self._apply, _FURTHER_SOLVES)
-            suspects = self._suspects(space.ritz_pairs(home), home, scale, cleared)
-            settled = suspects.picked(suspects.radii < _SETTLED_BELOW * abs(suspects.values - shift))
-            if len(settled.values):
-                nearest = abs(settled.values - shift).argmin()
-                found.append(self._confirmed(shift, space.vector(settled.coordinates[:, nearest]), scale))
-                cleared.append(settled.values[nearest])
-        return fastest(found)
+            pairs = space.ritz_pairs(home)
+            suspects = self._suspects(pairs, home, scale, cleared)
+            settled = np.flatnonzero(_is_within(suspects, shift, _SETTLED_BELOW))
+            # At first a settled suspect waits for any that is sure to grow faster: the user needs the fastest.
+            if len(settled) and (settled[0] == 0 or number >= _PATIENT_FOR):
+                guess, start = suspects.values[settled[0]], space.vector(suspects.coordinates[:, settled[0]])
+                found = fastest([found, self._confirmed(shift, guess, start, scale)])
+                cleared.append(guess)
+                suspects = self._suspects(pairs, home, scale, cleared)
+        return found
 
     def _suspects(self, pairs: RitzPairs, home: complex, scale: float, cleared: list[complex]) -> RitzPairs:
-        """Fastest-growing first."""
+        """First the one whose growth is surest."""
         values = pairs.values
         is_suspect = values.real + _BENEFIT_OF_DOUBT * pairs.radii > self._discount + _NEUTRAL_WITHIN * scale
         is_suspect &= _is_within(pairs, home, _VAGUE_ABOVE)
@@ -120,25 +130,58 @@ class StabilitySearch:
         if self.is_real:
             is_suspect &= values.imag > -_CLEARED_WITHIN * scale
         chosen = np.flatnonzero(is_suspect)
-        return pairs.picked(chosen[np.argsort(-values.real[chosen])])
+        return pairs.picked(chosen[np.argsort((pairs.radii - values.real)[chosen])])
 
-    def _confirmed(self, shift: complex, start: np.ndarray, scale: float) -> Growth | None:
-        """By a new space in double precision."""
-        apply = partial(self._apply, refine=self._solver.is_coarse)
-        space = RationalKrylov(self._comm, start.astype(complex))
+    def _confirmed(self, shift: complex, guess: complex, start: np.ndarray, scale: float) -> Growth | None:
+        """What grows near `guess`, by the factors at `shift`. Refined solves decide what plain ones leave in doubt."""
+        growth = self._measured(shift, guess, start, scale, refine=False)
+        if self._solver.is_coarse and not (growth and growth.is_certain):
+            return self._measured(shift, guess, start, scale, refine=True)
+        return growth
+
+    def _measured(self, shift: complex, guess: complex, start: np.ndarray, scale: float, refine: bool) -> Growth | None:
+        """It is certain if its direct mode, its adjoint mode and S itself agree on it.
+
+        A strongly amplifying flow has values with tiny residuals far from any eigenvalue, on which they do not.
+        """
+        neutral = self._discount + _NEUTRAL_WITHIN * scale
+        direct = self._converged(shift, guess, start, partial(self._apply, refine=refine), neutral)
+        if direct is None:
+            return None
+        backwards = partial(self._apply, adjoint=True, refine=refine)
+        value = direct.value
+        adjoint = self._converged(shift.conjugate(), value.conjugate(), backwards(direct.vector), backwards, neutral)
+        if adjoint is None:
+            return Growth(value, False)
+        state = (direct.vector / self._units)[:, None]
+        inertia = self._operator.mass.apply(state)
+        defect = self._solver.defect(state, (shift - value) * inertia)
+        overlap, change = gram(self._comm, (adjoint.vector * self._units)[:, None], np.hstack([inertia, defect]))[0]
+        inertia_length = column_norms(self._comm, (self._units * inertia[:, 0])[:, None])[0]
+        # Each error is that of the eigenvalue times the overlap, which may be zero.
+        radius = max(direct.radius, adjoint.radius, _ROUNDING * scale)
+        errors = abs(change), abs((value - adjoint.value.conjugate()) * overlap), radius * inertia_length
+        if max(errors) >= _CERTAIN_WITHIN * (value.real - self._discount) * abs(overlap):
+            return Growth(value, False)
+        return Growth(complex(value + change / overlap), True)
+
+    def _converged(
+        self, shift: complex, guess: complex, start: np.ndarray, apply: VectorMap, neutral: float
+    ) -> _Pair | None:
+        """The growing Ritz pair nearest `guess`, in a new space of double precision."""
+        space, pair = RationalKrylov(self._comm, start.astype(complex)), None
         for _ in range(_MOST_BATCHES):
-            space.grow(shift, apply, _FURTHER_SOLVES)
+            space.grow(shift, apply, _BATCH_SOLVES)
             pairs = space.ritz_pairs(shift)
-            growing = pairs.values.real > self._discount + _NEUTRAL_WITHIN * scale
-            pairs = pairs.picked(growing & _is_within(pairs, shift, _SETTLED_BELOW))
+            pairs = pairs.picked(_is_within(pairs, shift, _VAGUE_ABOVE))
             if not len(pairs.values):
-                return None
-            best = (pairs.radii / abs(pairs.values - shift)).argmin()
-            if is_converged := _is_within(pairs, shift, _CONVERGED_BELOW)[best]:
+                continue
+            pair = pairs.picked(abs(pairs.values - guess).argsort()[:1])
+            if _is_within(pair, shift, _CONVERGED_BELOW)[0]:
                 break
-        value, vector = complex(pairs.values[best]), space.vector(pairs.coordinates[:, best])
-        residual = column_norms(self._comm, ((shift - value) * apply(vector) - vector)[:, None])[0]
-        return Growth(value, bool(is_converged and residual < _MEASURED_BELOW))
+        if pair is None or pair.values[0].real <= neutral or not _is_within(pair, shift, _SETTLED_BELOW)[0]:
+            return None
+        return _Pair(complex(pair.values[0]), pair.radii[0], space.vector(pair.coordinates[:, 0]))
 
     def _first_vector(self) -> np.ndarray:
         """In the precision of the factors, and with no part along the infinite eigenvalues."""
@@ -147,8 +190,9 @@ class StabilitySearch:
         vector = vector.astype(VALUE_TYPES[self._solver.backend.precision])
         return vector.real + vector.imag if self.is_real else vector
 
-    def _apply(self, vector: np.ndarray, refine: bool = False) -> np.ndarray:
-        return self._units * self._operator.apply((vector / self._units)[:, None], refine=refine)[:, 0]
+    def _apply(self, vector: np.ndarray, adjoint: bool = False, refine: bool = False) -> np.ndarray:
+        units = 1 / self._units if adjoint else self._units
+        return units * self._operator.apply((vector / units)[:, None], adjoint, refine)[:, 0]
 
 
 def _is_within(pairs: RitzPairs, shift: complex, residual: float) -> np.ndarray:

@@ -107,6 +107,8 @@ def test_a_sparse_column_is_one_actuator_and_a_dense_one_a_mask(randres, folder)
         ("L.npz --omega nan", "not finite", 1),
         ("L.npz --omega 1 --discount -1", "discount must be at least 0", 1),
         ("L.npz --omega 1 --sketch 2", r"sketch \(2\) must be at least modes", 1),
+        ("L.npz --omega 0:1:2000 --kz 0:1:2000", "make 4,000,000 points", 1),
+        ("deep.toml", "deep.toml nests", 1),
         ("L.npz --omega 1 --kz 1 2", "kz applies to a case", 1),
         ("L.npz --omega 1 --groups 2", "more than the ranks", 1),
         ("L.npz --omega 1 -o L.npz", "L.npz", 2),
@@ -115,6 +117,7 @@ def test_a_sparse_column_is_one_actuator_and_a_dense_one_a_mask(randres, folder)
 def test_bad_input_gets_one_message(randres, folder, arguments, message, ranks):
     (folder / "case.toml").write_text('operator = "L.npz"\nomega = 1\ndiscont = 0.1\n')
     (folder / "unquoted.toml").write_text('operator = "L.npz"\nomega = 0:1:3\n')
+    (folder / "deep.toml").write_text("omega = " + "[" * 3000 + "]" * 3000)
     scipy.io.savemat(folder / "one.mat", {"L": SYSTEM["operator"], "M": np.ones(30)})
     finished = randres("run", *arguments.split(), ranks=ranks, cwd=folder, timeout=120)
     assert re.search(message, one_message(finished, 2))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from dense import dense_resolvent, stable_operator
+from launching import run_python
 
 from randres_hpc import InputError, Problem, eigenvalues, resolvent_analysis
 from randres_hpc.parallel.libraries import MPI
@@ -73,3 +74,39 @@ def test_a_petsc_option_does_not_take_the_operator_for_its_output(randres, tmp_p
     assert finished.returncode == 2
     assert "name the operator or case first" in finished.stderr
     assert sp.load_npz(tmp_path / "L.npz").shape == (60, 60)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_petsc_options_that_nothing_used_are_named(randres, tmp_path, ranks):
+    options = ["-pc_type", "ilu", "-mat_mumps_icntl_14", "40", "-mat_mumps_icnt_7", "2", "-malloc_dump"]
+    finished = randres("run", "--model", "ginzburg-landau", "--omega", "0", *options, ranks=ranks, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    assert finished.stderr.count("nothing used the PETSc options -mat_mumps_icnt_7, -pc_type. ") == 1
+
+
+def test_eigs_exits_3_when_it_finds_too_few(randres, tmp_path):
+    sp.save_npz(tmp_path / "L.npz", OPERATOR)
+    np.save(tmp_path / "M.npy", (np.arange(60) < 2).astype(float))
+    finished = randres("eigs", "L.npz", "--mass", "M.npy", "--near", 0, 0, "--modes", 5, cwd=tmp_path)
+    assert (finished.returncode, finished.stderr.count("only 2 of 5")) == (3, 1)
+
+
+def test_a_locale_that_has_only_ascii(tmp_path):
+    sp.save_npz(tmp_path / "L.npz", OPERATOR)
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    finished = run_python("-m", "randres_hpc", "inspect", "L.npz", cwd=tmp_path, env=locale)
+    assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("setting", ["sketch", "subspace"])
+def test_a_width_beyond_the_size_is_the_size(setting):
+    (point,) = resolvent_analysis(OPERATOR, omega=1, **{setting: 10**9})
+    np.testing.assert_allclose(point.gain, dense_resolvent({"operator": OPERATOR}, 1).gain[:3], rtol=1e-7)
+
+
+@pytest.mark.parallel
+def test_a_sketch_that_cannot_fit_in_memory_is_blamed_itself():
+    chain = sp.diags([1.0, -3.0, 1.0], [-1, 0, 1], (300_000, 300_000))
+    with pytest.raises(InputError, match="the vectors for --sketch 200000 need"):
+        resolvent_analysis(chain, omega=1, sketch=200_000)

@@ -11,8 +11,9 @@ from randres_hpc.analysis.resolvent import Resolvent
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.random import random_block
+from randres_hpc.solvers import mumps_factors
 from randres_hpc.solvers.contract import FactorsDoNotFitError, SolverChoice
-from randres_hpc.solvers.lu import has_single_precision
+from randres_hpc.solvers.lu import LU, has_single_precision
 from randres_hpc.solvers.mumps import Mumps
 from randres_hpc.solvers.mumps_factors import MumpsFactors
 from randres_hpc.solvers.nodes import Nodes, find_nodes
@@ -110,6 +111,35 @@ def test_too_little_workspace_is_retried(monkeypatch):
     with set_by_user(mat_mumps_icntl_14=1, mat_mumps_icntl_6=0, mat_mumps_cntl_1=0.9), factored(operator, 0) as solver:
         assert_solves(solver, operator, 0)
     assert max(attempts) > 0
+
+
+@pytest.mark.parametrize("status", [-11, -13, -14])
+def test_an_error_of_mumps_in_a_solve_is_handled_as_in_a_factorization(monkeypatch, status):
+    failed, solve, real_status = [], LU.solve, mumps_factors._status
+
+    def failing_once(self, block):
+        if not failed:
+            failed.append(self)
+            raise PETSc.Error(76)
+        return solve(self, block)
+
+    monkeypatch.setattr(LU, "solve", failing_once)
+    monkeypatch.setattr(mumps_factors, "_status", lambda lu: status if lu in failed else real_status(lu))
+    operator = grid_operator(10, 1)
+    with factored(operator, name="mumps") as solver:
+        if status == -13:
+            with pytest.raises(FactorsDoNotFitError, match="memory"):
+                assert_solves(solver, operator, 0.3j)
+        else:
+            assert_solves(solver, operator, 0.3j)
+            assert solver.backend._factors[0]._retries == 1
+
+
+def test_superlu_takes_a_regular_matrix_on_which_its_pivots_vanish():
+    # Every 2 × 2 minor on the diagonal is singular, and no permutation makes the diagonal larger.
+    operator = sp.diags([1.0, 1.0, 1.0], [-1, 0, 1], (30, 30), format="csr")
+    with factored(operator, 0, name="superlu_dist", accuracy=1e-12) as solver:
+        assert_solves(solver, operator, 0)
 
 
 @pytest.mark.parametrize("solver", ["condensed", "mumps", "superlu_dist"])

@@ -1,4 +1,4 @@
-"""Eigenvalues and the discount check, against dense and exact eigenvalues."""
+"""Eigenvalues, against dense and exact ones."""
 
 import numpy as np
 import pytest
@@ -8,15 +8,9 @@ from dense import as_dense, random_system
 
 from randres_hpc import InputError, Problem, RandresWarning, eigenvalues, read_results, resolvent_analysis
 from randres_hpc.case.models import ginzburg_landau
-from randres_hpc.solvers.lu import has_single_precision
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::randres_hpc.RandresWarning")]
 LEADING = -0.0176886987 - 0.6478202874j  # of the Ginzburg–Landau model, in closed form
-
-
-def shifted_model(growth, points=400):
-    """The model, moved so that its leading eigenvalue has this growth rate."""
-    return sp.csr_matrix(ginzburg_landau(points)[0] + (growth - LEADING.real) * sp.identity(points))
 
 
 @pytest.mark.parametrize("convention", ["minus", "plus"])
@@ -44,55 +38,49 @@ def test_the_model_has_its_exact_eigenvalue_once_for_overlapping_shifts(shared_t
     assert len(spectrum.omega) == 2
     assert complex(spectrum.growth_rate[0], -spectrum.omega[0]) == pytest.approx(LEADING, abs=3e-6)
     with pytest.raises(InputError, match="eigenvalues of other inputs"):
-        resolvent_analysis(shifted_model(-1), omega=1, output=shared_tmp_path)
+        resolvent_analysis(-sp.identity(400), omega=1, output=shared_tmp_path)
 
 
-@pytest.mark.parametrize(("points", "omega"), [(400, 0.6), (400, 0.2), (6000, 0.6)])
-def test_a_discount_below_the_growth_rate_is_warned_of(points, omega):
+def torus(side=14):
+    """Periodic diffusion, whose eigenvalues are 0 and then fourfold."""
+    ring = sp.diags([1, 1, -2, 1, 1], [1 - side, -1, 0, 1, side - 1], (side, side), dtype=float)
+    return sp.csr_matrix(sp.kronsum(ring, ring))
+
+
+TORUS_RATE = 2 * np.cos(2 * np.pi / 14) - 2
+
+
+@pytest.mark.parametrize("near", [(0.1, 0.3), (0, 0), (1e-13, 0), (TORUS_RATE, 0)])
+@pytest.mark.parametrize("modes", [3, 5])
+def test_every_copy_of_a_repeated_eigenvalue_even_with_the_shift_on_one(near, modes):
+    exact = scipy.linalg.eigvalsh(torus().toarray())
+    distances = np.sort(abs(exact - complex(near[0], -near[1])))[:modes]
+    spectrum = eigenvalues(torus(), near=near, modes=modes).spectrum
+    found = abs(spectrum.growth_rate - near[0] + 1j * (spectrum.omega - near[1]))
+    np.testing.assert_allclose(np.sort(found), distances, atol=1e-10)
+    np.testing.assert_allclose(spectrum.adjoint.conj() @ spectrum.direct.T, np.eye(modes), atol=1e-7)
+
+
+def test_a_later_shift_adds_the_copies_that_an_earlier_one_had_no_room_for():
+    spectrum = eigenvalues(torus(), near=[(0.1, 0), (TORUS_RATE + 0.01, 0)], modes=4).spectrum
+    np.testing.assert_allclose(spectrum.growth_rate, [0, *[TORUS_RATE] * 4], atol=1e-10)
+
+
+def test_an_eigenvalue_exactly_on_the_shift_makes_s_singular_and_is_found():
+    spectrum = eigenvalues(sp.diags(-np.arange(50.0)), near=(-7, 0), modes=3).spectrum
+    np.testing.assert_allclose(spectrum.growth_rate, [-6, -7, -8], rtol=1e-10)
+
+
+def test_too_few_finite_eigenvalues_are_said():
+    problem = Problem(sp.diags([1, -3, 1], [-1, 0, 1], (40, 40)), mass=np.arange(40) % 20 == 5)
     with pytest.warns(
-        RandresWarning, match=r"unstable: .*omega = 0.648 has the growth rate 0.05\d*, above the discount 0.01"
+        RandresWarning, match="NOT ALL EIGENVALUES FOUND: only 2 of 4 near growth 0, omega = 1.*singular"
     ):
-        resolvent_analysis(shifted_model(0.05, points), omega=omega, discount=0.01)
+        assert len(eigenvalues(problem, near=(0, 1), modes=4).spectrum.omega) == 2
 
 
-def test_an_instability_too_ill_conditioned_to_find_is_still_not_passed_in_silence():
-    operator = sp.diags([1.5, -1.7, 0.5], [-1, 0, 1], (80, 80))  # its largest eigenvalue is near √3 − 1.7
-    with pytest.warns(RandresWarning, match="unstable"):
-        resolvent_analysis(operator, omega=0, modes=1)
-
-
-@pytest.mark.skipif(not has_single_precision(), reason="this PETSc has no single-precision factors")
-def test_single_precision_factors_find_the_instability_too():
-    with pytest.warns(RandresWarning, match="growth rate 0.05"):
-        resolvent_analysis(shifted_model(0.05), omega=0.6, precision="single")
-
-
-def test_the_warning_is_stored_with_its_kind():
-    with pytest.warns(RandresWarning) as caught:
-        metadata = resolvent_analysis(shifted_model(0.05), omega=0.6)[0].metadata
-    assert (metadata["warnings"], metadata["warning_kinds"]) == ([str(caught[0].message)], ["unstable"])
-
-
-def test_a_discount_above_the_growth_rate_is_not():
-    assert not resolvent_analysis(shifted_model(0.05), omega=0.6, discount=0.06)[0].metadata["warnings"]
-
-
-@pytest.mark.parametrize("penalty", [1.0, 1e4, 1e30])
-@pytest.mark.parametrize("singular", [False, True])
-def test_boundary_rows_and_a_singular_mass_raise_no_alarm(penalty, singular):
-    operator = shifted_model(-0.02, 300).tolil()
-    for row in (0, 299):
-        if penalty < 1e30:
-            operator[row] = 0
-        operator[row, row] = penalty
-    problem = Problem(operator, mass=np.arange(300) % 280 != 7 if singular else None)
-    results = resolvent_analysis(problem, omega=0.6, discount="auto")
-    assert [point.discount for point in results] == [0]
-
-
-def test_an_automatic_discount_lies_just_above_the_fastest_growth(shared_tmp_path):
-    operator = sp.block_diag([shifted_model(0.05), sp.diags([0.2 - 1.9j])])
-    results = resolvent_analysis(operator, omega=[0, 2], discount="auto", output=shared_tmp_path)
-    assert [point.discount for point in results] == [0.25, 0.25]
-    extended = resolvent_analysis(operator, omega=0.5, discount="auto", output=shared_tmp_path)
-    assert [point.discount for point in extended] == [0.25] * 3
+@pytest.mark.parametrize("slepc_type", ["trlanczos", "cross"])
+def test_slepc_finds_every_copy_of_a_repeated_gain(slepc_type):
+    (point,) = resolvent_analysis(torus(), omega=0.05, discount=0.1, modes=6, method="slepc", slepc_type=slepc_type)
+    exact = np.sort(1 / abs(0.1 - 0.05j - scipy.linalg.eigvalsh(torus().toarray())))[::-1]
+    np.testing.assert_allclose(point.gain, exact[:6], rtol=1e-7)

@@ -5,7 +5,10 @@ import pytest
 import scipy.sparse as sp
 from dense import assert_matches, dense_resolvent, random_system
 
-from randres_hpc import InputError, Problem, read_results, resolvent_analysis
+from randres_hpc import InputError, Problem, RandresError, read_results, resolvent_analysis
+from randres_hpc.analysis.point import Analysis
+from randres_hpc.parallel.together import on_root
+from randres_hpc.results.store import claim_folder
 from randres_hpc.sweep.resources import Needs
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::randres_hpc.RandresWarning")]
@@ -48,6 +51,37 @@ def test_another_analysis_in_the_same_folder_is_refused(shared_tmp_path):
     with pytest.raises(InputError, match="operator has other values"):
         swept(0.2, shared_tmp_path, SYSTEM | {"operator": SYSTEM["operator"].T})
     assert len(read_results(shared_tmp_path)) == 1
+
+
+def test_a_folder_with_no_finished_point_takes_new_settings(shared_tmp_path):
+    singular = sp.diags([1.0, -2.0, 1.0], [-1, 0, 1], (20, 20)).tolil()
+    singular[0, 0] = singular[-1, -1] = -1
+    with pytest.raises(RandresError, match="singular"):
+        resolvent_analysis(Problem(singular, weight=np.full(20, 7.0)), omega=0, output=shared_tmp_path)
+    resolvent_analysis(singular, omega=1, discount=0.5, output=shared_tmp_path)
+    results = read_results(shared_tmp_path)
+    assert (results.failures, results.response_weight) == ([], None)
+    assert results[0].gain[0] == pytest.approx(1 / abs(0.5 - 1j))
+
+
+def test_a_job_whose_folder_was_taken_over_adds_nothing_to_it(comm, monkeypatch, shared_tmp_path):
+    at = Analysis.at
+
+    def overtaken(self, omega, discount):
+        on_root(comm, lambda: claim_folder(shared_tmp_path, {"discount": 1}))
+        return at(self, omega, discount)
+
+    monkeypatch.setattr(Analysis, "at", overtaken)
+    with pytest.raises(InputError, match="taken over"):
+        swept(1, shared_tmp_path, discount_check=False)
+    assert not list(shared_tmp_path.glob("omega*"))
+
+
+def test_slepc_points_that_may_lack_a_repeated_gain_are_computed_again(monkeypatch, shared_tmp_path):
+    with monkeypatch.context() as earlier:
+        earlier.setattr("randres_hpc.analysis.point._REVISION", 1)
+        swept([0.1, 0.2], shared_tmp_path, method="slepc")
+    assert [point.metadata["revision"] for point in swept(0.3, shared_tmp_path, method="slepc")] == [2, 2, 2]
 
 
 def test_modes_in_single_precision_or_left_out(shared_tmp_path):

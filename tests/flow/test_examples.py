@@ -54,11 +54,12 @@ def test_the_les_jet_on_a_coarse_grid(validation, tmp_path, shared):
     assert bench.gains(validation.jet_flow(bench), np.pi, 0)[0] == pytest.approx(289.6, rel=0.15)
 
 
-def test_the_cylinder_at_re_100_is_warned_of_though_its_gain_falls_with_the_discount(randres, here):
+@pytest.mark.parametrize(("reynolds", "omega"), [(40, 0.7), (50, 0), (50, 2), (80, 0.3), (150, 1.4)])
+def test_the_cylinder_is_warned_of_above_its_onset_from_any_frequency(here, recwarn, reynolds, omega):
     main(["example", "cylinder"])
-    done = randres("run", "cylinder.toml", "--set", "flow.reynolds=100", "--omega", 0.7, "--modes", 1, cwd=here)
-    assert done.returncode == 0, done.stderr
-    assert re.search(r"unstable: .*omega = 0.72\d has the growth rate 0.12", done.stdout + done.stderr)
+    run_case("cylinder.toml", flow={"reynolds": reynolds}, grid={"refine": 0.5}, omega=omega, modes=1)
+    said = " ".join(str(warning.message) for warning in recwarn)
+    assert bool(re.search(r"unstable: an eigenvalue at omega = 0.[67]\d* has the growth", said)) == (reynolds > 47)
 
 
 def test_every_example_is_a_valid_case_and_none_overwrites_an_edit(here, capsys):
