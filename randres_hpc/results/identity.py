@@ -40,7 +40,7 @@ def read_identity(folder: Path | str) -> dict[str, Any] | None:
 
 def identity_digest(folder: Path) -> str:
     """The stamp that ties a point's file to its folder."""
-    return hashlib.sha256(json.dumps(read_identity(folder), sort_keys=True).encode()).hexdigest()[:16]
+    return _digest(read_identity(folder))
 
 
 def has_points(folder: Path) -> bool:
@@ -61,22 +61,28 @@ def claim_folder(folder: Path | str, identity: dict[str, Any]) -> str:
                 "choose another folder with -o"
             )
         _create_unless_there(folder / RUN_FILE, versioned_json(identity=identity))
-    if differences := _conflicts(read_identity(folder) or {}, identity):
+    there = read_identity(folder) or {}
+    digest = _digest(there)
+    if differences := _conflicts(there, identity):
         if point_files or is_being_written:
             raise InputError(
                 f"{folder} holds another analysis: {'; '.join(differences)}. "
                 "Choose another folder with -o, or delete this one"
             )
         _take_over(folder, identity)
-    digest = identity_digest(folder)
+        digest = _digest(json.loads(to_json(identity)))
     for path in point_files:
         if _stamp(path) not in (digest, None):
             raise InputError(f"{path} comes from another analysis than the rest of {folder}; move it away")
     return digest
 
 
+def _digest(identity: dict[str, Any] | None) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
 def _conflicts(there: dict[str, Any], identity: dict[str, Any]) -> list[str]:
-    here = json.loads(to_json(identity))
+    there, here = dict(there), json.loads(to_json(identity))
     if there.get("discount") != here.get("discount"):  # that is the difference to name, not what follows from it
         there["chosen_discount"] = here["chosen_discount"] = None
     if may_share_folder(there.get("solver"), here.get("solver")):

@@ -60,7 +60,7 @@ def test_a_folder_with_no_finished_point_takes_new_settings(shared_tmp_path):
         resolvent_analysis(Problem(singular, weight=np.full(20, 7.0)), omega=0, output=shared_tmp_path)
     resolvent_analysis(singular, omega=1, discount=0.5, output=shared_tmp_path)
     results = read_results(shared_tmp_path)
-    assert (results.failures, results.response_weight) == ([], None)
+    assert (results.failures, results.response_weight) == ((), None)
     assert results[0].gain[0] == pytest.approx(1 / abs(0.5 - 1j))
 
 

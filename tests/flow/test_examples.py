@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
-from randres_hpc import read_results
+from randres_hpc import read_results, run_case
 from randres_hpc.case.file import load_case
 from randres_hpc.cli.main import main
 
@@ -117,8 +117,6 @@ def test_a_generated_mean_with_an_eddy_viscosity_and_a_sponge(prepared, arrays, 
 @pytest.mark.filterwarnings("ignore:the given flow moves at")
 @pytest.mark.parametrize(("name", "file"), [("cavity", "Step_BF.mat"), ("paraboloid", "Paraboloid_BF.mat")])
 def test_public_mean_flows_run_as_they_are(here, shared, name, file):
-    from randres_hpc import run_case
-
     (here / "paraboloid.toml").write_text(PARABOLOID)
     main(["example", "cavity"])
     changes = {"flow": {"file": shared / "data/flows" / file}, "grid": {"refine": 0.35}}

@@ -115,10 +115,11 @@ def test_another_analysis_is_refused_by_what_differs(tmp_path):
     assert store.read_identity(tmp_path / "new") is None
     for _ in range(2):
         store.claim_folder(tmp_path / "new", identity)
+    path = store.write_point(tmp_path / "new", point(), None, None)
     with pytest.raises(InputError) as refusal:
         store.claim_folder(tmp_path / "new", {"settings": {"modes": 4, "band": [1, 2]}, "inputs": {"L": "abc", "W": 1}})
     assert "analysis: settings.modes is 3 there and 4 now; W is given now and not there." in str(refusal.value)
-    assert os.listdir(tmp_path / "new") == ["run.json"]
+    assert sorted(os.listdir(tmp_path / "new")) == [path.name, "run.json"]
 
 
 def test_a_folder_is_claimed_without_hard_links(tmp_path, monkeypatch):
@@ -145,7 +146,7 @@ def test_foreign_points_are_refused(tmp_path):
 
 ARRAY_JOB = """
 import os, sys, time, numpy as np
-from randres_hpc.errors import InputError
+from pathlib import Path
 from randres_hpc.results import store
 root, job = sys.argv[1], int(sys.argv[2])
 def meet(name):
@@ -154,11 +155,11 @@ def meet(name):
         time.sleep(0.0005)
 for attempt in range(10):
     meet(attempt)
-    try:
-        store.claim_folder(f"{root}/contested{attempt}", {"job": job})
+    folder = Path(root, f"contested{attempt}")
+    stamp = store.claim_folder(folder, {"job": job})
+    meet(f"claimed{attempt}")
+    if stamp == store.identity_digest(folder):
         print(attempt)
-    except InputError:
-        pass
 store.claim_folder(f"{root}/common", {"same": 1})
 for omega in range(job, 30, 3):
     store.write_point(f"{root}/common", store.Point(omega, 0, omega, 0, *np.ones((3, 1))), None, None)
