@@ -58,16 +58,19 @@ class Contender:
 
 ALGORITHM_1 = ("--sketch", "10", "--power-iterations", "0")
 MUMPS = ("--solver", "mumps")
+UNSEARCHED = ("--no-discount-check",)  # no peer searches for an instability
 CONTENDERS = {
     "randres": Contender(None, (), "--tol", TOLERANCES),
     "randres-default": Contender(None),
-    "randres-mumps": Contender(None, MUMPS),
+    "randres-unsearched": Contender(None, UNSEARCHED),
+    "randres-mumps": Contender(None, (*MUMPS, *UNSEARCHED)),
     "randres-double": Contender(None, ("--precision", "double")),
     "randres-out-of-core": Contender(None, ("--out-of-core", ".")),
     "randres-low-rank": Contender(None, ("-mat_mumps_icntl_35", "2", "-mat_mumps_cntl_7", "1e-6")),
     "randres-lanczos": Contender(None, ("--method", "slepc"), "--tol", TOLERANCES),
     "randres-algorithm-1": Contender(None, ALGORITHM_1),
-    "randres-algorithm-1-mumps": Contender(None, (*ALGORITHM_1, *MUMPS, "--precision", "double")),
+    "randres-algorithm-1-unsearched": Contender(None, (*ALGORITHM_1, *UNSEARCHED)),
+    "randres-algorithm-1-mumps": Contender(None, (*ALGORITHM_1, *MUMPS, *UNSEARCHED, "--precision", "double")),
     "randres-help": Contender(None, ("--help",)),
     "slepc": Contender("slepc_lanczos.py", (), "--tol", TOLERANCES),
     "slepc-split": Contender("slepc_lanczos.py", ("--split",), "--tol", TOLERANCES),
@@ -87,7 +90,7 @@ def _run_randres(job: Job, options: list[str], ranks: int, timeout: float, scrat
         command = [*job.randres(), "run", f"{file}:L", *arrays, *job.words(), *options, "-o", "results"]
         done = measure(command, ranks, timeout=timeout, cwd=folder)
         # On a finished folder, the same command only starts and reads its input. The overhead row needs that time.
-        reading = measure(command, ranks, timeout=timeout, cwd=folder).seconds if tuple(options) == MUMPS else None
+        reading = measure(command, ranks, timeout=timeout, cwd=folder).seconds if tuple(options[:2]) == MUMPS else None
         points = read_results(Path(folder, "results"))
     first, timings = points[0].metadata, Counter()
     for point in points:

@@ -31,13 +31,26 @@ def sweep(bench: Bench) -> Row:
     yield from _race(bench, "sweep", bench.layer("201k", SWEEP), None, target=4)
 
 
+def search(bench: Bench) -> Row:
+    """What the search for a growing eigenvalue adds to the sweep"""
+    job = bench.layer("201k", SWEEP)
+    runs = [bench.run("search", name, job) for name in ("randres-default", "randres-unsearched")]
+    yield from runs
+    if all(runs):
+        yield Figure("per cent of the sweep's time", 100 * (1 - runs[1]["seconds"] / runs[0]["seconds"]), most=10)
+
+
 def three_solves(bench: Bench) -> Row:
     """One frequency of the 750k mixing layer, three block solves with k = 10"""
     job, gains = bench.layer("750k"), bench.given_gains("750k")
-    yield (ours := bench.run("three-solves", "randres-algorithm-1", job, gains))
+    ours = [
+        bench.run("three-solves", name, job, gains)
+        for name in ("randres-algorithm-1", "randres-algorithm-1-unsearched")
+    ]
+    yield from ours
     yield (peer := bench.run("three-solves", "resolvent4py-one-loop", job, gains))
-    if ours and peer:
-        yield Figure("times faster than resolvent4py", peer["seconds"] / ours["seconds"], least=2.8)
+    for run in filter(None, ours) if peer else ():
+        yield Figure(f"{run.contender}: times faster than resolvent4py", peer["seconds"] / run["seconds"], least=2.8)
 
 
 def bare(bench: Bench) -> Row:
@@ -193,6 +206,7 @@ def _race(bench: Bench, row: str, job: Job, reference: np.ndarray | None, target
 
 ROWS = {
     "sweep": sweep,
+    "search": search,
     "three-solves": three_solves,
     "ten-gains": ten_gains,
     "overhead": overhead,

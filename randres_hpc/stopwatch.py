@@ -12,14 +12,21 @@ class Stopwatch:
     def __init__(self) -> None:
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._open: list[str] = []
+        self._is_whole = False
 
     @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
+    def phase(self, name: str, whole: bool = False) -> Iterator[None]:
+        """A `whole` phase keeps the time of those inside it."""
+        if self._is_whole:
+            yield
+            return
         self._open.append(name)
+        self._is_whole = whole
         start = time.perf_counter()
         try:
             yield
         finally:
+            self._is_whole = False
             elapsed = time.perf_counter() - start
             self._seconds[self._open.pop()] += elapsed
             if self._open:

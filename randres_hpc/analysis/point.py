@@ -89,7 +89,7 @@ class Analysis:
             "columns_solved": solver.columns_solved,
         }
         if self._watch:
-            with self._stopwatch.phase("discount_check"):
+            with self._stopwatch.phase("discount_check", whole=True):
                 self._watch.follow(self.problem, solver, shift, triplets.values[0], modes)
                 self._watch.search(self.problem, solver)
             warnings = [*filter(None, [self._watch.warning]), *warnings]

@@ -47,6 +47,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     free = room.bytes * comm.size
     most = needs.most_groups(ranks, free / ranks) if settings.groups == "auto" else settings.groups
     groups = max(1, min(most, len(points), ranks))
+    searches = len({kz for kz, _ in points}) * settings.discount_check  # each costs about as much as a point
     figures = {
         "unknowns": problem.size,
         "points": len(points),
@@ -61,7 +62,9 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         "memory_available": held + free,
         "limit": room.limit,
         "fits": groups * needs.bytes <= free,
-        "seconds": -(-len(points) // groups) * needs.core_seconds / (ranks // groups) ** _SCALING_EXPONENT,
+        "seconds": (-(-len(points) // groups) + searches / groups)
+        * needs.core_seconds
+        / (ranks // groups) ** _SCALING_EXPONENT,
         "disk": len(points) * needs.stored_bytes,
     }
     known = {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in figures.items()}
