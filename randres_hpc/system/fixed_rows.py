@@ -79,7 +79,7 @@ class RowSurvey:
         """An operator that is all diagonal has no fixed row."""
         if not count(self._comm, self.ordinary):
             return np.zeros_like(self.alone), np.zeros_like(self.alone)
-        certain = self._penalties()
+        certain = self._penalties() | self._unused()
         rest = self.alone & ~certain
         recurring, foreign = self._recurring(rest), self._foreign(rest)
         values = self.operator.values
@@ -106,6 +106,11 @@ class RowSurvey:
         moderate = outlier & is_one_value & (self.alone | heavy_mass | self.growing())
         growing = self.growing() & (size >= _LONE_PENALTY) & (self.operator.values.imag == 0)
         return giant | moderate | (growing & (outlier | self.alone & (size >= _OUTLIER_ABOVE * self.scale)))
+
+    def _unused(self) -> np.ndarray:
+        """The unknowns that have no equation and appear in none."""
+        rows = self.empty & self.massless
+        return rows & (_column_lengths(self._operator_array, rows) == 0)
 
     def _without_mass(self, rows: np.ndarray, marked: np.ndarray) -> np.ndarray:
         """Any value marks such a row in a mesh. In a model it may be an algebraic equation like the others."""
@@ -153,10 +158,14 @@ class RowSurvey:
     def _by_consistent_mass(self, rows: np.ndarray, unit: np.ndarray, recurring: np.ndarray) -> Verdict:
         assert self._mass_array is not None
         gaps = rows & self.mass.outweigh(_ROUNDING)
-        certain = unit & (recurring | ~gaps) | gaps & _has_column(self._mass_array, gaps)
+        same_in_both = abs(self.operator.values) == abs(self.mass.values)
+        certain = unit & (recurring | ~gaps)
+        certain |= gaps & (recurring & same_in_both | (_column_lengths(self._mass_array, gaps) > 1))
         by_mass, by_rate = self._like_mesh(rows & ~certain)
         assembled = gaps & by_rate
-        return certain | assembled & (count(self._comm, assembled) > 1), by_mass
+        unexplained = gaps & ~certain & ~assembled
+        certain |= assembled & (count(self._comm, assembled) > 1)
+        return certain, by_mass | unexplained & (count(self._comm, unexplained) > 1)
 
     def _by_lumped_mass(self, rows: np.ndarray, unit: np.ndarray, recurring: np.ndarray) -> Verdict:
         comm, operator, ones = self._comm, self._operator_array, abs(self.mass.values) == 1
@@ -170,12 +179,12 @@ def _within(comm: MPI.Comm, sizes: np.ndarray, inner: np.ndarray) -> np.ndarray:
     return (_ASSEMBLED_WITHIN * sizes >= least(comm, inner)) & (sizes <= _ASSEMBLED_WITHIN * largest(comm, inner))
 
 
-def _has_column(matrix: Distributed, rows: np.ndarray) -> np.ndarray:
-    """Those of the rows, each with a diagonal entry alone, whose column holds more."""
-    layout, marks = matrix.layout, rows.copy()
+def _column_lengths(matrix: Distributed, rows: np.ndarray) -> np.ndarray:
+    """The number of entries in the column of each marked row, and zero for the others."""
+    layout, lengths = matrix.layout, np.zeros(len(rows), int)
     numbers = gathered(layout.comm, layout.start + np.flatnonzero(rows))
     if len(numbers):
         columns = matrix.local.indices[gathered(layout.comm, rows)[matrix.local.indices]]
         entries = layout.comm.allreduce(np.bincount(np.searchsorted(numbers, columns), minlength=len(numbers)))
-        marks[rows] = entries[(numbers >= layout.start) & (numbers < layout.stop)] > 1
-    return marks
+        lengths[rows] = entries[(numbers >= layout.start) & (numbers < layout.stop)]
+    return lengths

@@ -111,7 +111,11 @@ def _warn_of_doubtful(
     comm, growing = operator.layout.comm, doubtful & survey.growing()
     if not count(comm, growing | doubtful & ((forcing > 0) | survey.massless)):
         return
-    effect = "make the flow look unstable" if count(comm, growing) else "have gains and eigenvalues of their own"
+    effect = "have gains and eigenvalues of their own"
+    if count(comm, doubtful & survey.massless):
+        effect = "make S singular"
+    elif count(comm, growing):
+        effect = "make the flow look unstable"
     findings.warnings.append(
         f"{operator.label} has {counted(count(comm, doubtful), 'row')} with nothing off the diagonal, first row "
         f"{first_marked(operator.layout, doubtful)} (counting from 0). Such rows are kept as physical unknowns, and "

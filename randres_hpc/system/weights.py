@@ -16,6 +16,7 @@ from randres_hpc.system.findings import Findings, counted
 
 SINGLE_ROUNDING = 1e-5  # also that of text with six digits
 _ROUNDING = 1e-10
+_PLACEHOLDER_BELOW = 1e-200  # of the largest: some codes write the least double where a zero would not be stored
 _LANCZOS_STEPS = 100
 
 
@@ -30,6 +31,10 @@ def checked_weight(weight: Distributed, findings: Findings) -> Distributed:
         weight.refuse(empty_diagonal, "an entry in a row with a zero diagonal", ": it is not positive semi-definite")
     if weight.is_vector:
         return weight
+    sizes = diagonal.values.real
+    placeholders = (sizes > 0) & (sizes < _PLACEHOLDER_BELOW * largest(weight.layout.comm, sizes))
+    if count(weight.layout.comm, placeholders):
+        weight = cleared(weight, placeholders, placeholders)
     rounding = 100 * _ROUNDING
     if not _is_hermitian(weight):
         weight = _without_columns_of_zero_rows(weight, findings)

@@ -76,6 +76,8 @@ HABITS = {
     "unit rows in L alone": (("rows", 1), None),
     "ones in both": (("both", 1), ("both", 1)),
     "ones of unlike sign": (("both", -1), ("both", 1)),
+    "another number in both": (("both", -5), ("both", 5)),
+    "zeros in both": (("both", 0), ("both", 0)),
     "negative ones, rows only": (("rows", -1), ("rows", -1)),
     "the least double in M": (("both", 1), ("both", 2.2e-308)),
     "a far eigenvalue": (("both", -1), ("both", 1 / 62831)),
@@ -122,6 +124,25 @@ def test_a_free_pressure_level_is_held(habit):
     assert "the pressure level is free" in problem.remarks[-1]
     np.testing.assert_allclose(gains(problem), flow.gains, rtol=1e-8)
     assert_spectrum(problem, flow)
+
+
+def test_the_least_double_on_the_pressures_is_a_zero():
+    flow = channel(enclosed=True)
+    operator, mass = flow.exported("unit rows and columns")
+    mass = mass + 2.2e-308 * sp.eye(len(flow.fixed))
+    np.testing.assert_allclose(gains(Problem(operator, mass=mass, weight=mass)), flow.gains, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("in_operator", "in_mass"), [(("both", None), ("both", 1)), (("both", None), None), (("rows", 0), ("rows", 0))]
+)
+def test_the_switch_removes_all_the_rows_that_are_warned_of(in_operator, in_mass):
+    flow = channel()
+    operator, mass = flow.marked(flow.operator, in_operator), flow.marked(flow.mass, in_mass)
+    with pytest.warns(RandresWarning, match=f"{flow.fixed.sum():.0f} rows with nothing off the diagonal"):
+        Problem(operator, mass=mass, weight=mass)
+    problem = Problem(operator, mass=mass, weight=mass, fixed_rows="remove")
+    np.testing.assert_allclose(gains(problem), flow.gains, rtol=1e-8)
 
 
 def test_a_norm_that_counts_a_free_pressure_is_warned_of():
