@@ -81,8 +81,9 @@ class RowSurvey:
             return np.zeros_like(self.alone), np.zeros_like(self.alone)
         certain = self._penalties() | self._unused()
         rest = self.alone & ~certain
-        recurring, foreign = self._recurring(rest), self._foreign(rest)
-        values = self.operator.values
+        values, foreign = self.operator.values, self._foreign(rest)
+        recurring = _recurring(self._comm, values, rest & self.massless)
+        recurring |= _recurring(self._comm, values, rest & ~self.massless)
         unit = rest & foreign & np.isin(values, (1, -1, 1j, -1j))
         certain |= self._without_mass(rest & self.massless, unit | recurring)
         certain |= recurring & foreign & self.growing() & (values.imag == 0) & (abs(values) >= 1)
@@ -116,13 +117,6 @@ class RowSurvey:
         """Any value marks such a row in a mesh. In a model it may be an algebraic equation like the others."""
         is_mesh = count(self._comm, rows & ~marked) and couples_both_ways(self._operator_array, self.ordinary)
         return rows if is_mesh else rows & marked
-
-    def _recurring(self, rows: np.ndarray) -> np.ndarray:
-        """Those of the rows whose diagonal entry another of them has."""
-        values, counts = np.unique(gathered(self._comm, self.operator.values[rows]), return_counts=True)
-        marks = rows.copy()
-        marks[rows] = np.isin(self.operator.values[rows], values[counts > 1])
-        return marks
 
     def _foreign(self, rows: np.ndarray) -> np.ndarray:
         """Those of the rows whose diagonal entry is rarer among the ordinary rows than among them."""
@@ -159,10 +153,10 @@ class RowSurvey:
         assert self._mass_array is not None
         gaps = rows & self.mass.outweigh(_ROUNDING)
         same_in_both = abs(self.operator.values) == abs(self.mass.values)
-        certain = unit & (recurring | ~gaps)
+        by_mass, by_rate = self._like_mesh(rows)
+        certain = unit & (~gaps | recurring & (by_mass | _recurring(self._comm, self.mass.values, unit)))
         certain |= gaps & (recurring & same_in_both | (_column_lengths(self._mass_array, gaps) > 1))
-        by_mass, by_rate = self._like_mesh(rows & ~certain)
-        assembled = gaps & by_rate
+        assembled = gaps & by_rate & ~certain
         unexplained = gaps & ~certain & ~assembled
         certain |= assembled & (count(self._comm, assembled) > 1)
         return certain, by_mass | unexplained & (count(self._comm, unexplained) > 1)
@@ -173,6 +167,14 @@ class RowSurvey:
         certain = unit & recurring & ones & ones_stand_out
         _, assembled = self._like_mesh(rows & ~certain)
         return certain, assembled & (count(comm, assembled) > 1 and couples_both_ways(operator, self.ordinary))
+
+
+def _recurring(comm: MPI.Comm, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those of the rows whose value another of them has."""
+    distinct, counts = np.unique(gathered(comm, values[rows]), return_counts=True)
+    marks = rows.copy()
+    marks[rows] = np.isin(values[rows], distinct[counts > 1])
+    return marks
 
 
 def _within(comm: MPI.Comm, sizes: np.ndarray, inner: np.ndarray) -> np.ndarray:

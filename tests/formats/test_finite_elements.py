@@ -182,6 +182,14 @@ def test_a_physical_unknown_beside_fixed_rows_keeps_its_gain(habit):
     np.testing.assert_allclose(gains(Problem(operator, mass=mass, weight=mass)), expected, rtol=1e-8)
 
 
+@pytest.mark.parametrize(("habit", "inertia"), [("unit rows and columns", 1.0), ("ones of unlike sign", 2.0)])
+def test_an_unknown_that_shares_only_its_diagonal_with_fixed_rows_is_kept(habit, inertia):
+    operator, mass = channel().exported(habit)
+    with pytest.warns(RandresWarning, match="1 row with nothing off the diagonal"):
+        problem = Problem(sp.block_diag([operator, [[-1.0]]]), mass=sp.block_diag([mass, [[inertia]]]))
+    assert problem.arrays["mass"].diagonal()[-1] == inertia
+
+
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     ("mass_part", "weight_part"), [(sp.triu, sp.triu), (sp.tril, sp.csr_matrix), (sp.csr_matrix, sp.triu)]
