@@ -53,6 +53,8 @@ def test_what_is_no_part_of_the_flow(name):
         ("U:0 U:1 U:2", "U_average:0 U_average:1 U_average:2"),
         ("x-velocity y-velocity z-velocity", "mean-x-velocity mean-y-velocity mean-z-velocity"),
         ("u v w", "<u> <v> <w>"),
+        ("u v w", "mean(u) mean(v) mean(w)"),
+        ("saved/u saved/v saved/w", "stats/mean/u stats/mean/v stats/mean/w"),
         ("Vx Vy Vz", "u_tavg v_tavg w_tavg"),
     ],
 )
@@ -65,7 +67,15 @@ def test_the_average_is_preferred_unless_the_snapshot_is_named(bench, snapshot, 
     assert f"the average is preferred to '{snapshot[0]}'" in bench.log and "warning" not in bench.log
     named = bench.load(arrays, u=snapshot[0])
     np.testing.assert_allclose(bench.at(named, grid)[1:4], 1.02 * bench.layer(grid)[1:4], atol=1e-9)
-    assert "but the average is" in bench.log
+    assert "but the average seems to be" in bench.log
+
+
+def test_an_average_of_unknown_spelling_is_pointed_out(bench):
+    arrays = bench.arrays(bench.grid(), "x y rho U_x U_y U_z T")
+    bench.load(arrays | dict.fromkeys(["UPrime2Mean_xx", "U_x_rms_avg", "kMean"], arrays["T"]))
+    assert "warning" not in bench.log
+    bench.load(arrays | {"UMean_long_x": arrays["U_x"]})
+    assert "the average seems to be 'UMean_long_x'" in bench.log
 
 
 def test_a_snapshot_among_averages_is_warned_of(bench):
@@ -80,6 +90,13 @@ def test_a_vector_gives_all_components(bench, names, key):
     grid = bench.grid().ravel()
     arrays = bench.arrays(grid, f"x y rho {names} T") | dict.fromkeys(["u", "v", "w"], grid.real)
     assert bench.error(bench.load(arrays, **{key: "c"})) < 1e-4
+
+
+def test_a_bare_unit_needs_a_scale_unless_the_user_names_the_variable(bench):
+    arrays = bench.arrays(bench.grid(), "x_m y_m rho u v w T")
+    with pytest.raises(InputError, match=r"is in m: set mean\.length_scale"):
+        bench.load(arrays)
+    assert bench.error(bench.load(arrays, x="x_m", y="y_m")) < 1e-4 and "warning" in bench.log
 
 
 def test_a_temperature_needs_its_scale_unless_it_adds_nothing(bench):

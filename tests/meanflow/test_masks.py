@@ -95,6 +95,14 @@ def test_lone_zeros_are_warned_of_and_can_be_filled(bench, scattered):
     np.testing.assert_allclose(filled, bench.layer(points[SPOTS]), atol=3e-3)
 
 
+def test_a_lone_zero_in_a_profile(bench):
+    y = np.linspace(-1, 1, 21)
+    arrays = {"y": y, "u": np.where(np.arange(21) == 6, 0, 1 - y**2)}
+    bench.load(arrays)
+    assert "lone zero vectors in moving fluid (1," in bench.log
+    np.testing.assert_allclose(bench.at(bench.load(arrays, lone_zeros="fill"), 1j * y)[1], 1 - y**2, atol=1e-12)
+
+
 def test_stagnation_points_and_walls_are_no_lone_zeros(bench):
     x, y = np.meshgrid(np.linspace(-1, 1, 7), np.linspace(-1, 1, 7))
     for u, v in ((-y, x), (x, -y), (1 - y**2, 0 * y)):

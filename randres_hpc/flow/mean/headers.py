@@ -1,6 +1,7 @@
 """One grammar for the name of a variable: what it is, which component, which statistic, and in what unit."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
@@ -11,11 +12,12 @@ from randres_hpc.flow.mean.vocabulary import MEANINGS, REFERENCE
 
 _AVERAGE = re.compile(r"(?:time|ensemble|trn)?(?:averaged?|mean|avg|ave)(?:of)?|(?<=.)tavg|bar|base|bf|favre")
 _OVERBAR = re.compile(r"<.*>|⟨.*⟩|[\u0304\u0305]")
-_SPREAD = re.compile(r"rmse?|std\w*|var|variances?|min|max|fluct\w*|prime|err|errors?|uncertainty")
+_SPREAD = re.compile(r"rmse?|std\w*|variances?|min|max|fluct\w*|prime|err|errors?|uncertainty")
 _FILLER = re.compile(r"instantaneous|^inst|inst$|monitor|component|coordinates?|coords?|^grid|grid$|[12]d$")
 _BRACKETS = re.compile(r"\s*(\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))")
 _BEFORE_BARE_UNIT = re.compile(r"\s+in\s+|\s*[,/]\s*|[\s_]+")
-_INDEX = re.compile(r"\[([ijk012])\]|([:_])([012])$", re.IGNORECASE)
+_CALL = re.compile(rf"^(?:{_AVERAGE.pattern})\s*\((.+)\)$")
+_INDEX = re.compile(r"\[([ijk012xyz])\]|([:_])([012])$", re.IGNORECASE)
 _LETTERS = (r"(.*[-_ .:]|)([xyzuvw])([-_ .].*|)", r"(.*[uv])([xyz])([-_ .].*)", r"(.+)([xyz])()")
 _DIMENSIONS = {
     "position": dimensions.LENGTH,
@@ -47,6 +49,12 @@ def squashed(text: str) -> str:
     return re.sub(r"[\s_\-*:<>⟨⟩{}$\\\u0304\u0305]", "", text.lower())
 
 
+def may_average(header: Header, other: Header) -> bool:
+    """Whether `header` is an average that the grammar cannot place, such as UMean_long_x, and has the other's words."""
+    own, theirs = (set(re.findall(r"[^\W_]+'*", _AVERAGE.sub(" ", each.label.lower()))) for each in (header, other))
+    return header.statistic == "average" and not header.quantity and own > theirs and not any(map(_SPREAD.match, own))
+
+
 def _parsed(name: str, others: set[str]) -> Header:
     """Units come in brackets, or bare at the end of a name if they suit it: "X mm", "u_m/s", but not "u_in"."""
     for found in reversed(list(_BRACKETS.finditer(name))):
@@ -73,12 +81,13 @@ def _is_index(brackets: re.Match[str], others: set[str]) -> bool:
 
 def _labelled(label: str, unit: Unit | None, name: str, others: set[str]) -> Header:
     vector, component, numbered = _component(label, name, others)
-    text = (vector if numbered else label).lower()
+    text = unicodedata.normalize("NFD", vector if numbered else label).lower()
+    text = _CALL.sub(r"<\1>", text.partition(" @ ")[0].strip())  # mean(u), and COMSOL's "u @ t=0"
     remarks = [squashed(remark[1:-1]) for remark in _BRACKETS.findall(text)]
     path = [squashed(part) for part in re.split(r"[/.]", _BRACKETS.sub("", text))]
     if any(_SPREAD.fullmatch(word) for word in remarks + path):
         return Header(label, statistic="spread", unit=unit, vector=vector, component=component)
-    averaged = _OVERBAR.search(text) or any(_AVERAGE.search(word) for word in remarks + path)
+    averaged = _OVERBAR.search(text) or any(map(_is_average, remarks + path)) or _AVERAGE.search(path[-1])
     quantity, direction = _meaning(path, component if numbered else "")
     return Header(label, quantity, direction, "average" if averaged else "", unit, vector, component)
 
@@ -88,7 +97,7 @@ def _component(label: str, name: str, others: set[str]) -> tuple[str, str, bool]
     if index := _INDEX.search(label):
         siblings = {name.lower().replace(index[0], f"_{number}") for number in "01"}
         if index[2] != "_" or siblings <= others:
-            axis = "xyzxyz"["ijk012".index((index[1] or index[3]).lower())]
+            axis = ("xyz" * 3)["ijk012xyz".index((index[1] or index[3]).lower())]
             return (label[: index.start()] + label[index.end() :]).strip(), axis, True
     for pattern in _LETTERS:
         if found := re.fullmatch(pattern, label, re.IGNORECASE):
@@ -107,6 +116,11 @@ def _meaning(path: list[str], axis: str) -> tuple[str, str]:
     if last == "r" and _AVERAGE.search(path[-1]):
         return "density", ""
     return MEANINGS.get(group + last) or MEANINGS.get(last, ("", ""))
+
+
+def _is_average(word: str) -> bool:
+    """True of "meanflow" and "umean", but not of a group that is called "saved"."""
+    return bool(_AVERAGE.match(word) or (_AVERAGE.search(word) and _stem(word) in MEANINGS))
 
 
 def _stem(word: str) -> str:

@@ -24,6 +24,7 @@ class Sheet:
     # The mesh, if there is one: its nodes and cells. With `centred`, the points are the centres of those cells.
     mesh: tuple[np.ndarray, list[np.ndarray]] | None = None
     centred: bool = False
+    copies: int = 1  # of each of the file's points: a profile stands at two values of x
     over_axes: bool = False  # whether the file gave two axes in place of the points
 
     def picked(self, index: np.ndarray, points: np.ndarray | None = None) -> "Sheet":
@@ -118,7 +119,7 @@ def _profile(zone: Zone, y: np.ndarray, name: str) -> Sheet:
             " set mean.x, or sort the profile and remove repeated rows"
         )
     points = np.array([[0.0], [np.ptp(y[placed])]]) + 1j * y[placed]
-    return Sheet(points, lambda name: np.tile(_shaped(zone, name, y.shape)[placed], (2, 1)))
+    return Sheet(points, lambda name: np.tile(_shaped(zone, name, y.shape)[placed], (2, 1)), copies=2)
 
 
 def _first_plane(third: np.ndarray, points: np.ndarray, name: str) -> np.ndarray:

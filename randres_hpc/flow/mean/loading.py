@@ -11,14 +11,16 @@ from randres_hpc.flow.mean.continuity import check_continuity
 from randres_hpc.flow.mean.dimensions import DYNAMIC_VISCOSITY, Unit
 from randres_hpc.flow.mean.field import MeanFlow, naming
 from randres_hpc.flow.mean.headers import parse_headers
+from randres_hpc.flow.mean.holes import lone_zeros
 from randres_hpc.flow.mean.layout import Sheet, arrange, joined, split, with_structure, without_gaps
 from randres_hpc.flow.mean.masks import find_masks, masked, with_marks
-from randres_hpc.flow.mean.names import MOMENTA, THIRD, VELOCITIES, find, listed, match_names
+from randres_hpc.flow.mean.names import MOMENTA, VELOCITIES, fields, find, listed, match_names
 from randres_hpc.flow.mean.pieces import Piece, make_piece
 from randres_hpc.flow.mean.rates import Scaling, eddy_scaling, report_eddy_viscosity, sponge_scaling
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mean.smoothing import smoothed
 from randres_hpc.flow.mean.state import primitive_state
+from randres_hpc.flow.mean.structured import grid_triangles
 from randres_hpc.flow.mean.triangles import areas
 from randres_hpc.flow.mean.units import check_stated_units, check_values, needs_no_temperature
 from randres_hpc.flow.mean.version_1 import former_headers
@@ -66,7 +68,7 @@ class _Loader:
         self.names = match_names(self.arrays, self.headers, settings, axisymmetric)
         self.is_profile = "x" not in self.names
         self.corrections = {key for zone in zones for key in zone.corrections}
-        if not _fields(self.names):
+        if not fields(self.names):
             raise InputError("every variable is left out: name at least mean.u")
         if settings.rotate and (axisymmetric or self.is_profile):
             raise InputError("neither an axisymmetric flow nor a profile can be turned: remove mean.rotate")
@@ -129,7 +131,7 @@ class _Loader:
 
     def _state(self, sheets: list[Sheet]) -> tuple[np.ndarray, bool]:
         names, settings = self.names, self.settings
-        variables = {part: joined(sheets, name) for part, name in _fields(names).items()}
+        variables = {part: joined(sheets, name) for part, name in fields(names).items()}
         for part, values in variables.items():
             if np.isnan(values).all():
                 raise InputError(
@@ -140,17 +142,17 @@ class _Loader:
         if unscaled and settings.temperature is None and needs_no_temperature(variables):
             self.report(f"mean flow: '{names.pop('temperature')}' is not needed, and has no mean.temperature_scale")
             del variables["temperature"]
-        check_stated_units(names, self._units(), settings, self.mach, self.gamma)
+        check_stated_units(names, self._units(), settings, self.mach, self.gamma, self.report)
         state, used_pressure = primitive_state(variables, settings, self.mach, self.gamma, self.report)
         if np.isnan(state).any(axis=0).all():
-            raise InputError(f"no point has all of {listed(list(_fields(names).values()))}: check the names in [mean]")
+            raise InputError(f"no point has all of {listed(list(fields(names).values()))}: check the names in [mean]")
         return state, used_pressure
 
     def _is_as_in_version_1(self, state: np.ndarray, as_stored: list[Sheet]) -> bool:
         """Version 1 knew fewer names and no masks."""
         try:
             names = match_names(self.arrays, former_headers(self.arrays), self.settings, self.axisymmetric)
-            variables = {part: joined(as_stored, name) for part, name in _fields(names).items()}
+            variables = {part: joined(as_stored, name) for part, name in fields(names).items()}
             former, _ = primitive_state(variables, self.settings, self.mach, self.gamma, Reporter())
         except InputError:
             return False
@@ -159,8 +161,10 @@ class _Loader:
         return same_holes and np.allclose(state[:, ~missing], former[:, ~missing], rtol=1e-6, atol=1e-12)
 
     def _bridged(self, profile: Sheet, state: np.ndarray) -> tuple[list[Sheet], np.ndarray]:
+        if self.settings.lone_zeros == "fill":
+            state[:, lone_zeros(profile.points.ravel(), grid_triangles(profile.points), state[1:4])] = np.nan
         kept = without_gaps(np.isnan(state).any(axis=0).reshape(profile.points.shape), self.settings.fill_holes)
-        if gaps := (profile.points.size - kept.size) // 2:
+        if gaps := (profile.points.size - kept.size) // profile.copies:
             self.report(f"mean flow: the profile is interpolated over its gaps (missing points: {gaps:,})")
             self.corrections.add("gaps of a profile")
         return [profile.picked(kept)], state[:, kept.ravel()]
@@ -209,10 +213,6 @@ class _Loader:
         if any(sheet.over_axes for sheet in sheets):
             used.add("pair of axes")
         remarks.report_unused_keys(self.settings, used, self.report)
-
-
-def _fields(names: dict[str, str]) -> dict[str, str]:
-    return {part: name for part, name in names.items() if part not in ("x", "y", THIRD)}
 
 
 def _known(pieces: list[Piece]) -> tuple[np.ndarray, np.ndarray]:

@@ -82,7 +82,12 @@ def masked(sheets: list[Sheet], masks: Mapping[str, Mask], motion: list[str], re
     rejected = np.zeros(speed.size, bool)
     for name, mask in masks.items():
         marks = np.concatenate([_marks(sheet, name, report) for sheet in sheets])
-        rejected |= _rejected(name, mask, marks, speed > 0, report)
+        own = _rejected(name, mask, marks, speed > 0, report)
+        if own.any():
+            say = report.warn if 2 * (own & (speed > 0)).sum() > (speed > 0).sum() else report
+            count, total = own.sum() // sheets[0].copies, own.size // sheets[0].copies
+            say(f"mean flow: the mask '{name}' rejects {count:,} of {total:,} points")
+        rejected |= own
     return [sheet.blanked(part) for sheet, part in zip(sheets, split(sheets, rejected), strict=True)]
 
 
@@ -115,7 +120,4 @@ def _rejected(name: str, mask: Mask, marks: np.ndarray, moving: np.ndarray, repo
         report.warn(f"mean flow: '{name}' is taken to reject its rarer kind of points. To be sure, set {cure}")
     else:
         raise InputError(f"'{name}' seems to be a mask, but the fluid moves on both sides of it: set {cure}")
-    rejected = unmarked if valid else marked
-    say = report.warn if rejected[moving].mean() > 0.5 else report
-    say(f"mean flow: the mask '{name}' rejects {rejected.sum():,} of {marks.size:,} points")
-    return rejected
+    return unmarked if valid else marked

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mean.headers import Header
+from randres_hpc.flow.mean.headers import Header, may_average
 from randres_hpc.flow.mean.settings import ABSENT, MeanFlowSettings
 from randres_hpc.flow.mean.version_1 import former_headers
 from randres_hpc.settings.schema import nearest
@@ -35,6 +35,11 @@ def find(wanted: str, headers: Mapping[str, Header], key: str, vectors_too: bool
     # A hint names a vector whole, for the likeness of letters cannot tell which component is meant.
     whole = {name: vector for vector, parts in vectors.items() for name in parts}
     raise InputError(f"{key} = '{wanted}' is not in the file: {nearest(wanted, [whole.get(n, n) for n in headers])}")
+
+
+def fields(names: Mapping[str, str]) -> dict[str, str]:
+    """Without the coordinates."""
+    return {part: name for part, name in names.items() if part not in ("x", "y", THIRD)}
 
 
 def listed(names: list[str]) -> str:
@@ -69,15 +74,13 @@ def match_names(
 
 def passed_over(names: Mapping[str, str], headers: Mapping[str, Header]) -> dict[str, str]:
     """For each name in use, an unused one for the same thing, where only one of the two is an average."""
-    return {
-        name: other
-        for name in names.values()
-        for other, header in headers.items()
-        if header.quantity
-        and other not in names.values()
-        and (header.quantity, _axis(header)) == (headers[name].quantity, _axis(headers[name]))
-        and header.statistic != headers[name].statistic
-    }
+
+    def rivals(one: Header, other: Header) -> bool:
+        alike = one.quantity and (one.quantity, _axis(one)) == (other.quantity, _axis(other))
+        return one.statistic != other.statistic and bool(alike or may_average(other, one))
+
+    unused = [name for name in headers if name not in names.values()]
+    return {name: other for name in fields(names).values() for other in unused if rivals(headers[name], headers[other])}
 
 
 class _Matcher:

@@ -65,7 +65,8 @@ def make_piece(
     def variable(name: str) -> np.ndarray:
         return holes.fill(sheet.values(name).reshape(1, -1)[:, index])
 
-    return Piece(patch, state, variable, holes.nodes.size, sheet.points.ravel()[index[zeros]])
+    lone = sheet.points.ravel()[index[zeros[: zeros.size // sheet.copies]]]
+    return Piece(patch, state, variable, holes.nodes.size, lone)
 
 
 def _distinct(points: np.ndarray, state: np.ndarray, written: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from randres_hpc.flow.mean.headers import Header
 from randres_hpc.flow.mean.layout import Sheet
-from randres_hpc.flow.mean.names import THIRD, listed, passed_over
+from randres_hpc.flow.mean.names import THIRD, fields, listed, passed_over
 from randres_hpc.flow.mean.noise import scatter
 from randres_hpc.flow.mean.pieces import Piece
 from randres_hpc.flow.mean.settings import ABSENT, MeanFlowSettings
@@ -23,7 +23,7 @@ def report_names(
 ) -> None:
     first, count = sheets[0], sum(sheet.points.size for sheet in sheets)
     if "x" not in names:
-        layout = f"a profile of {count // 2:,} points, taken to hold at every x"
+        layout = f"a profile of {count // first.copies:,} points, taken to hold at every x"
     elif len(sheets) > 1:
         layout = f"{len(sheets)} zones with {count:,} points"
     elif first.points.ndim == 2:
@@ -36,12 +36,13 @@ def report_names(
     others = passed_over(names, headers)
     if snapshots := [other for name, other in others.items() if headers[name].statistic]:
         report(f"mean flow: the average is preferred to {listed(snapshots)}")
-        if plain := [
-            n for n in names.values() if headers[n].quantity not in ("", "position") and not headers[n].statistic
-        ]:
+        if plain := [name for name in fields(names).values() if name not in others and not headers[name].statistic]:
             report.warn(f"mean flow: {listed(plain)} may be of one instant, unlike the rest: check the names in [mean]")
-    elif averages := list(others.values()):
-        report.warn(f"mean flow: {listed(list(others))} is used as [mean] asks, but the average is {listed(averages)}")
+    if averages := {name: other for name, other in others.items() if not headers[name].statistic}:
+        report.warn(
+            f"mean flow: it is taken from {listed(list(averages))}, but the average seems to be"
+            f" {listed(list(averages.values()))}: check the names in [mean]"
+        )
 
 
 def report_rest(arrays: dict[str, np.ndarray], used: Collection[str], mach: float, report: Reporter) -> None:

@@ -46,7 +46,9 @@ class MeanFlowSettings:
     lone_zeros: Literal["fill", "keep"] | None = setting(
         None, "what becomes of a few zero vectors in moving fluid; by default they are kept, with a warning"
     )
-    smooth: bool | float = setting(False, "remove noise: true, or the width to smooth over in data points", minimum=0)
+    smooth: bool | float = setting(
+        False, "remove noise: true, or the width to smooth over in data points", minimum=0, below=30
+    )
     outside: Literal["nearest", "refuse"] | None = setting(
         None, "what grid points outside the data get; by default the nearest value, for up to a third of them"
     )

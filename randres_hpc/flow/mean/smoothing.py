@@ -42,7 +42,7 @@ def smoothed(piece: Piece, width: float | None, axisymmetric: bool, report: Repo
     if not moving.any():
         return piece
 
-    widths = np.array([width]) if width else _WIDTHS
+    widths = np.array([max(width, _WIDTHS[0])]) if width else _WIDTHS
     noise, chosen = np.zeros_like(data), np.zeros(len(data))
     for rows, free in (([1, 2, 3], moving), ([0, 4], used)):
         if rows := [row for row in rows if np.ptp(data[row, used]) > 0]:

@@ -22,7 +22,12 @@ def needs_no_temperature(variables: dict[str, np.ndarray]) -> bool:
 
 
 def check_stated_units(
-    names: dict[str, str], units: dict[str, Unit], settings: MeanFlowSettings, mach: float, gamma: float
+    names: dict[str, str],
+    units: dict[str, Unit],
+    settings: MeanFlowSettings,
+    mach: float,
+    gamma: float,
+    report: Reporter,
 ) -> None:
     """What the names and the scales say, whatever the values are."""
     speed = settings.velocity_scale or 1.0
@@ -30,11 +35,18 @@ def check_stated_units(
     if "temperature" in units and math.isnan(units["temperature"].size):
         raise InputError(f"'{names['temperature']}' is not an absolute temperature: save it in kelvin")
     for part, scale in _SCALES.items():
-        if part in names and getattr(settings, f"{scale}_scale") is None and (part in units or dimensional):
-            why = "mean.velocity_scale says that it is dimensional"
-            if part in units:
-                why = f"'{names[part]}' is in {units[part].text}"
-            raise InputError(f"{why}: set mean.{scale}_scale to the reference {scale} in the file's units, even if 1")
+        if part not in names or getattr(settings, f"{scale}_scale") is not None or not (part in units or dimensional):
+            continue
+        why = (
+            f"'{names[part]}' is in {units[part].text}"
+            if part in units
+            else "mean.velocity_scale says that it is dimensional"
+        )
+        message = f"{why}: set mean.{scale}_scale to the reference {scale} in the file's units, even if 1"
+        # In a name of the user's own choice, an ending such as _m need not be a unit.
+        if dimensional or getattr(settings, part) is None or names[part].endswith(("]", ")")):
+            raise InputError(message)
+        report.warn(f"mean flow: {message}")
     for parts in (("x", "y"), ("u", "v", "w")):
         if len({units[part] for part in parts if part in units}) > 1:
             raise InputError(

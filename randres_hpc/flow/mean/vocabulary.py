@@ -25,4 +25,4 @@ MEANINGS = (
 del MEANINGS["ut"], MEANINGS["vt"]  # as often the friction velocity, the eddy viscosity or a time derivative
 
 # What a quantity may be divided by, as in x/c and U/U_inf.
-REFERENCE = r"[cdhlr]|delta\w*|data|values|(?:[acdlprtuvw]|rho)_?(?:0|inf|infty|∞|ref|j|jet|e|b|in)"
+REFERENCE = r"[cdhlr]|delta\w*|data|values|(?:[acdlprtuvw]|rho)_?(?:0|inf|infty|∞|ref|j|jet|e|b|in|c|cl|max|bulk)"
