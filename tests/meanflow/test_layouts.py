@@ -67,6 +67,7 @@ def test_hdf5_groups_and_vectors(bench):
 def test_a_grid_with_few_columns_is_no_vector(bench):
     grid = bench.grid(5, 30)
     assert bench.error(bench.load(bench.arrays(grid))) < 1e-3
+    assert bench.error(bench.load(bench.arrays(grid, "x y rho a b c T"), u="a", v="b", w="c")) < 1e-3
 
 
 def test_repeated_points_of_elements(bench):

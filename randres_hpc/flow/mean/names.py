@@ -33,7 +33,7 @@ def find(wanted: str, headers: Mapping[str, Header], key: str, vectors_too: bool
         if matches:
             raise InputError(f"{key} = '{wanted}' is a vector: name one of {listed(vectors[matches[0]])}")
     # A hint names a vector whole, for the likeness of letters cannot tell which component is meant.
-    whole = {name: vector for vector, parts in vectors.items() for name in parts}
+    whole = {name: vector for vector, parts in vectors.items() for name in parts if name.startswith(vector)}
     raise InputError(f"{key} = '{wanted}' is not in the file: {nearest(wanted, [whole.get(n, n) for n in headers])}")
 
 
@@ -107,7 +107,9 @@ class _Matcher:
                 continue
             if wanted != ABSENT:
                 name = find(wanted, self.headers, f"mean.{part}", vectors_too=moves)
-                if part == "velocity" or (moves and name in vectors and name not in self.meanings):
+                # A field on a narrow grid has slices too, but then u and v are named apart.
+                is_field = name in self.meanings or (name in self.arrays and {settings.u, settings.v} - {None, wanted})
+                if part == "velocity" or (moves and name in vectors and not is_field):
                     self._take_vector(part, name, vectors)
                     continue
                 if other := next((other for other in self.names if self.names[other] == name), None):
