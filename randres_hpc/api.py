@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from randres_hpc.case.file import load_case
+from randres_hpc.case.companion import require_grid
+from randres_hpc.case.file import Case, load_case
 from randres_hpc.case.loading import load_source
 from randres_hpc.errors import InputError, RandresError, RandresWarning
 from randres_hpc.parallel.blas import limit_threads
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import abort_if_alone, on_root, require_same, together
+from randres_hpc.pipeline import gains_of
 from randres_hpc.results.store import Results
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.schema import from_table
+from randres_hpc.sweep.grid_error import grid_doubts
 from randres_hpc.sweep.progress import Progress
-from randres_hpc.sweep.run import run_sweep
 from randres_hpc.sweep.verdict import doubts, failure_summary, spectrum_doubts
 from randres_hpc.system.problem import Problem
 from randres_hpc.system.source import Source
@@ -34,12 +36,16 @@ def resolvent_analysis(problem: Problem | Any, **settings: Any) -> Results:
     memory. A missed tolerance or an unstable flow gives a RandresWarning, and so does a failed point, unless none
     succeeded.
     """
-    return _checked(_swept(*_given(problem, settings)))
+    source, checked = _given(problem, settings)
+    require_grid(checked)
+    return _checked(_swept(source, checked))
 
 
 def run_case(path: CasePath, *, comm: Any = None, **overrides: Any) -> Results:
     """`resolvent_analysis` of a case file. A keyword overrides a key: `flow={"reynolds": 500}`, `modes=5`."""
-    return _checked(_swept(*_loaded(path, comm, overrides)))
+    case, comm = _case(path, comm, overrides)
+    require_grid(case.settings, case)
+    return _checked(_swept(_source(case, comm), case.settings))
 
 
 def eigenvalues(problem: Problem | CasePath | Any, near: Any, **settings: Any) -> Results:
@@ -76,7 +82,7 @@ class _Warner(Progress):
 
 def _swept(source: Source, settings: Settings) -> Results:
     with abort_if_alone(source.comm):
-        return run_sweep(source, settings, _Warner())
+        return gains_of(source, settings, _Warner())
 
 
 def _given(problem: Any, options: dict[str, Any]) -> tuple[Source, Settings]:
@@ -95,13 +101,21 @@ def _given(problem: Any, options: dict[str, Any]) -> tuple[Source, Settings]:
 
 
 def _loaded(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Source, Settings]:
+    case, comm = _case(path, comm, overrides)
+    return _source(case, comm), case.settings
+
+
+def _case(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Case, MPI.Comm]:
     comm = MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     limit_threads(comm)
     options = dict(_dotted(overrides))
     require_same(comm, {"the case file": os.fspath(path), **options})
-    case = on_root(comm, lambda: load_case(os.fspath(path), options=options))
+    return on_root(comm, lambda: load_case(os.fspath(path), options=options)), comm
+
+
+def _source(case: Case, comm: MPI.Comm) -> Source:
     with abort_if_alone(comm):
-        return load_source(case, comm, _Warner()), case.settings
+        return load_source(case, comm, _Warner())
 
 
 def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -122,7 +136,7 @@ def _shifts(near: Any) -> list[tuple[float, float]]:
 def _checked(results: Results) -> Results:
     if results.failures and not results:
         raise RandresError(failure_summary(results))
-    _warn([*doubts(results), *([failure_summary(results)] if results.failures else [])])
+    _warn([*doubts(results), *grid_doubts(results), *([failure_summary(results)] if results.failures else [])])
     return results
 
 

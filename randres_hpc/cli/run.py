@@ -1,6 +1,7 @@
 """`randres run`."""
 
 import argparse
+import math
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -25,15 +26,19 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
+    from randres_hpc.case.companion import require_grid
     from randres_hpc.case.loading import load_source
     from randres_hpc.cli.terminal import duration
     from randres_hpc.parallel.memory import gigabytes, peak_bytes
-    from randres_hpc.sweep.run import run_sweep
+    from randres_hpc.pipeline import gains_of
+    from randres_hpc.sweep.grid_error import grid_doubts, unchecked_points
     from randres_hpc.sweep.verdict import doubts, failure_summary, missed_tolerance, place
 
     case = case_from(args, comm)
     case.settings.require_frequencies()
-    results = run_sweep(load_source(case, comm, terminal), case.settings, terminal)
+    require_grid(case.settings, case)
+    source = load_source(case, comm, terminal)
+    results = gains_of(source, case.settings, terminal)
     memory = comm.allreduce(peak_bytes())
     if results:
         peak = max(results, key=lambda point: point.gain[0])
@@ -41,28 +46,48 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
             f"\n{_table(results)}\n\n"
             f"peak gain {peak.gain[0]:.8g} at {place(peak.omega, peak.kz)} (St = {peak.strouhal:.4g}); "
             f"worst residual {max(point.residual.max() for point in results):.1e}\n"
-            f"{duration(time.monotonic() - terminal.started)} and {gigabytes(memory)} on {comm.size} "
+            + (f"{_grid_summary(results, case.settings.grid_error)}\n" if case.flow else "")
+            + f"{duration(time.monotonic() - terminal.started)} and {gigabytes(memory)} on {comm.size} "
             f"rank{'s' * (comm.size > 1)}; results in {shown_path(results.folder)}"
         )
-    for doubt in doubts(results):
+    for doubt in (*doubts(results), *grid_doubts(results)):
         terminal.warn(doubt)
     if results.failures:
         raise RandresError(failure_summary(results))
-    return TOLERANCE_NOT_MET if missed_tolerance(results) else 0
+    unchecked = case.settings.grid_error and unchecked_points(results, source, case.settings)
+    return TOLERANCE_NOT_MET if missed_tolerance(results) or unchecked else 0
+
+
+def _grid_summary(results: "Results", asked: bool) -> str:
+    checked = [point for point in results if point.grid_error is not None]
+    if not checked:
+        return "the grid was not checked" + ("" if asked else ": --grid-error estimates its error in each gain")
+    worst = max(point.grid_error[0] for point in checked)
+    others = len(results) - len(checked)
+    rest = f"; the grid was not checked at {others} of {len(results)} points" if others else ""
+    return f"estimated grid error of gain 1: up to {_percent(worst)}{rest}"
+
+
+def _percent(error: float) -> str:
+    if math.isnan(error):
+        return "-"
+    return f"{100 * error:.{2 if error < 0.01 else 1 if error < 1 else 0}f} %"
 
 
 def _table(results: "Results") -> str:
     count = min(_MOST_COLUMNS, min(len(point.gain) for point in results))
     places = ["kz"] * bool(results.kz.any()) + ["omega", "strouhal"]
+    has_errors = any(point.grid_error is not None for point in results)
     lines = [
         "".join(f"{name:>11}" for name in places)
-        + "".join(f"{f'gain {mode}':>16}" for mode in range(1, count + 1))
+        + "".join(f"{f'gain {mode}':>16}" + f"{'grid error':>12}" * has_errors for mode in range(1, count + 1))
         + f"{'residual':>10}"
     ]
-    for point in results[:_MOST_ROWS]:
+    for point, errors in zip(results[:_MOST_ROWS], results.grid_error, strict=False):
+        gains = zip(point.gain[:count], errors, strict=False)
         lines.append(
             "".join(f"{getattr(point, name):>11.5g}" for name in places)
-            + "".join(f"{gain:>16.9g}" for gain in point.gain[:count])
+            + "".join(f"{gain:>16.9g}" + f"{_percent(error):>12}" * has_errors for gain, error in gains)
             + f"{point.residual.max():>10.1e}"
             + ("" if point.converged.all() else "  NOT CONVERGED")
         )

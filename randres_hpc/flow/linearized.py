@@ -57,7 +57,7 @@ class LinearizedFlow:
         return {
             "operator": _without_zeros(rows.csr(operator)),
             "mass": _without_zeros(rows.csr(self._kept(self._mass.copy(), held))),
-            "forcing_map": (flow.forced[self._own] & held.free).ravel().astype(float),
+            "forcing_map": (flow.forced[self._own] * held.free).ravel().astype(float),
             "response_map": flow.measured[self._own].ravel().astype(float),
             "weight": self._weight,
             "shear": self._shear,

@@ -11,6 +11,7 @@ from randres_hpc.flow.continuation import Continuation
 from randres_hpc.flow.elements import DEGREE_OF_ORDER
 from randres_hpc.flow.equations import VELOCITY
 from randres_hpc.flow.fingerprint import case_digest, family_digest
+from randres_hpc.flow.grids.grid import Grid
 from randres_hpc.flow.loads import Loads, body_loads
 from randres_hpc.flow.mesh import Mesh
 from randres_hpc.flow.norms import mask, sponge_ramp
@@ -35,9 +36,11 @@ class PreparedFlow:
     damping: np.ndarray
     eddy_viscosity: np.ndarray
     conditions: np.ndarray  # of the perturbations, on each boundary face
-    forced: np.ndarray  # [node, variable]
+    forced: np.ndarray  # [node, variable]: the factor on each unknown
     measured: np.ndarray
     fingerprint: str
+    original_grid: Grid  # with `sources`, what another resolution is made from
+    sources: Sources
 
     @cached_property
     def domain(self) -> Domain:
@@ -68,8 +71,7 @@ def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
 
     # Everything that may be refused comes before the base flow, which may take long.
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
-    damping = sponge_ramp(mesh, case.sponge) + on_root(comm, lambda: sources.rate(case.sponge.field, mesh))
-    eddy_viscosity = on_root(comm, lambda: sources.rate(settings.eddy_viscosity, mesh))
+    damping, eddy_viscosity = rates(sources, mesh, comm)
     forced = mask("forcing", mesh, case.forcing, damping, settings.norm)
     measured = mask("response", mesh, case.response, damping, settings.norm)
 
@@ -86,7 +88,16 @@ def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
         fields = given(mesh)
         _report_slip(mesh, case, fields, report)
     fingerprint = on_root(comm, lambda: case_digest(case, mean_digest))
-    return PreparedFlow(case, mesh, fields, damping, eddy_viscosity, conditions, forced, measured, fingerprint)
+    return PreparedFlow(
+        case, mesh, fields, damping, eddy_viscosity, conditions, forced, measured, fingerprint, grid, sources
+    )
+
+
+def rates(sources: Sources, mesh: Mesh, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
+    """The sponge's damping and the eddy viscosity at the nodes. Collective."""
+    case = sources.case
+    damping = sponge_ramp(mesh, case.sponge) + on_root(comm, lambda: sources.rate(case.sponge.field, mesh))
+    return damping, on_root(comm, lambda: sources.rate(case.flow.eddy_viscosity, mesh))
 
 
 def _report_slip(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Reporter) -> None:

@@ -12,7 +12,7 @@ class FlowProblems:
     """Keeps the assembled flow and its latest Problem, as long as they can be of use. Every call is collective."""
 
     def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
-        self._flow, self._comm = flow, comm
+        self.flow, self._comm = flow, comm
         self._linearized: LinearizedFlow | None = None
         self._latest: dict[float, Problem] = {}  # one at most
 
@@ -24,7 +24,7 @@ class FlowProblems:
 
     def on(self, group: MPI.Comm, wavenumbers: Collection[float]) -> "FlowProblems":
         """As `Source.on`. Smaller groups take the rows over, and nothing stays here."""
-        heir = self if group.size == self._comm.size else FlowProblems(self._flow, group)
+        heir = self if group.size == self._comm.size else FlowProblems(self.flow, group)
         if len(wavenumbers) == 1:
             (kz,) = wavenumbers
             problem = self(kz)
@@ -40,5 +40,5 @@ class FlowProblems:
 
     def _assembled(self) -> LinearizedFlow:
         if self._linearized is None:
-            self._linearized = LinearizedFlow(self._flow, self._comm)
+            self._linearized = LinearizedFlow(self.flow, self._comm)
         return self._linearized

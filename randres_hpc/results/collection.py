@@ -1,9 +1,11 @@
 """The data of an analysis, from its folder or from memory."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -71,6 +73,16 @@ class Collection(Sequence[Point]):
         return self._table("gain", np.nan)
 
     @property
+    def energy_gain(self) -> np.ndarray:
+        """σ², points × modes."""
+        return self._table("energy_gain", np.nan)
+
+    @property
+    def grid_error(self) -> np.ndarray:
+        """The estimated relative error that a flow's grid leaves in each gain; NaN where there is no estimate."""
+        return self._table("grid_error", np.nan)
+
+    @property
     def residual(self) -> np.ndarray:
         """Points × modes."""
         return self._table("residual", np.nan)
@@ -115,6 +127,14 @@ class Collection(Sequence[Point]):
             raise InputError(f"{len(candidates)} points fit: give {missing}" if candidates else "there are no points")
         return candidates[0]
 
+    def with_grid_errors(self, errors: Mapping[tuple[float, float], np.ndarray]) -> Self:
+        """The same results, with these estimates at their (kz, omega)."""
+        checked = copy.copy(self)
+        checked._points = [
+            replace(point, grid_error=errors.get((point.kz, point.omega), point.grid_error)) for point in self
+        ]
+        return checked
+
     def _grid(self, size: int) -> ModeGrid | None:
         """Where the entries of a mode of this size lie. A rectangular B or C can leave one side without a grid."""
         if self._coordinates is not None:
@@ -130,7 +150,8 @@ class Collection(Sequence[Point]):
     def _table(self, name: str, missing: Any) -> np.ndarray:
         table = np.full((len(self), max((len(point.gain) for point in self), default=0)), missing)
         for row, point in zip(table, self, strict=True):
-            row[: len(point.gain)] = getattr(point, name)
+            if (values := getattr(point, name)) is not None:
+                row[: len(values)] = values
         return table
 
 

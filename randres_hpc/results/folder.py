@@ -1,5 +1,6 @@
 """What a folder holds so far: finished points, failed ones, and `gains.csv`, which is derived from them."""
 
+import math
 import os
 import warnings
 from dataclasses import dataclass
@@ -17,10 +18,11 @@ from randres_hpc.results.files import (
     versioned_json,
     write_text,
 )
+from randres_hpc.results.grid_error import grid_error_name
 from randres_hpc.results.names import FAILURE_FILES, GAINS_TABLE, POINT_FILES, failure_name, point_name
 from randres_hpc.results.point import Point, read_point
 
-_GAINS_HEADER = "omega,mode,gain,residual,file,strouhal,kz,discount,converged,slope,format_version\n"
+_GAINS_HEADER = "omega,mode,gain,residual,file,strouhal,kz,discount,converged,slope,format_version,energy_gain"
 
 
 class Failure(NamedTuple):
@@ -33,11 +35,12 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class _Seen:
-    """What was read from one state of a point's file."""
+    """What was read from one state of a point's files."""
 
-    state: tuple[int, int, int]
+    state: tuple[int, ...]
     point: Point | None
-    rows: str = ""
+    rows: tuple[str, ...] = ()  # of the table, up to `energy_gain`
+    grid_errors: tuple[str, ...] = ()
     damage: str = ""
 
 
@@ -56,12 +59,12 @@ def write_gains_table(folder: Path | str) -> int:
     """Derive `gains.csv` from the files, and return how many points it lists."""
     folder = Path(folder).absolute()
     while True:
-        files = _scan(folder)
-        rows = sorted((seen.point.kz, seen.point.omega, seen.rows) for seen in files.values() if seen.point)
-        write_text(folder / GAINS_TABLE, _GAINS_HEADER + "".join(text for _, _, text in rows))
-        # If another job finished a point meanwhile, its newer table may just have been overwritten.
-        if set(_point_files(folder)) == set(files):
-            return len(rows)
+        names = _listing(folder)
+        whole = {(seen.point.kz, seen.point.omega): seen for seen in _scan(folder).values() if seen.point}
+        write_text(folder / GAINS_TABLE, _gains_table([whole[place] for place in sorted(whole)]))
+        # If another job finished a point or an estimate meanwhile, its newer table may just have been overwritten.
+        if _listing(folder) == names:
+            return len(whole)
 
 
 def record_failure(folder: Path | str, omega: float, kz: float, message: str) -> None:
@@ -84,41 +87,63 @@ def _seen_in(folder: Path) -> dict[str, _Seen]:
     return {}
 
 
-def _point_files(folder: Path) -> list[str]:
+def _listing(folder: Path) -> set[str]:
+    """The files that the table is derived from."""
     try:
-        return matching(os.listdir(folder), POINT_FILES)
+        names = os.listdir(folder)
     except FileNotFoundError:
-        return []
+        return set()
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}") from error
+    return {*matching(names, POINT_FILES), *matching(names, grid_error_name(POINT_FILES))}
 
 
 def _scan(folder: Path) -> dict[str, _Seen]:
-    """Look at every point's file, opening only those that are new or have changed."""
-    known = _seen_in(folder)
+    """Look at every point's files, opening only those that are new or have changed."""
+    known, names = _seen_in(folder), _listing(folder)
     present = {}
-    for name in _point_files(folder):
+    for name in matching(names, POINT_FILES):
         try:
-            status = os.stat(f"{folder}/{name}")
+            state = _state(f"{folder}/{name}")
+            if (beside := grid_error_name(name)) in names:
+                state += _state(f"{folder}/{beside}")
         except OSError as error:
-            present[name] = _Seen((0, 0, 0), None, damage=f"cannot read {folder / name}: {error.strerror}")
+            present[name] = _Seen((), None, damage=f"cannot read {error.filename}: {error.strerror}")
             continue
-        state = (status.st_ino, status.st_mtime_ns, status.st_size)
         if name not in known or known[name].state != state:
             try:
                 point = read_point(folder / name)
-                known[name] = _Seen(state, point, _gains_rows(point, name))
+                known[name] = _Seen(state, point, _gains_rows(point, name), _grid_error_cells(point))
             except DamagedFileError as error:
                 known[name] = _Seen(state, None, damage=str(error))
         present[name] = known[name]
     return present
 
 
-def _gains_rows(point: Point, name: str) -> str:
+def _state(path: str) -> tuple[int, ...]:
+    status = os.stat(path)
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _gains_table(points: list[_Seen]) -> str:
+    """It has the column `grid_error` if any point has an estimate."""
+    header, rows = _GAINS_HEADER, [row for seen in points for row in seen.rows]
+    cells = [cell for seen in points for cell in seen.grid_errors]
+    if any(cells):
+        header, rows = f"{header},grid_error", [f"{row},{cell}" for row, cell in zip(rows, cells, strict=True)]
+    return "\n".join([header, *rows, ""])
+
+
+def _grid_error_cells(point: Point) -> tuple[str, ...]:
+    errors = [math.nan] * len(point.gain) if point.grid_error is None else point.grid_error.tolist()
+    return tuple("" if math.isnan(error) else str(error) for error in errors)
+
+
+def _gains_rows(point: Point, name: str) -> tuple[str, ...]:
     verdicts = [""] * len(point.gain) if point.tolerance is None else point.converged.astype(int)
     modes = zip(point.gain.tolist(), point.residual.tolist(), verdicts, point.slope.tolist(), strict=True)
-    return "".join(
+    return tuple(
         f"{point.omega},{number},{gain},{residual},{name},{point.strouhal},{point.kz},{point.discount},"
-        f"{verdict},{slope},{FORMAT_VERSION}\n"
+        f"{verdict},{slope},{FORMAT_VERSION},{gain * gain}"
         for number, (gain, residual, verdict, slope) in enumerate(modes, 1)
     )

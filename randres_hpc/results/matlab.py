@@ -23,15 +23,16 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
     make_folder(folder)
     written = []
     if results:
-        columns = ("omega", "strouhal", "kz", "gain", "residual", "converged")
+        columns = ("omega", "strouhal", "kz", "gain", "residual", "converged", "energy_gain", "grid_error")
         written.append(_write(folder / "gains.mat", {name: getattr(results, name) for name in columns}))
     if setting := _setting(results):
         written.append(_write(folder / "setting.mat", setting))
     for point in points:
         if modes := _modes(results, kept_modes(point, "forcing", "response")):
-            columns = ("omega", "strouhal", "kz", "discount", "gain", "residual")
+            columns = ("omega", "strouhal", "kz", "discount", "gain", "residual", "energy_gain")
             content: dict[str, Any] = {name: np.asarray(getattr(point, name), float) for name in (*columns, "slope")}
             content |= {"converged": point.converged, "metadata": to_json(point.metadata), **modes}
+            content["grid_error"] = np.full(len(point.gain), np.nan) if point.grid_error is None else point.grid_error
             written.append(_write(folder / f"{point_stem(point.omega, point.kz)}.mat", content))
     if (spectrum := results.spectrum) is not None:
         content = {name: getattr(spectrum, name) for name in ("growth_rate", "omega", "residual", "kz")}

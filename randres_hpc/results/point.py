@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.results.files import DamagedFileError, make_folder, reading, to_json, writing
+from randres_hpc.results.grid_error import read_grid_error
 from randres_hpc.results.identity import identity_digest
 from randres_hpc.results.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
 from randres_hpc.results.names import failure_name, point_name
@@ -35,6 +36,12 @@ class Point:
     forcing_modes: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     response_modes: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     path: Path | None = field(default=None, repr=False, kw_only=True)
+    grid_error: np.ndarray | None = field(default=None, repr=False, kw_only=True)  # relative; None if not estimated
+
+    @property
+    def energy_gain(self) -> np.ndarray:
+        """σ², the ratio of the energies, which many papers call the gain."""
+        return np.square(self.gain)
 
     @property
     def converged(self) -> np.ndarray:
@@ -103,7 +110,7 @@ def write_point(
 
 
 def read_point(path: Path) -> Point:
-    """All of a point's file but the modes."""
+    """All of a point's file but the modes, with its grid error if that has been estimated."""
     with reading(path) as file:
         values: dict[str, Any] = {name: float(file.attrs[name]) for name in _NUMBERS}
         values |= {name: file[name][()] for name in _PER_MODE}
@@ -111,4 +118,4 @@ def read_point(path: Path) -> Point:
         point = Point(**values, tolerance=tolerance, metadata=json.loads(file.attrs["metadata"]), path=path)
     if path.name != (proper_name := point_name(point.omega, point.kz)):
         raise DamagedFileError(f"{path} is a renamed copy of {proper_name}")
-    return point
+    return replace(point, grid_error=read_grid_error(path, point.gain))

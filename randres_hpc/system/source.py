@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.system.problem import Problem
@@ -41,3 +43,19 @@ class Source:
         if asked and (len(asked) > 1 or abs(asked[0] - self.fixed_kz) > 1e-12 * abs(self.fixed_kz)):
             raise InputError("kz applies to a case that describes a flow; a stored operator has its own built in")
         return (self.fixed_kz,)
+
+
+@dataclass(frozen=True, eq=False)
+class Companion:
+    """A flow on a coarser grid, whose masks follow the regions of the forcing and the response exactly.
+
+    The fine grid's masks take whole nodes. A surplus says, for each unknown here, by what part its energy would grow
+    under those masks.
+    """
+
+    source: Source
+    shape: tuple[int, ...]
+    coarsening: float  # the size of its cells over the fine grid's
+    order: int
+    forcing_surplus: np.ndarray
+    response_surplus: np.ndarray

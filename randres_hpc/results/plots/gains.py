@@ -8,6 +8,7 @@ from matplotlib import cm, colors, ticker
 from matplotlib.figure import Figure
 
 from randres_hpc.results.collection import Collection, peak
+from randres_hpc.results.grid_error import LARGE
 from randres_hpc.results.plots import style
 from randres_hpc.results.point import Point
 from randres_hpc.results.point_warnings import WarningKind
@@ -67,6 +68,7 @@ def draw_gains(axes: Any, points: Sequence[Point], along: str) -> None:
             marker = style.MARKERS[index] if len(points) <= 60 else ""
             look = {"color": style.COLOURS[index], "marker": marker, "label": rf"$\sigma_{index + 1}$"}
         axes.plot(positions, [point.gain[index] for point in points], markersize=2.6, zorder=3 - index / count, **look)
+        mark_grid_error(axes, points, index, positions, look["color"])
     for index in range(count):
         mark_doubtful(axes, points, index, positions, [point.gain[index] for point in points])
     axes.set_ylabel(r"gain $\sigma$")
@@ -81,6 +83,19 @@ def mark_doubtful(axes: Any, points: Sequence[Point], index: int, x: Sequence[fl
     if doubtful.any():
         label = f"residual > {DOUBTFUL_RESIDUAL:g}" if points[0].tolerance is None else "not converged"
         axes.plot(np.array(x)[doubtful], np.array(y)[doubtful], "o", label=label, **RING)
+
+
+def mark_grid_error(axes: Any, points: Sequence[Point], index: int, x: Sequence[float], colour: Any) -> None:
+    """A bar on each gain that has an estimate, and a square around it if the error is large."""
+    errors = np.array([np.nan if point.grid_error is None else point.grid_error[index] for point in points])
+    known = np.isfinite(errors)
+    if not known.any():
+        return
+    places, gains, errors = np.array(x)[known], np.array([point.gain[index] for point in points])[known], errors[known]
+    axes.vlines(places, gains / (1 + errors), gains * (1 + errors), color=colour, linewidth=0.8, zorder=1.9)
+    axes.plot([], [], "|", color="0.3", markersize=7, label="grid error")
+    if (large := errors > LARGE).any():
+        axes.plot(places[large], gains[large], "s", label=f"above {100 * LARGE:g} %", **RING)
 
 
 def mark_unstable(figure: Figure, results: Collection) -> None:
@@ -105,6 +120,7 @@ def _gains_by_rank(results: Collection) -> Figure:
     axes.plot(np.arange(len(point.gain)) + 1, point.gain, "o", color="black", markersize=3.5)
     for index, gain in enumerate(point.gain):
         mark_doubtful(axes, [point], index, [index + 1], [gain])
+        mark_grid_error(axes, [point], index, [index + 1], "black")
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="mode $j$", ylabel=r"gain $\sigma_j$", xlim=(0.5, len(point.gain) + 0.5))
     axes.set_title(style.place(results, point))
@@ -120,6 +136,7 @@ def _leading_gains(axes: Any, curves: list[list[Point]], along: str, levels: np.
         positions, gains = [getattr(point, along) for point in points], [point.gain[0] for point in points]
         axes.plot(positions, gains, color=shades.to_rgba(level), marker="." if len(points) == 1 else "")
         mark_doubtful(axes, points, 0, positions, gains)
+        mark_grid_error(axes, points, 0, positions, shades.to_rgba(level))
     axes.figure.colorbar(shades, ax=axes, label=label)
     axes.set_ylabel(r"gain $\sigma_1$")
 

@@ -1,0 +1,117 @@
+"""The estimates of --grid-error against the true errors, from a much finer grid, and their cost. Run it on one rank."""
+
+import argparse
+import json
+import tempfile
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from grid_error_flows import FLOWS, write_case
+
+from randres_hpc.case.companion import load_companion
+from randres_hpc.case.file import Case, load_case
+from randres_hpc.case.loading import load_source
+from randres_hpc.flow import prepare
+from randres_hpc.flow.companion import exact_mask
+from randres_hpc.flow.problems import FlowProblems
+from randres_hpc.parallel.blas import limit_threads
+from randres_hpc.parallel.libraries import MPI
+from randres_hpc.sweep.grid_error import add_grid_errors
+from randres_hpc.sweep.progress import Progress
+from randres_hpc.sweep.run import run_sweep
+from randres_hpc.system.source import Source
+
+NOTICEABLE = 0.003  # smaller true errors are not judged
+FACTOR = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One grid. The arrays are points × modes; the times are of the processor."""
+
+    true: np.ndarray
+    estimate: np.ndarray
+    base_flow_seconds: float
+    sweep_seconds: float
+    check_seconds: float
+
+    @property
+    def ratios(self) -> np.ndarray:
+        """Estimate over true error, for the gains that are judged. A missing estimate counts as zero."""
+        return (np.nan_to_num(self.estimate) / self.true)[self.true > NOTICEABLE]
+
+
+def reference_gains(name: str, refine: float, cache: Path) -> np.ndarray:
+    """At order 4, with masks that follow the regions exactly: whole nodes would leave 1 % even on this grid."""
+    path = cache / f"{name}-{refine:g}.json"
+    if not path.exists():
+        case = _case(name, 4, refine, cache)
+        flow = prepare(case.flow, MPI.COMM_SELF, Progress())
+        forced, _ = exact_mask(flow, flow.mesh, case.flow.forcing, flow.forced)
+        measured, _ = exact_mask(flow, flow.mesh, case.flow.response, flow.measured)
+        problems = FlowProblems(replace(flow, forced=forced, measured=measured), MPI.COMM_SELF)
+        settings = replace(case.settings, tol=2e-3, discount_check=False)
+        path.write_text(
+            json.dumps(run_sweep(Source(MPI.COMM_SELF, {}, problems.on), settings, Progress()).gain.tolist())
+        )
+    return np.array(json.loads(path.read_text()))
+
+
+def trial(name: str, order: int, refine: float, reference: np.ndarray) -> Trial:
+    with tempfile.TemporaryDirectory() as folder:
+        case, times = _case(name, order, refine, Path(folder)), [time.process_time()]
+        source = load_source(case, MPI.COMM_SELF, Progress())
+        times.append(time.process_time())
+        results = run_sweep(source, case.settings, Progress())
+        times.append(time.process_time())
+        results = add_grid_errors(results, source, partial(load_companion, source), case.settings, Progress())
+        times.append(time.process_time())
+    return Trial(abs(results.gain / reference - 1), results.grid_error, *np.diff(times))
+
+
+def _case(name: str, order: int, refine: float, folder: Path) -> Case:
+    options = {"grid.order": order, "grid.refine": refine, "flow.store": str(folder), "store_modes": "none"}
+    return load_case(str(write_case(name, folder)), options=options | FLOWS[name].settings)
+
+
+def _row(name: str, trials: list[Trial]) -> str:
+    ratios = np.concatenate([each.ratios for each in trials])
+    base_flow, sweep, check = np.array([[t.base_flow_seconds, t.sweep_seconds, t.check_seconds] for t in trials]).sum(0)
+    cells = [
+        name,
+        f"{100 * max(each.true.max() for each in trials):.0f} %",
+        f"{np.count_nonzero((ratios >= 1 / FACTOR) & (ratios <= FACTOR))} of {len(ratios)}",
+        f"{ratios.min():.2f} to {ratios.max():.1f}",
+        f"{100 * check / (base_flow + sweep):.0f} %",
+        f"{100 * check / sweep:.0f} %",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--flows", nargs="+", choices=FLOWS, default=list(FLOWS))
+    parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "randres-grid-error",
+                        help="where the reference gains are kept; delete it after changing a flow")  # fmt: skip
+    args = parser.parse_args()
+    args.cache.mkdir(parents=True, exist_ok=True)
+    limit_threads(MPI.COMM_SELF)
+    rows = []
+    for name in args.flows:
+        reference, trials = reference_gains(name, FLOWS[name].reference, args.cache), []
+        for order, refine in FLOWS[name].grids:
+            trials.append(last := trial(name, order, refine, reference))
+            seconds = f"{last.base_flow_seconds:.1f} + {last.sweep_seconds:.1f} + {last.check_seconds:.1f} s"
+            print(f"{name}, order {order}, refine {refine:g}: {seconds}. In %, true error (estimate):")
+            for true, estimate in zip(100 * last.true.T, 100 * last.estimate.T, strict=True):
+                print("".join(f"{a:8.2f} ({b:5.2f})" for a, b in zip(true, estimate, strict=True)), flush=True)
+        rows.append(_row(name, trials))
+    print("\n| flow | largest true error | within 3 × | estimate / true | time added | with the base flow stored |")
+    print("| --- " * 6 + "|", *rows, sep="\n")
+
+
+if __name__ == "__main__":
+    main()

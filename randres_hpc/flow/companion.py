@@ -1,0 +1,101 @@
+"""The same flow on a coarser grid, with its own base flow, against which the grid's error is judged."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from randres_hpc.errors import InputError, RandresError
+from randres_hpc.flow.conditions import face_conditions
+from randres_hpc.flow.mesh import Mesh
+from randres_hpc.flow.newton import Newton
+from randres_hpc.flow.prepared import PreparedFlow, rates
+from randres_hpc.flow.problems import FlowProblems
+from randres_hpc.flow.regions import Region, cover, surplus
+from randres_hpc.flow.settings import Restriction
+from randres_hpc.flow.states import as_fields, as_state, on_grid
+from randres_hpc.parallel.libraries import MPI
+from randres_hpc.parallel.together import on_root
+from randres_hpc.reporter import Reporter
+from randres_hpc.system.source import Companion, Source
+
+# Of the cells each way. The first costs about a quarter of the run; the second is for a flow that it cannot hold.
+RESOLUTIONS = (0.55, 0.75)
+_LEAST_COARSENING = 1.15  # each way: closer grids would agree whatever their error
+_NEWTON_TOLERANCE = 1e-4
+
+
+def companion_of(flow: PreparedFlow, comm: MPI.Comm) -> Companion:
+    """Raises a RandresError that says why, if there can be none. Collective."""
+    for resolution in RESOLUTIONS[:-1]:
+        try:
+            return _companion(flow, resolution, comm)
+        except RandresError:
+            continue
+    try:
+        return _companion(flow, RESOLUTIONS[-1], comm)
+    except InputError as error:  # the case itself is sound
+        raise RandresError(f"a coarser grid does not fit the case ({error})") from error
+
+
+def _companion(flow: PreparedFlow, resolution: float, comm: MPI.Comm) -> Companion:
+    case, sources = flow.case, copy.copy(flow.sources)
+    sources.report = Reporter()  # whatever there is to say of the files has been said
+    grid = flow.original_grid.resampled(resolution * case.grid.refine, flow.mesh.degree)
+    coarsening = np.divide(flow.mesh.grid.fluid.shape, grid.fluid.shape)
+    if coarsening.min() < _LEAST_COARSENING:
+        raise RandresError("the grid has too few cells between its corners and stations to be made coarser")
+    mesh = Mesh(grid, flow.mesh.periodic, flow.mesh.axisymmetric)
+    conditions = face_conditions(mesh, case.boundary, perturbation=True)
+    damping, eddy_viscosity = rates(sources, mesh, comm)
+    forced, forcing_surplus = on_root(comm, lambda: exact_mask(flow, mesh, case.forcing, flow.forced))
+    measured, response_surplus = on_root(comm, lambda: exact_mask(flow, mesh, case.response, flow.measured))
+    fields = on_root(comm, lambda: sources.fields(mesh))
+    if case.flow.steady:
+        fields = _steady_flow(flow, mesh, fields, comm)
+    coarse = replace(
+        flow,
+        mesh=mesh,
+        fields=fields,
+        damping=damping,
+        eddy_viscosity=eddy_viscosity,
+        conditions=conditions,
+        forced=forced,
+        measured=measured,
+    )
+    source = Source(comm, {}, FlowProblems(coarse, comm).on)
+    ratio = float(np.sqrt(coarsening.prod()))
+    return Companion(source, mesh.node.shape, ratio, case.grid.order, forcing_surplus, response_surplus)
+
+
+def exact_mask(
+    flow: PreparedFlow, mesh: Mesh, restriction: Restriction, fine_mask: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mask [node, variable] that weighs each node by its share of the region, and the fine mask's surplus."""
+    sponge = flow.case.sponge
+
+    def undamped(points: np.ndarray) -> np.ndarray:
+        assert sponge.field is not None
+        return flow.sources.mean.extra(sponge.field, *points.T) <= 1e-9 * flow.damping.max()
+
+    region = Region(restriction.region or sponge.outside, undamped if sponge.field and not restriction.region else None)
+    coarse = cover(mesh, region)
+    if not coarse.share.any():
+        raise RandresError("the region of the forcing or the response is too small for a coarser grid")
+    extra = surplus(fine_mask.any(axis=1), cover(flow.mesh, region), coarse)
+    return np.sqrt(coarse.share)[:, None] * fine_mask.any(axis=0), np.repeat(extra, fine_mask.shape[1])
+
+
+def _steady_flow(flow: PreparedFlow, mesh: Mesh, stream: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """Newton's method starts from the fine flow alone: from elsewhere it might reach another branch."""
+    gas = flow.case.flow.gas
+    fine = np.nan_to_num(on_grid(flow.mesh, as_state(gas, flow.fields)))
+    guess = mesh.at_nodes(flow.original_grid.interpolated(fine, flow.mesh.grid.lines, mesh.grid.lines))
+    newton = Newton(comm, mesh, gas, flow.case.boundary, as_state(gas, stream), Reporter())
+    try:
+        state = newton.solve(gas, guess, _NEWTON_TOLERANCE)
+    finally:
+        newton.destroy()
+    if state is None:
+        raise RandresError("Newton's method finds no steady flow on a coarser grid")
+    return as_fields(gas, state)

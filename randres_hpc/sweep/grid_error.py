@@ -1,0 +1,116 @@
+"""After a sweep: its points again on a coarser grid, and what a user must be told of the outcome."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from randres_hpc.analysis.grid_error import GridCheck
+from randres_hpc.errors import RandresError, SolveError
+from randres_hpc.parallel.memory import headroom
+from randres_hpc.parallel.together import abort_if_alone, on_root, together
+from randres_hpc.results.grid_error import LARGE, write_grid_error
+from randres_hpc.results.store import Point, Results, point_name, write_gains_table
+from randres_hpc.settings.analysis import Settings
+from randres_hpc.sweep.groups import split
+from randres_hpc.sweep.progress import Progress
+from randres_hpc.sweep.run import planned_points
+from randres_hpc.sweep.stopping import StoppedError, StopSignals
+from randres_hpc.sweep.verdict import place
+from randres_hpc.system.source import Companion, Source
+
+Outcomes = dict[tuple[float, float], np.ndarray | str]  # at each (k_z, ω), the errors or why there are none
+_BY_HAND = "The gains are kept; check them by a run with a larger grid.refine"
+
+
+def add_grid_errors(
+    results: Results, source: Source, load_companion: Callable[[], Companion], settings: Settings, progress: Progress
+) -> Results:
+    """The results with an estimate at each point that `settings` ask for. One that is missing is warned of.
+
+    Collective on the source's ranks.
+    """
+    points = unchecked_points(results, source, settings)
+    if not points:
+        return results
+    outcomes: Outcomes = {}
+    try:
+        companion = load_companion()
+        rows, columns = companion.shape
+        progress(f"grid error: {len(points)} point{'s' * (len(points) > 1)} again on a grid of {rows} × {columns}")
+        outcomes = _shared_out(points, companion, settings)
+    except StoppedError:
+        raise
+    except RandresError as error:
+        progress.warn(f"the grid's error cannot be estimated: {error}. {_BY_HAND}")
+    if failed := {where: why for where, why in outcomes.items() if isinstance(why, str)}:
+        (kz, omega), why = min(failed.items())
+        progress.warn(
+            f"the grid's error cannot be estimated at {len(failed)} of {len(points)} points. On the coarser grid, "
+            f"at {place(omega, kz)}: {why}. {_BY_HAND}"
+        )
+    if results.folder is not None:
+        on_root(source.comm, partial(write_gains_table, results.folder))
+    return results.with_grid_errors({where: found for where, found in outcomes.items() if not isinstance(found, str)})
+
+
+def unchecked_points(results: Results, source: Source, settings: Settings) -> list[Point]:
+    """Those without an estimate among this job's own: a folder may hold the points of others too."""
+    names = {point_name(omega, kz) for kz, omega in planned_points(source, settings)}
+    low, high, wavenumbers = min(settings.omegas), max(settings.omegas), source.wavenumbers(settings.kz)
+
+    def is_asked_for(point: Point) -> bool:
+        in_band = low <= point.omega <= high and point.kz in wavenumbers
+        return point_name(point.omega, point.kz) in names or bool(settings.adaptive and in_band)
+
+    return [point for point in results if point.grid_error is None and is_asked_for(point)]
+
+
+def grid_doubts(results: Results) -> list[str]:
+    errors = results.grid_error
+    large = errors > LARGE
+    if not large.any():
+        return []
+    index = int(large.any(axis=0).argmax())  # the earliest mode matters most
+    worst = results[int(np.nanargmax(errors[:, index]))]
+    return [
+        f"the grid is too coarse for {large.sum()} of {np.isfinite(errors).sum()} gains, whose estimated error is "
+        f"above {100 * LARGE:g} %: that of gain {index + 1} is {100 * worst.grid_error[index]:.1f} % at "
+        f"{place(worst.omega, worst.kz)}. Raise grid.refine or grid.order"
+    ]
+
+
+def _shared_out(points: Sequence[Point], companion: Companion, settings: Settings) -> Outcomes:
+    world, wavenumbers = companion.source.comm, {point.kz for point in points}
+    # The ranks that held the fine grid's factors have room for the coarse one's.
+    most = world.size // max(point.metadata.get("ranks", world.size) for point in points)
+    count = max(1, min(most if settings.groups == "auto" else settings.groups, len(points)))
+    outcomes: Outcomes = {}
+    with StopSignals() as signals, split(world, count) as group:
+        with abort_if_alone(world):
+            problem_at = companion.source.on(group.comm, wavenumbers)
+        memory, stop_if_asked = headroom(world).bytes, partial(signals.check, group.comm)
+        share = points[len(points) * group.number // count : len(points) * (group.number + 1) // count]
+        with together(world):
+            try:
+                with abort_if_alone(group.comm):
+                    for kz, members in groupby(share, key=lambda point: point.kz):
+                        own = list(members)
+                        check = GridCheck(companion, problem_at(kz), own, settings, memory, stop_if_asked)
+                        with closing(check):
+                            outcomes |= {(kz, point.omega): _checked(check, point) for point in own}
+            finally:
+                group.wait_for_all()
+    return {where: found for part in world.allgather(outcomes) for where, found in part.items()}
+
+
+def _checked(check: GridCheck, point: Point) -> np.ndarray | str:
+    try:
+        estimate = check.at(point)
+    except SolveError as error:
+        return str(error)
+    if point.path is not None:
+        on_root(check.comm, partial(write_grid_error, point.path, point.gain, *estimate))
+    return estimate.error

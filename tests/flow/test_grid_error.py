@@ -1,0 +1,204 @@
+"""`grid_error`, against finer grids and exact volumes, and in every way that a sweep can be run."""
+
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from randres_hpc import InputError, RandresWarning, read_results, resolvent_analysis, run_case
+from randres_hpc.analysis.point import Analysis
+from randres_hpc.errors import SolveError
+from randres_hpc.flow import companion
+from randres_hpc.flow.assembly import BlockRows
+from randres_hpc.flow.regions import Region, cover
+
+CHANNEL = """
+modes = 2
+discount_check = false
+[flow]
+profile = "poiseuille"
+reynolds = 100
+mach = 0.2
+[grid]
+kind = "rectangle"
+x = [0, 3]
+dx = 0.25
+y = [-1, 1]
+dy = 0.125
+[boundary]
+left = "periodic"
+right = "periodic"
+bottom = "wall"
+top = "wall"
+"""
+STEP = """
+modes = 1
+omega = 1
+discount_check = false
+[flow]
+reynolds = 40
+mach = 0.2
+profile = "poiseuille"
+solve = true
+store = "baseflows"
+[grid]
+kind = "rectangle"
+x = [0, 4]
+dx = 0.2
+y = [0, 1]
+dy = 0.1
+solids = [[-1, 1, -1, 0.4]]
+[boundary]
+left = "inlet"
+bottom = "wall"
+top = "wall"
+"""
+pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
+
+
+@pytest.fixture
+def case(shared_tmp_path, comm):
+    def write(text):
+        if comm.rank == 0:
+            (shared_tmp_path / "case.toml").write_text(text)
+        comm.Barrier()
+        return shared_tmp_path / "case.toml"
+
+    return write
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The number of unknowns at each point that is computed."""
+    sizes, at = [], Analysis.at
+    monkeypatch.setattr(Analysis, "at", lambda self, *where: sizes.append(self.problem.size) or at(self, *where))
+    return sizes
+
+
+def assert_within_three_times(results, reference):
+    true = abs(results.gain / reference.gain - 1)
+    ratios = (results.grid_error / true)[true > 0.003]
+    assert len(ratios) and (ratios > 1 / 3).all() and (ratios < 3).all(), ratios
+
+
+def test_a_computed_flow_and_its_companion_each_have_their_own_base_flow(case, monkeypatch):
+    path, made, steady = case(STEP), [], companion._steady_flow
+    monkeypatch.setattr(companion, "_steady_flow", lambda *given: made.append(steady(*given)) or made[0])
+    results = run_case(path, grid_error=True)
+    assert_within_three_times(results, run_case(path, grid={"order": 4, "refine": 1.5}))
+    coarse = run_case(path, grid={"refine": companion.RESOLUTIONS[0]}).domain.base_flow["u"]
+    np.testing.assert_allclose(made[0][:, 1], coarse[np.isfinite(coarse)], atol=1e-4)
+
+
+def test_a_mean_flow_from_a_file(case, shared_tmp_path):
+    x, y = np.meshgrid(np.linspace(0, 3, 31), np.linspace(-1, 1, 41), indexing="ij")
+    sponge = np.maximum(-np.sin(2 * np.pi * x / 3), 0) ** 2
+    np.savez(shared_tmp_path / "mean.npz", x=x, y=y, u=np.cos(np.pi * y / 2), v=0 * x, sponge=sponge)
+    path = case(CHANNEL.replace('profile = "poiseuille"', 'file = "mean.npz"') + '[sponge]\nfield = "sponge"')
+    reference = run_case(path, omega=0.5, kz=2, grid={"order": 4, "dx": 0.04})
+    assert_within_three_times(run_case(path, omega=0.5, kz=2, grid_error=True), reference)
+
+
+def test_a_region_that_ends_between_nodes_is_a_share_of_the_error(case):
+    """A streak does not vary in x, so the forcing's length alone sets its gain: 1 is asked for, and 1.25 is taken."""
+    path, streak = case(CHANNEL), {"omega": 0, "kz": 2, "modes": 1, "grid": {"dy": 0.05}}
+    results = run_case(path, forcing={"region": [0.99, 2.01, -1, 1]}, grid_error=True, **streak)
+    exact = run_case(path, forcing={"region": [0.9, 1.9, -1, 1]}, **streak).gain[0, 0] * np.sqrt(1.02)
+    assert results.grid_error[0, 0] == pytest.approx(results.gain[0, 0] / exact - 1, rel=0.25)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("box", [(0.33, 1.71, 0.12, 0.77), (1.07, 1.16, -1, 2)])
+def test_the_shares_of_nodes_add_up_to_the_area_of_a_box(prepared, monkeypatch, order, box):
+    monkeypatch.setattr("randres_hpc.flow.regions._SAMPLES", 60)
+    grid = {"kind": "rectangle", "x": [0, 2], "dx": 0.2, "y": [0, 1], "dy": 0.125, "order": order}
+    mesh = prepared(flow={"reynolds": 1, "mach": 0.1, "solve": False}, grid=grid, boundary={"bottom": "symmetry"}).mesh
+    area = BlockRows(mesh, 0, mesh.size).volume @ cover(mesh, Region(box)).share
+    assert area == pytest.approx((box[1] - box[0]) * (min(box[3], 1) - max(box[2], 0)), abs=0.003)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("groups", [1, "auto"])
+def test_ranks_groups_and_folders_give_the_estimates_of_one_rank(case, comm, shared_tmp_path, groups):
+    from randres_hpc.parallel.libraries import MPI
+
+    path = case(STEP + "[response]\nregion = [1.3, 3.1, 0, 1]")
+    settings = {"omega": [-1, 1], "kz": [0, 2], "grid": {"refine": 0.6}, "grid_error": True}
+    in_folder = run_case(path, groups=groups, output=shared_tmp_path / "out", **settings)
+    alone = run_case(path, comm=MPI.COMM_SELF, **settings).grid_error
+    assert np.isfinite(alone).all()
+    for results in (in_folder, read_results(shared_tmp_path / "out"), run_case(path, groups=groups, **settings)):
+        np.testing.assert_allclose(results.grid_error, alone, rtol=0.02)
+
+
+def test_a_finished_folder_gets_its_estimates_part_by_part_and_once(case, shared_tmp_path, computed):
+    path, settings = case(CHANNEL), {"omega": [0.5, 1, 2], "store_modes": "none", "output": shared_tmp_path / "out"}
+    gains, size = run_case(path, **settings).gain, computed[0]
+    computed.clear()
+    first = run_case(path, grid_error=True, part="0/2", **settings)
+    assert np.isfinite(first.grid_error[:, 0]).tolist() == [True, False, True]
+    for _ in range(2):
+        results = run_case(path, grid_error=True, **settings)
+        assert len(computed) == 3 and max(computed) < 0.4 * size
+        assert np.isfinite(results.grid_error).all()
+    np.testing.assert_array_equal(results.gain, gains)
+
+
+def test_added_frequencies_are_checked_at_the_chosen_discount(case, monkeypatch):
+    monkeypatch.setattr("randres_hpc.sweep.run.choose_discount", lambda *_: 0.3)
+    path, settings = case(CHANNEL), {"kz": 2, "modes": 1, "grid": {"dx": 0.75, "dy": 0.25}, "grid_error": True}
+    results = run_case(path, omega=[0, 2], adaptive=0.1, discount="auto", **settings)
+    assert len(results) > 9 and np.isfinite(results.grid_error).all()
+    alone = run_case(path, omega=0, discount=0.3, **settings)
+    assert results.grid_error[0, 0] == pytest.approx(alone.grid_error[0, 0], rel=0.02)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("obstacle", ["Newton's method", "too few cells", "singular"])
+def test_a_missing_companion_is_said_and_loses_no_gain(case, monkeypatch, obstacle):
+    path, grid = case(STEP), {"dy": 0.5} if obstacle == "too few cells" else {}
+    plain, at = run_case(path, grid=grid), Analysis.at
+
+    def singular_if_coarse(self, *where):
+        if self.problem.size < plain[0].metadata["size"]:
+            raise SolveError("S is singular")
+        return at(self, *where)
+
+    if obstacle == "Newton's method":
+        monkeypatch.setattr(companion.Newton, "solve", lambda *_: None)
+    if obstacle == "singular":
+        monkeypatch.setattr(Analysis, "at", singular_if_coarse)
+    with pytest.warns(RandresWarning, match=f"cannot be estimated.*{obstacle}"):
+        results = run_case(path, grid=grid, grid_error=True)
+    assert results[0].grid_error is None
+    np.testing.assert_allclose(results.gain, plain.gain, rtol=1e-6)
+
+
+def test_only_a_large_error_is_warned_of(case):
+    path = case(CHANNEL)
+    with pytest.warns(RandresWarning, match="too coarse"):
+        assert run_case(path, omega=0, kz=2, grid={"dy": 0.34}, grid_error=True).grid_error.max() > 0.05
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RandresWarning)
+        assert run_case(path, omega=0, kz=2, modes=1, grid={"order": 4}, grid_error=True).grid_error.max() < 0.05
+
+
+def test_a_given_operator_is_refused():
+    with pytest.raises(InputError, match=r"needs a case with a \[flow\] table"):
+        resolvent_analysis(-np.eye(3), omega=1, grid_error=True)
+
+
+def test_the_command_says_what_was_checked(randres, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "commands" / "version_1", tmp_path / "stored")
+    refused = randres("run", "operator.h5", "--omega", 1, "--grid-error", "-o", "none", cwd=folder)
+    assert (refused.returncode, "[flow]" in refused.stderr, (folder / "none").exists()) == (2, True, False)
+    command = "run", "step.toml", "--omega", 8, "-o", "out"
+    assert "the grid was not checked" in randres(*command, cwd=folder).stdout
+    checked = randres(*command, "--grid-error", cwd=folder)
+    assert (checked.returncode, "not checked" in checked.stdout, "too coarse" in checked.stderr) == (0, False, True)
+    assert f"{100 * read_results(folder / 'out').grid_error[0, 1]:.1f} %" in checked.stdout
+    unmet = randres("run", "step.toml", "-o", "tiny", "--grid-error", "--set", "grid.refine=0.3", cwd=folder)
+    assert unmet.returncode == 3 and "the grid was not checked" in unmet.stdout
+    assert "cannot be estimated" in unmet.stderr
