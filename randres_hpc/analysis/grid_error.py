@@ -37,7 +37,7 @@ def extrapolated_error(fine: Point, coarse: Point, mask_error: np.ndarray, coars
         offset = np.log(coarse_gain / gain) + mask_error
         tilt = coarse.omega * coarse.slope[:count] / coarse_gain - fine.omega * fine.slope[:count] / gain
     difference = _BREAKDOWN * np.log1p(np.hypot(offset, _BAND * tilt) / _BREAKDOWN)
-    error = np.hypot(difference / (coarsening ** _RATE[order] - 1), mask_error)
+    error = np.hypot(difference / abs(coarsening ** _RATE[order] - 1), mask_error)
     return np.append(np.where(np.isfinite(error), error, np.nan), np.full(len(fine.gain) - count, np.nan))
 
 

@@ -59,13 +59,12 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
 
 
 def _grid_summary(results: "Results", asked: bool) -> str:
-    checked = [point for point in results if point.grid_error is not None]
+    checked = [error for error in results.grid_error[:, 0] if not math.isnan(error)]
     if not checked:
         return "the grid was not checked" + ("" if asked else ": --grid-error estimates its error in each gain")
-    worst = max(point.grid_error[0] for point in checked)
     others = len(results) - len(checked)
     rest = f"; the grid was not checked at {others} of {len(results)} points" if others else ""
-    return f"estimated grid error of gain 1: up to {_percent(worst)}{rest}"
+    return f"estimated grid error of gain 1: up to {_percent(max(checked))}{rest}"
 
 
 def _percent(error: float) -> str:

@@ -1,11 +1,11 @@
-"""The same flow on a coarser grid, with its own base flow, against which the grid's error is judged."""
+"""The same flow on a second grid, with its own base flow, against which the grid's error is judged."""
 
 import copy
 from dataclasses import replace
 
 import numpy as np
 
-from randres_hpc.errors import InputError, RandresError
+from randres_hpc.errors import RandresError
 from randres_hpc.flow.conditions import face_conditions
 from randres_hpc.flow.mesh import Mesh
 from randres_hpc.flow.newton import Newton
@@ -21,21 +21,20 @@ from randres_hpc.system.source import Companion, Source
 
 # Of the cells each way. The first costs about a quarter of the run; the second is for a flow that it cannot hold.
 RESOLUTIONS = (0.55, 0.75)
-_LEAST_COARSENING = 1.15  # each way: closer grids would agree whatever their error
+_FINER, _FINER_BELOW_NODES = 1.8, 5000  # the last resort, for a grid so small that a finer one costs little
+_LEAST_RATIO = 1.15  # of the cells each way: closer grids would agree whatever their error
 _NEWTON_TOLERANCE = 1e-4
 
 
 def companion_of(flow: PreparedFlow, comm: MPI.Comm) -> Companion:
     """Raises a RandresError that says why, if there can be none. Collective."""
-    for resolution in RESOLUTIONS[:-1]:
+    reasons = []
+    for resolution in (*RESOLUTIONS, _FINER) if flow.mesh.size < _FINER_BELOW_NODES else RESOLUTIONS:
         try:
             return _companion(flow, resolution, comm)
-        except RandresError:
-            continue
-    try:
-        return _companion(flow, RESOLUTIONS[-1], comm)
-    except InputError as error:  # the case itself is sound
-        raise RandresError(f"a coarser grid does not fit the case ({error})") from error
+        except RandresError as error:
+            reasons.append(f"with {resolution:g} times the cells each way, {error}")
+    raise RandresError(reasons[len(RESOLUTIONS) - 1])
 
 
 def _companion(flow: PreparedFlow, resolution: float, comm: MPI.Comm) -> Companion:
@@ -43,8 +42,8 @@ def _companion(flow: PreparedFlow, resolution: float, comm: MPI.Comm) -> Compani
     sources.report = Reporter()  # whatever there is to say of the files has been said
     grid = flow.original_grid.resampled(resolution * case.grid.refine, flow.mesh.degree)
     coarsening = np.divide(flow.mesh.grid.fluid.shape, grid.fluid.shape)
-    if coarsening.min() < _LEAST_COARSENING:
-        raise RandresError("the grid has too few cells between its corners and stations to be made coarser")
+    if np.maximum(coarsening, 1 / coarsening).min() < _LEAST_RATIO:
+        raise RandresError("the grid hardly changes, as it has too few cells between its corners and stations")
     mesh = Mesh(grid, flow.mesh.periodic, flow.mesh.axisymmetric)
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     damping, eddy_viscosity = rates(sources, mesh, comm)
@@ -81,7 +80,7 @@ def exact_mask(
     region = Region(restriction.region or sponge.outside, undamped if sponge.field and not restriction.region else None)
     coarse = cover(mesh, region)
     if not coarse.share.any():
-        raise RandresError("the region of the forcing or the response is too small for a coarser grid")
+        raise RandresError("the region of the forcing or the response is too thin for the cells")
     extra = surplus(fine_mask.any(axis=1), cover(flow.mesh, region), coarse)
     return np.sqrt(coarse.share)[:, None] * fine_mask.any(axis=0), np.repeat(extra, fine_mask.shape[1])
 
@@ -97,5 +96,5 @@ def _steady_flow(flow: PreparedFlow, mesh: Mesh, stream: np.ndarray, comm: MPI.C
     finally:
         newton.destroy()
     if state is None:
-        raise RandresError("Newton's method finds no steady flow on a coarser grid")
+        raise RandresError("Newton's method finds no steady flow")
     return as_fields(gas, state)

@@ -29,8 +29,8 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
         written.append(_write(folder / "setting.mat", setting))
     for point in points:
         if modes := _modes(results, kept_modes(point, "forcing", "response")):
-            columns = ("omega", "strouhal", "kz", "discount", "gain", "residual", "energy_gain")
-            content: dict[str, Any] = {name: np.asarray(getattr(point, name), float) for name in (*columns, "slope")}
+            numbers = ("omega", "strouhal", "kz", "discount", "gain", "residual", "energy_gain")
+            content: dict[str, Any] = {name: np.asarray(getattr(point, name), float) for name in (*numbers, "slope")}
             content |= {"converged": point.converged, "metadata": to_json(point.metadata), **modes}
             content["grid_error"] = np.full(len(point.gain), np.nan) if point.grid_error is None else point.grid_error
             written.append(_write(folder / f"{point_stem(point.omega, point.kz)}.mat", content))

@@ -48,7 +48,7 @@ def add_grid_errors(
     if failed := {where: why for where, why in outcomes.items() if isinstance(why, str)}:
         (kz, omega), why = min(failed.items())
         progress.warn(
-            f"the grid's error cannot be estimated at {len(failed)} of {len(points)} points. On the coarser grid, "
+            f"the grid's error cannot be estimated at {len(failed)} of {len(points)} points. On the second grid, "
             f"at {place(omega, kz)}: {why}. {_BY_HAND}"
         )
     if results.folder is not None:

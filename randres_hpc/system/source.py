@@ -55,7 +55,7 @@ class Companion:
 
     source: Source
     shape: tuple[int, ...]
-    coarsening: float  # the size of its cells over the fine grid's
+    coarsening: float  # the size of its cells over the fine grid's; below 1 where that is too small to coarsen
     order: int
     forcing_surplus: np.ndarray
     response_surplus: np.ndarray

@@ -158,6 +158,7 @@ def test_added_frequencies_are_checked_at_the_chosen_discount(case, monkeypatch)
 @pytest.mark.parallel
 @pytest.mark.parametrize("obstacle", ["Newton's method", "too few cells", "singular"])
 def test_a_missing_companion_is_said_and_loses_no_gain(case, monkeypatch, obstacle):
+    monkeypatch.setattr(companion, "_FINER_BELOW_NODES", 0)
     path, grid = case(STEP), {"dy": 0.5} if obstacle == "too few cells" else {}
     plain, at = run_case(path, grid=grid), Analysis.at
 
@@ -174,6 +175,12 @@ def test_a_missing_companion_is_said_and_loses_no_gain(case, monkeypatch, obstac
         results = run_case(path, grid=grid, grid_error=True)
     assert results[0].grid_error is None
     np.testing.assert_allclose(results.gain, plain.gain, rtol=1e-6)
+
+
+def test_a_grid_too_small_to_coarsen_is_judged_by_a_finer_one(case):
+    path, streak = case(CHANNEL), {"omega": 0, "kz": 2}
+    results = run_case(path, grid={"order": 3, "dx": 1.5, "dy": 0.34}, grid_error=True, **streak)
+    assert_within_three_times(results, run_case(path, grid={"order": 4, "dx": 1, "dy": 0.05}, **streak))
 
 
 def test_only_a_large_error_is_warned_of(case):
@@ -199,6 +206,6 @@ def test_the_command_says_what_was_checked(randres, tmp_path):
     checked = randres(*command, "--grid-error", cwd=folder)
     assert (checked.returncode, "not checked" in checked.stdout, "too coarse" in checked.stderr) == (0, False, True)
     assert f"{100 * read_results(folder / 'out').grid_error[0, 1]:.1f} %" in checked.stdout
-    unmet = randres("run", "step.toml", "-o", "tiny", "--grid-error", "--set", "grid.refine=0.3", cwd=folder)
+    unmet = randres("run", "step.toml", "-o", "tiny", "--grid-error", "--set", "grid.refine=0.15", cwd=folder)
     assert unmet.returncode == 3 and "the grid was not checked" in unmet.stdout
     assert "cannot be estimated" in unmet.stderr
