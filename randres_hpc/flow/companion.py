@@ -48,7 +48,9 @@ def _companion(flow: PreparedFlow, resolution: float, comm: MPI.Comm) -> Compani
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     damping, eddy_viscosity = rates(sources, mesh, comm)
     forced, forcing_surplus = on_root(comm, lambda: exact_mask(flow, mesh, case.forcing, flow.forced))
-    measured, response_surplus = on_root(comm, lambda: exact_mask(flow, mesh, case.response, flow.measured))
+    measured, response_surplus = forced, forcing_surplus
+    if case.response != case.forcing:
+        measured, response_surplus = on_root(comm, lambda: exact_mask(flow, mesh, case.response, flow.measured))
     fields = on_root(comm, lambda: sources.fields(mesh))
     if case.flow.steady:
         fields = _steady_flow(flow, mesh, fields, comm)

@@ -12,7 +12,8 @@ from randres_hpc.flow.elements import lobatto_points
 from randres_hpc.flow.grids.settings import Box
 from randres_hpc.flow.mesh import Mesh
 
-_SAMPLES = 12  # each way, in the part of an element that belongs to one node
+# Each way, in the part of an element that belongs to one node. A field is dearer to look up than a box.
+_SAMPLES, _SAMPLES_OF_FIELD = 12, 4
 _BATCH = 512  # elements
 _WELL_INSIDE = 0.25  # of the largest share: a mode is read off such nodes only
 
@@ -40,18 +41,16 @@ class Cover:
 
 def cover(mesh: Mesh, region: Region) -> Cover:
     at_nodes = region.holds(mesh.positions)
+    cut = _maybe_cut(mesh, region, at_nodes)
     near_edge = np.zeros(mesh.size, bool)
-    near_edge[mesh.elements[_maybe_cut(mesh, region, at_nodes)]] = True
+    near_edge[mesh.elements[cut]] = True
     elements = np.flatnonzero(near_edge[mesh.elements].any(axis=1))
+    shares = at_nodes[mesh.elements[elements]].astype(float)
+    shares[cut[elements]] = _sampled_shares(mesh, region, np.flatnonzero(cut))
     volume, inside = np.zeros(mesh.size), np.zeros(mesh.size)
-    basis, count = _sampled_basis(mesh.degree), mesh.degree + 1
-    for start in range(0, len(elements), _BATCH):
-        batch = elements[start : start + _BATCH]
-        held = region.holds((basis @ mesh.corners(batch)).reshape(-1, 2))
-        shares = held.reshape(-1, count, _SAMPLES, count, _SAMPLES).mean(axis=(2, 4)).reshape(len(batch), -1)
-        weights = mesh.inside(batch).node_weights()
-        np.add.at(volume, mesh.elements[batch], weights)
-        np.add.at(inside, mesh.elements[batch], weights * shares)
+    weights = mesh.inside(elements).node_weights()
+    np.add.at(volume, mesh.elements[elements], weights)
+    np.add.at(inside, mesh.elements[elements], weights * shares)
     share = np.divide(inside, volume, out=at_nodes.astype(float), where=near_edge)
     return Cover(mesh, share, volume * near_edge)
 
@@ -79,11 +78,21 @@ def _maybe_cut(mesh: Mesh, region: Region, at_nodes: np.ndarray) -> np.ndarray:
     return cut
 
 
-def _sampled_basis(degree: int) -> np.ndarray:
+def _sampled_shares(mesh: Mesh, region: Region, elements: np.ndarray) -> np.ndarray:
+    """[element, node]"""
+    count, samples = mesh.degree + 1, _SAMPLES if region.keeps is None else _SAMPLES_OF_FIELD
+    basis, shares = _sampled_basis(mesh.degree, samples), np.zeros((len(elements), count, count))
+    for start in range(0, len(elements), _BATCH):
+        held = region.holds((basis @ mesh.corners(elements[start : start + _BATCH])).reshape(-1, 2))
+        shares[start : start + _BATCH] = held.reshape(-1, count, samples, count, samples).mean(axis=(2, 4))
+    return shares.reshape(-1, count**2)
+
+
+def _sampled_basis(degree: int, count: int) -> np.ndarray:
     """[sample, node]. Along a side, each node has an interval as long as its Gauss–Lobatto weight."""
     nodes = lobatto_points(degree)
     coefficients = np.linalg.inv(legendre.legvander(nodes, degree))
     weights = 2 * coefficients[0]
-    samples = (np.cumsum(weights) - 1)[:, None] - weights[:, None] * (np.arange(_SAMPLES)[::-1] + 0.5) / _SAMPLES
+    samples = (np.cumsum(weights) - 1)[:, None] - weights[:, None] * (np.arange(count)[::-1] + 0.5) / count
     along = legendre.legval(samples.ravel(), coefficients).T
     return np.kron(along, along)

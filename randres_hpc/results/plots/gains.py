@@ -108,6 +108,7 @@ def add_legend(figure: Figure, panels: Any) -> None:
     entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if not entries:
         return
+    entries = dict(sorted(entries.items(), key=lambda entry: not entry[0].startswith("$")))  # curves, then marks
     columns = len(entries) if figure.get_figwidth() > style.COLUMN_WIDTH or len(entries) <= 5 else 4
     figure.legend(entries.values(), entries, loc="lower center", ncol=columns, borderaxespad=0, handletextpad=0.4)
     room = (0.19 * -(-len(entries) // columns)) / figure.get_figheight()
