@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from randres_hpc.flow.settings import Conditions, FlowCase
+from randres_hpc.formats.companions import companions_of
+from randres_hpc.formats.input_file import InputFile
 
 DISCRETIZATION = 1  # raise it when the same case would give other numbers, so that nothing old is reused
 
@@ -25,7 +27,8 @@ def family_digest(case: FlowCase, mean_digest: str) -> str:
 
 
 def _digest(case: FlowCase, mean_digest: str) -> str:
-    grid_file = hashlib.sha256(case.grid.file.read_bytes()).hexdigest() if case.grid.file else ""
+    paths = [case.grid.file, *companions_of(InputFile.at(case.grid.file))] if case.grid.file else []
+    grid_file = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
     return hashlib.sha256(json.dumps([DISCRETIZATION, _changed(case), grid_file, mean_digest]).encode()).hexdigest()
 
 

@@ -42,7 +42,8 @@ def load_mean_flow(
 ) -> MeanFlow:
     """`eddy_viscosity` and `sponge` name the further variables that the case uses, which their units scale."""
     path = Path(path)
-    zones = read_zones(path)
+    asked = (*vars(settings).values(), eddy_viscosity, sponge)
+    zones = read_zones(path, wanted=[name for name in asked if isinstance(name, str)])
     for note in dict.fromkeys(note for zone in zones for note in zone.notes):
         report(f"mean flow: {note}")
     companions = list(dict.fromkeys(companion for zone in zones for companion in zone.companions))
