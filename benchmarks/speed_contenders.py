@@ -63,6 +63,7 @@ CONTENDERS = {
     "randres": Contender(None, (), "--tol", TOLERANCES),
     "randres-default": Contender(None),
     "randres-unsearched": Contender(None, UNSEARCHED),
+    "randres-one-group": Contender(None, ("--groups", "1", *UNSEARCHED)),
     "randres-mumps": Contender(None, (*MUMPS, *UNSEARCHED)),
     "randres-double": Contender(None, ("--precision", "double")),
     "randres-out-of-core": Contender(None, ("--out-of-core", ".")),

@@ -77,7 +77,9 @@ def million(bench: Bench) -> Row:
     """One frequency of the 1m mixing layer to the default tolerance: gains, and memory summed over ranks"""
     job, gains = bench.layer("1m"), bench.given_gains("1m")
     ours = [bench.run("million", name, job, gains) for name in ("randres-default", "randres-double")]
-    yield from _against_earlier(bench, "million", "randres-default", job, ours[0], most=0.6)
+    unsearched = bench.run("million", "randres-unsearched", job, gains)
+    yield unsearched
+    yield from _against_earlier(bench, "million", "randres-default", job, [ours[0], unsearched], most=0.6)
     for run in ours:
         yield run
         if run:
@@ -88,9 +90,9 @@ def million(bench: Bench) -> Row:
 
 
 def ranks(bench: Bench) -> Row:
-    """One factorization of the 201k mixing layer, on all ranks and on one"""
-    job = bench.layer("201k")
-    runs = [bench.run("ranks", "randres-default", replace(job, ranks=count)) for count in (bench.args.ranks, 1)]
+    """Three factorizations of the 201k mixing layer, each on all ranks and on one"""
+    job = bench.layer("201k", SWEEP[3:6])
+    runs = [bench.run("ranks", "randres-one-group", replace(job, ranks=count)) for count in (bench.args.ranks, 1)]
     yield from runs
     if all(runs):
         yield Figure("times faster than on one rank", runs[1].spent("factor") / runs[0].spent("factor"), least=1.6)
@@ -101,7 +103,7 @@ def small(bench: Bench) -> Row:
     job = replace(bench.layer("500"), ranks=1)
     for name in ("randres-default", "randres-help"):
         yield (run := bench.run("small", name, job))
-        yield from _against_earlier(bench, "small", name, job, run, most=1)
+        yield from _against_earlier(bench, "small", name, job, [run], most=1)
 
 
 def overhead(bench: Bench) -> Row:
@@ -165,14 +167,15 @@ def _accurate(*runs: Run) -> list[Run]:
     return [run for run in runs if run and (run.error or 0) <= ACCURACY]
 
 
-def _against_earlier(bench: Bench, row: str, name: str, job: Job, ours: Run, most: float) -> Row:
+def _against_earlier(bench: Bench, row: str, name: str, job: Job, ours: list[Run], most: float) -> Row:
     """The same run from the checkout that --earlier names, if it names one."""
     if bench.args.earlier is None:
         return
     earlier = bench.run(row, name, replace(job, checkout=bench.args.earlier))
     yield replace(earlier, contender=f"{name}, earlier")
-    if ours and earlier:
-        yield Figure(f"{name}: share of the earlier version's time", ours["seconds"] / earlier["seconds"], most=most)
+    for run in filter(None, ours) if earlier else ():
+        share = run["seconds"] / earlier["seconds"]
+        yield Figure(f"{run.contender}: share of the earlier version's time", share, most=most)
 
 
 def _given_operator(name: str, target: float) -> Callable[[Bench], Row]:

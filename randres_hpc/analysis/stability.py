@@ -22,7 +22,7 @@ from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
 
 _REACH = 10  # one shift serves the flow's own frequency and a band up to this factor away from it
-_FIRST_SOLVES = {"real": 24, "complex": 36}
+_FIRST_SOLVES = {"real": 24, "complex": 30}
 _FURTHER_SOLVES = 8
 _MOST_SUSPECTS, _PATIENT_FOR = 8, 1
 _BATCH_SOLVES, _MOST_BATCHES = 4, 8  # to confirm a suspect

@@ -67,7 +67,7 @@ class LinearizedFlow:
         """Collective."""
         with together(self.comm):
             arrays = {name: Rows(local, f"the flow's {name}") for name, local in self.arrays(kz).items()}
-        return Problem(arrays.pop("operator"), domain=self.flow.domain, comm=self.comm, **arrays)
+        return Problem(arrays.pop("operator"), domain=self.flow.domain, comm=self.comm, fixed_rows="keep", **arrays)
 
     def move_to(self, group: MPI.Comm) -> None:
         """Give each group of a split `comm` the whole flow, in place of this rank's share. Collective on `comm`."""

@@ -31,7 +31,7 @@ def summarise(spec: str, value_type: str | None = None, index_base: int | None =
         "format": file.contents.format,
         "compression": file.source.compression or None,
         "operator": _operator(file, entries),
-        "arrays": [_array(entry) for entry in entries],
+        "arrays": [array_summary(entry) for entry in entries],
         "details": file.contents.details,
     }
 
@@ -44,7 +44,7 @@ def _operator(file: OpenFile, entries: list[Entry]) -> str | None:
         return None
 
 
-def _array(entry: Entry) -> dict[str, Any]:
+def array_summary(entry: Entry) -> dict[str, Any]:
     if entry.doubt:
         return {"name": entry.name, "problem": entry.doubt}
     facts = {"name": entry.name, "shape": list(entry.shape), "sparse": entry.is_sparse, "complex": entry.is_complex}

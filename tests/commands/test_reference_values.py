@@ -1,11 +1,14 @@
 """Operators from other codes, against values found by SciPy's SuperLU and ARPACK or by a dense SVD."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 
-from randres_hpc import read_results
+from randres_hpc import RandresWarning, load_problem, read_results, resolvent_analysis
+from randres_hpc.formats import open_array
 
 JET = {
     (0.1, True): [406.2581674, 311.2040336, 210.8159090],
@@ -17,6 +20,7 @@ GINZBURG_LANDAU = [
     [27.71065986, 2.12407336, 1.61463026],
     [1672.021910, 3.15393651, 2.41416212],
 ]
+UNSEARCHED = "--no-discount-check"
 
 
 def jet_gains(randres, shared, folder, strouhal, masked, *options):
@@ -25,7 +29,8 @@ def jet_gains(randres, shared, folder, strouhal, masked, *options):
     finished = randres(
         "run", f"{jet}:L", "--weight", f"{jet}:W", *masks, "--strouhal", strouhal, *options, "-o", folder
     )
-    assert (finished.returncode, finished.stderr) == (0, "")  # its penalty rows raise no alarm
+    assert finished.returncode == 0
+    assert UNSEARCHED not in options or not finished.stderr  # its penalty rows raise no alarm
     return read_results(folder).gain[0]
 
 
@@ -37,15 +42,41 @@ def jet_gains(randres, shared, folder, strouhal, masked, *options):
     ],
 )
 def test_the_jet(randres, shared, tmp_path, strouhal, masked, ranks, solver):
-    gains = jet_gains(randres, shared, tmp_path, strouhal, masked, "--ranks", ranks, "--solver", solver)
+    gains = jet_gains(randres, shared, tmp_path, strouhal, masked, "--ranks", ranks, "--solver", solver, UNSEARCHED)
     np.testing.assert_allclose(gains, JET[strouhal, masked], rtol=1e-6)
     assert read_results(tmp_path)[0].metadata["solver"] == solver.replace("auto", "condensed")
+
+
+@pytest.mark.parametrize(("name", "omega"), [("jet_operator.mat:L", 0.6), ("formats/petsc/rdb200.petsc", 1)])
+def test_an_unstable_operator_is_warned_of_with_an_eigenvalue_that_arpack_confirms(shared, tmp_path, name, omega):
+    (tmp_path / "case.toml").write_text(f"operator = '{shared / 'data' / name}'")
+    problem = load_problem(tmp_path / "case.toml")
+    with pytest.warns(RandresWarning, match="the flow is unstable"):
+        resolvent_analysis(problem, omega=omega, modes=1, output=tmp_path / "results")
+    found = json.loads((tmp_path / "results" / "stability_kz_0.json").read_text())
+    value = complex(found["growth_rate"], found["omega"])
+    stored = open_array(str(shared / "data" / name), want="operator").read().astype(complex).tocsc()
+    (nearest,) = scipy.sparse.linalg.eigs(stored, 1, sigma=value + 1e-3, return_eigenvectors=False)
+    assert nearest == pytest.approx(value, abs=1e-5) and value.real > 0.1
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_both_methods_agree_on_the_jet(randres, shared, tmp_path, ranks):
     ours, baseline = (
-        jet_gains(randres, shared, tmp_path / method, 0.39, True, "--ranks", ranks, "--method", method, "--tol", 1e-5)
+        jet_gains(
+            randres,
+            shared,
+            tmp_path / method,
+            0.39,
+            True,
+            "--ranks",
+            ranks,
+            "--method",
+            method,
+            "--tol",
+            1e-5,
+            UNSEARCHED,
+        )
         for method in ("randomized", "slepc")
     )
     np.testing.assert_allclose(ours, baseline, rtol=1e-8)

@@ -11,7 +11,7 @@ from randres_hpc.formats.fields import Zone, zones_of
 from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.opening import split_spec
 from randres_hpc.formats.signatures import TECPLOT, flow_format
-from randres_hpc.formats.summary import SUMMARY_VERSION, _array
+from randres_hpc.formats.summary import SUMMARY_VERSION, array_summary
 from randres_hpc.formats.triplets import COLUMN_NAMES, ROW_NAMES, plain_name
 
 
@@ -39,7 +39,7 @@ def summarise_flow(spec: str) -> dict[str, Any] | None:
         "format": kind,
         "compression": source.compression or None,
         "operator": None,
-        "arrays": [_array(entry) for entry in entries],
+        "arrays": [array_summary(entry) for entry in entries],
         "details": details,
     }
 
