@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from randres_hpc.analysis.choice import solver_for
 from randres_hpc.analysis.resolvent import Modes
@@ -33,46 +33,63 @@ class StabilityStore(Protocol):
 
 
 class DiscountWatch:
-    """What is known of one wavenumber's stability. It searches only for what `store` lacks. Collective on `comm`."""
+    """What `store` knows of one wavenumber's stability, and the searches for what it lacks. Collective on `comm`."""
 
     def __init__(self, kz: float, discount: float, settings: Settings, store: StabilityStore, comm: MPI.Comm) -> None:
         self._store, self._comm, self._time_sign = store, comm, settings.time_sign
         self._scales = search_scales(settings, discount)
-        self._known = store.stability(kz, comm) or Stability(kz, discount, [])
+        self._unknown = Stability(kz, discount, [])
 
     @property
     def warning(self) -> PointWarning | None:
-        return self._known.warning
+        return self._known().warning
 
     @property
     def needs_search(self) -> bool:
-        return not all(map(self._known.covers, self._scales))
+        return bool(self._missing_scales())
 
     def search(self, problem: Problem, solver: Solver) -> None:
-        """It leaves `solver` factored at a shift of its own."""
-        if self.needs_search:
-            scales = [scale for scale in self._scales if not self._known.covers(scale)]
-            self._known = replace(self._known, scales=[*self._known.scales, *scales])
-            self._learn(problem, solver, lambda search: search.around(scales))
+        """It may leave `solver` factored at a shift of its own."""
+        if scales := self._missing_scales():
+            news = self._news(problem, solver, lambda search: search.around(scales))
+            known = self._known()
+            self._store.add_stability(replace(known, scales=[*known.scales, *scales], **news), self._comm)
 
     def follow(self, problem: Problem, solver: Solver, shift: complex, gain: float, modes: Modes) -> None:
         """Look behind a point's resonance if it is too sharp for `search`, while `solver` has that point's factors."""
         scale = min(self._scales)
         guess = sharp_growth(shift, gain, modes.gain_derivative[0], scale)
-        if guess is not None and not self._known.is_certain:
-            self._learn(problem, solver, lambda search: search.near(shift, guess, modes.state[:, 0], scale))
+        if guess is None or self._known().is_certain:
+            return
+        if news := self._news(problem, solver, lambda search: search.near(shift, guess, modes.state[:, 0], scale)):
+            self._store.add_stability(replace(self._known(), **news), self._comm)
 
-    def _learn(self, problem: Problem, solver: Solver, find: Callable[[StabilitySearch], Growth | None]) -> None:
+    def _known(self) -> Stability:
+        """Asked for each time, since another group may have added to it."""
+        return self._store.stability(self._unknown.kz, self._comm) or self._unknown
+
+    def _missing_scales(self) -> list[float]:
+        known = self._known()
+        return [scale for scale in self._scales if not known.covers(scale)]
+
+    def _news(
+        self, problem: Problem, solver: Solver, find: Callable[[StabilitySearch], Growth | None]
+    ) -> dict[str, Any]:
+        """The fields of the Stability that `find` changes."""
         try:
-            with closing(StabilitySearch(problem, solver, self._known.discount)) as search:
+            with closing(StabilitySearch(problem, solver, self._unknown.discount)) as search:
                 growth = find(search)
         except SolveError as error:  # the gains may be computed all the same
-            growth, self._known = None, replace(self._known, obstacle=str(error))
-        if growth:
-            omega = self._time_sign * growth.value.imag + 0.0
-            omega = abs(omega) if search.is_real else omega
-            self._known = replace(self._known, growth_rate=growth.value.real, omega=omega, is_certain=growth.is_certain)
-        self._store.add_stability(self._known, self._comm)
+            return {"obstacle": str(error)}
+        if growth is None:
+            return {}
+        omega = _frequency(growth, search, self._time_sign)
+        return {"growth_rate": growth.value.real, "omega": omega, "is_certain": growth.is_certain}
+
+
+def _frequency(growth: Growth, search: StabilitySearch, time_sign: int) -> float:
+    """Of a real problem's conjugate pair, the positive one."""
+    return abs(growth.value.imag) if search.is_real else time_sign * growth.value.imag + 0.0
 
 
 def choose_discount(problem: Problem, settings: Settings, least: float, report: Reporter) -> float:
@@ -85,7 +102,7 @@ def choose_discount(problem: Problem, settings: Settings, least: float, report: 
                 growth = search.around(scales)
             if growth is None:
                 break
-            rate, omega = growth.value.real, settings.time_sign * growth.value.imag + 0.0
-            report(f"found the growth rate {rate:.4g} at omega = {abs(omega) if search.is_real else omega:.4g}")
+            rate = growth.value.real
+            report(f"found the growth rate {rate:.4g} at omega = {_frequency(growth, search, settings.time_sign):.4g}")
             discount = float(f"{max(_MARGIN * rate, rate + _LEAST_STEP * min(scales)):.2g}")
     return discount

@@ -68,6 +68,7 @@ class Analysis:
             self._resolvent = stack.enter_context(closing(Resolvent(problem, solver)))
             self._resources = stack.pop_all()
         self._watch = watch
+        self.searches = False  # whether the search for growth falls to this group
 
     def at(self, omega: float, discount: float) -> Outcome:
         settings, solver = self._settings, self._solver
@@ -91,7 +92,8 @@ class Analysis:
         if self._watch:
             with self._stopwatch.phase("discount_check", whole=True):
                 self._watch.follow(self.problem, solver, shift, triplets.values[0], modes)
-                self._watch.search(self.problem, solver)
+                if self.searches:
+                    self._watch.search(self.problem, solver)
             warnings = [*filter(None, [self._watch.warning]), *warnings]
         metadata |= {
             "timings": self.problem.comm.bcast(self._stopwatch.lap()),

@@ -71,7 +71,9 @@ def find_nodes(operator: Distributed) -> Nodes:
 
 def uncoupled_variables(local: sp.csr_matrix, layout: Layout, width: int) -> list[np.ndarray]:
     """The smallest sets of variables that no entry of a node-major matrix joins. Every entry is looked at."""
-    from scipy.sparse.csgraph import connected_components
+    if width == 1:
+        return [np.zeros(1, int)]
+    from scipy.sparse.csgraph import connected_components  # slow to load
 
     couplings = np.zeros((width, width), dtype=np.int64)
     for row in range(min(width, layout.count)):

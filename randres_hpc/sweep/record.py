@@ -154,7 +154,9 @@ class MemoryRecord:
         """The sweep passes its failures to `results`."""
 
     def stability(self, kz: float, comm: MPI.Comm) -> Stability | None:
-        return self._stability.get(kz)
+        """The one that knows most, where `comm` spans several groups."""
+        known = filter(None, comm.allgather(self._stability.get(kz)))
+        return max(known, key=lambda stability: (stability.is_certain, len(stability.scales)), default=None)
 
     def add_stability(self, stability: Stability, comm: MPI.Comm) -> None:
         self._stability[stability.kz] = stability

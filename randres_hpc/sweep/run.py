@@ -1,9 +1,11 @@
 """A whole sweep: claim the folder, find what is missing, form groups, compute."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
+from functools import partial
 from itertools import groupby
 
+from randres_hpc.analysis.choice import bytes_beside_factors
 from randres_hpc.analysis.discount import DiscountWatch, choose_discount
 from randres_hpc.analysis.point import is_outdated, provenance
 from randres_hpc.errors import InputError
@@ -11,6 +13,7 @@ from randres_hpc.parallel.memory import gigabytes, headroom
 from randres_hpc.parallel.together import abort_if_alone, on_root
 from randres_hpc.results.store import Failure, Results, has_points, point_name, read_identity
 from randres_hpc.settings.analysis import Settings
+from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.sweep import adaptive
 from randres_hpc.sweep.groups import split
 from randres_hpc.sweep.progress import Progress
@@ -18,9 +21,10 @@ from randres_hpc.sweep.record import Record, record_for
 from randres_hpc.sweep.resources import estimate_needs, trial_solver
 from randres_hpc.sweep.stopping import StopSignals
 from randres_hpc.sweep.worker import Task, Worker
+from randres_hpc.system.problem import Problem
 from randres_hpc.system.source import Source
 
-_ALWAYS_FITS_BELOW = 5000  # unknowns
+_LIGHT_BY = 15  # a rank's memory over what a group of it alone would hold beside the factors
 
 
 def planned_points(source: Source, settings: Settings) -> list[tuple[float, float]]:
@@ -54,13 +58,30 @@ def run_sweep(source: Source, settings: Settings, progress: Progress) -> Results
     if skipped := len(planned) - sum(len(task.omegas) for task in tasks):
         progress(f"{skipped} of {len(planned)} points are in the folder already")
     tasks = tasks or _refinements(source, settings, record, failures, progress)
+    if tasks:
+        compute = partial(_compute, source, settings, discount, record, failures, progress)
+        most = world.size if settings.adaptive else min(world.size, len(tasks))
+        if settings.groups != "auto" or most == 1:
+            compute(tasks, most if settings.groups == "auto" else min(settings.groups, most))
+        else:
+            _in_most_groups(compute, source, settings, tasks, most, record, failures, progress)
     if settings.discount_check:
-        finished = sorted({kz for kz, _ in planned} - {task.kz for task in tasks})
-        _check_finished(source, settings, discount, finished, record, progress)
-    if not tasks:
-        return record.results(failures)
+        _check_stability(source, settings, discount, {kz for kz, _ in planned}, record, progress)
+    return record.results(failures)
 
-    count = _prepare_groups(source, settings, discount, tasks, record, progress)
+
+def _compute(
+    source: Source,
+    settings: Settings,
+    discount: float,
+    record: Record,
+    failures: list[Failure],
+    progress: Progress,
+    tasks: Sequence[Task],
+    count: int,
+) -> None:
+    """The tasks and the refinements that follow from them, in `count` groups. It adds to `failures`."""
+    world = source.comm
     with StopSignals() as signals, split(world, count) as group:
         with abort_if_alone(world):
             problem_at = source.on(group.comm, source.wavenumbers(settings.kz))
@@ -70,7 +91,6 @@ def run_sweep(source: Source, settings: Settings, progress: Progress) -> Results
             while tasks:
                 failures += worker.run(tasks)
                 tasks = _refinements(source, settings, record, failures, progress)
-    return record.results(failures)
 
 
 def _discount(source: Source, settings: Settings, progress: Progress) -> float:
@@ -122,44 +142,50 @@ def _refinements(
     return tasks
 
 
-def _check_finished(
-    source: Source, settings: Settings, discount: float, wavenumbers: list[float], record: Record, progress: Progress
+def _check_stability(
+    source: Source, settings: Settings, discount: float, wavenumbers: set[float], record: Record, progress: Progress
 ) -> None:
-    """The stability at wavenumbers that have no point left to compute, and may have none that tells of it."""
-    watches = {kz: DiscountWatch(kz, discount, settings, record, source.comm) for kz in wavenumbers}
-    for kz, watch in watches.items():
+    """For points that were computed with no search, or that do not tell what it found."""
+    points = record.points()
+    told = {warning.kind for point in points for warning in point.warnings}
+    for kz in sorted(wavenumbers & {point.kz for point in points}):
+        watch = DiscountWatch(kz, discount, settings, record, source.comm)
         if watch.needs_search:
             problem = source.on(source.comm, source.wavenumbers(settings.kz))(kz)
             with trial_solver(problem, settings, headroom(source.comm), progress) as solver:
                 watch.search(problem, solver)
-    untold = next(filter(None, (watch.warning for watch in watches.values())), None)
-    if untold and untold.kind not in {warning.kind for point in record.points() for warning in point.warnings}:
-        progress.warn(untold.text)
+        if watch.warning and watch.warning.kind not in told:
+            progress.warn(watch.warning.text)
+            told.add(watch.warning.kind)
 
 
-def _prepare_groups(
-    source: Source, settings: Settings, discount: float, tasks: Sequence[Task], record: Record, progress: Progress
-) -> int:
-    """Their number: as many as there are tasks and memory for, since a factorization speeds up less than its ranks.
+def _in_most_groups(
+    compute: Callable[[Sequence[Task], int], None],
+    source: Source,
+    settings: Settings,
+    tasks: Sequence[Task],
+    most: int,
+    record: Record,
+    failures: list[Failure],
+    progress: Progress,
+) -> None:
+    """As many as there is memory for, since a factorization speeds up less than its ranks grow.
 
-    Groups that share one wavenumber would each search for its stability, so all ranks do that together first.
+    Where the matrix is small beside the memory, trying is quicker than an analysis on all ranks first.
     """
-    world, wavenumbers = source.comm, {task.kz for task in tasks}
-    most = min(world.size, world.size if settings.adaptive else len(tasks))
-    count = most if settings.groups == "auto" else min(settings.groups, most)
-    if count == 1:
-        return 1
-    kz = max(wavenumbers, key=abs)
-    watch = DiscountWatch(kz, discount, settings, record, world)
-    is_searched = settings.discount_check and len(wavenumbers) == 1 and watch.needs_search
-    if settings.groups != "auto" and not is_searched:
-        return count
-    problem, room = source.on(world, source.wavenumbers(settings.kz))(kz), headroom(world)
-    with trial_solver(problem, settings, room, progress) as solver:
-        if settings.groups == "auto" and problem.size >= _ALWAYS_FITS_BELOW:
-            needs = estimate_needs(problem, settings, solver)
-            count = min(count, needs.most_groups(world.size, room.bytes))
-            progress(f"{count} group{'s' * (count > 1)} on {world.size} ranks, about {gigabytes(needs.bytes)} for each")
-        if is_searched and count > 1:
-            watch.search(problem, solver)
-    return count
+    world, kz = source.comm, max((task.kz for task in tasks), key=abs)
+
+    def widest_problem() -> Problem:
+        return source.on(world, source.wavenumbers(settings.kz))(kz)
+
+    if _LIGHT_BY * bytes_beside_factors(widest_problem(), settings) < headroom(world).bytes:
+        with suppress(FactorsDoNotFitError):
+            return compute(tasks, most)
+        tasks = _open_tasks([(task.kz, omega) for task in tasks for omega in task.omegas], record, failures)
+    room = headroom(world)
+    with trial_solver(widest_problem(), settings, room, progress) as solver:
+        needs = estimate_needs(widest_problem(), settings, solver)
+    del solver  # it would keep the whole world's matrix
+    count = min(most, needs.most_groups(world.size, room.bytes))
+    progress(f"{count} group{'s' * (count > 1)} on {world.size} ranks, about {gigabytes(needs.bytes)} for each")
+    return compute(tasks or _refinements(source, settings, record, failures, progress), count)

@@ -54,6 +54,7 @@ class Worker:
                     for number in group.tasks(len(tasks), claims):
                         self.signals.check(group.comm)
                         analysis = self._analysis_at(tasks[number].kz, -(-tasks_at[tasks[number].kz] // group.count))
+                        analysis.searches |= number == 0 or tasks[number - 1].kz != tasks[number].kz
                         failures += self._compute(analysis, tasks[number].omegas, before[number], before[-1])
             finally:
                 group.wait_for_all()

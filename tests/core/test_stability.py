@@ -132,12 +132,13 @@ def test_a_search_that_fails_is_said_and_loses_no_gain(monkeypatch):
         assert len(resolvent_analysis(shifted_model(-0.1), omega=[0, 1])) == 2
 
 
-def test_a_folder_is_searched_once_for_each_scale(monkeypatch, shared_tmp_path):
+def test_a_folder_is_searched_once_for_each_scale(comm, monkeypatch, shared_tmp_path):
     searched, around = [], StabilitySearch.around
     monkeypatch.setattr(StabilitySearch, "around", lambda self, scales: searched.extend(scales) or around(self, scales))
     for omega in ([0, 0.5, 1], 1.5, 100):
         resolvent_analysis(shifted_model(-0.1), omega=omega, output=shared_tmp_path)
-    assert searched == [1, 50]
+    assert sorted({scale for seen in comm.allgather(searched) for scale in seen}) == [1, 50]
+    assert len(searched) == len(set(searched))
     stored = json.loads((shared_tmp_path / "stability_kz_0.json").read_text())
     assert (stored["format_version"], stored["scales"], stored["growth_rate"]) == (1, [1, 50], None)
 

@@ -9,6 +9,7 @@ from randres_hpc import InputError, Problem, RandresError, read_results, resolve
 from randres_hpc.analysis.point import Analysis
 from randres_hpc.parallel.together import on_root
 from randres_hpc.results.store import claim_folder
+from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.sweep.resources import Needs
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::randres_hpc.RandresWarning")]
@@ -29,6 +30,20 @@ def test_any_grouping_gives_the_dense_answer(comm, shared_tmp_path, groups, stor
         assert point.metadata["groups"] == count
         assert_matches(point, dense_resolvent(SYSTEM, point.omega))
     assert not list(shared_tmp_path.glob(".*"))
+
+
+def test_groups_that_do_not_fit_after_all_are_merged(comm, monkeypatch, shared_tmp_path):
+    at = Analysis.at
+
+    def at_if_together(self, omega, discount):
+        if self.problem.comm.size < comm.size and omega > 0.1:
+            raise FactorsDoNotFitError("too little memory")
+        return at(self, omega, discount)
+
+    monkeypatch.setattr(Analysis, "at", at_if_together)
+    monkeypatch.setattr(Needs, "most_groups", lambda *_: 1)
+    results = swept("0:1:5", shared_tmp_path)
+    assert [point.metadata["groups"] for point in results] == [comm.size, 1, 1, 1, 1]
 
 
 def test_a_repeated_call_computes_only_what_is_missing(shared_tmp_path):
