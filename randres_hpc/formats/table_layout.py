@@ -16,6 +16,7 @@ _SAMPLE = 200  # lines that start like a number
 _MAX_LINES = 5000
 _SAMPLE_CHARACTERS = 1 << 18
 _SPOILT = re.compile(r"[+-]?[\d.,]+[^\s\d]{0,3}[\d.,]*|#\S+[!?]|\*+")
+_WITH_UNIT = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)? [^\s\d.,+-]\S*")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -33,6 +34,8 @@ def find_layout(label: str, text: str) -> TableLayout:
     splits = {separator: [cells.split(line, separator) for _, line in sample] for separator in _SEPARATORS}
     scores = {separator: _score(rows, separator) for separator, rows in splits.items()}
     separator = max(_SEPARATORS, key=lambda separator: scores[separator][0])
+    if separator is None or not scores[separator][0]:
+        _refuse_units_in_cells(label, text, sample, splits)
     if not scores[separator][0]:
         opening = next((f": it starts with {line[:60]!r}" for _, line in sample if line.strip()), "")
         raise InputError(f"{label} holds no table of numbers, and is of no other format that randres reads{opening}")
@@ -158,6 +161,19 @@ def _is_numbered_header(row: list[str], below: list[list[str]]) -> bool:
     if len(row) > 1 and row == ["", *counting[:-1]]:
         return bool(below) and all(row[0] for row in below)
     return len(row) > 2 and row == counting and len(below) > 1 and all("." in row[-1] for row in below)
+
+
+def _refuse_units_in_cells(
+    label: str, text: str, sample: list[tuple[int, str]], splits: dict[str | None, list[list[str]]]
+) -> None:
+    """Split at its spaces, `2 mm,3 mm` would pass for one column of numbers beside labels."""
+    for row in (rows[-1] for separator, rows in splits.items() if separator and rows):
+        with_unit = [cell for cell in row if _WITH_UNIT.fullmatch(cell)]
+        if len(row) > 1 and with_unit and all(cell in with_unit or not _is_text(cell) for cell in row):
+            raise InputError(
+                f"{label}, line {line_number(text, sample[-1][0])}: {with_unit[0]!r} is a number with a unit. "
+                "Keep the units in the header, as in 'x [mm]'"
+            )
 
 
 def _refuse_thousands(label: str, text: str, sample: list[tuple[int, str]], rows: list[list[str]]) -> None:

@@ -202,3 +202,9 @@ def test_paths(tmp_path, saved):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match="pipe"):
         read_text(tmp_path / "pipe")
+
+
+def test_units_in_the_cells_are_named_as_the_cause(tmp_path):
+    (tmp_path / "flow.csv").write_text("x,y,u\n" + "".join(f"{row}.5 mm,{row} mm,0.3 m/s\n" for row in range(9)))
+    with pytest.raises(InputError, match=r"line 10: '8\.5 mm' is a number with a unit"):
+        read_arrays(tmp_path / "flow.csv")
