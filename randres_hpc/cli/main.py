@@ -9,9 +9,7 @@ import sys
 from collections.abc import Collection, Sequence
 from typing import NoReturn
 
-from randres_hpc.cli.failure import fail
 from randres_hpc.errors import InputError
-from randres_hpc.settings.schema import nearest
 from randres_hpc.version import __version__
 
 COMMANDS = {
@@ -49,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _dispatch(words)
     except (Exception, KeyboardInterrupt) as error:
+        from randres_hpc.cli.failure import fail  # not for --help, which is to come at once
+
         return fail(error, debug="--debug" in words)
 
 
@@ -59,6 +59,8 @@ def _dispatch(words: list[str]) -> int:
         overview.parse_args(arguments)
         overview.print_help()
         return 0
+    from randres_hpc.settings.schema import nearest
+
     name = arguments[0]
     if name not in COMMANDS:
         is_file = os.path.isfile(name.partition(":")[0])
@@ -82,6 +84,8 @@ def _dispatch(words: list[str]) -> int:
 
 
 def _flag_advice(word: str, flags: Collection[str]) -> str:
+    from randres_hpc.settings.schema import nearest
+
     flag = word.partition("=")[0]
     if "--set" in flags:
         from randres_hpc.case.file import keys_in_tables
