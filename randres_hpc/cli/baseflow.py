@@ -28,8 +28,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.file import load_case
     from randres_hpc.flow import prepare
     from randres_hpc.flow.picture import draw_base_flow
-    from randres_hpc.flow.states import on_grid
-    from randres_hpc.flow.store import Solution, write_solution
+    from randres_hpc.flow.steady.store import Solution, write_solution
     from randres_hpc.parallel.together import on_root
 
     for flag, path, suffixes in (
@@ -50,10 +49,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         places = ", ".join(f"({x:.4g}, {y:.4g})" for x, y in loads.separation[:6])
         terminal.show(f"separation at     {places or 'no point'}{', ...' if len(loads.separation) > 6 else ''}")
     if args.output:
-        grid = flow.mesh.grid
-        solution = Solution(
-            case.flow.reynolds, case.grid.order, grid.points, grid.lines, on_grid(flow.mesh, flow.fields)
-        )
+        solution = Solution.on(flow.mesh, case.flow.equations, flow.fields)
         on_root(comm, lambda: write_solution(args.output, solution))
         terminal(f"wrote {args.output}")
     if args.plot:

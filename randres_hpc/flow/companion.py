@@ -6,45 +6,44 @@ from dataclasses import replace
 import numpy as np
 
 from randres_hpc.errors import RandresError
-from randres_hpc.flow.conditions import face_conditions
-from randres_hpc.flow.mesh import Mesh
-from randres_hpc.flow.newton import Newton
+from randres_hpc.flow.discretization.conditions import face_conditions
+from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
 from randres_hpc.flow.prepared import PreparedFlow, rates
 from randres_hpc.flow.problems import FlowProblems
 from randres_hpc.flow.regions import Region, cover, surplus
 from randres_hpc.flow.settings import Restriction
-from randres_hpc.flow.states import as_fields, as_state, on_grid
+from randres_hpc.flow.steady.newton import Newton
+from randres_hpc.flow.steady.store import Solution
+from randres_hpc.flow.steady.transfer import transferred
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.system.source import Companion, Source
 
-# Of the cells each way. The first costs about a quarter of the run; the second is for a flow that it cannot hold.
-RESOLUTIONS = (0.55, 0.75)
-_FINER, _FINER_BELOW_NODES = 1.8, 5000  # the last resort, for a grid so small that a finer one costs little
 _LEAST_RATIO = 1.15  # of the cells each way: closer grids would agree whatever their error
 _NEWTON_TOLERANCE = 1e-4
 
 
 def companion_of(flow: PreparedFlow, comm: MPI.Comm) -> Companion:
     """Raises a RandresError that says why, if there can be none. Collective."""
-    reasons = []
-    for resolution in (*RESOLUTIONS, _FINER) if flow.mesh.size < _FINER_BELOW_NODES else RESOLUTIONS:
+    reasons, factors = {}, flow.geometry.companions(Resolution(flow.case.grid.refine, flow.mesh.degree), flow.mesh.size)
+    for factor in factors:
         try:
-            return _companion(flow, resolution, comm)
+            return _companion(flow, factor, comm)
         except RandresError as error:
-            reasons.append(f"with {resolution:g} times the cells each way, {error}")
-    raise RandresError(reasons[len(RESOLUTIONS) - 1])
+            reasons[factor] = f"with {factor:g} times the cells each way, {error}"
+    raise RandresError(reasons[min(factors, key=lambda factor: abs(factor - 1))])
 
 
-def _companion(flow: PreparedFlow, resolution: float, comm: MPI.Comm) -> Companion:
+def _companion(flow: PreparedFlow, factor: float, comm: MPI.Comm) -> Companion:
     case, sources = flow.case, copy.copy(flow.sources)
     sources.report = Reporter()  # whatever there is to say of the files has been said
-    grid = flow.original_grid.resampled(resolution * case.grid.refine, flow.mesh.degree)
-    coarsening = np.divide(flow.mesh.grid.fluid.shape, grid.fluid.shape)
+    mesh = flow.geometry.mesh(Resolution(factor * case.grid.refine, flow.mesh.degree))
+    coarsening = np.array([1 / factor] * 2)
+    if flow.mesh.grid and mesh.grid:  # each stretch of it has a whole number of cells
+        coarsening = np.divide(flow.mesh.grid.fluid.shape, mesh.grid.fluid.shape)
     if np.maximum(coarsening, 1 / coarsening).min() < _LEAST_RATIO:
         raise RandresError("the grid hardly changes, as it has too few cells between its corners and stations")
-    mesh = Mesh(grid, flow.mesh.periodic, flow.mesh.axisymmetric)
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     damping, eddy_viscosity = rates(sources, mesh, comm)
     forced, forcing_surplus = on_root(comm, lambda: exact_mask(flow, mesh, case.forcing, flow.forced))
@@ -89,14 +88,13 @@ def exact_mask(
 
 def _steady_flow(flow: PreparedFlow, mesh: Mesh, stream: np.ndarray, comm: MPI.Comm) -> np.ndarray:
     """Newton's method starts from the fine flow alone: from elsewhere it might reach another branch."""
-    gas = flow.case.flow.gas
-    fine = np.nan_to_num(on_grid(flow.mesh, as_state(gas, flow.fields)))
-    guess = mesh.at_nodes(flow.original_grid.interpolated(fine, flow.mesh.grid.lines, mesh.grid.lines))
-    newton = Newton(comm, mesh, gas, flow.case.boundary, as_state(gas, stream), Reporter())
+    equations = flow.case.flow.equations
+    guess = transferred(Solution.on(flow.mesh, equations, flow.fields), equations, mesh)
+    newton = Newton(comm, mesh, equations, flow.case.boundary, equations.as_state(stream), Reporter())
     try:
-        state = newton.solve(gas, guess, _NEWTON_TOLERANCE)
+        state = newton.solve(equations, guess, _NEWTON_TOLERANCE)
     finally:
         newton.destroy()
     if state is None:
         raise RandresError("Newton's method finds no steady flow")
-    return as_fields(gas, state)
+    return equations.as_fields(state)

@@ -4,13 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.assembly import BlockRows
-from randres_hpc.flow.boundaries import Constraints, constraints, open_boundary_terms
-from randres_hpc.flow.equations import P, T, derivative
-from randres_hpc.flow.norms import energy_density, shear
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.boundaries import Constraints, constraints, open_boundary_terms
+from randres_hpc.flow.discretization.weak_form import WeakForm
+from randres_hpc.flow.equations.contract import derivative
+from randres_hpc.flow.norms import shear
 from randres_hpc.flow.prepared import PreparedFlow
-from randres_hpc.flow.states import RHO, as_state
-from randres_hpc.flow.weak_form import WeakForm
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.rows import Rows, moved
@@ -19,7 +18,7 @@ from randres_hpc.system.problem import Problem
 
 
 class LinearizedFlow:
-    """This rank's rows of M ∂q/∂t = L(k) q, with L(k) = −(A₀ + ik A₁ − k² A₂) and q = (ρ, u, v, w, T) node by node."""
+    """This rank's rows of M ∂q/∂t = L(k) q, with L(k) = −(A₀ + ik A₁ − k² A₂) and q the fields, node by node."""
 
     # The blocks of M, A₀, A₁ and A₂.
     _mass: np.ndarray
@@ -30,15 +29,16 @@ class LinearizedFlow:
     def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
         """Collective on `comm` alone."""
         self.flow, self.comm = flow, comm
-        self._gas, self._state = flow.case.flow.gas, as_state(flow.case.flow.gas, flow.fields)
+        self._equations = equations = flow.case.flow.equations
+        self._state, self._count = equations.as_state(flow.fields), equations.unknowns.count
         nodes = Layout.even(comm, flow.mesh.size)
         self._own = slice(nodes.start, nodes.stop)
         with together(comm):
             self._rows = BlockRows(flow.mesh, nodes.start, nodes.stop)
             self._assemble()
-            energy = energy_density(self._gas, flow.fields[self._own], flow.case.flow.norm)
+            energy = equations.energy_density(flow.fields[self._own], flow.case.flow.norm)
             self._weight = (energy * self._rows.volume[:, None]).ravel()
-            self._shear = np.repeat(shear(self._rows, self._state), 5)
+            self._shear = np.repeat(shear(self._rows, self._state[:, equations.unknowns.velocity]), self._count)
             self._rows.release_elements()
 
     def arrays(self, kz: float) -> dict[str, sp.csr_matrix | np.ndarray]:
@@ -46,14 +46,14 @@ class LinearizedFlow:
         flow, rows = self.flow, self._rows
         if flow.mesh.axisymmetric and kz != round(kz):
             raise InputError(f"kz is the azimuthal wavenumber of an axisymmetric flow, a whole number, not {kz:g}")
-        held = constraints(rows, self._gas, flow.conditions, self._state, kz)
+        held = constraints(rows, self._equations, flow.conditions, self._state, kz)
         if kz:
             operator = np.multiply(self._odd, -1j * kz)
             operator.real = self._even * kz**2 - self._plane
         else:
             operator = -self._plane
         operator = self._kept(operator, held)
-        operator[held.blocks] -= self._by_density(held.terms, rows.column[held.blocks])
+        operator[held.blocks] -= self._by_fields(held.terms, rows.column[held.blocks])
         return {
             "operator": _without_zeros(rows.csr(operator)),
             "mass": _without_zeros(rows.csr(self._kept(self._mass.copy(), held))),
@@ -82,32 +82,30 @@ class LinearizedFlow:
         self._plane = moved(self._plane, comm, blocks.start, blocks.stop)
         self._odd = moved(self._odd, comm, blocks.start, blocks.stop)
         self._even = moved(self._even, comm, blocks.start, blocks.stop)
-        self._weight = moved(self._weight, comm, 5 * nodes.start, 5 * nodes.stop)
-        self._shear = moved(self._shear, comm, 5 * nodes.start, 5 * nodes.stop)
+        unknowns = self._count * nodes.start, self._count * nodes.stop
+        self._weight, self._shear = moved(self._weight, comm, *unknowns), moved(self._shear, comm, *unknowns)
 
     def _assemble(self) -> None:
         flow, rows = self.flow, self._rows
-        totals = [rows.zeros(5), open_boundary_terms(rows, self._gas, flow.conditions, self._state)]
-        totals += [rows.zeros(5), rows.zeros(5)]
+        totals = [rows.zeros(self._count), open_boundary_terms(rows, self._equations, flow.conditions, self._state)]
+        totals += [rows.zeros(self._count), rows.zeros(self._count)]
         extras = np.column_stack([flow.damping, flow.eddy_viscosity])
-        for elements, points in rows.batches():
-            nodes = flow.mesh.elements[elements]
+        for _, nodes, points in rows.batches:
             damping, eddy_viscosity = np.maximum(points.sample(extras[nodes])[0], 0)  # a bicubic may undershoot
-            form = WeakForm(self._gas, points, self._state[nodes], eddy_viscosity=eddy_viscosity)
-            rows.add_matrices(totals, elements, form.linearized(damping, flow.case.flow.steady))
+            form = WeakForm(self._equations, points, self._state[nodes], eddy_viscosity=eddy_viscosity)
+            rows.add_matrices(totals, nodes, form.linearized(damping, flow.case.flow.steady))
         for total in totals:
             total /= rows.volume[rows.row, None, None]  # rows of one scale, however the cells vary in size
-            self._by_density(total, rows.column)
+            self._by_fields(total, rows.column)
         self._mass, self._plane, self._odd, self._even = totals
 
-    def _by_density(self, blocks: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """Change, in place, from derivatives by (p, T) at `nodes` to derivatives by (ρ, T)."""
-        fields = self.flow.fields.T
-        by_density, by_temperature = (
-            derivative(lambda at: self._gas.pressure(at[RHO], at[T]), fields, k)[nodes, None] for k in (RHO, T)
-        )
-        blocks[:, :, T] += blocks[:, :, P] * by_temperature
-        blocks[:, :, RHO] *= by_density
+    def _by_fields(self, blocks: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Change, in place, from derivatives by the state at `nodes` to derivatives by the fields."""
+        place = self._equations.unknowns.pressure
+        by_pressure = blocks[:, :, place].copy()
+        blocks[:, :, place] = 0
+        for k in self._equations.unknowns.scalars:
+            blocks[:, :, k] += by_pressure * derivative(self._equations.pressure, self.flow.fields.T, k)[nodes, None]
         return blocks
 
     def _kept(self, blocks: np.ndarray, held: Constraints) -> np.ndarray:

@@ -1,34 +1,24 @@
-"""What is measured, and where: energy weights, masks, the sponge and the shear."""
+"""What is measured, and where: masks, the sponge and the shear."""
 
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.assembly import BlockRows
-from randres_hpc.flow.conditions import within
-from randres_hpc.flow.equations import Gas, T, velocity_gradient
-from randres_hpc.flow.mesh import Mesh
-from randres_hpc.flow.settings import VARIABLES, Restriction, SpongeSettings
-from randres_hpc.flow.states import RHO
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.conditions import within
+from randres_hpc.flow.equations.contract import velocity_gradient
+from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.settings import FlowSettings, Restriction, SpongeSettings
 
 
-def energy_density(gas: Gas, fields: np.ndarray, norm: str) -> np.ndarray:
-    """The diagonal of Chu's energy, or of the kinetic energy alone, per volume: [node, (ρ, u, v, w, T)]."""
-    rho, temperature = fields[:, RHO], fields[:, T]
-    thermal = gas.reference_pressure if norm == "chu" else 0.0
-    return np.column_stack(
-        [thermal * temperature / rho, rho, rho, rho, thermal * rho / ((gas.gamma - 1) * temperature)]
-    )
-
-
-def shear(rows: BlockRows, state: np.ndarray) -> np.ndarray:
+def shear(rows: BlockRows, velocity: np.ndarray) -> np.ndarray:
     """Φ = ‖∇v‖₂, the largest singular value of the velocity gradient, at this rank's nodes."""
     total, area = np.zeros((rows.count, 3, 3)), np.zeros(rows.count)
-    for elements, points in rows.batches():
-        gradient = velocity_gradient(*points.sample(state[rows.mesh.elements[elements]]), points.curvature)
+    for _, nodes, points in rows.batches:
+        gradient = velocity_gradient(*points.sample(velocity[nodes]), points.curvature)
         tested = (points.basis[:, :, 0] * points.size[..., None]).swapaxes(1, 2)
         by_node = tested @ gradient.reshape(9, *points.size.shape).transpose(1, 2, 0)
-        rows.add_vector(total, elements, by_node.reshape(*tested.shape[:2], 3, 3))
-        rows.add_vector(area, elements, tested.sum(axis=2))
+        rows.add_vector(total, nodes, by_node.reshape(*tested.shape[:2], 3, 3))
+        rows.add_vector(area, nodes, tested.sum(axis=2))
     return np.linalg.svd(total / area[:, None, None], compute_uv=False)[:, 0]
 
 
@@ -42,13 +32,16 @@ def sponge_ramp(mesh: Mesh, sponge: SpongeSettings) -> np.ndarray:
     return sponge.strength * (depth**2).sum(axis=1) * ~within(mesh.positions, sponge.outside)
 
 
-def mask(name: str, mesh: Mesh, restriction: Restriction, damping: np.ndarray, norm: str) -> np.ndarray:
+def mask(name: str, mesh: Mesh, restriction: Restriction, damping: np.ndarray, flow: FlowSettings) -> np.ndarray:
     """[node, variable]: what takes part in the forcing or the response."""
     where = damping == 0 if restriction.region is None else within(mesh.positions, restriction.region)
     if not where.any():
         if restriction.region is None:
             raise InputError(f"the sponge covers the whole grid: make it smaller, or give {name}.region")
         raise InputError(f"{name}.region = {list(restriction.region)} holds no point of the grid")
-    if not set(restriction.variables) & set(VARIABLES if norm == "chu" else "uvw"):
-        raise InputError(f"{name}.variables holds nothing that flow.norm = '{norm}' measures")
-    return where[:, None] & np.isin(VARIABLES, restriction.variables)
+    equations = flow.equations
+    chosen = np.isin(equations.unknowns.names, restriction.variables)
+    at_rest = equations.fields_of(np.array([[1.0, 0.0, 0.0, 0.0, 1.0]]))
+    if not equations.energy_density(at_rest, flow.norm)[0, chosen].any():
+        raise InputError(f"{name}.variables holds nothing that flow.norm = '{flow.norm}' measures")
+    return where[:, None] & chosen

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from randres_hpc.atomic import whole_file
 from randres_hpc.flow.prepared import PreparedFlow
-from randres_hpc.flow.states import on_grid
 
 MOST_LINES = 150
 
@@ -21,12 +20,12 @@ def draw_base_flow(flow: PreparedFlow, path: Path) -> None:
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     whole, *near = figure.subplots(2, 2).ravel()
 
-    points = on_grid(flow.mesh, positions)
-    points = np.where(np.isnan(points), np.nan, flow.mesh.grid.points)
+    points = flow.mesh.at_points(positions)
+    points = np.where(np.isnan(points), np.nan, flow.mesh.points)
     stride = -(-min(points.shape[:2]) // (MOST_LINES // 2))
     for lines in (points[::stride], points[:, ::stride].swapaxes(0, 1)):
         whole.add_collection(LineCollection(list(lines), colors="0.2", linewidths=0.15))
-    damping = on_grid(flow.mesh, flow.damping[:, None])[..., 0]
+    damping = flow.mesh.at_points(flow.damping[:, None])[..., 0]
     if np.nanmax(damping) > 0:
         whole.contourf(domain.x, domain.y, damping, np.linspace(1e-9, np.nanmax(damping), 9), cmap="Oranges", alpha=0.7)
     whole.set_title(
@@ -34,7 +33,7 @@ def draw_base_flow(flow: PreparedFlow, path: Path) -> None:
     )
     whole.autoscale()
 
-    pressure = flow.case.flow.gas.pressure(fields["rho"], fields["T"])
+    pressure = flow.case.flow.equations.pressure(np.array(list(fields.values())))
     for axes, title, values in zip(near, ("u", "v", "p − p∞"), (fields["u"], fields["v"], pressure), strict=True):
         figure.colorbar(axes.contourf(domain.x, domain.y, values, 40), location="bottom", shrink=0.7)
         axes.set(title=title, xlim=(low[0], high[0]), ylim=(low[1], high[1]))

@@ -6,19 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from randres_hpc.domain import Domain
-from randres_hpc.flow.conditions import WALLS, face_conditions, outlines
-from randres_hpc.flow.continuation import Continuation
-from randres_hpc.flow.elements import DEGREE_OF_ORDER
-from randres_hpc.flow.equations import VELOCITY
+from randres_hpc.flow.discretization.conditions import WALLS, face_conditions, outlines
 from randres_hpc.flow.fingerprint import case_digest, family_digest
-from randres_hpc.flow.grids.grid import Grid
-from randres_hpc.flow.loads import Loads, body_loads
-from randres_hpc.flow.mesh import Mesh
+from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
+from randres_hpc.flow.mesh.shapes import DEGREE_OF_ORDER
 from randres_hpc.flow.norms import mask, sponge_ramp
-from randres_hpc.flow.settings import VARIABLES, FlowCase
+from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.sources import Sources
-from randres_hpc.flow.states import as_state, on_grid
-from randres_hpc.flow.store import Store
+from randres_hpc.flow.steady.continuation import Continuation
+from randres_hpc.flow.steady.loads import Loads, body_loads
+from randres_hpc.flow.steady.store import Store
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import on_root
 from randres_hpc.reporter import Reporter
@@ -32,29 +29,30 @@ class PreparedFlow:
 
     case: FlowCase
     mesh: Mesh
-    fields: np.ndarray  # [node, (ρ, u, v, w, T)]
+    fields: np.ndarray  # [node, variable]
     damping: np.ndarray
     eddy_viscosity: np.ndarray
     conditions: np.ndarray  # of the perturbations, on each boundary face
     forced: np.ndarray  # [node, variable]: the factor on each unknown
     measured: np.ndarray
     fingerprint: str
-    original_grid: Grid  # with `sources`, what another resolution is made from
+    geometry: Geometry  # with `sources`, what another resolution is made from
     sources: Sources
 
     @cached_property
     def domain(self) -> Domain:
         mesh = self.mesh
         walls = mesh.faces[np.isin(self._base_conditions, WALLS) | (mesh.faces.name == "body")]
-        base_flow = dict(zip(VARIABLES, np.moveaxis(on_grid(mesh, self.fields), 2, 0), strict=True))
-        x, y = np.moveaxis(mesh.grid.points, 2, 0)
-        return Domain(VARIABLES, x, y, mesh.node, base_flow, outlines(mesh, walls), mesh.axisymmetric)
+        variables = self.case.flow.equations.unknowns.names
+        base_flow = dict(zip(variables, np.moveaxis(mesh.at_points(self.fields), -1, 0), strict=True))
+        x, y = np.moveaxis(mesh.points, -1, 0)
+        return Domain(variables, x, y, mesh.node, base_flow, outlines(mesh, walls), mesh.axisymmetric)
 
     def loads(self) -> Loads | None:
         """Of a computed flow on its body."""
-        gas = self.case.flow.gas
-        state = as_state(gas, self.fields)
-        return body_loads(self.mesh, gas, state, self._base_conditions) if self.case.flow.steady else None
+        equations = self.case.flow.equations
+        state = equations.as_state(self.fields)
+        return body_loads(self.mesh, equations, state, self._base_conditions) if self.case.flow.steady else None
 
     @property
     def _base_conditions(self) -> np.ndarray:
@@ -64,16 +62,16 @@ class PreparedFlow:
 def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
     """Make the grid, and compute, reuse or interpolate the base flow. Collective."""
     sources, settings = Sources(case, report), case.flow
-    grid = on_root(comm, sources.grid)
-    periodic = case.boundary.left == "periodic", case.boundary.bottom == "periodic"
-    mesh = Mesh(grid.resampled(case.grid.refine, DEGREE_OF_ORDER[case.grid.order]), periodic, settings.axisymmetric)
-    report(f"grid: {mesh.node.shape[0]} × {mesh.node.shape[1]}, {5 * mesh.size:,} unknowns, order {case.grid.order}")
+    geometry = on_root(comm, sources.geometry)
+    mesh = geometry.mesh(Resolution(case.grid.refine, DEGREE_OF_ORDER[case.grid.order]))
+    unknowns = settings.equations.unknowns.count * mesh.size
+    report(f"grid: {mesh.description}, {unknowns:,} unknowns, order {case.grid.order}")
 
     # Everything that may be refused comes before the base flow, which may take long.
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     damping, eddy_viscosity = rates(sources, mesh, comm)
-    forced = mask("forcing", mesh, case.forcing, damping, settings.norm)
-    measured = mask("response", mesh, case.response, damping, settings.norm)
+    forced = mask("forcing", mesh, case.forcing, damping, settings)
+    measured = mask("response", mesh, case.response, damping, settings)
 
     def given(level: Mesh) -> np.ndarray:
         return on_root(comm, lambda: sources.fields(level))
@@ -83,13 +81,13 @@ def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
         store = Store(
             settings.store, f"{case.grid.kind}-{on_root(comm, lambda: family_digest(case, mean_digest))[:10]}"
         )
-        fields = mesh.at_nodes(Continuation(case, grid, given, store, comm, report).steady_flow(mesh).fields)
+        fields = mesh.at_nodes(Continuation(case, geometry, given, store, comm, report).steady_flow(mesh).fields)
     else:
         fields = given(mesh)
         _report_slip(mesh, case, fields, report)
     fingerprint = on_root(comm, lambda: case_digest(case, mean_digest))
     return PreparedFlow(
-        case, mesh, fields, damping, eddy_viscosity, conditions, forced, measured, fingerprint, grid, sources
+        case, mesh, fields, damping, eddy_viscosity, conditions, forced, measured, fingerprint, geometry, sources
     )
 
 
@@ -103,7 +101,7 @@ def rates(sources: Sources, mesh: Mesh, comm: MPI.Comm) -> tuple[np.ndarray, np.
 def _report_slip(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Reporter) -> None:
     resting = np.isin(face_conditions(mesh, case.boundary, perturbation=False), ("wall", "isothermal-wall"))
     nodes = np.unique(mesh.face_nodes(mesh.faces[resting]))
-    slipping = nodes[np.linalg.norm(fields[nodes, VELOCITY], axis=1) > NOTICEABLE_SLIP]
+    slipping = nodes[np.linalg.norm(fields[nodes, case.flow.equations.unknowns.velocity], axis=1) > NOTICEABLE_SLIP]
     if len(slipping):
         (left, bottom), (right, top) = mesh.positions[slipping].min(axis=0), mesh.positions[slipping].max(axis=0)
         report.warn(

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.spatial import cKDTree
 
-from randres_hpc.flow.conditions import within
-from randres_hpc.flow.elements import lobatto_points
-from randres_hpc.flow.grids.settings import Box
-from randres_hpc.flow.mesh import Mesh
+from randres_hpc.flow.discretization.conditions import within
+from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.grids.settings import Box
+from randres_hpc.flow.mesh.shapes import Shape, lobatto_points
 
 # Each way, in the part of an element that belongs to one node. A field is dearer to look up than a box.
 _SAMPLES, _SAMPLES_OF_FIELD = 12, 4
-_BATCH = 512  # elements
+_BATCH_PAIRS = 2**15  # of nodes
 _WELL_INSIDE = 0.25  # of the largest share: a mode is read off such nodes only
 
 
@@ -45,12 +46,13 @@ def cover(mesh: Mesh, region: Region) -> Cover:
     near_edge = np.zeros(mesh.size, bool)
     near_edge[mesh.elements[cut]] = True
     elements = np.flatnonzero(near_edge[mesh.elements].any(axis=1))
-    shares = at_nodes[mesh.elements[elements]].astype(float)
-    shares[cut[elements]] = _sampled_shares(mesh, region, np.flatnonzero(cut))
     volume, inside = np.zeros(mesh.size), np.zeros(mesh.size)
-    weights = mesh.inside(elements).node_weights()
-    np.add.at(volume, mesh.elements[elements], weights)
-    np.add.at(inside, mesh.elements[elements], weights * shares)
+    for batch, nodes, points in mesh.batches(elements, _BATCH_PAIRS):
+        shares, weights = at_nodes[nodes].astype(float), points.node_weights()
+        places = mesh.places(batch[cut[batch]])[:, : nodes.shape[1]]
+        shares[cut[batch]] = _sampled_shares(region, points.shape, places)
+        np.add.at(volume, nodes, weights)
+        np.add.at(inside, nodes, weights * shares)
     share = np.divide(inside, volume, out=at_nodes.astype(float), where=near_edge)
     return Cover(mesh, share, volume * near_edge)
 
@@ -72,27 +74,34 @@ def _maybe_cut(mesh: Mesh, region: Region, at_nodes: np.ndarray) -> np.ndarray:
     inside = at_nodes[mesh.elements]
     cut = inside.any(axis=1) & ~inside.all(axis=1)
     if region.box is not None:
-        corners = mesh.corners(slice(None))
+        corners = mesh.places(slice(None))
         overlaps = ((corners.max(axis=1) > region.box[::2]) & (corners.min(axis=1) < region.box[1::2])).all(axis=1)
         cut |= overlaps & ~within(corners, region.box).all(axis=1)
     return cut
 
 
-def _sampled_shares(mesh: Mesh, region: Region, elements: np.ndarray) -> np.ndarray:
+def _sampled_shares(region: Region, shape: Shape, places: np.ndarray) -> np.ndarray:
     """[element, node]"""
-    count, samples = mesh.degree + 1, _SAMPLES if region.keeps is None else _SAMPLES_OF_FIELD
-    basis, shares = _sampled_basis(mesh.degree, samples), np.zeros((len(elements), count, count))
-    for start in range(0, len(elements), _BATCH):
-        held = region.holds((basis @ mesh.corners(elements[start : start + _BATCH])).reshape(-1, 2))
-        shares[start : start + _BATCH] = held.reshape(-1, count, samples, count, samples).mean(axis=(2, 4))
-    return shares.reshape(-1, count**2)
+    if not len(places):
+        return np.zeros(places.shape[:2])
+    basis, owners = _samples(shape, _SAMPLES if region.keeps is None else _SAMPLES_OF_FIELD)
+    belongs = owners[:, None] == np.arange(len(shape.nodes))
+    held = region.holds((basis @ places).reshape(-1, 2)).reshape(len(places), -1)
+    return held @ (belongs / belongs.sum(axis=0))
 
 
-def _sampled_basis(degree: int, count: int) -> np.ndarray:
-    """[sample, node]. Along a side, each node has an interval as long as its Gauss–Lobatto weight."""
-    nodes = lobatto_points(degree)
-    coefficients = np.linalg.inv(legendre.legvander(nodes, degree))
-    weights = 2 * coefficients[0]
-    samples = (np.cumsum(weights) - 1)[:, None] - weights[:, None] * (np.arange(count)[::-1] + 0.5) / count
-    along = legendre.legval(samples.ravel(), coefficients).T
-    return np.kron(along, along)
+@cache
+def _samples(shape: Shape, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The basis [sample, node] at points all over a shape, and the node that each of them belongs to."""
+    if len(shape.sides) == 3:  # to the nearest
+        steps = count * (shape.degree + 1)
+        at = (np.argwhere(np.add.outer(range(steps), range(steps)) < steps) + 1 / 3) / steps
+        corners = shape.nodes[shape.sides[:, 0]]
+        at = corners[0] + at @ (corners[1:] - corners[0])
+        return shape.basis(at)[:, 0], cKDTree(shape.nodes).query(at)[1]
+    # Along a side, each node has an interval as long as its Gauss–Lobatto weight.
+    weights = 2 * np.linalg.inv(legendre.legvander(lobatto_points(shape.degree), shape.degree))[0]
+    along = (np.cumsum(weights) - 1)[:, None] - weights[:, None] * (np.arange(count)[::-1] + 0.5) / count
+    owners = np.repeat(np.arange(len(weights)), count)
+    at = np.stack(np.meshgrid(along.ravel(), along.ravel(), indexing="ij"), axis=-1).reshape(-1, 2)
+    return shape.basis(at)[:, 0], np.add.outer(len(weights) * owners, owners).ravel()

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Literal
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.equations import Gas
-from randres_hpc.flow.grids.settings import Box, GridSettings
+from randres_hpc.flow.equations.compressible import Compressible
+from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.flow.mesh.grids.settings import Box, GridSettings
 from randres_hpc.settings.schema import REQUIRED, setting
 
 VARIABLES = ("rho", "u", "v", "w", "T")
@@ -37,8 +38,10 @@ class FlowSettings:
     norm: Literal["chu", "kinetic"] = setting("chu", "the energy in which gains are measured")
 
     @property
-    def gas(self) -> Gas:
-        return Gas(self.reynolds, self.mach, self.prandtl, self.gamma, self.viscosity, self.exponent, self.sutherland)
+    def equations(self) -> Equations:
+        return Compressible(
+            self.reynolds, self.mach, self.prandtl, self.gamma, self.viscosity, self.exponent, self.sutherland
+        )
 
     @property
     def steady(self) -> bool:

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.grids import simple
-from randres_hpc.flow.grids.airfoil import airfoil
-from randres_hpc.flow.grids.given import given_grid, read_grid
-from randres_hpc.flow.grids.grid import Grid
-from randres_hpc.flow.grids.sections import naca_section, read_section
 from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.flow.mesh import Mesh
+from randres_hpc.flow.mesh.connectivity import Geometry, Mesh
+from randres_hpc.flow.mesh.grids import simple
+from randres_hpc.flow.mesh.grids.airfoil import airfoil
+from randres_hpc.flow.mesh.grids.given import given_grid, read_grid
+from randres_hpc.flow.mesh.grids.grid import Grid
+from randres_hpc.flow.mesh.grids.sections import naca_section, read_section
+from randres_hpc.flow.mesh.structured import StructuredGeometry
+from randres_hpc.flow.profiles import profile
 from randres_hpc.flow.settings import FlowCase
-from randres_hpc.flow.states import profile_fields
 from randres_hpc.reporter import Reporter
 
 if TYPE_CHECKING:
@@ -55,7 +56,12 @@ class Sources:
             return digests[0]
         return hashlib.sha256(json.dumps([digests, sorted(mean.corrections)]).encode()).hexdigest()
 
-    def grid(self) -> Grid:
+    def geometry(self) -> Geometry:
+        boundary = self.case.boundary
+        periodic = boundary.left == "periodic", boundary.bottom == "periodic"
+        return StructuredGeometry(self._grid(), periodic, self.case.flow.axisymmetric)
+
+    def _grid(self) -> Grid:
         settings, flow = self.case.grid, self.case.flow
         if flow.file is None and self.case.mean != MeanFlowSettings():
             self.report.warn("the table [mean] is not used, for flow.file names no mean flow")
@@ -76,11 +82,13 @@ class Sources:
         )
 
     def fields(self, mesh: Mesh) -> np.ndarray:
-        """(ρ, u, v, w, T) as [node, 5]."""
-        if self.case.flow.file is None:
-            return profile_fields(mesh, self.case.flow.profile)
-        x, y = np.moveaxis(mesh.grid.points, 2, 0)
-        return mesh.at_nodes(np.moveaxis(self.mean.on(x, y, self.report, fluid=mesh.node >= 0), 0, 2))
+        """[node, variable]"""
+        flow = self.case.flow
+        if flow.file is None:
+            return flow.equations.fields_of(profile(mesh, flow.profile))
+        x, y = np.moveaxis(mesh.points, -1, 0)
+        given = self.mean.on(x, y, self.report, fluid=mesh.node >= 0)
+        return flow.equations.fields_of(mesh.at_nodes(np.moveaxis(given, 0, -1)))
 
     def rate(self, name: str | None, mesh: Mesh) -> np.ndarray:
         """A field of the mean flow that cannot be negative, at the nodes; zero if none is named."""

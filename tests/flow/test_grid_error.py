@@ -11,7 +11,7 @@ from randres_hpc import InputError, RandresWarning, read_results, resolvent_anal
 from randres_hpc.analysis.point import Analysis
 from randres_hpc.errors import SolveError
 from randres_hpc.flow import companion
-from randres_hpc.flow.assembly import BlockRows
+from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.regions import Region, cover
 
 CHANNEL = """
@@ -88,7 +88,7 @@ def test_a_computed_flow_and_its_companion_each_have_their_own_base_flow(case, m
     monkeypatch.setattr(companion, "_steady_flow", lambda *given: made.append(steady(*given)) or made[0])
     results = run_case(path, grid_error=True)
     assert_within_three_times(results, run_case(path, grid={"order": 4, "refine": 1.5}))
-    coarse = run_case(path, grid={"refine": companion.RESOLUTIONS[0]}).domain.base_flow["u"]
+    coarse = run_case(path, grid={"refine": 0.55}).domain.base_flow["u"]
     np.testing.assert_allclose(made[0][:, 1], coarse[np.isfinite(coarse)], atol=1e-4)
 
 

@@ -3,14 +3,14 @@ import pytest
 from scipy.io import FortranFile, savemat
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.grids.given import read_grid
-from randres_hpc.flow.grids.sections import naca_section, read_section
+from randres_hpc.flow.mesh.grids.given import read_grid
+from randres_hpc.flow.mesh.grids.sections import naca_section, read_section
 
 GAS = {"reynolds": 100, "mach": 0.3, "solve": False}
 
 
 def area(mesh):
-    return mesh.inside(slice(None)).weight.sum()
+    return sum(batch.points.weight.sum() for batch in mesh.batches())
 
 
 def enclosed(outline):

@@ -8,11 +8,10 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.assembly import BlockRows
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.linearized import LinearizedFlow
-from randres_hpc.flow.newton import PLANAR, SteadyEquations
-from randres_hpc.flow.states import as_state
-from randres_hpc.flow.weak_form import WeakForm
+from randres_hpc.flow.steady.residual import SteadyResidual
 from randres_hpc.parallel.libraries import MPI
 
 BOX = {"kind": "rectangle", "x": [0, 2], "dx": 1 / 3, "y": [0, 1], "dy": [0.12, 0.22]}
@@ -41,12 +40,12 @@ def at_rest(flow):
 )
 def test_newtons_jacobian_matches_differences_of_the_residual(prepared, order, gas, boundary):
     flow = prepared(flow=GAS | gas, grid=STEP | {"order": order}, boundary=boundary)
-    gas, rows = flow.case.flow.gas, BlockRows(flow.mesh, 0, flow.mesh.size)
-    equations = SteadyEquations(rows, gas, flow.case.boundary, as_state(gas, flow.fields))
-    state, change = as_state(gas, rough(flow).fields), np.random.default_rng(2).normal(size=flow.fields.shape)
+    gas, rows = flow.case.flow.equations, BlockRows(flow.mesh, 0, flow.mesh.size)
+    residual = SteadyResidual(rows, gas, flow.case.boundary, gas.as_state(flow.fields))
+    state, change = gas.as_state(rough(flow).fields), np.random.default_rng(2).normal(size=flow.fields.shape)
     state[:, 3] = change[:, 3] = 0
-    plus, minus = (equations.residual(gas, state + size * change) for size in (1e-6, -1e-6))
-    exact = rows.csr(equations.jacobian(gas, state)) @ change[:, PLANAR].ravel()
+    plus, minus = (residual.at(gas, state + size * change) for size in (1e-6, -1e-6))
+    exact = rows.csr(residual.jacobian(gas, state)) @ change[:, residual.planar].ravel()
     assert abs(exact - (plus - minus).ravel() / 2e-6).max() < 1e-8 * abs(exact).max()
 
 
@@ -56,14 +55,12 @@ def test_the_operator_matches_differences_of_the_residual_in_all_five_variables(
     grid = BOX | {"order": order, "y": [0.5, 1.5]}
     flow = rough(prepared(flow=GAS | {"axisymmetric": axisymmetric}, grid=grid, boundary=boundary))
     flow = replace(flow, case=replace(flow.case, flow=replace(flow.case.flow, solve=True)))
-    mesh, gas, rows = flow.mesh, flow.case.flow.gas, BlockRows(flow.mesh, 0, flow.mesh.size)
+    mesh, gas, rows = flow.mesh, flow.case.flow.equations, BlockRows(flow.mesh, 0, flow.mesh.size)
 
     def rate(fields):
-        total, form = (
-            np.zeros_like(fields),
-            WeakForm(gas, mesh.inside(slice(None)), as_state(gas, fields)[mesh.elements]),
-        )
-        np.add.at(total, mesh.elements, form.residual())
+        total = np.zeros_like(fields)
+        for _, nodes, points in mesh.batches():
+            np.add.at(total, nodes, WeakForm(gas, points, gas.as_state(fields)[nodes]).residual())
         return -(total / rows.volume[:, None]).ravel()
 
     change, linear = np.random.default_rng(3).normal(size=flow.fields.shape), arrays(flow)

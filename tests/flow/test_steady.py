@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 from randres_hpc.errors import InputError, RandresError
-from randres_hpc.flow import continuation
+from randres_hpc.flow.steady import continuation
 from randres_hpc.parallel.libraries import MPI
 
 CYLINDER = {"kind": "cylinder", "radius": 30, "refine": 0.3}
@@ -78,8 +78,8 @@ def test_what_is_reused_and_what_is_not(prepared, tmp_path):
     as_mean = prepared(flow={"reynolds": 41, "mach": 0.2, "file": str(path)}, boundary=STEP["boundary"])
     assert as_mean.fields == pytest.approx(prepared(flow=INFLOW | {"reynolds": 41}, **STEP).fields, abs=1e-10)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match="format version 3"):
         prepared(flow=INFLOW | {"reynolds": 41}, **STEP)
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(InputError, match=r"damaged.*delete it"):
@@ -96,6 +96,6 @@ def test_failures_are_told_on_every_rank(comm, prepared, shared_tmp_path, monkey
     blocked = {"grid": CHANNEL, "boundary": STEP["boundary"] | {"right": "wall"}}
     with pytest.raises(InputError, match="no way out"):
         prepared(comm, shared_tmp_path, flow=INFLOW | {"reynolds": 40}, **blocked)
-    monkeypatch.setattr("randres_hpc.flow.newton.MAX_STEPS", 1)
+    monkeypatch.setattr("randres_hpc.flow.steady.newton.MAX_STEPS", 1)
     with pytest.raises(RandresError, match="no steady flow"):
         prepared(comm, shared_tmp_path, flow=INFLOW | {"reynolds": 40}, **STEP)

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.grids.grid import Grid
-from randres_hpc.flow.grids.settings import GridSettings
-from randres_hpc.flow.grids.spacing import check_size, distributed, growing, plateau
+from randres_hpc.flow.mesh.grids.grid import Grid
+from randres_hpc.flow.mesh.grids.settings import GridSettings
+from randres_hpc.flow.mesh.grids.spacing import check_size, distributed, growing, plateau
 
 
 def rectangle(settings: GridSettings) -> Grid:

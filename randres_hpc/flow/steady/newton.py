@@ -3,14 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from randres_hpc.errors import InputError, RandresError, SolveError
-from randres_hpc.flow.assembly import BlockRows
-from randres_hpc.flow.boundaries import constraints, open_boundary_terms
-from randres_hpc.flow.conditions import PERTURBATION_ONLY, WALLS, face_conditions
-from randres_hpc.flow.equations import VELOCITY, Gas, P, T, U, V
-from randres_hpc.flow.mesh import Mesh
+from randres_hpc.errors import RandresError, SolveError
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.settings import BoundarySettings
-from randres_hpc.flow.weak_form import WeakForm
+from randres_hpc.flow.steady.residual import SteadyResidual
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI, PETSc
@@ -19,66 +17,10 @@ from randres_hpc.solvers.contract import FactorsDoNotFitError, SolverChoice
 from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.solver import Solver
 
-PLANAR = [P, U, V, T]  # nothing drives w, and leaving it out halves the cost of a factorization
 MAX_STEPS = 25
 REUSE_BELOW = 0.2  # factors are kept while each step is smaller than the last by this ratio
 _OPTIONS_PREFIX = "baseflow_"
 _EXPECTED_FACTORIZATIONS = 5
-
-
-class SteadyEquations:
-    """This rank's rows of the residual and its Jacobian. A state is [node, 5], whole on every rank.
-
-    `stream` is the state that open boundaries and inlets hold.
-    """
-
-    def __init__(self, rows: BlockRows, gas: Gas, boundary: BoundarySettings, stream: np.ndarray) -> None:
-        self.rows, self.stream, mesh = rows, stream, rows.mesh
-        conditions = face_conditions(mesh, boundary, perturbation=False)
-        for condition in set(PERTURBATION_ONLY).intersection(conditions):
-            side = mesh.faces.name[conditions == condition][0]
-            raise InputError(
-                f"boundary.{side} = '{condition}' does not determine a steady flow: move it to [boundary.perturbation]"
-            )
-        self.reference = stream.copy()
-        for condition in reversed(WALLS):
-            nodes = mesh.face_nodes(mesh.faces[conditions == condition])
-            if condition != "moving-wall":
-                self.reference[nodes, VELOCITY] = 0
-            if condition != "wall":
-                self.reference[nodes, T] = boundary.wall_temperature
-        closed = not np.isin(conditions, ("farfield", "outlet")).any()
-        if closed and "inlet" in conditions:
-            raise InputError("what enters by the inlet has no way out: make one boundary an 'outlet'")
-        held = constraints(rows, gas, conditions, self.reference, pin_pressure=closed)
-        planar = (slice(None), *np.ix_(PLANAR, PLANAR))
-        self._keep, self._constrained = held.keep[planar], held.blocks
-        linear = open_boundary_terms(rows, gas, conditions, stream)[planar]
-        linear[held.blocks] = self._keep[rows.row[held.blocks]] @ linear[held.blocks] + held.terms[planar]
-        self._linear_blocks = np.flatnonzero(linear.any(axis=(1, 2)))
-        self._linear = linear[self._linear_blocks]
-
-    def residual(self, gas: Gas, state: np.ndarray) -> np.ndarray:
-        rows = self.rows
-        total = np.zeros((rows.count, len(PLANAR)))
-        for elements, points in rows.batches():
-            rows.add_vector(
-                total, elements, WeakForm(gas, points, state[rows.mesh.elements[elements]], PLANAR).residual()
-            )
-        total = np.einsum("nik,nk->ni", self._keep, total)
-        departure = (state - self.reference)[rows.column[self._linear_blocks]][:, PLANAR]
-        np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))
-        return total
-
-    def jacobian(self, gas: Gas, state: np.ndarray) -> np.ndarray:
-        rows = self.rows
-        total = rows.zeros(len(PLANAR))
-        for elements, points in rows.batches():
-            form = WeakForm(gas, points, state[rows.mesh.elements[elements]], PLANAR)
-            rows.add_matrices([total], elements, [form.jacobian()])
-        total[self._constrained] = self._keep[rows.row[self._constrained]] @ total[self._constrained]
-        total[self._linear_blocks] += self._linear
-        return total
 
 
 class _LinearSteps:
@@ -111,29 +53,31 @@ class Newton:
         self,
         comm: MPI.Comm,
         mesh: Mesh,
-        gas: Gas,
+        equations: Equations,
         boundary: BoundarySettings,
         stream: np.ndarray,
         report: Reporter,
     ) -> None:
         self.comm, self._nodes = comm, Layout.even(comm, mesh.size)
-        self.equations = SteadyEquations(BlockRows(mesh, self._nodes.start, self._nodes.stop), gas, boundary, stream)
+        rows = BlockRows(mesh, self._nodes.start, self._nodes.stop)
+        self.residual = SteadyResidual(rows, equations, boundary, stream)
+        self._planar, self._unknowns = self.residual.planar, equations.unknowns
         self.factorizations = 0
-        rows, layout = self.equations.rows, Layout(comm, len(PLANAR) * self._nodes.offsets)
-        pattern = Distributed(rows.csr(rows.zeros(len(PLANAR)) + 1), layout, "the Jacobian")
+        layout = Layout(comm, len(self._planar) * self._nodes.offsets)
+        pattern = Distributed(rows.csr(rows.zeros(len(self._planar)) + 1), layout, "the Jacobian")
         choice = SolverChoice(
             precision="auto", points=_EXPECTED_FACTORIZATIONS, options_prefix=_OPTIONS_PREFIX, report=report
         )
-        self._linear = _LinearSteps(Solver(pattern, None, choice, nodes=Nodes(layout.size, len(PLANAR))))
+        self._linear = _LinearSteps(Solver(pattern, None, choice, nodes=Nodes(layout.size, len(self._planar))))
         self._matrix = self._linear.solver.matrix.matrix
-        self._unknown, self._residual = self._matrix.createVecs()
+        self._unknown, self._imbalance = self._matrix.createVecs()
         self._snes = self._new_solver()
 
-    def solve(self, gas: Gas, guess: np.ndarray, tolerance: float) -> np.ndarray | None:
+    def solve(self, equations: Equations, guess: np.ndarray, tolerance: float) -> np.ndarray | None:
         """The state at which a step changes no velocity or temperature by `tolerance`; None if the steps diverge."""
-        self._gas, self._tolerance, self._steps = gas, tolerance, [np.inf]
+        self._equations, self._tolerance, self._steps = equations, tolerance, [np.inf]
         self._stale = False
-        self._unknown.array[:] = guess[self._nodes.start : self._nodes.stop, PLANAR].ravel()
+        self._unknown.array[:] = guess[self._nodes.start : self._nodes.stop, self._planar].ravel()
         with np.errstate(all="ignore"):  # a diverging step may reach a negative temperature; SNES sees the NaN
             self._snes.solve(None, self._unknown)
         if self._snes.getConvergedReason() > 0:
@@ -146,7 +90,7 @@ class Newton:
         return None
 
     def destroy(self) -> None:
-        for owned in (self._snes, self._unknown, self._residual):
+        for owned in (self._snes, self._unknown, self._imbalance):
             owned.destroy()
         self._linear.solver.close()
 
@@ -155,7 +99,7 @@ class Newton:
         defaults = {"snes_linesearch_type": "basic", "ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
         snes = PETSc.SNES().create(self.comm)
         snes.setOptionsPrefix(_OPTIONS_PREFIX)
-        snes.setFunction(self._evaluate, self._residual)
+        snes.setFunction(self._evaluate, self._imbalance)
         snes.setJacobian(self._linearize, self._matrix)
         snes.setConvergenceTest(self._judge)
         snes.setTolerances(max_it=MAX_STEPS)
@@ -170,18 +114,20 @@ class Newton:
         return snes
 
     def _state(self, vector: PETSc.Vec) -> np.ndarray:
-        state = np.zeros((self._nodes.size, 5))
-        state[:, PLANAR] = np.concatenate(self.comm.allgather(vector.array_r.real.copy())).reshape(-1, len(PLANAR))
+        state = np.zeros((self._nodes.size, self._unknowns.count))
+        state[:, self._planar] = np.concatenate(self.comm.allgather(vector.array_r.real.copy())).reshape(
+            -1, len(self._planar)
+        )
         return state
 
     def _evaluate(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
-        residual.array[:] = self.equations.residual(self._gas, self._state(unknown)).ravel()
+        residual.array[:] = self.residual.at(self._equations, self._state(unknown)).ravel()
 
     def _linearize(self, snes: PETSc.SNES, unknown: PETSc.Vec, matrix: PETSc.Mat, preconditioner: PETSc.Mat) -> None:
         steps = self._steps
         self._stale = len(steps) > 1 and steps[-1] < 0.05 and steps[-1] < REUSE_BELOW * steps[-2]
         if not self._stale:  # PETSc factors again only when the matrix has changed
-            self._linear.take(self.equations.rows.csr(self.equations.jacobian(self._gas, self._state(unknown))))
+            self._linear.take(self.residual.rows.csr(self.residual.jacobian(self._equations, self._state(unknown))))
             self.factorizations += 1
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -189,7 +135,8 @@ class Newton:
         reasons = PETSc.SNES.ConvergedReason
         if iteration == 0:
             return int(reasons.CONVERGED_ITERATING)
-        update = abs(snes.getSolutionUpdate().array_r.reshape(-1, len(PLANAR))[:, 1:])
+        update = abs(snes.getSolutionUpdate().array_r.reshape(-1, len(self._planar)))
+        update = np.delete(update, self._planar.index(self._unknowns.pressure), axis=1)
         step = self.comm.allreduce(update.max(initial=0), op=MPI.MAX)
         growing = iteration > 2 and not self._stale and step > max(self._steps[-2:])
         self._steps.append(step)

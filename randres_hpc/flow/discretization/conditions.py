@@ -3,12 +3,13 @@
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.grids.settings import Box
-from randres_hpc.flow.mesh import Faces, Mesh
+from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.grids.settings import Box
 from randres_hpc.flow.settings import BoundarySettings, Conditions
 
 DEFAULTS = {"left": "farfield", "right": "outlet", "top": "farfield", "outer": "farfield", "body": "wall"}
 WALLS = ("wall", "isothermal-wall", "moving-wall")
+OPEN = ("farfield", "outlet")
 PERTURBATION_ONLY = ("dirichlet", "neumann")
 
 
@@ -44,7 +45,7 @@ def _assign(conditions: np.ndarray, mesh: Mesh, table: Conditions, prefix: str) 
     faces = mesh.faces
     for side in ("left", "right", "bottom", "top", "body", "outer"):
         condition = getattr(table, side)
-        if condition is None or (condition == "periodic" and side in mesh.grid.sides):
+        if condition is None or (condition == "periodic" and side not in faces.name):
             continue
         if side not in faces.name and side != "body":
             raise InputError(

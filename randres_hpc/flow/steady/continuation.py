@@ -11,14 +11,12 @@ from functools import partial
 import numpy as np
 
 from randres_hpc.errors import InputError, RandresError
-from randres_hpc.flow.conditions import face_conditions
-from randres_hpc.flow.elements import DEGREE_OF_ORDER
-from randres_hpc.flow.grids.grid import Grid
-from randres_hpc.flow.mesh import Mesh
-from randres_hpc.flow.newton import Newton
+from randres_hpc.flow.discretization.conditions import face_conditions
+from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
 from randres_hpc.flow.settings import FlowCase
-from randres_hpc.flow.states import as_fields, as_state, on_grid
-from randres_hpc.flow.store import Solution, Store, load_solution
+from randres_hpc.flow.steady.newton import Newton
+from randres_hpc.flow.steady.store import Solution, Store, load_solution
+from randres_hpc.flow.steady.transfer import transferred
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import on_root
 from randres_hpc.reporter import Reporter
@@ -31,10 +29,10 @@ SMALLEST_STEP = 0.01  # in log Re
 
 @dataclass
 class Continuation:
-    """`stream` gives the fields [node, 5] that a mesh starts from and that its open boundaries hold."""
+    """`stream` gives the fields [node, variable] that a mesh starts from and that its open boundaries hold."""
 
     case: FlowCase
-    grid: Grid
+    geometry: Geometry
     stream: Callable[[Mesh], np.ndarray]
     store: Store
     comm: MPI.Comm
@@ -45,7 +43,7 @@ class Continuation:
         target, order = self.case.flow.reynolds, self.case.grid.order
         path = self.store.path(target, order, mesh.node.shape)
         stored = on_root(self.comm, lambda: load_solution(path) if path.exists() else None)
-        if stored is not None and np.allclose(stored.points, mesh.grid.points, rtol=1e-9, atol=1e-9):
+        if stored is not None and np.allclose(stored.points, mesh.points, rtol=1e-9, atol=1e-9):
             self.report(f"base flow: reusing {path}")
             return stored
         on_root(self.comm, self.store.check_writable)
@@ -79,51 +77,48 @@ class Continuation:
         def distance(solution: Solution) -> tuple[float, float]:
             return abs(np.log(solution.reynolds / self.case.flow.reynolds)), abs(np.log(solution.size / mesh.node.size))
 
-        ends = [breaks[-1] for breaks in self.grid.breaks]
-        stored = [
-            solution
-            for solution in map(load_solution, self.store.paths())
-            if [line[-1] for line in solution.lines] == ends
-        ]
+        stored = list(map(load_solution, self.store.paths()))
+        if mesh.grid:
+            ends = [breaks[-1] for breaks in mesh.grid.breaks]
+            stored = [solution for solution in stored if [line[-1] for line in solution.lines or ()] == ends]
         return sorted(stored, key=distance)[:3]
 
     def _levels(self, mesh: Mesh, known: list[Solution]) -> list[Mesh]:
         solved = known[0].size if known and known[0].reynolds == self.case.flow.reynolds else 0
-        levels, refine = [mesh], self.case.grid.refine
-        while levels[0].size > COARSEST_NODES:
-            refine /= 2
-            grid = self.grid.resampled(refine, DEGREE_OF_ORDER[self.case.grid.order])
-            if not 1.5 * solved < grid.twin.size < 0.6 * levels[0].node.size:
-                break
+        levels, resolution = [mesh], Resolution(self.case.grid.refine, mesh.degree)
+        while levels[0].size > COARSEST_NODES and (lower := self.geometry.coarser(resolution)):
             try:
-                coarser = Mesh(grid, mesh.periodic, mesh.axisymmetric)
+                coarser = self.geometry.mesh(resolution := lower)
                 face_conditions(coarser, self.case.boundary, perturbation=False)
             except InputError:  # too coarse for the geometry, or for a boundary patch
+                break
+            if not 1.5 * solved < coarser.node.size < 0.6 * levels[0].node.size:
                 break
             levels.insert(0, coarser)
         return levels
 
     def _newton(self, mesh: Mesh) -> Newton:
-        gas = self.case.flow.gas
-        return Newton(self.comm, mesh, gas, self.case.boundary, as_state(gas, self.stream(mesh)), self.report)
+        equations = self.case.flow.equations
+        stream = equations.as_state(self.stream(mesh))
+        return Newton(self.comm, mesh, equations, self.case.boundary, stream, self.report)
 
     def _climb(self, newton: Newton, known: list[Solution]) -> list[Solution]:
         """The flows passed on this grid on the way to the wanted Reynolds number, which may not be reached."""
-        mesh, gas, target = newton.equations.rows.mesh, self.case.flow.gas, self.case.flow.reynolds
+        mesh, equations, target = newton.residual.rows.mesh, self.case.flow.equations, self.case.flow.reynolds
 
         def solve(reynolds: float, guess: np.ndarray) -> np.ndarray | None:
             tolerance = FINAL_TOLERANCE if reynolds == target else PASSING_TOLERANCE
-            return newton.solve(replace(gas, reynolds=reynolds), guess, tolerance)
+            return newton.solve(replace(equations, reynolds=reynolds), guess, tolerance)
 
         # Fall back ever further: a grid that only just followed the flow may have led it astray.
         starts = [known[index] for index in (0, 1, 2, 4, 8, 16) if index < len(known)]
         guesses: list[tuple[float, Callable[[], np.ndarray]]]
-        guesses = [(start.reynolds, partial(self._transferred, start, mesh)) for start in starts]
+        guesses = [(start.reynolds, partial(transferred, start, equations, mesh)) for start in starts]
         fresh = [min(target, reynolds) for reynolds in STARTING_REYNOLDS]
         if self.case.flow.file or self.case.flow.profile != "uniform":
             fresh.insert(0, target)
         # The stream ignores the walls, so the first step solves Oseen's equations instead of meeting a jump.
-        guesses += [(reynolds, newton.equations.stream.copy) for reynolds in dict.fromkeys(fresh)]
+        guesses += [(reynolds, newton.residual.stream.copy) for reynolds in dict.fromkeys(fresh)]
         for reynolds, guess in guesses:
             if (state := solve(reynolds, guess())) is not None:
                 break
@@ -145,10 +140,4 @@ class Continuation:
             path.append((reynolds, state))
             if reynolds != target:
                 self.report(f"base flow: passed Re = {reynolds:.4g}")
-        grid, order = mesh.grid, self.case.grid.order
-        return [Solution(at, order, grid.points, grid.lines, on_grid(mesh, as_fields(gas, q))) for at, q in path]
-
-    def _transferred(self, solution: Solution, mesh: Mesh) -> np.ndarray:
-        # In pressure, because interpolation errors of density would be magnified by 1/M².
-        state = np.nan_to_num(as_state(self.case.flow.gas, solution.fields))
-        return mesh.at_nodes(self.grid.interpolated(state, solution.lines, mesh.grid.lines))
+        return [Solution.on(mesh, replace(equations, reynolds=at), equations.as_fields(q)) for at, q in path]

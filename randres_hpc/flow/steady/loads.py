@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randres_hpc.flow.conditions import WALLS
-from randres_hpc.flow.equations import Gas, P, U, V
-from randres_hpc.flow.mesh import Mesh
-from randres_hpc.flow.weak_form import WeakForm
+from randres_hpc.flow.discretization.conditions import WALLS
+from randres_hpc.flow.discretization.weak_form import WeakForm
+from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.mesh.connectivity import Mesh
 
 
 @dataclass(frozen=True)
@@ -19,20 +19,20 @@ class Loads:
     separation: np.ndarray  # [point, (x, y)]
 
 
-def body_loads(mesh: Mesh, gas: Gas, state: np.ndarray, conditions: np.ndarray) -> Loads | None:
+def body_loads(mesh: Mesh, equations: Equations, state: np.ndarray, conditions: np.ndarray) -> Loads | None:
     """The loads on all no-slip walls together, with pressure counted from the reference; None without walls."""
     faces = mesh.faces[np.isin(conditions, WALLS)]
     if not len(faces.side):
         return None
     nodes, points = mesh.face_nodes(faces), mesh.on(faces)
-    assert points.normal is not None
 
     # What the momentum equations leave over at a wall node is the friction on it, more exactly than any gradient.
     touching = np.flatnonzero(np.isin(mesh.elements, nodes).any(axis=1))
-    residual = WeakForm(gas, mesh.inside(touching), state[mesh.elements[touching]]).residual()
     friction = np.zeros((mesh.size, 2))
-    np.add.at(friction, mesh.elements[touching], -residual[:, :, [U, V]])
-    pressure = points.sample(state[mesh.elements[faces.element]])[0][P]
+    for batch in mesh.batches(touching):
+        residual = WeakForm(equations, batch.points, state[batch.nodes]).residual()
+        np.add.at(friction, batch.nodes, -residual[:, :, equations.unknowns.in_plane])
+    pressure = points.sample(state[mesh.elements[faces.element]])[0][equations.unknowns.pressure]
     drag, lift = 2 * (
         friction[np.unique(nodes)].sum(axis=0) + np.einsum("eg,egd->d", pressure * points.weight, points.normal)
     )

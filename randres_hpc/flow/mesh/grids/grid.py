@@ -10,8 +10,8 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from randres_hpc.flow.elements import lobatto_points
-from randres_hpc.flow.grids.spacing import check_size
+from randres_hpc.flow.mesh.grids.spacing import check_size
+from randres_hpc.flow.mesh.shapes import lobatto_points
 
 PLAIN_SIDES = ("left", "right", "bottom", "top")
 CORNER_ANGLE = np.radians(30)

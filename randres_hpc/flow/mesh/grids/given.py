@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.grids.grid import Grid
+from randres_hpc.flow.mesh.grids.grid import Grid
 from randres_hpc.formats.detection import contents_of
 from randres_hpc.formats.entry import Hints
 from randres_hpc.formats.input_file import InputFile, is_hdf5

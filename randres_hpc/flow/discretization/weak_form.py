@@ -9,28 +9,26 @@ from functools import cached_property
 
 import numpy as np
 
-from randres_hpc.flow.elements import Quadrature
-from randres_hpc.flow.equations import Gas, derivative, navier_stokes
-from randres_hpc.flow.stabilization import fine_scale_terms
-
-ALL_VARIABLES = (0, 1, 2, 3, 4)
+from randres_hpc.flow.equations.contract import Equations, derivative
+from randres_hpc.flow.mesh.quadrature import InnerQuadrature
 
 
 class WeakForm:
-    """The equations at one state, `nodal` [element, node, 5], for some of the variables and their equations.
+    """The equations at one state, `nodal` [element, node, variable], for all of the variables or for some.
 
     Matrices are [element, node, equation, variable, node].
     """
 
     def __init__(
         self,
-        gas: Gas,
-        points: Quadrature,
+        equations: Equations,
+        points: InnerQuadrature,
         nodal: np.ndarray,
-        variables: Sequence[int] = ALL_VARIABLES,
+        variables: Sequence[int] | None = None,
         eddy_viscosity: np.ndarray | float = 0.0,
     ) -> None:
-        self.gas, self.points, self.variables, self.eddy_viscosity = gas, points, list(variables), eddy_viscosity
+        self.equations, self.points, self.eddy_viscosity = equations, points, eddy_viscosity
+        self.variables = list(variables or range(equations.unknowns.count))
         self.state, self.gradient = points.sample(nodal)
         self.rate = np.zeros_like(self.state)
         self.metric = points.metric()
@@ -69,7 +67,7 @@ class WeakForm:
         ]
 
     def _terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        return navier_stokes(self.gas, state, gradient, rate, self.points.curvature, self.eddy_viscosity)
+        return self.equations.terms(state, gradient, rate, self.points.curvature, self.eddy_viscosity)
 
     def _by_state(self, state: np.ndarray) -> np.ndarray:
         return self._terms(state, self.gradient, self.rate)
@@ -81,7 +79,7 @@ class WeakForm:
         return self._terms(self.state, self.gradient, rate)
 
     def _fine_scales(self, state: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        return fine_scale_terms(self.gas, state, residual, self.metric, self.points.curvature, self.eddy_viscosity)
+        return self.equations.fine_scale_terms(state, residual, self.metric, self.points.curvature, self.eddy_viscosity)
 
     @cached_property
     def _values(self) -> np.ndarray:
@@ -139,6 +137,7 @@ class WeakForm:
 
     @cached_property
     def _stabilizer(self) -> np.ndarray:
-        units = np.broadcast_to(np.eye(5)[:, :, None, None], (5, *self.state.shape))
+        count = len(self.state)
+        units = np.broadcast_to(np.eye(count)[:, :, None, None], (count, *self.state.shape))
         columns = np.array([self._fine_scales(self.state, units[k])[:, self.variables] for k in self.variables])
         return columns.transpose(3, 4, 1, 2, 0).reshape(*self.state.shape[1:], -1, len(self.variables))

@@ -1,0 +1,171 @@
+"""The compressible Navier–Stokes equations of an ideal gas:
+
+    Dρ/Dt + ρ ∇·u                      = 0
+    ρ Du/Dt + ∇p                       = ∇·τ,      τ = μ (∇u + ∇uᵀ − ⅔ ∇·u I)
+    ρ DT/Dt − (Dp/Dt + τ:∇u) / c_p     = ∇·(κ ∇T)
+
+All is scaled by the reference density, speed, length and temperature, with p counted from the reference pressure
+1/(γM²). The state has p in place of ρ, because at low Mach numbers p is a small difference of ρ and T.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from randres_hpc.flow.equations.contract import Equations, Pointwise, Unknowns, derivative, velocity_gradient
+from randres_hpc.flow.equations.fine_scales import TimeScales
+
+UNKNOWNS = Unknowns(("rho", "u", "v", "w", "T"), pressure=0)
+P, U, V, W, T = range(UNKNOWNS.count)
+RHO, VELOCITY = P, UNKNOWNS.velocity
+EDDY_PRANDTL = 0.9
+
+
+@dataclass(frozen=True)
+class Compressible(Equations):
+    mach: float
+    prandtl: float = 0.72
+    gamma: float = 1.4
+    law: str = "constant"
+    exponent: float = 0.76
+    sutherland: float = 110.4 / 288.15
+
+    unknowns = UNKNOWNS
+    held: ClassVar = {
+        "wall": (U, V, W),
+        "isothermal-wall": (U, V, W, T),
+        "moving-wall": (U, V, W, T),
+        "inlet": (U, V, W, T),
+        "dirichlet": (U, V, W, T),
+    }
+    level: ClassVar = {"dirichlet": (P,), "neumann": (P, U, V, W, T)}
+    sees_pressure_level = True
+
+    def terms(
+        self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, curvature: Pointwise, eddy_viscosity: Pointwise
+    ) -> np.ndarray:
+        u, rho = state[VELOCITY], self.density(state)
+        mu, kappa = self._transport(state, eddy_viscosity)
+        grad_u = velocity_gradient(u, gradient[:, VELOCITY], curvature)
+        div_u = np.trace(grad_u)
+
+        tau = mu * (grad_u + grad_u.swapaxes(0, 1))
+        tau[range(3), range(3)] -= 2 / 3 * mu * div_u
+
+        dp_dt = rate[P] + (u * gradient[:, P]).sum(0)
+        du_dt = rate[VELOCITY] + (u[:, None] * grad_u).sum(0)
+        dtemperature_dt = rate[T] + (u * gradient[:, T]).sum(0)
+        drho_dt = (dp_dt / self.reference_pressure - rho * dtemperature_dt) / state[T]
+        heat_capacity = 1 / ((self.gamma - 1) * self.mach**2)
+
+        terms = np.zeros((4, *state.shape), np.result_type(state, gradient, rate))
+        balance, flux = terms[0], terms[1:]
+        balance[P] = drho_dt + rho * div_u
+        balance[VELOCITY] = rho * du_dt + gradient[:, P]
+        balance[T] = rho * dtemperature_dt - (dp_dt + (tau * grad_u).sum((0, 1))) / heat_capacity
+        flux[:, VELOCITY] = tau
+        flux[:, T] = kappa * gradient[:, T]
+        # The hoop stresses, by which the divergence of a tensor differs from that of three vectors.
+        balance[V] += curvature * tau[2, 2]
+        balance[W] -= curvature * tau[2, 1]
+        return terms
+
+    def fine_scale_terms(
+        self,
+        state: np.ndarray,
+        residual: np.ndarray,
+        metric: np.ndarray,
+        curvature: Pointwise,
+        eddy_viscosity: Pointwise,
+    ) -> np.ndarray:
+        rho, u = self.density(state), state[U : V + 1]
+        mu, kappa = self._transport(state, eddy_viscosity)
+        scales = TimeScales(u, metric)
+        momentum_time, entropy_time = scales.of(mu / rho), scales.of(kappa / rho)
+
+        # Each is minus the unresolved part of its quantity.
+        momentum = momentum_time * residual[VELOCITY]
+        heat = entropy_time * residual[T]
+        pressure = momentum_time * scales.speed_squared * (residual[P] + residual[T] / state[T])
+        density = (pressure * self.mach**2 - heat) / state[T]
+
+        terms = np.zeros((3, *residual.shape), np.result_type(state, residual))
+        balance, flux = terms[0], terms[1:]
+        flux[:, P] = momentum[:2] + u * density
+        flux[:, VELOCITY] = u[:, None] * momentum
+        flux[[0, 1], [U, V]] += pressure
+        flux[:, T] = u * heat
+        balance[V] = curvature * pressure
+        return terms
+
+    def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """−A₀ min(A, 0), which lets no wave in: A₀ (∂q/∂t + A ∂q/∂n) = 0 are the inviscid equations along `normal`."""
+        zero, identity = np.zeros_like(state), np.eye(len(state))
+        direction = np.array([normal[..., 0], normal[..., 1], zero[0]])[:, None]
+
+        def by_rate(rate: np.ndarray) -> np.ndarray:
+            return self.terms(state, direction * zero, rate, 0.0, 0.0)[0]
+
+        def by_slope(slope: np.ndarray) -> np.ndarray:
+            return self.terms(state, direction * slope, zero, 0.0, 0.0)[0]
+
+        inertia, transport = (
+            np.array([derivative(balance, zero, k) for k in range(len(state))]).transpose(2, 3, 1, 0)
+            for balance in (by_rate, by_slope)
+        )
+        speed = (state[U] * normal[..., 0] + state[V] * normal[..., 1])[..., None, None]
+        sound = (np.sqrt(state[T]) / self.mach)[..., None, None]
+        # A has the eigenvalues speed and speed ± sound, so any function of it is a quadratic in this matrix.
+        acoustic = (np.linalg.solve(inertia, transport) - speed * identity) / sound
+        slow, middle, fast = (np.minimum(speed + sign * sound, 0) for sign in (-1, 0, 1))
+        inward = middle * identity + (fast - slow) / 2 * acoustic + ((fast + slow) / 2 - middle) * acoustic @ acoustic
+        return -inertia @ inward
+
+    def energy_density(self, fields: np.ndarray, norm: str) -> np.ndarray:
+        """Chu's energy, or the kinetic energy alone."""
+        rho, temperature = fields[:, RHO], fields[:, T]
+        thermal = self.reference_pressure if norm == "chu" else 0.0
+        acoustic, entropic = thermal * temperature / rho, thermal * rho / ((self.gamma - 1) * temperature)
+        return np.column_stack([acoustic, rho, rho, rho, entropic])
+
+    def fields_of(self, given: np.ndarray) -> np.ndarray:
+        return given
+
+    def pressure(self, fields: np.ndarray) -> np.ndarray:
+        return (fields[RHO] * fields[T] - 1) * self.reference_pressure
+
+    def as_fields(self, state: np.ndarray) -> np.ndarray:
+        fields = state.copy()
+        fields[..., RHO] = self.density(np.moveaxis(state, -1, 0))
+        return fields
+
+    def at_wall(self, state: np.ndarray, condition: str, temperature: float) -> np.ndarray:
+        held = super().at_wall(state, condition, temperature)
+        if condition != "wall":
+            held[:, T] = temperature
+        return held
+
+    def mixed_rows(self, condition: str, state: np.ndarray) -> Mapping[int, np.ndarray]:
+        """A Dirichlet boundary holds the density, in the row of the temperature."""
+        if condition != "dirichlet":
+            return {}
+        return {T: np.array([derivative(self.density, state, k) for k in range(len(state))]).T}
+
+    @property
+    def reference_pressure(self) -> float:
+        return 1 / (self.gamma * self.mach**2)
+
+    def density(self, state: np.ndarray) -> np.ndarray:
+        return (1 + state[P] / self.reference_pressure) / state[T]
+
+    def _transport(self, state: np.ndarray, eddy_viscosity: Pointwise) -> tuple[np.ndarray, np.ndarray]:
+        """The viscosity, and the conductivity over the heat capacity."""
+        temperature = state[T]
+        if self.law == "sutherland":
+            relative = temperature * np.sqrt(temperature) * (1 + self.sutherland) / (temperature + self.sutherland)
+        else:
+            relative = temperature**self.exponent if self.law == "power" else np.ones(temperature.shape)
+        molecular = relative / self.reynolds
+        return molecular + eddy_viscosity, molecular / self.prandtl + eddy_viscosity / EDDY_PRANDTL

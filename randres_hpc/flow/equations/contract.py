@@ -1,0 +1,144 @@
+"""What the discretization asks of a set of equations.
+
+Arrays hold components first, unless a method says otherwise. Every operation on a state is analytic, so that a complex
+step differentiates it exactly.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+Pointwise = np.ndarray | float
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """The layout of a node's unknowns.
+
+    Users see *fields*, under `names`. The elements interpolate a *state*, which differs only in that its place
+    `pressure` always holds the pressure.
+    """
+
+    names: tuple[str, ...]
+    pressure: int
+
+    @property
+    def count(self) -> int:
+        return len(self.names)
+
+    @property
+    def u(self) -> int:
+        return self.names.index("u")
+
+    @property
+    def v(self) -> int:
+        return self.u + 1
+
+    @property
+    def w(self) -> int:
+        return self.u + 2
+
+    @property
+    def velocity(self) -> slice:
+        return slice(self.u, self.u + 3)
+
+    @property
+    def in_plane(self) -> slice:
+        """Of the velocity."""
+        return slice(self.u, self.u + 2)
+
+    @property
+    def scalars(self) -> list[int]:
+        return [place for place in range(self.count) if not self.u <= place <= self.w]
+
+    @property
+    def planar(self) -> list[int]:
+        """All that a two-dimensional flow has."""
+        return [place for place in range(self.count) if place != self.w]
+
+
+@dataclass(frozen=True)
+class Equations(ABC):
+    reynolds: float
+
+    unknowns: ClassVar[Unknowns]
+    # For each boundary condition, the places of the state that it holds, and those that it gives no normal slope.
+    held: ClassVar[Mapping[str, tuple[int, ...]]]
+    level: ClassVar[Mapping[str, tuple[int, ...]]]
+    sees_pressure_level: ClassVar[bool]  # whether a uniform change of pressure changes any term
+
+    @abstractmethod
+    def terms(
+        self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, curvature: Pointwise, eddy_viscosity: Pointwise
+    ) -> np.ndarray:
+        """The terms of balance = ∇·flux, stacked as [balance, flux in x, in y, in z][equation].
+
+        `gradient[j]` is ∂ⱼ of the state and `rate` its time derivative. Around an axis, (x, y, z) are axial, radial
+        and azimuthal, `curvature` is 1/r, and ∇· is the divergence of a vector.
+        """
+
+    @abstractmethod
+    def fine_scale_terms(
+        self,
+        state: np.ndarray,
+        residual: np.ndarray,
+        metric: np.ndarray,
+        curvature: Pointwise,
+        eddy_viscosity: Pointwise,
+    ) -> np.ndarray:
+        """[balance, flux in x, in y][equation], linear in `residual`: see `fine_scales`. `metric` is (2/h)²."""
+
+    @abstractmethod
+    def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """[..., equation, unknown]: what a departure from `state` adds at a far field. `normal` is [..., (x, y)]."""
+
+    @abstractmethod
+    def energy_density(self, fields: np.ndarray, norm: str) -> np.ndarray:
+        """The diagonal of the energy per volume. Both are [node, variable]."""
+
+    @abstractmethod
+    def fields_of(self, given: np.ndarray) -> np.ndarray:
+        """Fields [node, variable] from a profile's or a mean flow's (ρ, u, v, w, T)."""
+
+    def pressure(self, fields: np.ndarray) -> np.ndarray:
+        return fields[self.unknowns.pressure]
+
+    def as_state(self, fields: np.ndarray) -> np.ndarray:
+        """Both are [..., variable]."""
+        state = fields.copy()
+        state[..., self.unknowns.pressure] = self.pressure(np.moveaxis(fields, -1, 0))
+        return state
+
+    def as_fields(self, state: np.ndarray) -> np.ndarray:
+        """Both are [..., variable]."""
+        return state.copy()
+
+    def at_wall(self, state: np.ndarray, condition: str, temperature: float) -> np.ndarray:
+        """The states [node, variable] that a wall holds, where the stream has `state`."""
+        held = state.copy()
+        if condition != "moving-wall":
+            held[:, self.unknowns.velocity] = 0
+        return held
+
+    def mixed_rows(self, condition: str, state: np.ndarray) -> Mapping[int, np.ndarray]:
+        """Of the places that `condition` holds, those that hold a combination [node, unknown] instead."""
+        return {}
+
+
+def velocity_gradient(velocity: np.ndarray, gradient: np.ndarray, curvature: Pointwise) -> np.ndarray:
+    """∂ⱼuᵢ as [j, i], from the derivatives of the components and the turning of the unit vectors around an axis."""
+    tensor = gradient.astype(np.result_type(velocity, gradient))
+    tensor[2, 1] -= curvature * velocity[2]
+    tensor[2, 2] += curvature * velocity[1]
+    return tensor
+
+
+def derivative(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, component: object) -> np.ndarray:
+    """∂function/∂at[component] at every point, to rounding error, by a complex step."""
+    step = 1e-40
+    stepped = at.astype(complex)
+    stepped.imag[component] = step  # type: ignore[index]
+    return function(stepped).imag / step

@@ -1,0 +1,29 @@
+"""The time scales of residual-based stabilization, which models what the scales below the grid do to those on it.
+
+Each unresolved quantity is taken as −(a time scale) × (the residual of its equation), and its fluxes are added to the
+resolved ones (SUPG, PSPG and grad-div in one). The residual holds the time derivative and the forcing, so the terms
+vanish for an exact solution. They damp odd-even oscillations and reach no further than one element.
+"""
+
+import numpy as np
+
+from randres_hpc.flow.equations.contract import Pointwise
+
+# Of the classical convective time scale h/2U. The whole of it damps instability waves noticeably, and a quarter
+# still removes a checkerboard while the stream crosses a cell or two.
+UPWINDING = 0.25
+SLOWEST_SPEED = 0.1  # bounds the time scales where the fluid is at rest
+
+
+class TimeScales:
+    """For the velocity `u` in the plane. `metric` is (2/h)² as a 2 × 2 tensor."""
+
+    def __init__(self, u: np.ndarray, metric: np.ndarray) -> None:
+        fineness = np.trace(metric)
+        self._convection = (u[:, None] * metric * u).sum((0, 1)) + SLOWEST_SPEED**2 * fineness
+        self._diffusion = 9 * (metric**2).sum((0, 1))
+        self.speed_squared = self._convection / fineness
+
+    def of(self, diffusivity: Pointwise) -> np.ndarray:
+        """That of a quantity which the stream carries."""
+        return 1 / np.sqrt(self._convection / UPWINDING**2 + self._diffusion * diffusivity**2)

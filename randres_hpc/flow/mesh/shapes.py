@@ -1,0 +1,114 @@
+"""Reference cells of degree 1, 2 and 3, which give the order 2, 3 and 4. Their sides have Gauss–Lobatto nodes."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.spatial import Delaunay
+
+DEGREE_OF_ORDER = {2: 1, 3: 2, 4: 3}
+_TRIANGLE = np.array([[-1.0, 0.0], [1.0, 0.0], [0.0, np.sqrt(3)]])  # equilateral, so that no corner is special
+
+
+def lobatto_points(degree: int) -> np.ndarray:
+    inner = legendre.Legendre.basis(degree).deriv().roots().real
+    return np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A reference cell in (ξ, η) whose sides have the length 2, with Lagrange functions on its nodes."""
+
+    degree: int
+    nodes: np.ndarray  # [node, (ξ, η)]
+    sides: np.ndarray  # [side, node along it], counterclockwise
+    span: np.ndarray  # [power of ξ, power of η, function]: Legendre coefficients of polynomials that span the space
+    points: np.ndarray  # of its quadrature, [point, (ξ, η)]
+    weights: np.ndarray
+
+    def basis(self, at: np.ndarray) -> np.ndarray:
+        """[point, (value, ∂ξ, ∂η), node], for `at` [point, (ξ, η)]."""
+        series = self._lagrange, legendre.legder(self._lagrange, axis=0), legendre.legder(self._lagrange, axis=1)
+        return np.stack([legendre.legval2d(at[:, 0], at[:, 1], coefficients).T for coefficients in series], axis=1)
+
+    @cached_property
+    def inner_basis(self) -> np.ndarray:
+        return self.basis(self.points)
+
+    @cached_property
+    def side_basis(self) -> np.ndarray:
+        """[side, Gauss point, (value, ∂ξ, ∂η), node]"""
+        along, _ = legendre.leggauss(self.degree + 1)
+        middles = self.nodes[self.sides[:, [0, -1]]].mean(axis=1)
+        return np.array([self.basis(at) for at in middles[:, None] + along[:, None] * self.tangents[:, None]])
+
+    @cached_property
+    def tangents(self) -> np.ndarray:
+        """[side, (ξ, η)], of length 1."""
+        return (self.nodes[self.sides[:, -1]] - self.nodes[self.sides[:, 0]]) / 2
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        return self.tangents[:, ::-1] * [1, -1]
+
+    @cached_property
+    def differentiation(self) -> np.ndarray:
+        """[point, (∂ξ, ∂η), point]: differentiates the polynomial that best fits values at the quadrature points."""
+        root = np.sqrt(self.weights)
+        fit = np.linalg.pinv(root[:, None] * self.inner_basis[:, 0]) * root
+        return self.inner_basis[:, 1:] @ fit
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """[piece, 3]: straight counterclockwise triangles between the nodes, for drawing."""
+        pieces = Delaunay(self.nodes).simplices
+        first, second = np.moveaxis(self.nodes[pieces[:, 1:]] - self.nodes[pieces[:, :1]], 1, 0)
+        return pieces[first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0] > 1e-9]
+
+    @cached_property
+    def _lagrange(self) -> np.ndarray:
+        return self.span @ np.linalg.inv(legendre.legval2d(self.nodes[:, 0], self.nodes[:, 1], self.span).T)
+
+
+@cache
+def quadrilateral(degree: int) -> Shape:
+    """Its nodes run along η, then ξ. Its sides are those at low ξ, high ξ, low η and high η."""
+    local = np.arange((degree + 1) ** 2).reshape(degree + 1, -1)
+    points, weights = legendre.leggauss(degree + 1)
+    return Shape(
+        degree,
+        np.array(list(product(lobatto_points(degree), repeat=2))),
+        np.array([local[0, ::-1], local[-1], local[:, 0], local[::-1, -1]]),
+        np.eye(local.size).reshape(*local.shape, -1),
+        np.array(list(product(points, repeat=2))),
+        np.kron(weights, weights),
+    )
+
+
+@cache
+def triangle(degree: int) -> Shape:
+    """Its nodes run counterclockwise round it from a corner, and from degree 2 a last one lies at the centre.
+
+    That one gives degree 2 a cubic bubble. Without it the corners would have no weight in the norm.
+    """
+    from skfem.quadrature import get_quadrature_tri
+
+    along = (lobatto_points(degree)[:-1, None] + 1) / 2
+    rim = [(1 - along) * _TRIANGLE[side] + along * _TRIANGLE[(side + 1) % 3] for side in range(3)]
+    nodes = np.concatenate([*rim, _TRIANGLE.mean(axis=0, keepdims=True)[: degree - 1]])
+    powers = [(i, j) for i, j in product(range(degree + 1), repeat=2) if i + j <= degree]
+    span = np.zeros((4, 4, len(nodes)))
+    span[(*np.transpose(powers), range(len(powers)))] = 1
+    if degree == 2:  # the cubic part of η ((√3 − η)² − 3ξ²), which is η³ − 3ξ²η
+        span[0, 3, -1], span[2, 1, -1] = 2 / 5, -2
+    points, weights = get_quadrature_tri({1: 2, 2: 6, 3: 6}[degree])
+    return Shape(
+        degree,
+        nodes,
+        (degree * np.arange(3)[:, None] + np.arange(degree + 1)) % (3 * degree),
+        span,
+        _TRIANGLE[0] + points.T @ (_TRIANGLE[1:] - _TRIANGLE[0]),
+        weights * 2 * np.sqrt(3),
+    )

@@ -1,0 +1,18 @@
+"""The built-in streams."""
+
+import numpy as np
+
+from randres_hpc.flow.mesh.connectivity import Mesh
+
+
+def profile(mesh: Mesh, name: str) -> np.ndarray:
+    """[node, (ρ, u, v, w, T)] of a parallel flow of unit peak speed across the upstream end, or inside a pipe."""
+    x, y = mesh.positions.T
+    u = np.ones(mesh.size)
+    if name != "uniform":
+        first_line = mesh.node[0][mesh.node[0] >= 0] if mesh.grid else ()
+        span = y[first_line] if len(first_line) else y[x <= x.min() + 1e-9 * np.ptp(x)]
+        low, high = (-span.max() if mesh.axisymmetric and span.min() == 0 else span.min()), span.max()
+        across = np.clip((y - low) / (high - low), 0, 1)
+        u = across if name == "couette" else 4 * across * (1 - across)
+    return np.column_stack(np.broadcast_arrays(1.0, u, 0.0, 0.0, 1.0))

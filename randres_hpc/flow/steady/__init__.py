@@ -1,0 +1,1 @@
+"""Steady base flows: Newton's method, continuation, the store and the loads."""

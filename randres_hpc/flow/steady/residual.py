@@ -1,0 +1,61 @@
+"""The discrete equations of a steady two-dimensional flow."""
+
+import numpy as np
+
+from randres_hpc.errors import InputError
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.boundaries import constraints, open_boundary_terms
+from randres_hpc.flow.discretization.conditions import OPEN, PERTURBATION_ONLY, WALLS, face_conditions
+from randres_hpc.flow.discretization.weak_form import WeakForm
+from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.settings import BoundarySettings
+
+
+class SteadyResidual:
+    """This rank's rows of the residual and its Jacobian. A state is [node, variable], whole on every rank.
+
+    `stream` is the state that open boundaries and inlets hold. Nothing drives w, and leaving it out halves the cost of
+    a factorization, so the rows are those of the variables `planar`.
+    """
+
+    def __init__(self, rows: BlockRows, equations: Equations, boundary: BoundarySettings, stream: np.ndarray) -> None:
+        self.rows, self.stream, self.planar, mesh = rows, stream, equations.unknowns.planar, rows.mesh
+        conditions = face_conditions(mesh, boundary, perturbation=False)
+        for condition in set(PERTURBATION_ONLY).intersection(conditions):
+            side = mesh.faces.name[conditions == condition][0]
+            raise InputError(
+                f"boundary.{side} = '{condition}' does not determine a steady flow: move it to [boundary.perturbation]"
+            )
+        self.reference = stream.copy()
+        for condition in reversed(WALLS):
+            nodes = mesh.face_nodes(mesh.faces[conditions == condition]).ravel()
+            self.reference[nodes] = equations.at_wall(self.reference[nodes], condition, boundary.wall_temperature)
+        closed = not np.isin(conditions, OPEN).any()
+        if closed and "inlet" in conditions:
+            raise InputError("what enters by the inlet has no way out: make one boundary an 'outlet'")
+        held = constraints(rows, equations, conditions, self.reference, pin_pressure=closed)
+        planar = (slice(None), *np.ix_(self.planar, self.planar))
+        self._keep, self._constrained = held.keep[planar], held.blocks
+        linear = open_boundary_terms(rows, equations, conditions, stream)[planar]
+        linear[held.blocks] = self._keep[rows.row[held.blocks]] @ linear[held.blocks] + held.terms[planar]
+        self._linear_blocks = np.flatnonzero(linear.any(axis=(1, 2)))
+        self._linear = linear[self._linear_blocks]
+
+    def at(self, equations: Equations, state: np.ndarray) -> np.ndarray:
+        rows = self.rows
+        total = np.zeros((rows.count, len(self.planar)))
+        for _, nodes, points in rows.batches:
+            rows.add_vector(total, nodes, WeakForm(equations, points, state[nodes], self.planar).residual())
+        total = np.einsum("nik,nk->ni", self._keep, total)
+        departure = (state - self.reference)[rows.column[self._linear_blocks]][:, self.planar]
+        np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))
+        return total
+
+    def jacobian(self, equations: Equations, state: np.ndarray) -> np.ndarray:
+        rows = self.rows
+        total = rows.zeros(len(self.planar))
+        for _, nodes, points in rows.batches:
+            rows.add_matrices([total], nodes, [WeakForm(equations, points, state[nodes], self.planar).jacobian()])
+        total[self._constrained] = self._keep[rows.row[self._constrained]] @ total[self._constrained]
+        total[self._linear_blocks] += self._linear
+        return total
