@@ -22,6 +22,7 @@ class Domain:
     base_flow: dict[str, np.ndarray] = field(default_factory=dict)
     walls: tuple[np.ndarray, ...] = ()  # (n, 2) polylines; a closed one is a body
     axisymmetric: bool = False
+    triangles: np.ndarray | None = None  # of an unstructured mesh: (n, 3) indices of its points, which cover it
 
     def on_grid(self, state: np.ndarray, variable: str) -> np.ndarray:
         """One variable of a state vector in the shape of the grid, NaN in solids."""

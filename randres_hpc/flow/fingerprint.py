@@ -40,6 +40,8 @@ def _changed(value: Any) -> Any:
             name: _changed(getattr(value, name)) for name in sorted(given) if getattr(value, name) != given[name]
         }
         return {name: item for name, item in changed.items() if item != {}}
+    if isinstance(value, dict):
+        return dict(sorted(value.items()))
     if isinstance(value, tuple):
         return [_changed(item) for item in value]
     return {} if isinstance(value, Path) else value

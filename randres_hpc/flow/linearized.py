@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from randres_hpc.errors import InputError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.boundaries import Constraints, constraints, open_boundary_terms
+from randres_hpc.flow.discretization.conditions import PRESSURE_SETTING
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.norms import shear
@@ -46,7 +47,8 @@ class LinearizedFlow:
         flow, rows = self.flow, self._rows
         if flow.mesh.axisymmetric and kz != round(kz):
             raise InputError(f"kz is the azimuthal wavenumber of an axisymmetric flow, a whole number, not {kz:g}")
-        held = constraints(rows, self._equations, flow.conditions, self._state, kz)
+        has_level = self._equations.sees_pressure_level or kz or np.isin(flow.conditions, PRESSURE_SETTING).any()
+        held = constraints(rows, self._equations, flow.conditions, self._state, kz, pin_pressure=not has_level)
         if kz:
             operator = np.multiply(self._odd, -1j * kz)
             operator.real = self._even * kz**2 - self._plane

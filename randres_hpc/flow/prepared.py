@@ -46,7 +46,8 @@ class PreparedFlow:
         variables = self.case.flow.equations.unknowns.names
         base_flow = dict(zip(variables, np.moveaxis(mesh.at_points(self.fields), -1, 0), strict=True))
         x, y = np.moveaxis(mesh.points, -1, 0)
-        return Domain(variables, x, y, mesh.node, base_flow, outlines(mesh, walls), mesh.axisymmetric)
+        triangles = None if mesh.grid else mesh.triangles
+        return Domain(variables, x, y, mesh.node, base_flow, outlines(mesh, walls), mesh.axisymmetric, triangles)
 
     def loads(self) -> Loads | None:
         """Of a computed flow on its body."""
@@ -62,6 +63,8 @@ class PreparedFlow:
 def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
     """Make the grid, and compute, reuse or interpolate the base flow. Collective."""
     sources, settings = Sources(case, report), case.flow
+    if unused := settings.unused_keys:
+        report(f"these equations have no use for {', '.join(unused)}")
     geometry = on_root(comm, sources.geometry)
     mesh = geometry.mesh(Resolution(case.grid.refine, DEGREE_OF_ORDER[case.grid.order]))
     unknowns = settings.equations.unknowns.count * mesh.size

@@ -1,29 +1,32 @@
 """The tables of a case that describe a flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.equations.compressible import Compressible
 from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.equations.incompressible import Incompressible
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.grids.settings import Box, GridSettings
-from randres_hpc.settings.schema import REQUIRED, setting
+from randres_hpc.settings.schema import REQUIRED, nearest, setting
 
-VARIABLES = ("rho", "u", "v", "w", "T")
-Variable = Literal["rho", "u", "v", "w", "T"]
-BoundaryName = Literal["left", "right", "bottom", "top", "body", "outer"]
+ALL_VARIABLES = ("rho", "u", "v", "w", "T")  # the default of a restriction, which stands for all that a flow has
+Variable = Literal["rho", "u", "v", "w", "T", "p"]
+SIDES = ("left", "right", "bottom", "top", "body", "outer")  # of a structured grid
 Condition = Literal[
     "wall", "isothermal-wall", "moving-wall", "inlet", "farfield", "outlet", "symmetry", "axis", "periodic",
-    "dirichlet", "neumann",
+    "dirichlet", "neumann", "antisymmetry",
 ]  # fmt: skip
+_OF_A_GAS = ("prandtl", "gamma", "viscosity", "exponent", "sutherland")
+_OF_ONE_LAW = {"exponent": "power", "sutherland": "sutherland"}
 
 
 @dataclass(frozen=True)
 class FlowSettings:
     reynolds: float = setting(REQUIRED, "Reynolds number of the reference speed and length", above=0)
-    mach: float = setting(REQUIRED, "Mach number of the reference speed; 0.1 or less is nearly incompressible", above=0)
+    mach: float = setting(REQUIRED, "Mach number of the reference speed; 0 for incompressible flow", minimum=0)
     prandtl: float = setting(0.72, "Prandtl number", above=0)
     gamma: float = setting(1.4, "ratio of specific heats", above=1)
     viscosity: Literal["constant", "power", "sutherland"] = setting("sutherland", "how viscosity follows temperature")
@@ -39,9 +42,15 @@ class FlowSettings:
 
     @property
     def equations(self) -> Equations:
-        return Compressible(
-            self.reynolds, self.mach, self.prandtl, self.gamma, self.viscosity, self.exponent, self.sutherland
-        )
+        if not self.mach:
+            return Incompressible(self.reynolds)
+        return Compressible(self.reynolds, self.mach, *(getattr(self, name) for name in _OF_A_GAS))
+
+    @property
+    def unused_keys(self) -> list[str]:
+        """Those that are set, though the equations have no use for them."""
+        idle = [name for name, law in _OF_ONE_LAW.items() if law != self.viscosity] if self.mach else _OF_A_GAS
+        return [f"flow.{name}" for name in idle if getattr(self, name) != getattr(FlowSettings, name)]
 
     @property
     def steady(self) -> bool:
@@ -56,7 +65,7 @@ def _check_box(name: str, box: Box | None) -> None:
 
 @dataclass(frozen=True)
 class Patch:
-    side: BoundaryName = setting(REQUIRED, "the boundary that it is part of")
+    side: str = setting(REQUIRED, "the boundary that it is part of")
     region: Box = setting(REQUIRED, "a box [x0, x1, y0, y1] around it")
     condition: Condition = setting(REQUIRED, "what holds there")
 
@@ -70,6 +79,12 @@ class Conditions:
     body: Condition | None = setting(None, "on a body or a blanked solid")
     outer: Condition | None = setting(None, "far from a body")
     patches: tuple[Patch, ...] = setting((), "parts of a side with another condition")
+    named: dict[str, Condition] = setting(dict, "on each boundary of a mesh, by its own name", gathers=True)
+
+    @property
+    def by_name(self) -> dict[str, Condition]:
+        """All that are given for a whole boundary."""
+        return {side: getattr(self, side) for side in SIDES if getattr(self, side)} | self.named
 
 
 @dataclass(frozen=True)
@@ -82,15 +97,22 @@ class BoundarySettings(Conditions):
             _check_box("the region of a boundary patch", patch.region)
             if patch.condition == "periodic":
                 raise InputError("a boundary patch cannot be periodic: only two whole opposite sides can")
+        for name, perturbed in self.perturbation.by_name.items():
+            if (self.by_name.get(name) == "periodic") != (perturbed == "periodic"):
+                raise InputError(f"boundary.perturbation.{name}: a side is periodic for both flows, or for neither")
+
+    def require_plain_sides(self) -> None:
+        """Of a grid that has no names of its own."""
+        for prefix, table in (("boundary", self), ("boundary.perturbation", self.perturbation)):
+            for name in table.named:
+                keys = [field.name for field in fields(table) if field.name != "named"]
+                raise InputError(f"unknown key '{prefix}.{name}': {nearest(name, keys)}")
         for one, other in (("left", "right"), ("bottom", "top")):
             if (getattr(self, one) == "periodic") != (getattr(self, other) == "periodic"):
                 raise InputError(f"boundary.{one} and boundary.{other} must both be periodic, or neither")
-        for side in ("left", "right", "bottom", "top", "body", "outer"):
-            base, perturbed = getattr(self, side), getattr(self.perturbation, side)
-            if side in ("body", "outer") and base == "periodic":
+        for side in ("body", "outer"):
+            if getattr(self, side) == "periodic":
                 raise InputError(f"boundary.{side} cannot be periodic: only two opposite sides can")
-            if perturbed is not None and (base == "periodic") != (perturbed == "periodic"):
-                raise InputError(f"boundary.perturbation.{side}: a side is periodic for both flows, or for neither")
 
 
 @dataclass(frozen=True)
@@ -103,7 +125,11 @@ class SpongeSettings:
 @dataclass(frozen=True)
 class Restriction:
     region: Box | None = setting(None, "a box [x0, x1, y0, y1]; by default wherever there is no sponge")
-    variables: tuple[Variable, ...] = setting(VARIABLES, "those that take part")
+    variables: tuple[Variable, ...] = setting(ALL_VARIABLES, "those that take part")
+
+    def among(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Its variables, for a flow that has these."""
+        return names if self.variables == ALL_VARIABLES else self.variables
 
 
 @dataclass(frozen=True)
@@ -117,6 +143,12 @@ class FlowCase:
     mean: MeanFlowSettings = setting(MeanFlowSettings, "how to read flow.file")
 
     def __post_init__(self) -> None:
+        if self.grid.kind != "mesh":
+            self.boundary.require_plain_sides()
+        names = self.flow.equations.unknowns.names
+        for key, restriction in (("forcing", self.forcing), ("response", self.response)):
+            if unknown := set(restriction.among(names)) - set(names):
+                raise InputError(f"{key}.variables: this flow has no '{min(unknown)}', only {', '.join(names)}")
         _check_box("sponge.outside", self.sponge.outside)
         _check_box("forcing.region", self.forcing.region)
         _check_box("response.region", self.response.region)

@@ -35,13 +35,23 @@ def setting(
     above: float | None = None,
     below: float | None = None,
     parse: Callable[[Any], Any] | None = None,
+    gathers: bool = False,
     **flag: Any,
 ) -> Any:
     """A dataclass field with its help text and bounds. A callable default is a factory; REQUIRED has none.
 
-    `parse` replaces the conversion by annotation and raises ValueError; `flag` is passed to argparse.
+    `parse` replaces the conversion by annotation and raises ValueError; `flag` is passed to argparse. A dict that
+    `gathers` has no key of its own, and takes the text under every key that no other field has.
     """
-    metadata = {"help": help, "minimum": minimum, "above": above, "below": below, "parse": parse, "flag": flag}
+    metadata: dict[str, Any] = {
+        "help": help,
+        "minimum": minimum,
+        "above": above,
+        "below": below,
+        "parse": parse,
+        "flag": flag,
+    }
+    metadata["gathers"] = gathers
     if callable(default):
         return dataclasses.field(default_factory=default, metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
@@ -61,6 +71,13 @@ def from_table(cls: type[Settings], table: Mapping[str, Any], prefix: str = "", 
     fields = {field.name: field for field in dataclasses.fields(typing.cast(Any, cls))}
     hints = typing.get_type_hints(cls)
     values = {}
+    if gatherer := next((name for name, field in fields.items() if field.metadata.get("gathers")), None):
+        del fields[gatherer]
+        own = {
+            key: value for key, value in table.items() if key.replace("-", "_") in fields or not isinstance(value, str)
+        }
+        others = {key: value for key, value in table.items() if key not in own}
+        values[gatherer], table = _converted(others, hints[gatherer], prefix.removesuffix("."), folder), own
     for written, value in table.items():
         key = written.replace("-", "_")
         if key not in fields:

@@ -105,6 +105,11 @@ def _held_directions(
     is_helical = abs(wavenumber) == 1 and rows.mesh.axisymmetric
     held = np.zeros((rows.count, unknowns.count, unknowns.count), complex if is_helical else float)
     held[:, unknowns.in_plane, unknowns.in_plane] = _normal_products(rows, conditions == "symmetry")
+    # A perturbation that changes its sign in the mirror has nothing there but a normal velocity.
+    on_mirror, odd = nodes_of("antisymmetry"), [*unknowns.scalars, unknowns.w]
+    normals = _normal_products(rows, conditions == "antisymmetry")[on_mirror]
+    held[on_mirror, unknowns.in_plane, unknowns.in_plane] += np.eye(2) - normals
+    held[on_mirror[:, None], odd, odd] += 1
 
     # What a field that is smooth across the axis allows, for each azimuthal wavenumber.
     allowed = {0: [unknowns.u, *unknowns.scalars], 1: [unknowns.v, unknowns.w]}.get(abs(round(wavenumber)), [])

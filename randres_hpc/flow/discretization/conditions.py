@@ -3,14 +3,15 @@
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.connectivity import Faces, Mesh, is_same_name
 from randres_hpc.flow.mesh.grids.settings import Box
 from randres_hpc.flow.settings import BoundarySettings, Conditions
 
 DEFAULTS = {"left": "farfield", "right": "outlet", "top": "farfield", "outer": "farfield", "body": "wall"}
 WALLS = ("wall", "isothermal-wall", "moving-wall")
 OPEN = ("farfield", "outlet")
-PERTURBATION_ONLY = ("dirichlet", "neumann")
+PRESSURE_SETTING = (*OPEN, "neumann", "antisymmetry")
+PERTURBATION_ONLY = ("dirichlet", "neumann", "antisymmetry")
 
 
 def face_conditions(mesh: Mesh, settings: BoundarySettings, perturbation: bool) -> np.ndarray:
@@ -18,14 +19,16 @@ def face_conditions(mesh: Mesh, settings: BoundarySettings, perturbation: bool) 
     faces = mesh.faces
     on_axis = mesh.axisymmetric & (mesh.face_points(faces)[:, :, 1] <= 1e-12 * np.ptp(mesh.positions)).all(axis=1)
     conditions = np.full(len(faces.name), "", "U15")
-    for side, condition in DEFAULTS.items():
+    for side, condition in () if mesh.has_own_names else DEFAULTS.items():
         conditions[faces.name == side] = condition
     conditions[on_axis] = "axis"
     _assign(conditions, mesh, settings, "boundary")
     if perturbation:
         _assign(conditions, mesh, settings.perturbation, "boundary.perturbation")
-    if (conditions == "").any():
-        raise InputError("boundary.bottom is missing: say whether it is a 'wall', 'symmetry', 'farfield', ...")
+    if len(missing := np.unique(faces.name[conditions == ""])):
+        keys = f"{', '.join(f'boundary.{name}' for name in missing)} {'is' if len(missing) == 1 else 'are'} missing"
+        known = f". The mesh has {_listed(mesh)}" if mesh.has_own_names else ""
+        raise InputError(f"{keys}: say whether it is a 'wall', 'symmetry', 'farfield', ...{known}")
     if ((conditions == "axis") & ~on_axis).any():
         side = faces.name[(conditions == "axis") & ~on_axis][0]
         raise InputError(f"boundary.{side} is an axis, which needs flow.axisymmetric = true and that side at y = 0")
@@ -43,20 +46,27 @@ def within(points: np.ndarray, box: Box) -> np.ndarray:
 
 def _assign(conditions: np.ndarray, mesh: Mesh, table: Conditions, prefix: str) -> None:
     faces = mesh.faces
-    for side in ("left", "right", "bottom", "top", "body", "outer"):
-        condition = getattr(table, side)
-        if condition is None or (condition == "periodic" and side not in faces.name):
+    for name, condition in table.by_name.items():
+        chosen = _named(faces, name)
+        if condition == "periodic" and not chosen.any():  # the mesh has joined it to its partner
             continue
-        if side not in faces.name and side != "body":
-            raise InputError(
-                f"{prefix}.{side}: this grid has no such boundary, only {', '.join(np.unique(faces.name))}"
-            )
-        conditions[faces.name == side] = condition
+        if not chosen.any() and (mesh.has_own_names or name != "body"):
+            raise InputError(f"{prefix}.{name}: this grid has no such boundary, only {_listed(mesh)}")
+        conditions[chosen] = condition
     for patch in table.patches:
-        chosen = (faces.name == patch.side) & within(mesh.face_points(faces).mean(axis=1), patch.region)
+        chosen = _named(faces, patch.side) & within(mesh.face_points(faces).mean(axis=1), patch.region)
         if not chosen.any():
-            raise InputError(f"{prefix}.patches: no part of '{patch.side}' lies in {list(patch.region)}")
+            missing = f"no part of '{patch.side}' lies in {list(patch.region)}"
+            raise InputError(f"{prefix}.patches: {missing}. The boundaries are {_listed(mesh)}")
         conditions[chosen] = patch.condition
+
+
+def _named(faces: Faces, name: str) -> np.ndarray:
+    return np.isin(faces.name, [own for own in np.unique(faces.name) if is_same_name(own, name)])
+
+
+def _listed(mesh: Mesh) -> str:
+    return ", ".join(np.unique(mesh.faces.name))
 
 
 def outlines(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, ...]:

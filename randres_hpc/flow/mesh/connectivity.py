@@ -27,6 +27,11 @@ class Faces:
         return Faces(self.element[chosen], self.side[chosen], self.name[chosen])
 
 
+def is_same_name(boundary: str, key: str) -> bool:
+    """A case's keys do not tell a dash from an underscore."""
+    return boundary.replace("-", "_") == key.replace("-", "_")
+
+
 class Cells(NamedTuple):
     """Elements of one shape."""
 

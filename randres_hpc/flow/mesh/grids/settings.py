@@ -17,6 +17,7 @@ KEYS_OF_KIND = {
     "cylinder": ("radius", "spacing", "wall_spacing", "wake"),
     "parabola": ("nose_radius", "x", "spacing", "wall_spacing"),
     "file": ("file",),
+    "mesh": ("file",),
     "data": (),
 }
 
@@ -30,12 +31,12 @@ def _four_digits(value: Any) -> str:
 
 @dataclass(frozen=True)
 class GridSettings:
-    kind: Literal["rectangle", "airfoil", "cylinder", "parabola", "file", "data"] = setting(
-        "data", "what to generate; 'file' reads grid.file and 'data' takes the grid of flow.file"
+    kind: Literal["rectangle", "airfoil", "cylinder", "parabola", "file", "mesh", "data"] = setting(
+        "data", "what to generate; 'file' and 'mesh' read grid.file, and 'data' takes the grid of flow.file"
     )
     order: Literal[2, 3, 4] = setting(2, "order of accuracy")
     refine: float = setting(1.0, "factor on the number of cells in each direction", above=0)
-    file: Path | None = setting(None, "a Plot3D file or arrays x and y; for an airfoil, its coordinates")
+    file: Path | None = setting(None, "a Plot3D file or arrays x and y; a mesh file; an airfoil's coordinates")
     x: tuple[float, ...] = setting((), "the ends of the domain; in a rectangle, also stations between them")
     y: tuple[float, ...] = setting((), "the same across the stream")
     dx: float | tuple[float, ...] = setting((), "the cell size, or one for each station of x", above=0)
@@ -56,7 +57,7 @@ class GridSettings:
             if field.name not in used and getattr(self, field.name) != field.default:
                 kinds = " or ".join(repr(kind) for kind, keys in KEYS_OF_KIND.items() if field.name in keys)
                 raise InputError(f"grid.{field.name} is for grid.kind = {kinds}, not {self.kind!r}")
-        needed = {"rectangle": ("x", "y", "dx", "dy"), "parabola": ("x",), "file": ("file",)}
+        needed = {"rectangle": ("x", "y", "dx", "dy"), "parabola": ("x",), "file": ("file",), "mesh": ("file",)}
         for key in needed.get(self.kind, ()):
             if not getattr(self, key):
                 raise InputError(f"grid.kind = {self.kind!r} needs grid.{key}")

@@ -1,0 +1,90 @@
+"""The incompressible Navier–Stokes equations, scaled by the density and the reference speed and length:
+
+Du/Dt + ∇p = ∇·τ,      τ = ν (∇u + ∇uᵀ)
+∇·u        = 0
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from randres_hpc.flow.equations.contract import Equations, Pointwise, Unknowns, velocity_gradient
+from randres_hpc.flow.equations.fine_scales import TimeScales
+
+UNKNOWNS = Unknowns(("u", "v", "w", "p"), pressure=3)
+U, V, W, P = range(UNKNOWNS.count)
+VELOCITY, IN_PLANE = UNKNOWNS.velocity, UNKNOWNS.in_plane
+_FAR_FIELD_IMPEDANCE = 10.0  # pressure over normal velocity, as for sound at Mach 0.1
+
+
+@dataclass(frozen=True)
+class Incompressible(Equations):
+    unknowns = UNKNOWNS
+    # The pressure has no condition of its own, except that a Neumann boundary must give it a level.
+    held: ClassVar = {
+        **dict.fromkeys(("wall", "isothermal-wall", "moving-wall", "inlet", "dirichlet"), (U, V, W)),
+        "neumann": (P,),
+    }
+    level: ClassVar = {"neumann": (U, V, W)}
+    sees_pressure_level = False
+
+    def terms(
+        self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, curvature: Pointwise, eddy_viscosity: Pointwise
+    ) -> np.ndarray:
+        u = state[VELOCITY]
+        grad_u = velocity_gradient(u, gradient[:, VELOCITY], curvature)
+        tau = (1 / self.reynolds + eddy_viscosity) * (grad_u + grad_u.swapaxes(0, 1))
+
+        terms = np.zeros((4, *state.shape), np.result_type(state, gradient, rate))
+        balance, flux = terms[0], terms[1:]
+        balance[VELOCITY] = rate[VELOCITY] + (u[:, None] * grad_u).sum(0) + gradient[:, P]
+        balance[P] = np.trace(grad_u)
+        flux[:, VELOCITY] = tau
+        # The hoop stresses, by which the divergence of a tensor differs from that of three vectors.
+        balance[V] += curvature * tau[2, 2]
+        balance[W] -= curvature * tau[2, 1]
+        return terms
+
+    def fine_scale_terms(
+        self,
+        state: np.ndarray,
+        residual: np.ndarray,
+        metric: np.ndarray,
+        curvature: Pointwise,
+        eddy_viscosity: Pointwise,
+    ) -> np.ndarray:
+        u = state[IN_PLANE]
+        scales = TimeScales(u, metric)
+        time = scales.of(1 / self.reynolds + eddy_viscosity)
+
+        # Each is minus the unresolved part of its quantity.
+        momentum = time * residual[VELOCITY]
+        pressure = time * scales.speed_squared * residual[P]
+
+        terms = np.zeros((3, *residual.shape), np.result_type(state, residual))
+        balance, flux = terms[0], terms[1:]
+        flux[:, P] = momentum[:2]
+        flux[:, VELOCITY] = u[:, None] * momentum
+        flux[[0, 1], [U, V]] += pressure
+        balance[V] = curvature * pressure
+        return terms
+
+    def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """The stress resists any departure that the stream brings in, and a normal one unless the stream leaves."""
+        outflow = state[U] * normal[..., 0] + state[V] * normal[..., 1]
+        speed = np.maximum(np.hypot(state[U], state[V]), np.finfo(float).tiny)
+        impedance = _FAR_FIELD_IMPEDANCE * np.clip(1 - 2 * outflow / speed, 0, 1)
+        coupling = np.zeros((*outflow.shape, len(state), len(state)))
+        coupling[..., VELOCITY, VELOCITY] = np.maximum(-outflow, 0)[..., None, None] * np.eye(3)
+        coupling[..., IN_PLANE, IN_PLANE] += impedance[..., None, None] * normal[..., :, None] * normal[..., None, :]
+        coupling[..., IN_PLANE, P] = -normal
+        return coupling
+
+    def energy_density(self, fields: np.ndarray, norm: str) -> np.ndarray:
+        """The kinetic energy, which is all that is left of Chu's."""
+        return np.broadcast_to(np.arange(UNKNOWNS.count) != P, fields.shape).astype(float)
+
+    def fields_of(self, given: np.ndarray) -> np.ndarray:
+        """The pressure of a base flow does not enter its linearization."""
+        return np.column_stack([given[:, 1:4], np.zeros(len(given))])
