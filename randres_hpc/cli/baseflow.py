@@ -1,6 +1,7 @@
 """`randres baseflow`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.h5", help="also write the grid and the flow here")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the grid and the flow")
+    parser.add_argument("--loads", type=Path, metavar="FILE.json", help="write the lift, drag and viscous drag")
+    parser.add_argument("--surface", type=Path, metavar="FILE.csv", help="write x, y, cp and cf at each wall node")
     add_ranks(parser)
     parser.epilog = "PETSc's options for Newton's method pass through with a prefix, as in -baseflow_snes_monitor."
 
@@ -28,26 +31,38 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.file import load_case
     from randres_hpc.flow import prepare
     from randres_hpc.flow.picture import draw_base_flow
+    from randres_hpc.flow.steady.loads import write_loads, write_surface
     from randres_hpc.flow.steady.store import Solution, write_solution
     from randres_hpc.parallel.together import on_root
 
     for flag, path, suffixes in (
         ("-o", args.output, (".h5", ".hdf5")),
         ("--plot", args.plot, (".png", ".pdf", ".svg")),
+        ("--loads", args.loads, (".json",)),
+        ("--surface", args.surface, (".csv",)),
     ):
         if path is not None and (path.suffix.lower() not in suffixes or not path.parent.is_dir()):
             raise InputError(f"{flag} needs a {' or '.join(suffixes)} file in a folder that exists, not {path}")
     case = on_root(comm, lambda: load_case(args.case, args.set)).flow
     if case is None:
         raise InputError(f"{args.case} has no [flow] table, so it has no base flow")
-    if args.output and case.flow.file and args.output.resolve() == case.flow.file.resolve():
-        raise InputError(f"-o {args.output} would replace the mean flow itself: choose another name")
+    for path in (args.output, args.surface):
+        if path and case.flow.file and path.resolve() == case.flow.file.resolve():
+            raise InputError(f"{path} would replace the mean flow itself: choose another name")
+    if (args.loads or args.surface) and not case.flow.steady:
+        raise InputError("--loads and --surface need a computed flow, and this one is given: set flow.solve = true")
     flow = prepare(case, comm, terminal)
 
     if loads := flow.loads():
         terminal.show(f"drag coefficient  {loads.drag:.5g}\nlift coefficient  {round(loads.lift, 9) + 0.0:.5g}")
         places = ", ".join(f"({x:.4g}, {y:.4g})" for x, y in loads.separation[:6])
         terminal.show(f"separation at     {places or 'no point'}{', ...' if len(loads.separation) > 6 else ''}")
+        for path, write in ((args.loads, write_loads), (args.surface, write_surface)):
+            if path:
+                on_root(comm, partial(write, path, loads))
+                terminal(f"wrote {path}")
+    elif args.loads or args.surface:
+        raise InputError("--loads and --surface need a no-slip wall, and this flow has none")
     if args.output:
         solution = Solution.on(flow.mesh, case.flow.equations, flow.fields)
         on_root(comm, lambda: write_solution(args.output, solution))

@@ -13,6 +13,7 @@ from randres_hpc.flow.problems import FlowProblems
 from randres_hpc.flow.regions import Region, cover, surplus
 from randres_hpc.flow.settings import Restriction
 from randres_hpc.flow.steady.newton import Newton
+from randres_hpc.flow.steady.pacing import Plain
 from randres_hpc.flow.steady.store import Solution
 from randres_hpc.flow.steady.transfer import transferred
 from randres_hpc.parallel.libraries import MPI
@@ -92,7 +93,7 @@ def _steady_flow(flow: PreparedFlow, mesh: Mesh, stream: np.ndarray, comm: MPI.C
     guess = transferred(Solution.on(flow.mesh, equations, flow.fields), equations, mesh)
     newton = Newton(comm, mesh, equations, flow.case.boundary, equations.as_state(stream), Reporter())
     try:
-        state = newton.solve(equations, guess, _NEWTON_TOLERANCE)
+        state = newton.solve(equations, guess, Plain(_NEWTON_TOLERANCE))
     finally:
         newton.destroy()
     if state is None:

@@ -96,6 +96,7 @@ def test_failures_are_told_on_every_rank(comm, prepared, shared_tmp_path, monkey
     blocked = {"grid": CHANNEL, "boundary": STEP["boundary"] | {"right": "wall"}}
     with pytest.raises(InputError, match="no way out"):
         prepared(comm, shared_tmp_path, flow=INFLOW | {"reynolds": 40}, **blocked)
-    monkeypatch.setattr("randres_hpc.flow.steady.newton.MAX_STEPS", 1)
+    monkeypatch.setattr("randres_hpc.flow.steady.pacing.MAX_STEPS", 1)
+    monkeypatch.setattr("randres_hpc.flow.steady.pacing._MAX_PSEUDO_STEPS", 1)
     with pytest.raises(RandresError, match="no steady flow"):
         prepared(comm, shared_tmp_path, flow=INFLOW | {"reynolds": 40}, **STEP)

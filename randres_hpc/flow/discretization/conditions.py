@@ -69,18 +69,27 @@ def _listed(mesh: Mesh) -> str:
     return ", ".join(np.unique(mesh.faces.name))
 
 
-def outlines(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, ...]:
-    """The faces joined end to end into polylines [point, (x, y)]."""
-    points = mesh.face_points(faces)
-    ends = np.round(points[:, [0, -1]] @ [1, 1j] / np.ptp(mesh.positions), 9).tolist()
+def chains(mesh: Mesh, faces: Faces) -> list[Faces]:
+    """The faces, in runs that join end to end."""
+    ends = np.round(mesh.face_points(faces)[:, [0, -1]] @ [1, 1j] / np.ptp(mesh.positions), 9).tolist()
     starting_at = {start: face for face, (start, _) in enumerate(ends)}
     continued = {stop for _, stop in ends}
-    lines = []
-    for place in sorted(starting_at, key=lambda start: start in continued):  # open lines first, from their start
-        chain = []
+    runs = []
+    for place in sorted(starting_at, key=lambda start: start in continued):  # open runs first, from their start
+        run = []
         while place in starting_at:
-            chain.append(starting_at.pop(place))
-            place = ends[chain[-1]][1]
-        if chain:
-            lines.append(np.concatenate([points[chain[0], :1], points[chain, 1:].reshape(-1, 2)]))
-    return tuple(lines)
+            run.append(starting_at.pop(place))
+            place = ends[run[-1]][1]
+        if run:
+            runs.append(faces[np.array(run)])
+    return runs
+
+
+def along(per_face: np.ndarray) -> np.ndarray:
+    """From [face, node along it, ...] for a chain to [point, ...], with each joint once."""
+    return np.concatenate([per_face[0, :1], per_face[:, 1:].reshape(-1, *per_face.shape[2:])])
+
+
+def outlines(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, ...]:
+    """The faces as polylines [point, (x, y)]."""
+    return tuple(along(mesh.face_points(chain)) for chain in chains(mesh, faces))

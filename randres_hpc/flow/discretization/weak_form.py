@@ -37,9 +37,13 @@ class WeakForm:
         """[element, node, equation]"""
         return self._integrated(self._values[:, :, :, self.variables])[..., 0]
 
-    def jacobian(self) -> np.ndarray:
-        """The derivative of `residual`."""
-        return self._matrix(self._in_plane()[:, :, :3], steady=True)
+    def jacobian(self, courant: float = np.inf) -> np.ndarray:
+        """The derivative of `residual`, plus the inertia of a step in which unit speed crosses `courant` cells."""
+        in_plane = self._in_plane()[:, :, :3]
+        if np.isfinite(courant):
+            determinant = self.metric[0, 0] * self.metric[1, 1] - self.metric[0, 1] ** 2
+            in_plane[:, :, 0] += (determinant**0.25 / (2 * courant))[:, :, None, None] * self._in_time()[:, :, 0]
+        return self._matrix(in_plane, steady=True)
 
     def linearized(self, damping: np.ndarray, steady: bool) -> list[np.ndarray]:
         """M, A₀, A₁, A₂ of M ∂q/∂t + (A₀ + ik A₁ − k² A₂) q = 0, for q ∝ exp(ikz) damped at the rate `damping`.
@@ -47,8 +51,7 @@ class WeakForm:
         A state that is not `steady`, such as a turbulent mean, is taken to be held by a fixed body force.
         """
         basis = self.points.basis[:, :, :1]
-        state, gradient, rate = self.state, self.gradient, self.rate
-        in_time = self._varied([[derivative(self._by_rate, rate, k)] for k in self.variables], basis)[:, :, :3]
+        state, gradient, in_time = self.state, self.gradient, self._in_time()
         # Around an axis ∂z = (1/r) ∂θ.
         per_length = 1.0 if self.points.radius is None else 1 / self.points.radius[:, :, None, None]
         in_span = self._varied(
@@ -84,6 +87,10 @@ class WeakForm:
     @cached_property
     def _values(self) -> np.ndarray:
         return self._by_state(self.state)[:3].transpose(2, 3, 0, 1)[..., None]
+
+    def _in_time(self) -> np.ndarray:
+        slopes = [[derivative(self._by_rate, self.rate, k)] for k in self.variables]
+        return self._varied(slopes, self.points.basis[:, :, :1])[:, :, :3]
 
     def _in_plane(self) -> np.ndarray:
         slopes = [

@@ -52,7 +52,7 @@ def report_rest(arrays: dict[str, np.ndarray], used: Collection[str], mach: floa
         report(f"mean flow: not part of the state: {listed(unused)}")
     for name, values in arrays.items():
         stated = values.size == 1 and re.fullmatch(r"(.*[./])?(ma|mach)(_?inf)?", name, re.IGNORECASE)
-        if stated and abs(values.item() - mach) > 0.01 * mach:
+        if stated and abs(values.item() - mach) > (0.01 * mach or 0.3):  # up to 0.3 passes for incompressible
             report.warn(f"mean flow: the file has {name} = {values.item():g}, but flow.mach is {mach:g}")
 
 

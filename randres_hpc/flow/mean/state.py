@@ -18,14 +18,20 @@ def primitive_state(
     """The state (5, points), and whether the pressure went into it."""
     zero = np.zeros_like(next(iter(variables.values())))
     speed_scale, density_scale = settings.velocity_scale or 1.0, settings.density_scale or 1.0
-    density, temperature = (_positive(variables, part) for part in ("density", "temperature"))
-    if variables.keys() & {*MOMENTA, "energy"} and density is None:
+    is_used = {"density": mach or variables.keys() & set(MOMENTA), "temperature": mach}
+    density, temperature = (_positive(variables, part) if is_used[part] else None for part in is_used)
+    if variables.keys() & {*MOMENTA, *["energy"] * bool(mach)} and density is None:
         raise InputError("it has conservative variables but no density: set mean.density to its name")
     if density is not None and variables.keys() & set(MOMENTA):
         velocity = np.array([variables.get(part, zero) / density for part in MOMENTA])
     else:
         velocity = np.array([variables.get(part, zero) for part in VELOCITIES])
     velocity = velocity * [[settings.sign(part)] for part in VELOCITIES]
+    planar = (velocity[0] + 1j * velocity[1]) * np.exp(1j * np.radians(settings.rotate))
+    motion = np.array([planar.real, planar.imag, velocity[2]]) / speed_scale
+    if not mach:
+        _report_gas(variables, report)
+        return np.array([zero + 1, *motion, zero + 1]), False
 
     pressure = variables.get("pressure")
     if pressure is None and density is not None and "energy" in variables:
@@ -61,8 +67,16 @@ def primitive_state(
     elif temperature is not None and density is None:
         report(f"mean flow: the density follows from the temperature and {source}")
         density = product / temperature
-    planar = (velocity[0] + 1j * velocity[1]) * np.exp(1j * np.radians(settings.rotate)) / speed_scale
-    return np.array([density, planar.real, planar.imag, velocity[2] / speed_scale, temperature]), pressure is not None
+    return np.array([density, *motion, temperature]), pressure is not None
+
+
+def _report_gas(variables: dict[str, np.ndarray], report: Reporter) -> None:
+    """What an incompressible flow leaves unused."""
+    if unused := [part for part in ("density", "temperature", "pressure", "energy") if part in variables]:
+        report(f"mean flow: flow.mach = 0 needs the velocity alone, not the {' or '.join(unused)}")
+    density = variables.get("density")
+    if density is not None and (spread := np.nanmax(density) - np.nanmin(density)) > 0.02 * np.nanmax(density):
+        report.warn(f"mean flow: its density varies by {spread / np.nanmax(density):.0%}, which flow.mach = 0 ignores")
 
 
 def _positive(variables: dict[str, np.ndarray], part: str) -> np.ndarray | None:

@@ -30,6 +30,9 @@ def check_stated_units(
     report: Reporter,
 ) -> None:
     """What the names and the scales say, whatever the values are."""
+    if not mach:
+        names = {part: name for part, name in names.items() if part not in ("density", "temperature")}
+        units = {part: unit for part, unit in units.items() if part in names}
     speed = settings.velocity_scale or 1.0
     dimensional = not any(_near(speed, usual) for usual in (1, mach, mach * gamma**0.5))
     if "temperature" in units and math.isnan(units["temperature"].size):
@@ -112,7 +115,7 @@ def _check_speed(peak: float, stream: float | None, mach: float) -> None:
 
 
 def _near(value: float, reference: float) -> bool:
-    return bool(abs(value / reference - 1) <= _CLOSE)
+    return bool(abs(value - reference) <= _CLOSE * abs(reference))
 
 
 def _median(values: np.ndarray, weights: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.newton import Newton
+from randres_hpc.flow.steady.pacing import Pacing, Plain, PseudoTime
 from randres_hpc.flow.steady.store import Solution, Store, load_solution
 from randres_hpc.flow.steady.transfer import transferred
 from randres_hpc.parallel.libraries import MPI
@@ -106,9 +107,9 @@ class Continuation:
         """The flows passed on this grid on the way to the wanted Reynolds number, which may not be reached."""
         mesh, equations, target = newton.residual.rows.mesh, self.case.flow.equations, self.case.flow.reynolds
 
-        def solve(reynolds: float, guess: np.ndarray) -> np.ndarray | None:
+        def solve(reynolds: float, guess: np.ndarray, pacing: type[Pacing] = Plain) -> np.ndarray | None:
             tolerance = FINAL_TOLERANCE if reynolds == target else PASSING_TOLERANCE
-            return newton.solve(replace(equations, reynolds=reynolds), guess, tolerance)
+            return newton.solve(replace(equations, reynolds=reynolds), guess, pacing(tolerance))
 
         # Fall back ever further: a grid that only just followed the flow may have led it astray.
         starts = [known[index] for index in (0, 1, 2, 4, 8, 16) if index < len(known)]
@@ -123,7 +124,10 @@ class Continuation:
             if (state := solve(reynolds, guess())) is not None:
                 break
         else:
-            return []
+            self.report("base flow: plain Newton steps diverge, so damped ones in pseudo-time are tried")
+            reynolds, state = target, solve(target, newton.residual.stream, PseudoTime)
+            if state is None:
+                return []
 
         path, step = [(reynolds, state)], 0.5
         while reynolds != target and step > SMALLEST_STEP:
@@ -140,4 +144,8 @@ class Continuation:
             path.append((reynolds, state))
             if reynolds != target:
                 self.report(f"base flow: passed Re = {reynolds:.4g}")
+        if reynolds != target:
+            self.report(f"base flow: plain Newton steps stall at Re = {reynolds:.4g}, so pseudo-time is tried")
+            if (found := solve(target, state, PseudoTime)) is not None:
+                path.append((target, found))
         return [Solution.on(mesh, replace(equations, reynolds=at), equations.as_fields(q)) for at, q in path]

@@ -8,6 +8,7 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.settings import BoundarySettings
+from randres_hpc.flow.steady.pacing import Pacing
 from randres_hpc.flow.steady.residual import SteadyResidual
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
@@ -17,10 +18,9 @@ from randres_hpc.solvers.contract import FactorsDoNotFitError, SolverChoice
 from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.solver import Solver
 
-MAX_STEPS = 25
-REUSE_BELOW = 0.2  # factors are kept while each step is smaller than the last by this ratio
 _OPTIONS_PREFIX = "baseflow_"
 _EXPECTED_FACTORIZATIONS = 5
+_NEVER = 10_000  # steps: the pacing ends them
 
 
 class _LinearSteps:
@@ -73,10 +73,9 @@ class Newton:
         self._unknown, self._imbalance = self._matrix.createVecs()
         self._snes = self._new_solver()
 
-    def solve(self, equations: Equations, guess: np.ndarray, tolerance: float) -> np.ndarray | None:
-        """The state at which a step changes no velocity or temperature by `tolerance`; None if the steps diverge."""
-        self._equations, self._tolerance, self._steps = equations, tolerance, [np.inf]
-        self._stale = False
+    def solve(self, equations: Equations, guess: np.ndarray, pacing: Pacing) -> np.ndarray | None:
+        """The steady state, or None if the steps diverge."""
+        self._equations, self._pacing = equations, pacing
         self._unknown.array[:] = guess[self._nodes.start : self._nodes.stop, self._planar].ravel()
         with np.errstate(all="ignore"):  # a diverging step may reach a negative temperature; SNES sees the NaN
             self._snes.solve(None, self._unknown)
@@ -102,7 +101,8 @@ class Newton:
         snes.setFunction(self._evaluate, self._imbalance)
         snes.setJacobian(self._linearize, self._matrix)
         snes.setConvergenceTest(self._judge)
-        snes.setTolerances(max_it=MAX_STEPS)
+        snes.setTolerances(max_it=_NEVER)
+        snes.setLineSearchPreCheck(self._damp)
         if "pc_type" not in options:
             del defaults["pc_factor_mat_solver_type"]
             snes.ksp.pc.setType("python")
@@ -124,22 +124,21 @@ class Newton:
         residual.array[:] = self.residual.at(self._equations, self._state(unknown)).ravel()
 
     def _linearize(self, snes: PETSc.SNES, unknown: PETSc.Vec, matrix: PETSc.Mat, preconditioner: PETSc.Mat) -> None:
-        steps = self._steps
-        self._stale = len(steps) > 1 and steps[-1] < 0.05 and steps[-1] < REUSE_BELOW * steps[-2]
-        if not self._stale:  # PETSc factors again only when the matrix has changed
-            self._linear.take(self.residual.rows.csr(self.residual.jacobian(self._equations, self._state(unknown))))
+        if not self._pacing.keeps_factors:  # PETSc factors again only when the matrix has changed
+            jacobian = self.residual.jacobian(self._equations, self._state(unknown), self._pacing.courant)
+            self._linear.take(self.residual.rows.csr(jacobian))
             self.factorizations += 1
 
+    def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
+        changes = abs(step.array_r.reshape(-1, len(self._planar)))
+        changes = np.delete(changes, self._planar.index(self._unknowns.pressure), axis=1)
+        self._size = self.comm.allreduce(changes.max(initial=0), op=MPI.MAX)
+        if is_damped := self._size > self._pacing.longest_step:
+            step.scale(self._pacing.longest_step / self._size)
+        return bool(is_damped)
+
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        """By the size of the steps: unlike the residual's, it means the same on every grid."""
         reasons = PETSc.SNES.ConvergedReason
-        if iteration == 0:
-            return int(reasons.CONVERGED_ITERATING)
-        update = abs(snes.getSolutionUpdate().array_r.reshape(-1, len(self._planar)))
-        update = np.delete(update, self._planar.index(self._unknowns.pressure), axis=1)
-        step = self.comm.allreduce(update.max(initial=0), op=MPI.MAX)
-        growing = iteration > 2 and not self._stale and step > max(self._steps[-2:])
-        self._steps.append(step)
-        if step < self._tolerance:
-            return int(reasons.CONVERGED_SNORM_RELATIVE)
-        return int(reasons.DIVERGED_DTOL if growing or not step < 3 else reasons.CONVERGED_ITERATING)
+        verdict = self._pacing.judged(self._size) if iteration else "going"
+        codes = {"converged": reasons.CONVERGED_SNORM_RELATIVE, "diverged": reasons.DIVERGED_DTOL}
+        return int(codes.get(verdict, reasons.CONVERGED_ITERATING))

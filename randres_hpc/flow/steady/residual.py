@@ -51,11 +51,13 @@ class SteadyResidual:
         np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))
         return total
 
-    def jacobian(self, equations: Equations, state: np.ndarray) -> np.ndarray:
+    def jacobian(self, equations: Equations, state: np.ndarray, courant: float = np.inf) -> np.ndarray:
+        """With a finite `courant`, that of a step in pseudo-time."""
         rows = self.rows
         total = rows.zeros(len(self.planar))
         for _, nodes, points in rows.batches:
-            rows.add_matrices([total], nodes, [WeakForm(equations, points, state[nodes], self.planar).jacobian()])
+            form = WeakForm(equations, points, state[nodes], self.planar)
+            rows.add_matrices([total], nodes, [form.jacobian(courant)])
         total[self._constrained] = self._keep[rows.row[self._constrained]] @ total[self._constrained]
         total[self._linear_blocks] += self._linear
         return total
