@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    files = (resources.files("randres_hpc") / "cases").iterdir()
-    examples = {file.name[:-5]: file.read_text(encoding="utf-8") for file in files if file.name.endswith(".toml")}
+    files = {file.name: file for file in (resources.files("randres_hpc") / "cases").iterdir()}
+    examples = {name[:-5]: file.read_text(encoding="utf-8") for name, file in files.items() if name.endswith(".toml")}
     if args.name is None:
         for name, text in sorted(examples.items()):
             print(f"{name:17}{text.splitlines()[0].lstrip('# ')}")
@@ -24,11 +24,13 @@ def main(args: argparse.Namespace) -> int:
     name = args.name.removesuffix(".toml")
     if name not in examples:
         raise InputError(f"there is no example '{args.name}': {nearest(name, sorted(examples))}")
-    path, content = Path(f"{name}.toml"), examples[name].encode()
-    if path.exists() and not args.overwrite and (not path.is_file() or path.read_bytes() != content):
-        raise InputError(f"{path} exists and differs from the example: move it away, or pass --overwrite")
-    with whole_file(path) as temporary:
-        temporary.write_bytes(content)
-    command = next(line for line in examples[name].splitlines() if "randres run" in line)
-    print(f"wrote {path}; next: {command.lstrip('# ')}")
+    contents = {Path(own): files[own].read_bytes() for own in (f"{name}.toml", f"{name}.geo") if own in files}
+    for path, content in contents.items():
+        if path.exists() and not args.overwrite and (not path.is_file() or path.read_bytes() != content):
+            raise InputError(f"{path} exists and differs from the example: move it away, or pass --overwrite")
+    for path, content in contents.items():
+        with whole_file(path) as temporary:
+            temporary.write_bytes(content)
+    command = next(line for line in examples[name].splitlines() if "randres run" in line or "randres mesh" in line)
+    print(f"wrote {' and '.join(map(str, contents))}; next: {command.lstrip('# ')}")
     return 0

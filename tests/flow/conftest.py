@@ -35,7 +35,8 @@ def respond():
 
     def solve(arrays, s, forcing):
         shifted = (complex(s) * arrays["mass"] - arrays["operator"]).tocsc()
-        return sparse_linalg.splu(shifted).solve((arrays["mass"] @ forcing.ravel()).astype(complex)).reshape(-1, 5)
+        forced = (arrays["mass"] @ forcing.ravel()).astype(complex)
+        return sparse_linalg.splu(shifted).solve(forced).reshape(forcing.shape)
 
     return solve
 

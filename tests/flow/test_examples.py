@@ -15,7 +15,7 @@ from randres_hpc import read_results, run_case
 from randres_hpc.case.file import load_case
 from randres_hpc.cli.main import main
 
-EXAMPLES = ["airfoil", "airfoil-paper", "cavity", "channel", "cylinder", "ginzburg-landau", "jet"]
+EXAMPLES = ["airfoil", "airfoil-paper", "cavity", "channel", "cylinder", "ginzburg-landau", "jet", "tandem"]
 MANUAL = (Path(__file__).parents[2] / "docs" / "flows.md").read_text(encoding="utf-8")
 OPEN_CAVITY, PARABOLOID = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
 
@@ -23,6 +23,7 @@ OPEN_CAVITY, PARABOLOID = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
 @pytest.fixture(scope="module")
 def validation():
     path = Path(__file__).parents[2] / "benchmarks" / "validate_flows.py"
+    sys.path.insert(0, str(path.parent))
     specification = importlib.util.spec_from_file_location("validate_flows", path)
     module = sys.modules["validate_flows"] = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
