@@ -58,6 +58,13 @@ class Sources:
 
     def geometry(self) -> Geometry:
         boundary = self.case.boundary
+        if self.case.grid.kind == "mesh":
+            from randres_hpc.flow.mesh.from_file import file_geometry
+            from randres_hpc.formats.meshes import read_mesh_file
+
+            assert self.case.grid.file is not None
+            keys = [key for key, condition in boundary.by_name.items() if condition == "periodic"]
+            return file_geometry(read_mesh_file(self.case.grid.file), keys, self.case.flow.axisymmetric)
         periodic = boundary.left == "periodic", boundary.bottom == "periodic"
         return StructuredGeometry(self._grid(), periodic, self.case.flow.axisymmetric)
 

@@ -29,6 +29,15 @@ def read_mesh(source: InputFile, kind: str) -> list[Zone]:
 
 
 def read_xdmf(source: InputFile) -> list[Zone]:
+    mesh, companions = xdmf_through_meshio(source)
+    with library_reading(source, "XDMF"):
+        zone = _zone(mesh)
+    zone.companions = companions
+    return [zone]
+
+
+def xdmf_through_meshio(source: InputFile) -> tuple[Any, list[Path]]:
+    """With the other files that were read."""
     with library_reading(source, "XDMF"):
         root = ElementTree.fromstring(source.content().lstrip())
     heavy: dict[str, InputFile] = {}
@@ -40,9 +49,8 @@ def read_xdmf(source: InputFile) -> list[Zone]:
                 if name not in heavy:
                     heavy[name] = source.beside(name)
                 item.text = f"{_plain_file(heavy, name, Path(folder))}{colon}{dataset}"
-        zone = _zone(through_meshio(source, "xdmf", ElementTree.tostring(root)))
-    zone.companions = [path for file in heavy.values() for path in (file.path, *companions_of(file))]
-    return [zone]
+        mesh = through_meshio(source, "xdmf", ElementTree.tostring(root))
+    return mesh, [path for file in heavy.values() for path in (file.path, *companions_of(file))]
 
 
 def _plain_file(files: Mapping[str, InputFile], name: str, folder: Path) -> Path:

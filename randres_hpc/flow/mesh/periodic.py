@@ -1,0 +1,55 @@
+"""Periodic boundaries of a mesh, paired by translation."""
+
+from collections.abc import Collection
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from randres_hpc.errors import InputError
+from randres_hpc.flow.mesh.connectivity import is_same_name
+from randres_hpc.flow.mesh.tiling import Tiling
+
+_MISMATCH = 1e-3  # of a side's length
+_ROUNDING = 2e-7  # of a coordinate, which may have been stored in single precision
+
+
+def seams(tiling: Tiling, names: np.ndarray, keys: Collection[str]) -> np.ndarray:
+    """[pair, 2]: the sides that are images of each other, on the boundaries with these keys."""
+    known, sides = np.unique(names), {}
+    for key in keys:
+        sides[key] = tiling.rim[np.isin(names, [name for name in known if is_same_name(name, key)])]
+        if not len(sides[key]):
+            raise InputError(f"boundary.{key}: this mesh has no such boundary, only {', '.join(known)}")
+
+    def distance(pair: tuple[str, str]) -> float:
+        return abs(tiling.middles(sides[pair[0]]).mean() - tiling.middles(sides[pair[1]]).mean())
+
+    pairs = [np.zeros((0, 2), int)]
+    for one, other in sorted(combinations(sorted(sides), 2), key=distance):  # of two alike, the one straight across
+        if one in sides and other in sides and (images := _images(tiling, sides[one], sides[other])) is not None:
+            pairs.append(np.column_stack([sides.pop(one), images]))
+            del sides[other]
+    if len(sides) == 1:
+        raise InputError(
+            f"boundary.{min(sides)} is periodic, but has no partner: the two sides each need a name and 'periodic'"
+        )
+    if sides:
+        listed = " and ".join(f"boundary.{key} ({len(own)} edges)" for key, own in sides.items())
+        raise InputError(
+            f"{listed} are periodic, but none is a shifted copy of another, node for node: "
+            "mesh opposite sides alike, as Gmsh's Periodic Curve does"
+        )
+    return np.concatenate(pairs)
+
+
+def _images(tiling: Tiling, sides: np.ndarray, others: np.ndarray) -> np.ndarray | None:
+    if len(sides) != len(others):
+        return None
+    middles, targets = tiling.middles(sides), tiling.middles(others)
+    shifted = middles + (targets.mean() - middles.mean())
+    distance, nearest = cKDTree(targets[:, None].view(float)).query(shifted[:, None].view(float))
+    chords = tiling.chords(sides)
+    mismatch = distance + abs(chords + tiling.chords(others[nearest]))  # images run in opposite senses
+    allowed = _MISMATCH * abs(chords) + _ROUNDING * abs(targets).max()
+    return others[nearest] if (mismatch <= allowed).all() and len(np.unique(nearest)) == len(sides) else None

@@ -1,0 +1,129 @@
+"""Straight triangles and quadrilaterals, and how their sides meet. A point is x + iy."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from randres_hpc.errors import InputError
+
+
+def place(point: complex) -> str:
+    return f"({point.real:.6g}, {point.imag:.6g})"
+
+
+def tangled(count: int, point: complex, cure: str = "mend the mesh there") -> InputError:
+    cells = "a tangled or empty cell" if count == 1 else f"{count:,} tangled or empty cells, one"
+    return InputError(f"the mesh has {cells} at {place(point)}: {cure}")
+
+
+def groups(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A number for each of `count` things, which those that are linked in pairs share."""
+    links = sparse.coo_matrix((np.ones(first.size, bool), (first.ravel(), second.ravel())), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """Sides are numbered through the blocks, cell by cell, and run counterclockwise from the corner of that number."""
+
+    points: np.ndarray
+    blocks: list[np.ndarray]  # [cell, corner]: the triangles, then the quadrilaterals
+    across: np.ndarray  # for each side, that of the neighbouring cell; −1 on the rim
+
+    @classmethod
+    def of(cls, points: np.ndarray, cells: list[np.ndarray]) -> "Tiling":
+        """From blocks of corners in either sense of rotation."""
+        blocks = [_counterclockwise(points, block) for block in _by_shape(cells)]
+        unlinked = cls(points, blocks, np.zeros(0, int))
+        start, end = unlinked.start, unlinked.end
+        if unlinked._table.nnz < len(start):  # two cells lie on the same side of an edge
+            overlapping = np.flatnonzero(unlinked.between(start, end) != np.arange(len(start)))
+            raise InputError(
+                f"the mesh is tangled: cells overlap at {place(unlinked.middles(overlapping[0]))}. Mend it there"
+            )
+        return cls(points, blocks, unlinked.between(end, start))
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        return np.concatenate([block.ravel() for block in self.blocks])
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        return self.start[self.following]
+
+    @cached_property
+    def following(self) -> np.ndarray:
+        """The next side of the same cell."""
+        return np.concatenate([np.roll(sides, -1, axis=1).ravel() for sides in self.sides])
+
+    @cached_property
+    def sides(self) -> list[np.ndarray]:
+        """[cell, side] for each block."""
+        firsts = np.cumsum([0, *(block.size for block in self.blocks)])
+        return [first + np.arange(b.size).reshape(b.shape) for first, b in zip(firsts, self.blocks, strict=False)]
+
+    @cached_property
+    def rim(self) -> np.ndarray:
+        return np.flatnonzero(self.across < 0)
+
+    def chords(self, sides: np.ndarray) -> np.ndarray:
+        return self.points[self.end[sides]] - self.points[self.start[sides]]
+
+    def middles(self, sides: np.ndarray) -> np.ndarray:
+        return (self.points[self.end[sides]] + self.points[self.start[sides]]) / 2
+
+    def between(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The side that runs from each start to its end, or −1."""
+        return np.asarray(self._table[start, end]).ravel() - 1 if len(start) else np.zeros(0, int)
+
+    def next_on_rim(self) -> np.ndarray:
+        """For each side of `rim`, the position in `rim` of the one that continues it."""
+        side = self.following[self.rim]
+        while (is_inner := self.across[side] >= 0).any():  # turns about the corner, a cell at a time
+            side[is_inner] = self.following[self.across[side[is_inner]]]
+        return np.searchsorted(self.rim, side)
+
+    def slit(self, sides: np.ndarray) -> "Tiling":
+        """With these inner sides and their opposites on the rim. Sides keep their numbers."""
+        across = self.across.copy()
+        across[sides] = across[self.across[sides]] = -1
+        inner = np.flatnonzero(across >= 0)
+        corner = groups(len(across), inner, self.following[across[inner]])
+        points = np.empty(corner.max() + 1, complex)
+        points[corner] = self.points[self.start]
+        return replace(self, points=points, blocks=[corner[own] for own in self.sides], across=across)
+
+    @cached_property
+    def _table(self) -> sparse.csr_matrix:
+        numbers = np.arange(1, len(self.start) + 1)
+        return sparse.csr_matrix((numbers, (self.start, self.end)), shape=(len(self.points),) * 2)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Tiling, (self.points, self.blocks, self.across)  # the rest is quicker to derive than to send
+
+
+def _by_shape(cells: list[np.ndarray]) -> list[np.ndarray]:
+    """Some programs store a triangle as a quadrilateral that repeats a corner."""
+    triangles = [block for block in cells if block.shape[1] == 3]
+    quadrilaterals = []
+    for block in (block for block in cells if block.shape[1] == 4):
+        is_new = block != np.roll(block, 1, axis=1)
+        is_triangle = is_new.sum(axis=1) == 3
+        triangles.append(block[is_triangle][is_new[is_triangle]].reshape(-1, 3))
+        quadrilaterals.append(block[~is_triangle])
+    return [np.concatenate(blocks) for blocks in (triangles, quadrilaterals) if sum(map(len, blocks))]
+
+
+def _counterclockwise(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    corners = points[cells]
+    chords = np.roll(corners, -1, axis=1) - corners
+    turns = (np.roll(chords, 1, axis=1).conj() * chords).imag
+    total = turns.sum(axis=1, keepdims=True)
+    is_empty = abs(total[:, 0]) <= 1e-13 * abs(chords[:, 0]) ** 2
+    is_bad = is_empty | (turns * total < -1e-6 * total**2).any(axis=1)
+    if is_bad.any():
+        raise tangled(int(is_bad.sum()), corners[is_bad.argmax()].mean())
+    return np.where(total > 0, cells, cells[:, ::-1])

@@ -1,0 +1,102 @@
+"""Triangles and quadrilaterals as a generator of meshes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from randres_hpc.errors import InputError
+from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution
+from randres_hpc.flow.mesh.patterns import Pattern, bend_basis, pattern, stations
+from randres_hpc.flow.mesh.tiling import Tiling, groups
+
+
+@dataclass(frozen=True, eq=False)
+class UnstructuredGeometry:
+    tiling: Tiling
+    names: np.ndarray  # of the sides of `tiling.rim`
+    seams: np.ndarray  # [pair, 2]: the sides that are periodic images of each other
+    axisymmetric: bool = False
+    has_own_names: bool = True
+
+    def mesh(self, resolution: Resolution) -> Mesh:
+        refine, degree = whole_refinement(resolution.refine), resolution.degree
+        patterns = [pattern(block.shape[1], refine, degree) for block in self.tiling.blocks]
+        bends = None
+        places, on_sides = self._on_sides(stations(refine, degree), bends)
+        blocks = []
+        for corners, sides, own in zip(self.tiling.blocks, self.tiling.sides, patterns, strict=True):
+            rim = on_sides[sides].reshape(len(sides), -1)
+            if len(own.weights) > rim.shape[1]:
+                inner = own.places(self.tiling.points[corners], None if bends is None else bends[sides])
+                inner = inner[:, rim.shape[1] :]
+                rim = np.hstack([rim, len(places) + np.arange(inner.size).reshape(inner.shape)])
+                places = np.concatenate([places, inner.ravel()])
+            blocks.append(rim[:, own.elements].reshape(-1, own.elements.shape[1]))
+        points = np.column_stack([places.real, places.imag])
+        node = self._numbered(points, on_sides)
+        orders = [np.argsort(node[block[:, 0]], kind="stable") for block in blocks]
+        cells = [Cells(own.shape, block[order]) for own, block, order in zip(patterns, blocks, orders, strict=True)]
+        faces = self._faces(patterns, orders)
+        return Mesh(points, node, cells, faces, self.axisymmetric, has_own_names=self.has_own_names)
+
+    def coarser(self, resolution: Resolution) -> Resolution | None:
+        if resolution.refine > 1:
+            return resolution._replace(refine=resolution.refine // 2)
+        return resolution._replace(degree=1) if resolution.degree > 1 else None
+
+    def companions(self, resolution: Resolution, size: int) -> Sequence[float]:
+        refine = resolution.refine
+        return (2.0,) if refine == 1 else ((refine + 1) // 2 / refine, (refine + 1) / refine)
+
+    def _on_sides(self, along: np.ndarray, bends: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The points at corners and on sides, and their indices [side, station]."""
+        tiling = self.tiling
+        is_corner = np.bincount(tiling.start, minlength=len(tiling.points)) > 0
+        corners, starts = tiling.points[is_corner], (np.cumsum(is_corner) - 1)[tiling.start, None]
+        if len(along) == 1:
+            return corners, starts
+        own = np.flatnonzero(tiling.across < np.arange(len(tiling.across)))  # one side of each edge
+        # From the side alone, so that one along an axis stays exactly on it.
+        places = tiling.points[tiling.start[own], None] + tiling.chords(own)[:, None] * (along[1:] + 1) / 2
+        if bends is not None:
+            places += bends[own] @ bend_basis(along[1:], bends.shape[1]).T
+        index = np.empty((len(starts), len(along) - 1), int)
+        index[own] = len(corners) + np.arange(places.size).reshape(places.shape)
+        shared = own[tiling.across[own] >= 0]
+        index[tiling.across[shared]] = index[shared, ::-1]
+        return np.concatenate([corners, places.ravel()]), np.hstack([starts, index])
+
+    def _numbered(self, points: np.ndarray, on_sides: np.ndarray) -> np.ndarray:
+        """By repeated halving in space, so that any run of nodes is a compact patch."""
+        rank = np.empty(len(points), int)
+        rank[cKDTree(points, leafsize=8).indices] = np.arange(len(points))
+        if not len(self.seams):
+            return rank
+        whole = rank[np.concatenate([on_sides[self.seams], on_sides[self.tiling.following[self.seams], :1]], axis=2)]
+        return groups(len(points), whole[:, 0], whole[:, 1, ::-1])[rank]  # groups are numbered by their first member
+
+    def _faces(self, patterns: list[Pattern], orders: list[np.ndarray]) -> Faces:
+        is_face = ~np.isin(self.tiling.rim, self.seams)
+        rim, names = self.tiling.rim[is_face], self.names[is_face]
+        parts, first_element = [], 0
+        for sides, own, order in zip(self.tiling.sides, patterns, orders, strict=True):
+            here = (rim >= sides[0, 0]) & (rim <= sides[-1, -1])
+            cell, side = np.divmod(rim[here] - sides[0, 0], sides.shape[1])
+            number = np.empty_like(order)
+            number[order] = first_element + np.arange(len(order))
+            elements = number[cell[:, None] * len(own.elements) + own.face_elements[side]]
+            count = elements.shape[1]
+            parts.append((elements.ravel(), own.face_sides[side].repeat(count), names[here].repeat(count)))
+            first_element += len(order)
+        return Faces(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+
+
+def whole_refinement(refine: float) -> int:
+    if abs(refine - round(refine)) > 1e-9 * refine:
+        raise InputError(
+            f"grid.refine must be a whole number for a mesh, not {refine:g}: it splits each cell into refine × refine. "
+            "For other sizes, make the mesh again"
+        )
+    return round(refine)

@@ -1,0 +1,40 @@
+"""What a mesh file holds."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
+SURFACES = ("triangle", "quad")
+VOLUMES = ("tetra", "pyramid", "wedge", "hexahedron")
+
+
+def family(kind: str) -> str:
+    """Kinds have meshio's names, in which a curved one ends in its number of nodes."""
+    return kind.rstrip("0123456789")
+
+
+class Elements(NamedTuple):
+    """Some of one kind, as a file lists them. Each has its corners first, then the nodes along each side in turn."""
+
+    kind: str
+    nodes: np.ndarray  # [element, node], counted from 0
+    name: str = ""
+
+
+@dataclass
+class MeshFile:
+    """A mesh in the plane."""
+
+    points: np.ndarray  # [point, (x, y)]
+    cells: dict[str, np.ndarray]  # by kind, as in `Elements`
+    edges: dict[str, np.ndarray]  # by name: [edge, its two ends]
+    notes: list[str] = field(default_factory=list)  # what the reader guessed or dropped
+
+
+def by_label(kind: str, nodes: np.ndarray, labels: np.ndarray, names: dict[int, str]) -> list[Elements]:
+    """A label without a name is its own name."""
+    return [
+        Elements(kind, nodes[labels == label], names.get(label, str(label))) for label in np.unique(labels).tolist()
+    ]
