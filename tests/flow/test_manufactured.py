@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from meshing import rectangle, write_gmsh
 
 MACH, PRANDTL, GAMMA, SUTHERLAND = 0.5, 0.7, 1.4, 0.4
 # Bilinear elements settle to their order once viscosity dominates a cell, which on grids this small takes Re = 10.
@@ -54,6 +55,15 @@ def forcing_for(base, wave, at, reynolds, size=1e-3):
     return np.array([mass, *(momentum / rho), (enthalpy + R * temperature * mass) / (rho * CV)]).T
 
 
+def incompressible_forcing(base, wave, at, reynolds):
+    """From the linearized momentum equations, for fields (u, v, w, p)."""
+    stream, u = base(at), wave(at)
+    carried = sum(stream[j] * partial(wave, j)(at) + u[j] * partial(base, j)(at) for j in range(3))
+    friction = sum(partial(partial(wave, j), j)(at) for j in range(3)) / reynolds
+    pressure_gradient = np.array([partial(wave, j)(at)[3] for j in range(3)])
+    return np.vstack([(S * u + carried - friction)[:3] + pressure_gradient, 0 * u[3]]).T
+
+
 @pytest.fixture
 def orders(prepared, arrays, respond):
     """The orders of the error between two resolutions, in the energy norm and in each variable."""
@@ -64,11 +74,13 @@ def orders(prepared, arrays, respond):
             flow = prepared(flow={**gas, "reynolds": reynolds}, grid={**grid, "refine": refine}, boundary=boundary)
             at = np.vstack([flow.mesh.positions.T, np.zeros((2, flow.mesh.size))])
             linear = arrays(replace(flow, fields=base(at).T), kz)
-            error = respond(linear, S, forcing_for(base, wave, at, reynolds)) - wave(at).T
-            squares = (linear["weight"].reshape(-1, 5) * abs(error) ** 2).sum(axis=0)
+            forcing = (forcing_for if gas["mach"] else incompressible_forcing)(base, wave, at, reynolds)
+            error = respond(linear, S, forcing) - wave(at).T
+            squares = (linear["weight"].reshape(error.shape) * abs(error) ** 2).sum(axis=0)
+            squares = squares[squares > 0]
             errors.append(np.sqrt([squares.sum(), *squares]))
         rates = np.log(errors[0] / errors[1]) / np.log(refinements[1] / refinements[0])
-        print(f"\norder {grid['order']}, k = {kz}: {rates[0]:.2f} in energy, {rates[1:].round(2)} in (ρ, u, v, w, T)")
+        print(f"\norder {grid['order']}, k = {kz}: {rates[0]:.2f} in energy, {rates[1:].round(2)} in each variable")
         return rates[0], rates[1:]
 
     return measure
@@ -142,5 +154,62 @@ def test_design_order_at_the_axis(orders, grid_file, order, m):
     boundary = {"left": "periodic", "right": "periodic", "top": "isothermal-wall"}
     grid, gas = grid_file(wavy_pipe, (24, 18), order=order), {**GAS, "axisymmetric": True}
     overall, each = orders(pipe_flow, azimuthal_wave(m), m, grid, (0.5, 1) if order == 3 else (1, 1.5), gas, boundary)
+    assert overall > order - 0.2
+    assert each.min() > order - 0.5
+
+
+def distorted(tmp_path, kind, order, counts=(6, 4)):
+    """The [grid] of 2 × 1, with its inner points moved at random."""
+    lines = np.linspace(0, 2, counts[0] + 1), np.linspace(0, 1, counts[1] + 1)
+    return {"kind": "mesh", "file": write_gmsh(tmp_path / "box.msh", *rectangle(*lines, kind, 0.2)), "order": order}
+
+
+def in_box(at):
+    return np.sin(np.pi * at[0] / 2) * np.sin(np.pi * at[1])
+
+
+def stirred(at):
+    x, y, b = *at[:2], in_box(at)
+    return np.array([1 + 0.1 * np.sin(x + y), b * (1 - y), b * x / 3, b * np.cos(x) / 2, 1.1 + 0.15 * np.cos(x - y)])
+
+
+def wave_in_box(at):
+    x, y, z, b = *at[:3], in_box(at)
+    shapes = [np.cos(x + 0.5j * y) / 4, b * np.sin(y), b * np.exp(1j * x), b * np.cos(x + y), b * np.sin(x - y) / 4]
+    return np.array(shapes) * np.exp(1.7j * z)
+
+
+def solenoidal(potential, pressure):
+    def fields(at):
+        slope = [partial(potential, j)(at) for j in range(3)]
+        return np.array([*(slope[j - 2][j - 1] - slope[j - 1][j - 2] for j in range(3)), pressure(at)])
+
+    return fields
+
+
+EDDY = solenoidal(lambda at: np.outer([0.1, 0.1, 0.3], in_box(at) ** 2), lambda at: 0 * at[0])
+SOLENOIDAL_WAVE = solenoidal(
+    lambda at: np.outer([0.3j, 0.2, 0.3], in_box(at) ** 2 * np.exp(1j * (at[0] + 1.7 * at[2]))),
+    lambda at: np.cos(at[0] + 0.5j * at[1]) * np.exp(1.7j * at[2]),
+)
+
+
+@pytest.mark.parametrize("kind", ["triangles", "mixed"])
+@pytest.mark.parametrize("mach", [MACH, 0])
+@pytest.mark.parametrize(("order", "refinements"), [(2, (4, 7)), (3, (2, 4)), (4, (2, 3))])
+def test_design_order_on_distorted_cells(orders, tmp_path, kind, mach, order, refinements):
+    walls = dict.fromkeys(["left", "right", "bottom", "top"], "isothermal-wall")
+    fields = (stirred, wave_in_box) if mach else (EDDY, SOLENOIDAL_WAVE)
+    gas = GAS if mach else {"mach": 0, "solve": False}
+    overall, each = orders(*fields, 1.7, distorted(tmp_path, kind, order), refinements, gas, walls)
+    assert overall > order - 0.2
+    assert each.min() > order - 0.5
+
+
+@pytest.mark.parametrize(("order", "m", "refinements"), [(2, 1, (3, 5)), (4, 0, (1, 2))])
+def test_design_order_at_the_axis_on_triangles(orders, tmp_path, order, m, refinements):
+    boundary = {"left": "periodic", "right": "periodic", "top": "isothermal-wall"}
+    grid, gas = distorted(tmp_path, "triangles", order), {**GAS, "axisymmetric": True}
+    overall, each = orders(pipe_flow, azimuthal_wave(m), m, grid, refinements, gas, boundary)
     assert overall > order - 0.2
     assert each.min() > order - 0.5
