@@ -164,6 +164,13 @@ def distorted(tmp_path, kind, order, counts=(6, 4)):
     return {"kind": "mesh", "file": write_gmsh(tmp_path / "box.msh", *rectangle(*lines, kind, 0.2)), "order": order}
 
 
+def assert_design_order(rates, order):
+    """On irregular cells an equal-order element guarantees one order less for the pressure, and so for a density."""
+    *density, u, v, w = rates[:4]
+    assert min(u, v, w, *rates[4:]) > order - 0.2
+    assert all(rate > order - 1 for rate in density)
+
+
 def in_box(at):
     return np.sin(np.pi * at[0] / 2) * np.sin(np.pi * at[1])
 
@@ -201,15 +208,13 @@ def test_design_order_on_distorted_cells(orders, tmp_path, kind, mach, order, re
     walls = dict.fromkeys(["left", "right", "bottom", "top"], "isothermal-wall")
     fields = (stirred, wave_in_box) if mach else (EDDY, SOLENOIDAL_WAVE)
     gas = GAS if mach else {"mach": 0, "solve": False}
-    overall, each = orders(*fields, 1.7, distorted(tmp_path, kind, order), refinements, gas, walls)
-    assert overall > order - 0.2
-    assert each.min() > order - 0.5
+    _, each = orders(*fields, 1.7, distorted(tmp_path, kind, order), refinements, gas, walls)
+    assert_design_order(each, order)
 
 
 @pytest.mark.parametrize(("order", "m", "refinements"), [(2, 1, (3, 5)), (4, 0, (1, 2))])
 def test_design_order_at_the_axis_on_triangles(orders, tmp_path, order, m, refinements):
     boundary = {"left": "periodic", "right": "periodic", "top": "isothermal-wall"}
     grid, gas = distorted(tmp_path, "triangles", order), {**GAS, "axisymmetric": True}
-    overall, each = orders(pipe_flow, azimuthal_wave(m), m, grid, refinements, gas, boundary)
-    assert overall > order - 0.2
-    assert each.min() > order - 0.5
+    _, each = orders(pipe_flow, azimuthal_wave(m), m, grid, refinements, gas, boundary)
+    assert_design_order(each, order)
