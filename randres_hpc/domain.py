@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
+# Of a file that holds triangles. A reader of version 1 would take the points for scattered ones, and fill the bodies.
+MESH_FORMAT_VERSION = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A structured grid and the variables on it.
+    """A grid and the variables on it.
 
-    `x`, `y` and `node` share one shape, (ni, nj), or (n,) with no `y` for a one-dimensional model.
+    `x`, `y`, `node` and the base flow share one shape: (ni, nj) for a structured grid, and (n,) for an unstructured
+    mesh, which also has `triangles`, or for a one-dimensional model, which has no `y`.
+
     Variable v at a point is unknown `node * len(variables) + v`. A point in a solid has node -1. Several
     points may share a node: a periodic seam or a wake cut is repeated, so that the cells cover the domain.
     """
@@ -20,22 +25,25 @@ class Domain:
     y: np.ndarray | None
     node: np.ndarray
     base_flow: dict[str, np.ndarray] = field(default_factory=dict)
-    walls: tuple[np.ndarray, ...] = ()  # (n, 2) polylines; a closed one is a body
+    walls: tuple[np.ndarray, ...] = ()  # (n, 2) polylines; a closed one is a body, unless it goes round the grid
     axisymmetric: bool = False
-    triangles: np.ndarray | None = None  # of an unstructured mesh: (n, 3) indices of its points, which cover it
+    triangles: np.ndarray | None = None  # (n, 3) indices of neighbouring points: straight pieces that cover a mesh
 
     def on_grid(self, state: np.ndarray, variable: str) -> np.ndarray:
-        """One variable of a state vector in the shape of the grid, NaN in solids."""
+        """One variable of a state vector at the points, in the shape of `x`; NaN in solids."""
         values = state.reshape(-1, len(self.variables))[:, self.variables.index(variable)]
         return np.where(self.node >= 0, values[self.node], np.nan)
 
     def save(self, group: Any) -> None:
-        """Write into an HDF5 group."""
+        """Write into an HDF5 group. Triangles raise the `format_version` of its file."""
         group.attrs["variables"] = list(self.variables)
         group.attrs["axisymmetric"] = self.axisymmetric
         group["x"], group["node"] = self.x, self.node
         if self.y is not None:
             group["y"] = self.y
+        if self.triangles is not None:
+            group["triangles"] = self.triangles
+            group.file.attrs["format_version"] = max(group.file.attrs.get("format_version", 0), MESH_FORMAT_VERSION)
         base_flow = group.create_group("base_flow", track_order=True)
         for name, values in self.base_flow.items():
             base_flow[name] = values
@@ -54,4 +62,5 @@ class Domain:
             base_flow={name: values[()] for name, values in group["base_flow"].items()},
             walls=tuple(group["walls"][str(number)][()] for number in range(len(group["walls"]))),
             axisymmetric=bool(group.attrs["axisymmetric"]),
+            triangles=group["triangles"][()] if "triangles" in group else None,
         )

@@ -1,47 +1,105 @@
 """A look at a grid and its base flow, before anything is spent on them."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from numpy.polynomial.polynomial import polyvander
 
-from randres_hpc.atomic import whole_file
+from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.shapes import lobatto_points
 from randres_hpc.flow.prepared import PreparedFlow
+from randres_hpc.results.mode_grid import ModeGrid, edges_of
+from randres_hpc.results.plots import colours, framing, style
+from randres_hpc.results.plots.panels import draw_frame, draw_plane, stretch
+from randres_hpc.results.plots.saving import save
+from randres_hpc.results.plots.surface import smooth_surface
 
-MOST_LINES = 150
+_NOISE = 1e-6  # of the largest speed: no colour scale is finer
+_REVERSED = 1e-3  # of the largest speed: a flow runs backwards from this on
+_SPIKE = 0.003  # of the view: a peak as narrow as this, as of the pressure at a corner, does not set the colour scale
+_SPONGE_BANDS = 8
 
 
 def draw_base_flow(flow: PreparedFlow, path: Path) -> None:
-    """The grid with its sponge, then u, v and the pressure where most of the points are."""
-    domain, positions = flow.domain, flow.mesh.positions
-    fields = domain.base_flow
-    low, high = np.percentile(positions, [7, 93], axis=0)
-    figure = Figure(figsize=(13, 7.5), layout="constrained")
-    whole, *near = figure.subplots(2, 2).ravel()
+    save(base_flow_figure(flow), path)
 
-    points = flow.mesh.at_points(positions)
-    points = np.where(np.isnan(points), np.nan, flow.mesh.points)
-    stride = -(-min(points.shape[:2]) // (MOST_LINES // 2))
-    for lines in (points[::stride], points[:, ::stride].swapaxes(0, 1)):
-        whole.add_collection(LineCollection(list(lines), colors="0.2", linewidths=0.15))
+
+@style.styled()
+def base_flow_figure(flow: PreparedFlow) -> Figure:
+    """All the elements with the sponge; then, close up, the elements, u, v and the pressure."""
+    grid = ModeGrid.of_domain(flow.domain)
+    assert grid is not None
+    u, v = grid.base_flow["u"], grid.base_flow["v"]
     damping = flow.mesh.at_points(flow.damping[:, None])[..., 0]
-    if np.nanmax(damping) > 0:
-        whole.contourf(domain.x, domain.y, damping, np.linspace(1e-9, np.nanmax(damping), 9), cmap="Oranges", alpha=0.7)
-    whole.set_title(
-        ("grid" if stride == 1 else f"grid, one line in {stride}") + (", and sponge" * bool(flow.damping.any()))
-    )
-    whole.autoscale()
+    whole, near = framing.extent_of(grid), framing.flow_frame(grid, u, v, counted=damping == 0)
+    signed = {"$v$": v}
+    pressure = flow.case.flow.equations.pressure(np.array(list(grid.base_flow.values())))
+    if np.nan_to_num(pressure).any():  # a given flow may have none
+        signed[r"$p - p_\infty$"] = pressure
 
-    pressure = flow.case.flow.equations.pressure(np.array(list(fields.values())))
-    for axes, title, values in zip(near, ("u", "v", "p − p∞"), (fields["u"], fields["v"], pressure), strict=True):
-        figure.colorbar(axes.contourf(domain.x, domain.y, values, 40), location="bottom", shrink=0.7)
-        axes.set(title=title, xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    if np.nanmin(fields["u"]) < -1e-3:
-        near[0].contour(domain.x, domain.y, fields["u"], [-1e-6], colors="white", linewidths=0.7)
-    for axes in (whole, *near):
-        axes.set_aspect("equal")
-        for wall in domain.walls:
-            axes.plot(*wall.T, color="black", linewidth=0.8)
-    with whole_file(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)
+    views = [whole] if np.allclose(whole, near) else [whole, near]
+    figure, panels = _panels(views)
+    edges = _element_edges(flow.mesh)
+    title = flow.mesh.description + " points" * bool(flow.mesh.grid) + ", and the sponge" * bool(flow.damping.any())
+    for view, name in zip(views, (title, "close up"), strict=False):
+        _draw_elements(panels.pop(0), grid, edges, damping, view, name)
+    speed = np.nanmax(np.hypot(u, v)) or 1.0
+    _draw_stream(panels.pop(0), grid, u, near, speed)
+    area = framing.areas(grid, None) * framing.inside(grid, near)
+    for name, values in signed.items():
+        size = np.nan_to_num(abs(values))
+        size = np.minimum(size, framing.quantiles(size, area, [1 - _SPIKE]))
+        limit = max(framing.colour_limit(size, area), _NOISE * speed)
+        draw_plane(panels[0], grid, values, near, colours.signed(limit))
+        panels.pop(0).set_title(name, pad=4)
+    for unused in panels:
+        unused.remove()
+    return figure
+
+
+def _panels(views: list[np.ndarray]) -> tuple[Figure, list[Any]]:
+    """Four for the last view, under a wide one for any view before it."""
+    *above, near = (stretch(view) * np.ptp(view[1]) / np.ptp(view[0]) for view in views)
+    heights = [min(shape * (style.PAGE_WIDTH - 1), 2.2) for shape in above]
+    heights += 2 * [min(near, 1.0) * (style.PAGE_WIDTH / 2 - 1)]
+    figure = Figure(figsize=(style.PAGE_WIDTH, sum(heights) + 0.72 * len(heights)), dpi=300, layout="constrained")
+    rows = [["whole", "whole"]] * len(above) + [["elements", "u"], ["v", "p"]]
+    return figure, list(figure.subplot_mosaic(rows, height_ratios=heights).values())  # type: ignore[arg-type]
+
+
+def _element_edges(mesh: Mesh) -> np.ndarray:
+    """[edge, point along it, (x, y)]: each once, and curved as it is."""
+    degree = mesh.degree
+    sides = np.concatenate([block.points[:, block.shape.sides].reshape(-1, degree + 1) for block in mesh.cells])
+    _, distinct = np.unique(edges_of(sides[:, [0, -1]])[:, 0], return_index=True)
+    along = np.linspace(-1, 1, 5 * degree - 3)
+    interpolation = polyvander(along, degree) @ np.linalg.inv(polyvander(lobatto_points(degree), degree))
+    return interpolation @ mesh.points.reshape(-1, 2)[sides[distinct]]
+
+
+def _draw_elements(
+    axes: Any, grid: ModeGrid, edges: np.ndarray, damping: np.ndarray, view: np.ndarray, title: str
+) -> None:
+    if sponge := smooth_surface(grid, damping / (np.nanmax(damping) or 1), view, band=np.inf):
+        shades = ["white", *colormaps["Oranges"](np.linspace(0.1, 0.6, _SPONGE_BANDS))]
+        axes.tricontourf(*sponge, [-1, *np.linspace(0, 1, _SPONGE_BANDS + 1) + 1e-9], colors=shades, zorder=-3)
+    seen = edges[((edges.max(axis=1) >= view[:, 0]) & (edges.min(axis=1) <= view[:, 1])).all(axis=1)]
+    width = np.clip(12 / np.sqrt(len(seen) + 1), 0.04, 0.4)  # so that a fine mesh is not all ink
+    axes.add_collection(LineCollection(list(seen), colors="0.15", linewidths=width, zorder=-2))
+    draw_frame(axes, grid, view)
+    axes.set_title(title, pad=4)
+
+
+def _draw_stream(axes: Any, grid: ModeGrid, u: np.ndarray, view: np.ndarray, speed: float) -> None:
+    draw_plane(axes, grid, u, view, colours.spanning(min(np.nanmin(u), 0), max(np.nanmax(u), 0.1 * speed)))
+    axes.set_title("$u$", pad=4)
+    level = -_REVERSED * speed
+    surface = smooth_surface(grid, u, view, band=10 * -level)
+    if surface and (u[framing.inside(grid, view)] < level).any():
+        axes.tricontour(*surface, [level], colors="white", linewidths=0.5, linestyles="solid", zorder=-1.5)
+        axes.set(xlim=view[0], ylim=view[1])
+        axes.set_title("$u$, with reversed flow outlined", pad=4)

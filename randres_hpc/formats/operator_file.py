@@ -2,7 +2,7 @@
 
 /                attributes `format` = "randres-operator", `format_version`, `metadata` (JSON)
 /NAME            a vector; or a group with `indptr`, `indices`, `data` and attributes `format` = "csr", `shape`
-/domain          the grid, if there is one
+/domain          the grid, if there is one; an unstructured mesh makes the version 2
 """
 
 import json
@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from randres_hpc.atomic import whole_stream
-from randres_hpc.domain import Domain
+from randres_hpc.domain import MESH_FORMAT_VERSION, Domain
 from randres_hpc.errors import InputError
 from randres_hpc.formats import hdf5
 from randres_hpc.formats.entry import Array, Contents, Entry, widened
@@ -25,6 +25,7 @@ from randres_hpc.formats.sparse import from_compressed
 
 FORMAT = "randres-operator"
 FORMAT_VERSION = 1
+_NEWEST_VERSION = MESH_FORMAT_VERSION
 OPERATOR = "L"
 DOMAIN = "domain"
 _CHUNK = 1 << 14
@@ -90,9 +91,9 @@ def recognises(file: h5py.File) -> bool:
 
 def contents(source: InputFile, file: h5py.File) -> Contents:
     version = int(file.attrs["format_version"])
-    if version > FORMAT_VERSION:
+    if version > _NEWEST_VERSION:
         raise InputError(
-            f"{source} has format version {version}, and this randres reads up to {FORMAT_VERSION}: upgrade randres"
+            f"{source} has format version {version}, and this randres reads up to {_NEWEST_VERSION}: upgrade randres"
         )
     entries = [
         _matrix_entry(source, name, node) if isinstance(node, h5py.Group) else hdf5.dense_entry(source, name, node)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import scipy.sparse
-from numpy.lib.stride_tricks import sliding_window_view
 
 from randres_hpc.results.collection import Collection
+from randres_hpc.results.mode_grid import ModeGrid, edges_of, ends_of
 from randres_hpc.results.modes import kept_modes
 from randres_hpc.results.spectrum import Spectrum
 
@@ -20,24 +20,42 @@ def eigenmode_fields(results: Collection, spectrum: Spectrum) -> dict[str, np.nd
         return sides
     domain, size = results.domain, sides["adjoint"].shape[1]
     per_volume = domain is not None or "mass" not in spectrum.metadata.get("fingerprints", {})
+    grid = None if domain is None else ModeGrid.of_domain(domain, size)
+    count = 1 if grid is None else len(grid.variables)
     if per_volume and weight is not None and weight.shape == (size,):
-        sides["adjoint"] = sides["adjoint"] / np.where(weight > 0, weight, np.inf)
-    if domain is not None and domain.y is not None:
-        count = len(domain.variables)
-        from_inside = scipy.sparse.kron(_from_inside(domain.node, size // count), scipy.sparse.identity(count), "csr")
-        sides["adjoint"] = (from_inside @ sides["adjoint"].T).T
+        # What the norm leaves out, as the pressure of an incompressible flow, has the volume of its node all the same.
+        volume = np.where(weight > 0, weight, np.repeat(weight.reshape(-1, count).max(axis=1), count))
+        sides["adjoint"] = sides["adjoint"] / np.where(volume > 0, volume, np.inf)
+    if domain is not None and grid is not None and grid.y is not None:
+        from_inside = _from_inside(grid, domain.node.ravel(), size // count)
+        sides["adjoint"] = (scipy.sparse.kron(from_inside, scipy.sparse.identity(count), "csr") @ sides["adjoint"].T).T
     return sides
 
 
-def _from_inside(node: np.ndarray, count: int) -> scipy.sparse.csr_matrix:
+def _from_inside(grid: ModeGrid, node: np.ndarray, count: int) -> scipy.sparse.csr_matrix:
     """Gives each boundary node the mean of its inner neighbours.
 
     Where a boundary condition replaces an equation, w holds its Lagrange multiplier, which dwarfs the field.
     """
-    around = sliding_window_view(np.pad(node, 1, constant_values=-1), (3, 3)).reshape(-1, 9)
-    is_inner = np.zeros(count + 1, bool)  # the last entry stands for node -1
-    is_inner[around[(around >= 0).all(axis=1), 4]] = True
-    own = np.broadcast_to(around[:, 4:5], around.shape)
-    used = (own >= 0) & is_inner[around] & (~is_inner[own] | (own == around))
-    taken = np.bincount(own[used], minlength=count)
-    return scipy.sparse.csr_matrix((1 / taken[own[used]], (own[used], around[used])), (count, count))
+    corners = node[grid.cells]
+    cell = np.repeat(np.arange(len(corners)), corners.shape[1])
+    in_cell = scipy.sparse.csr_matrix((np.ones(corners.size), (corners.ravel(), cell)), (count, len(corners)))
+    neighbours = (in_cell @ in_cell.T).sign()
+    known = _is_inner(grid, node, count).astype(float)
+    means = scipy.sparse.diags(known, format="csr")
+    for _ in range(2):  # a corner may have no neighbours but on the boundary
+        taken = (1 - known) * (neighbours @ known)
+        means = means + scipy.sparse.diags((taken > 0) / np.maximum(taken, 1)) @ neighbours @ means
+        known = known + (taken > 0)
+    return means
+
+
+def _is_inner(grid: ModeGrid, node: np.ndarray, count: int) -> np.ndarray:
+    """The nodes that are on no free edge, and those of a seam whose cells go all the way round them."""
+    edges, uses = np.unique(edges_of(grid.cells), return_counts=True)
+    on_rim = np.isin(np.arange(count), node[np.concatenate(ends_of(edges[uses == 1]))])
+    corners = (grid.points @ [1, 1j])[grid.cells]
+    ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+    turn = np.bincount(node[grid.cells].ravel(), abs(np.angle(ahead * behind.conj())).ravel(), count)
+    on_seam = np.bincount(node[node >= 0], minlength=count) > 1
+    return (turn > 0) & (~on_rim | on_seam & (turn > 2 * np.pi - 1e-6))

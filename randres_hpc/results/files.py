@@ -29,11 +29,11 @@ def writing(path: Path) -> Iterator[h5py.File]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
+def reading(path: Path, newest: int = FORMAT_VERSION) -> Iterator[h5py.File]:
     """An HDF5 file of ours, opened without a lock. Whatever is missing from it is reported as damage."""
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            check_version(file.attrs["format_version"], path)
+            check_version(file.attrs["format_version"], path, newest)
             yield file
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
@@ -41,10 +41,10 @@ def reading(path: Path) -> Iterator[h5py.File]:
         raise DamagedFileError(f"{path} is damaged or is not a randres file ({error})") from error
 
 
-def check_version(version: int, path: Path) -> None:
-    if version > FORMAT_VERSION:
+def check_version(version: int, path: Path, newest: int = FORMAT_VERSION) -> None:
+    if version > newest:
         raise InputError(
-            f"{path} has format version {version}, and this randres reads up to {FORMAT_VERSION}: upgrade randres-hpc"
+            f"{path} has format version {version}, and this randres reads up to {newest}: upgrade randres-hpc"
         )
 
 

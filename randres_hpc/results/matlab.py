@@ -9,9 +9,11 @@ import numpy as np
 import scipy.io
 
 from randres_hpc.atomic import whole_file
+from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results.collection import Collection
 from randres_hpc.results.files import FORMAT_VERSION, make_folder, to_json
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.modes import kept_modes
 from randres_hpc.results.names import point_stem
 from randres_hpc.results.point import Point
@@ -48,7 +50,7 @@ def _setting(results: Collection) -> dict[str, Any]:
         for number, wall in enumerate(domain.walls):
             walls[number] = wall
         base_flow = {_field_name(name): values for name, values in domain.base_flow.items()}
-        content |= {"x": domain.x, "y": domain.y, "variables": np.array(domain.variables, object)}
+        content |= _places(domain) | {"variables": np.array(domain.variables, object)}
         content |= {"base_flow": base_flow or None, "walls": walls if len(walls) else None}
     return {name: value for name, value in content.items() if value is not None}
 
@@ -61,12 +63,18 @@ def _modes(results: Collection, sides: dict[str, np.ndarray]) -> dict[str, Any]:
             raise InputError(f"the {side} modes exceed the 2 GiB of a .mat variable: use h5read on the results' files")
         content[side] = modes.T
         if grid is not None:
-            content |= {"x": grid.x} if grid.y is None else {"x": grid.x, "y": grid.y}
+            content |= _places(grid)
             content[f"{side}_fields"] = {
                 _field_name(name): np.stack([grid.values(mode, name) for mode in modes], axis=-1)
                 for name in grid.variables
             }
     return content
+
+
+def _places(grid: Domain | ModeGrid) -> dict[str, np.ndarray]:
+    """MATLAB counts from 1, and its `triangulation` takes doubles only."""
+    places = {"x": grid.x, "y": grid.y, "triangles": None if grid.triangles is None else grid.triangles + 1.0}
+    return {name: values for name, values in places.items() if values is not None}
 
 
 def _field_name(name: str) -> str:

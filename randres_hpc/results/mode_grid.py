@@ -1,6 +1,7 @@
 """Where the entries of a mode lie, whether a flow or the user says so."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from randres_hpc.domain import Domain
 
 @dataclass(frozen=True, eq=False)
 class ModeGrid:
-    """A structured grid (2-D `x` and `y`), scattered points (1-D), or a line (no `y`)."""
+    """A structured grid (2-D `x` and `y`), a mesh with `triangles`, scattered points, or a line (no `y`)."""
 
     variables: tuple[str, ...]
     x: np.ndarray
@@ -18,6 +19,7 @@ class ModeGrid:
     walls: tuple[np.ndarray, ...] = ()
     base_flow: dict[str, np.ndarray] = field(default_factory=dict)
     labels: tuple[str, ...] = ("x", "y")
+    triangles: np.ndarray | None = None
 
     @classmethod
     def of_domain(cls, domain: Domain, size: int | None = None) -> "ModeGrid | None":
@@ -28,9 +30,56 @@ class ModeGrid:
             return None
         unknown = np.array([np.where(node >= 0, node * count + variable, -1) for variable in range(count)])
         labels = ("x", "r" if domain.axisymmetric else "y")
-        return cls(domain.variables, domain.x, domain.y, unknown, domain.walls, domain.base_flow, labels)
+        walls, base_flow = domain.walls, domain.base_flow
+        return cls(domain.variables, domain.x, domain.y, unknown, walls, base_flow, labels, domain.triangles)
+
+    @property
+    def is_scattered(self) -> bool:
+        return self.y is not None and self.x.ndim == 1 and self.triangles is None
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """[point, (x, y)], with y = 0 on a line."""
+        return np.column_stack([self.x.ravel(), np.zeros(self.x.size) if self.y is None else self.y.ravel()])
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """Which of the points are not in a solid."""
+        return (self.unknown >= 0).any(axis=0).ravel()
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """[cell, corner]: the segments, triangles or quadrilaterals outside solids, by their points."""
+        if self.y is None:
+            order = np.argsort(self.x)
+            cells = np.column_stack([order[:-1], order[1:]])
+        elif self.triangles is not None:
+            cells = self.triangles
+        elif self.is_scattered:
+            cells = delaunay(self.points)
+        else:
+            index = np.arange(self.x.size).reshape(self.x.shape)
+            cells = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=-1).reshape(-1, 4)
+        return cells[self.present[cells].all(axis=1)]
 
     def values(self, state: np.ndarray, variable: str) -> np.ndarray:
         """One variable in the shape of the grid, NaN where it does not exist."""
         unknown = self.unknown[self.variables.index(variable)]
         return np.where(unknown >= 0, state[unknown], np.nan * (1 + 1j if np.iscomplexobj(state) else 1))
+
+
+def delaunay(points: np.ndarray) -> np.ndarray:
+    from matplotlib.tri import Triangulation  # a computation should not wait for Matplotlib
+
+    return Triangulation(*points.T).triangles
+
+
+def edges_of(cells: np.ndarray) -> np.ndarray:
+    """[cell, side]: one number for each pair of points, the same from both of the cells beside it."""
+    following = np.roll(cells, -1, axis=1)
+    return np.minimum(cells, following).astype(np.int64) << 32 | np.maximum(cells, following)
+
+
+def ends_of(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two points of each of these numbers."""
+    return np.divmod(edges, 1 << 32)

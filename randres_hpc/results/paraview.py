@@ -7,7 +7,6 @@ from xml.etree import ElementTree
 
 import meshio
 import numpy as np
-from matplotlib.tri import Triangulation
 
 from randres_hpc.atomic import whole_file
 from randres_hpc.errors import InputError
@@ -18,6 +17,8 @@ from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.modes import kept_modes
 from randres_hpc.results.names import collection_name, point_stem, spectrum_name
 from randres_hpc.results.point import Point
+
+_CELL_OF_CORNERS = {2: "line", 3: "triangle", 4: "quad"}
 
 
 def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[Path]:
@@ -65,33 +66,20 @@ def _write_modes(path: Path, results: Collection, sides: dict[str, np.ndarray]) 
 def _write_fields(path: Path, grid: ModeGrid, fields: dict[str, np.ndarray]) -> Path:
     """With the base flow, and without the points of solids."""
     fields = {**fields, **{f"base_{name}": values for name, values in grid.base_flow.items()}}
-    present = (grid.unknown >= 0).any(axis=0).ravel()
-    kind, cells = _cells(grid)
-    cells = (np.cumsum(present) - 1)[cells[present[cells].all(axis=1)]]
-    y = np.zeros(grid.x.size) if grid.y is None else grid.y.ravel()
+    present = grid.present
     # meshio does not escape names, and ParaView's calculator prefers plain ones.
     data = {re.sub(r"\W", "_", name, flags=re.ASCII): values.ravel()[present] for name, values in fields.items()}
-    return _write(path, np.column_stack([grid.x.ravel(), y])[present], kind, cells, data)
-
-
-def _cells(grid: ModeGrid) -> tuple[str, np.ndarray]:
-    if grid.y is None:
-        order = np.argsort(grid.x)
-        return "line", np.column_stack([order[:-1], order[1:]])
-    if grid.x.ndim == 1:
-        return "triangle", Triangulation(grid.x, grid.y).triangles
-    index = np.arange(grid.x.size).reshape(grid.x.shape)
-    corners = [index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]]
-    return "quad", np.stack(corners, axis=-1).reshape(-1, 4)
+    return _write(path, grid.points[present], (np.cumsum(present) - 1)[grid.cells], data)
 
 
 def _write_walls(path: Path, walls: tuple[np.ndarray, ...]) -> Path:
     points = np.concatenate(walls)
     starts = np.delete(np.arange(len(points)), np.cumsum([len(wall) for wall in walls]) - 1)
-    return _write(path, points, "line", np.column_stack([starts, starts + 1]), {})
+    return _write(path, points, np.column_stack([starts, starts + 1]), {})
 
 
-def _write(path: Path, points: np.ndarray, kind: str, cells: np.ndarray, data: dict[str, np.ndarray]) -> Path:
+def _write(path: Path, points: np.ndarray, cells: np.ndarray, data: dict[str, np.ndarray]) -> Path:
+    kind = _CELL_OF_CORNERS[cells.shape[1]]
     mesh = meshio.Mesh(np.column_stack([points, np.zeros(len(points))]), [(kind, cells)], point_data=data)
     with whole_file(path) as temporary:
         mesh.write(temporary, file_format="vtu")

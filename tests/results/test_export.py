@@ -7,27 +7,11 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from pictures import read_vtk
 
 from randres_hpc.cli.main import main
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
-
-
-def read_vtk(path):
-    """The points, the arrays on them, and the size of each cell as VTK measures it."""
-    xml = pytest.importorskip("vtkmodules.vtkIOXML")
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-
-    reader, sizes = xml.vtkXMLUnstructuredGridReader(), vtkCellSizeFilter()
-    reader.SetFileName(str(path))
-    sizes.SetInputConnection(reader.GetOutputPort())
-    sizes.Update()
-    mesh = sizes.GetOutput()
-    data = mesh.GetPointData()
-    arrays = {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i)).copy() for i in range(data.GetNumberOfArrays())}
-    size = sum(vtk_to_numpy(mesh.GetCellData().GetArray(name)) for name in ("Length", "Area"))
-    return vtk_to_numpy(mesh.GetPoints().GetData()).copy(), arrays, size
 
 
 def test_a_flow_for_paraview_and_matlab(cylinder, cylinder_folder):

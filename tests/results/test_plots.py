@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 import pytest
 import scipy.io
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from pictures import colours
 from PIL import Image
 
 from randres_hpc.cli.main import main
@@ -23,15 +23,6 @@ from randres_hpc.results.store import Results, read_results
 
 def lines(axes):
     return {line.get_label(): line.get_xydata() for line in axes.lines}
-
-
-def colours(figure, axes, *places):
-    figure.set_dpi(80)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())[::-1, :, :3].astype(int)
-    found = [pixels[int(row), int(column)] for column, row in axes.transData.transform(places)]
-    return ["red" if r > b + 20 else "blue" if b > r + 20 else "white" if r > 250 else "grey" for r, _, b in found]
 
 
 def test_gain_curves_mark_what_cannot_be_trusted(cylinder_folder):

@@ -1,10 +1,11 @@
-"""Choosing what part of the plane, and what range of values, a picture of a mode shows."""
+"""Choosing what part of the plane, and what range of values, a picture shows."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from randres_hpc.results.mode_grid import ModeGrid
+from randres_hpc.results.plots.surface import doubled_areas, triangles_of
 from randres_hpc.results.setting import Weight
 
 _LEFT_OUT = 0.01  # of the energy, beyond each edge of the view
@@ -12,27 +13,31 @@ _SATURATED = 0.05  # of the energy, beyond the ends of the colour scale
 _FLATTEST, _TALLEST = 3.2, 1.5  # width over height
 STRIP = 8.0  # a view flatter than this is drawn with y stretched
 _FAINT = 0.1  # of the colour scale: what is fainter does not draw the frame towards itself
+_DWARFING = 2.5  # a view this many times the size of a mode is too large for it
+_DISTURBED = 0.35  # of the largest departure from the prevailing velocity
+_BACKWARDS = 0.01  # of that departure: a flow against the stream from this on is a recirculation
+_REACH = 1.5  # of the size of the bodies and recirculations: how far from them a flow is shown
+_NEARLY_ALL = 0.85  # of the grid's width or height: a view as large as this takes in the rest
 
 
 def areas(grid: ModeGrid, weight: Weight) -> np.ndarray:
     """How much each point counts, so that a fine part of the grid, or an axis, does not outvote the rest."""
-    assert grid.y is not None
     if weight is not None:
         diagonal = abs(weight if weight.ndim == 1 else weight.diagonal())
         return np.where(grid.unknown >= 0, diagonal[grid.unknown], 0).sum(axis=0)
-    if grid.x.ndim == 2:
-        (x_i, x_j), (y_i, y_j) = np.gradient(grid.x), np.gradient(grid.y)
-        return abs(x_i * y_j - x_j * y_i)
+    if not grid.is_scattered:
+        triangles = triangles_of(grid.cells)
+        thirds = np.repeat(abs(doubled_areas(grid.points, triangles)) / 6, 3)
+        return np.bincount(triangles.ravel(), thirds, grid.x.size).reshape(grid.x.shape)
     from scipy.spatial import KDTree
 
-    points = np.column_stack([grid.x, grid.y])
-    return KDTree(points).query(points, k=[min(7, len(points))])[0][:, 0] ** 2
+    return KDTree(grid.points).query(grid.points, k=[min(7, grid.x.size)])[0][:, 0] ** 2
 
 
 def colour_limit(size: np.ndarray, area: np.ndarray) -> float:
     """A round number a little below the largest value, so that a spike at a corner does not bleach the picture."""
     size = np.nan_to_num(size)
-    (limit,) = _quantiles(size, size**2 * area, [1 - _SATURATED])
+    (limit,) = quantiles(size, size**2 * area, [1 - _SATURATED])
     if limit <= 0:
         return 1.0
     steps = 10 ** np.floor(np.log10(limit)) * np.array([1, 1.2, 1.6, 2, 2.4, 3, 4, 5, 6, 8, 10])
@@ -48,36 +53,80 @@ def frames(sides: Sequence[tuple[ModeGrid, np.ndarray]]) -> list[np.ndarray]:
     """A view ((x0, x1), (y0, y1)) of each (grid, energy at its points); one for all unless that dwarfs a mode."""
     boxes = [_box(grid, energy) for grid, energy in sides]
     union = _around(np.hstack(boxes))
-    if np.ptp(union, axis=1).max() < 3 * min(np.ptp(box, axis=1).max() for box in boxes):
+    if np.ptp(union, axis=1).max() < _DWARFING * min(np.ptp(box, axis=1).max() for box in boxes):
         boxes = [union] * len(boxes)
-    extents = [_around([grid.x.ravel(), np.ravel(grid.y)]) for grid, _ in sides]  # type: ignore[arg-type]
-    aspect = min(np.divide(*np.ptp(box, axis=1)) for box in boxes)
-    if aspect <= STRIP or any(is_body(wall) for grid, _ in sides for wall in grid.walls):  # never distort a body
-        aspect = np.clip(aspect, _TALLEST, _FLATTEST)
-    return [_widened(box, aspect, extent) for box, extent in zip(boxes, extents, strict=True)]
+    return _shaped([grid for grid, _ in sides], boxes)
+
+
+def flow_frame(grid: ModeGrid, u: np.ndarray, v: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """A view of where the `counted` points depart from the prevailing velocity, with the walls beside them."""
+    area, velocity = areas(grid, None), np.nan_to_num([u, v])
+    prevailing = [quantiles(part, area, [0.5])[0] for part in velocity]
+    departure = np.hypot(*(velocity.T - prevailing).T) * (area > 0) * counted
+    disturbed = area * (departure > _DISTURBED * departure.max() + 1e-9 * abs(velocity).max())
+    features = [body.T for body in bodies(grid)]
+    backwards = area * counted * (velocity[0] * np.copysign(1, prevailing[0]) < -_BACKWARDS * departure.max())
+    if backwards.sum() > _LEFT_OUT * disturbed.sum():
+        features.append(_box(grid, backwards))
+    if features:  # a long wake or boundary layer would dwarf them
+        around = _around(np.hstack(features))
+        disturbed = disturbed * inside(grid, around + _REACH * np.ptp(around, axis=1).max() * np.array([-1, 1]))
+    box = _around(np.hstack([_box(grid, disturbed), *features]))
+    walls = np.concatenate([np.empty((0, 2)), *grid.walls])
+    beyond = np.maximum(box[:, 0] - walls, walls - box[:, 1])
+    beside = walls[(beyond[:, 0] <= 0) & (beyond[:, 1] < np.ptp(box, axis=1).max())]
+    return _shaped([grid], [_around(np.hstack([box, beside.T]))])[0]
+
+
+def inside(grid: ModeGrid, view: np.ndarray) -> np.ndarray:
+    return ((grid.points >= view[:, 0]) & (grid.points <= view[:, 1])).all(axis=1).reshape(grid.x.shape)
+
+
+def extent_of(grid: ModeGrid) -> np.ndarray:
+    return _around(grid.points.T)
+
+
+def bodies(grid: ModeGrid) -> list[np.ndarray]:
+    """The walls that close round a solid, or round the half of one that an edge of the grid cuts off."""
+    extent = extent_of(grid)
+    tolerance = 1e-9 * np.ptp(extent, axis=1).max()
+
+    def is_body(wall: np.ndarray) -> bool:
+        if len(wall) < 3 or np.ptp(wall, axis=0).min() <= tolerance:
+            return False
+        on_edge = abs(wall[:, :, None] - extent) <= tolerance  # [point, (x, y), (low, high)]
+        if abs(wall[0] - wall[-1]).max() <= tolerance:
+            return not on_edge.any(axis=0).all()  # or it encloses the flow
+        return bool((on_edge[0] & on_edge[-1]).any() and on_edge.sum() == 2)
+
+    return [wall for wall in grid.walls if is_body(wall)]
 
 
 def _box(grid: ModeGrid, energy: np.ndarray) -> np.ndarray:
-    assert grid.y is not None
-    extent = _around([grid.x.ravel(), grid.y.ravel()])
+    extent = extent_of(grid)
     if not energy.any():
         return extent
-    box = np.array([_quantiles(along, energy, [_LEFT_OUT, 1 - _LEFT_OUT]) for along in (grid.x, grid.y)])
-    for wall in grid.walls:
-        if is_body(wall):
-            box = _around(np.hstack([box, wall.T]))
+    box = np.array([quantiles(along, energy, [_LEFT_OUT, 1 - _LEFT_OUT]) for along in grid.points.T])
+    box = _around(np.hstack([box, *(body.T for body in bodies(grid))]))
     margin = np.maximum(0.1 * np.ptp(box, axis=1), 0.002 * np.ptp(extent, axis=1))
     return np.clip(box + np.outer(margin, [-1, 1]), extent[:, :1], extent[:, 1:])
 
 
-def is_body(wall: np.ndarray) -> bool:
-    return len(wall) > 3 and bool(np.abs(wall[0] - wall[-1]).max() <= 1e-9 * np.ptp(wall))
+def _shaped(grids: Sequence[ModeGrid], boxes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Views of one shape that hold the boxes."""
+    extents = [extent_of(grid) for grid in grids]
+    aspect = min(np.divide(*np.ptp(box, axis=1)) for box in boxes)
+    if aspect <= STRIP or any(bodies(grid) for grid in grids):  # never distort a body
+        at_full_height = [np.ptp(box[0]) / np.ptp(extent[1]) for box, extent in zip(boxes, extents, strict=True)]
+        aspect = np.clip(max(aspect, *at_full_height), _TALLEST, _FLATTEST)
+    return [_widened(box, aspect, extent) for box, extent in zip(boxes, extents, strict=True)]
 
 
 def _widened(box: np.ndarray, aspect: float, extent: np.ndarray) -> np.ndarray:
     """To the given shape, as far as the grid reaches."""
     width, height = np.ptp(box, axis=1)
-    size = np.minimum([max(width, height * aspect), max(height, width / aspect)], np.ptp(extent, axis=1))
+    size, whole = np.array([max(width, height * aspect), max(height, width / aspect)]), np.ptp(extent, axis=1)
+    size = np.where(size < _NEARLY_ALL * whole, size, whole)
     start = np.clip(box.mean(axis=1) - size / 2, extent[:, 0], extent[:, 1] - size)
     return np.column_stack([start, start + size])
 
@@ -86,7 +135,7 @@ def _around(points: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
     return np.column_stack([np.min(points, axis=1), np.max(points, axis=1)])
 
 
-def _quantiles(values: np.ndarray, weights: np.ndarray, fractions: list[float]) -> np.ndarray:
+def quantiles(values: np.ndarray, weights: np.ndarray, fractions: list[float]) -> np.ndarray:
     order = np.argsort(values, axis=None)
     cumulative = np.cumsum(weights.ravel()[order])
     return values.ravel()[order][np.searchsorted(cumulative, np.multiply(fractions, cumulative[-1]))]

@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from randres_hpc.errors import InputError
 from randres_hpc.results import low_rank
 from randres_hpc.results.collection import Collection
+from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.gains import is_doubtful
 from randres_hpc.results.plots.sheet import Column, chosen_variables, sheet, titled
 from randres_hpc.results.point import Point, mode_index, time_sign
+from randres_hpc.results.setting import Weight
 
 Names = Sequence[str] | None
 View = Sequence[float] | None
@@ -67,15 +69,23 @@ def _columns(results: Collection, point: Point, mode: int, variables: Names, sti
     columns = []
     chosen = chosen_variables(shares, variables, most=2 if still else 1)
     for (side, state), grid, share, names in zip(states.items(), grids, shares, chosen, strict=True):
-        fields = {side: state}
+        fields, weight = {side: state}, getattr(results, f"{side}_weight")
         if grid is not None:
             fields = {}
             for name in names:
                 title, values = titled(grid, state, name, side, still)
-                percent = f"{100 * share[name]:.0f}" if share[name] >= 0.01 else "< 1"
-                fields[title + (f" ({percent} % of the energy)" if len(share) > 1 else "")] = values
-        columns.append(Column(grid, fields, getattr(results, f"{side}_weight")))
+                fields[title + _energy_note(grid, weight, share, name)] = values
+        columns.append(Column(grid, fields, weight))
     return columns
+
+
+def _energy_note(grid: ModeGrid, weight: Weight, shares: dict[str, float], name: str) -> str:
+    if len(shares) == 1:
+        return ""
+    if weight is not None and not np.nansum(abs(grid.values(weight if weight.ndim == 1 else weight.diagonal(), name))):
+        return " (not in the norm)"
+    percent = f"{100 * shares[name]:.0f}" if shares[name] >= 0.01 else "< 1"
+    return f" ({percent} % of the energy)"
 
 
 def _title(results: Collection, point: Point, mode: int) -> str:

@@ -1,70 +1,60 @@
-"""One variable of a mode in one pair of axes: contours in a plane, or curves along a line."""
+"""One variable in one pair of axes: contours in a plane, or curves along a line."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from matplotlib import cm, colormaps, colors, ticker
-from matplotlib.tri import Triangulation
+from matplotlib import cm, ticker
 
 from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.plots import style
-from randres_hpc.results.plots.framing import STRIP, is_body
+from randres_hpc.results.plots.colours import Scale
+from randres_hpc.results.plots.framing import STRIP, bodies
+from randres_hpc.results.plots.surface import smooth_surface
 
 # Draws a panel again with its mode multiplied by a phase factor.
 Redraw = Callable[[complex], None]
 
 _SOLID = "0.72"
-_BANDS = 21  # odd, so that zero lies within a band and rounding noise draws no contours
 _MOST_VECTOR_POINTS = 5000
 
 
-def draw_plane(axes: Any, grid: ModeGrid, values: np.ndarray, view: np.ndarray, limit: float) -> Redraw:
-    """The real part on a symmetric scale, or a real field, which is taken as a magnitude, on a scale from zero."""
-    signed = np.iscomplexobj(values)
-    levels = np.linspace(-limit if signed else 0, limit, _BANDS + 1)
-    shades = colormaps["RdBu_r" if signed else "YlOrRd"](np.linspace(0, 1, _BANDS + 2))
-    shades[len(shades) // 2 if signed else slice(2)] = 1
-    palette = colors.ListedColormap(shades[1:-1]).with_extremes(under=shades[0], over=shades[-1])
-    norm = colors.BoundaryNorm(levels, _BANDS)
-    look = {"levels": levels, "cmap": palette, "norm": norm, "extend": "both", "zorder": -2}
-    known = ~np.isnan(values)
-    mesh = Triangulation(grid.x[known], np.asarray(grid.y)[known]) if grid.x.ndim == 1 else None
+def draw_plane(axes: Any, grid: ModeGrid, values: np.ndarray, view: np.ndarray, scale: Scale) -> Redraw:
+    """Bands of the real part."""
+    look = {"levels": scale.levels, "cmap": scale.palette, "norm": scale.norm, "extend": "both", "zorder": -2}
+    surface = smooth_surface(grid, values, view, band=scale.levels[1] - scale.levels[0])
 
     def redraw(phase: complex) -> None:
         for drawn in list(axes.collections):
             drawn.remove()
-        if mesh is None:
-            axes.contourf(grid.x, grid.y, np.ma.masked_invalid((values * phase).real), **look)
-        else:
-            axes.tricontourf(mesh, (values[known] * phase).real, **look)
+        if surface is not None:
+            axes.tricontourf(surface.mesh, (surface.values * phase).real, **look)
         axes.set(xlim=view[0], ylim=view[1])
 
     redraw(1)
-    axes.set_rasterization_zorder(-1)  # vector contours are large, and viewers show seams between them
-    axes.set_facecolor(_SOLID)
-    axes.patch.set_zorder(-3)
-    for wall in grid.walls:
-        if is_body(wall):
-            axes.fill(*wall.T, color=_SOLID, linewidth=0)
-        axes.plot(*wall.T, color="black", linewidth=0.6)
-    axes.set(
-        xlim=view[0],
-        ylim=view[1],
-        xlabel=style.variable_label(grid.labels[0]),
-        ylabel=style.variable_label(grid.labels[1]),
-    )
-    axes.set_aspect(stretch(view))
-    axes.yaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
-    scale = axes.figure.colorbar(
-        cm.ScalarMappable(norm, palette),
+    draw_frame(axes, grid, view)
+    bar = axes.figure.colorbar(
+        cm.ScalarMappable(scale.norm, scale.palette),
         cax=axes.inset_axes([1.025, 0, 0.03, 1]),
-        ticks=[levels[0], (levels[0] + limit) / 2, limit],
-        extend="both" if signed else "max",
+        ticks=scale.ticks,
+        extend=scale.extend,
         format=ticker.FuncFormatter(lambda value, _: style.number(value)),
     )
-    scale.minorticks_off()
+    bar.minorticks_off()
     return redraw
+
+
+def draw_frame(axes: Any, grid: ModeGrid, view: np.ndarray) -> None:
+    """Bodies, walls and axes. What has a `zorder` below −1 lies under them, and is an image in a vector file."""
+    axes.set_rasterization_zorder(-1)  # vector contours are large, and viewers show seams between them
+    axes.patch.set(zorder=-9, facecolor=_SOLID)
+    for body in bodies(grid):
+        axes.fill(*body.T, color=_SOLID, linewidth=0)
+    for wall in grid.walls:
+        axes.plot(*wall.T, color="black", linewidth=0.6)
+    x_label, y_label = map(style.variable_label, grid.labels[:2])
+    axes.set(xlim=view[0], ylim=view[1], xlabel=x_label, ylabel=y_label, aspect=stretch(view))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
 
 
 def stretch(view: np.ndarray) -> float:

@@ -17,7 +17,7 @@ def save(picture: Figure | Animation, path: Path) -> None:
     """A figure in the format that the name says, or an animation as a GIF."""
     with whole_file(path) as temporary:
         if isinstance(picture, Figure):
-            picture.savefig(temporary, format=path.suffix[1:], dpi=300, bbox_inches="tight", pad_inches=0.04)
+            picture.savefig(temporary, format=path.suffix[1:].lower(), dpi=300, bbox_inches="tight", pad_inches=0.04)
         else:
             picture.save(temporary, writer=_GifWriter(fps=12), dpi=150)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from randres_hpc.errors import InputError
 from randres_hpc.results.mode_grid import ModeGrid
-from randres_hpc.results.plots import framing, style
+from randres_hpc.results.plots import colours, framing, style
 from randres_hpc.results.plots.gains import add_legend
 from randres_hpc.results.plots.panels import Redraw, draw_line, draw_plane, stretch
 from randres_hpc.results.setting import Weight
@@ -77,7 +77,8 @@ def sheet(columns: Sequence[Column], title: str, view: Sequence[float] | None) -
                 redraws.append(draw_line(panel, np.arange(len(values)), values, "index of the unknown", view))
             elif column.in_plane:
                 limit = framing.colour_limit(abs(values), areas[column])
-                redraws.append(draw_plane(panel, column.grid, values, views[column], limit))
+                scale = colours.signed(limit) if np.iscomplexobj(values) else colours.magnitude(limit)
+                redraws.append(draw_plane(panel, column.grid, values, views[column], scale))
             else:
                 redraws.append(
                     draw_line(panel, column.grid.x, values, style.variable_label(column.grid.labels[0]), view)
