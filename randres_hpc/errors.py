@@ -1,5 +1,9 @@
 """The failures that reach a user as one message, each with its exit status."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 TOLERANCE_NOT_MET = 3
 
 
@@ -21,6 +25,15 @@ class SolveError(RandresError):
 
 class RandresWarning(UserWarning):
     """A result was produced, but must not be trusted without a look."""
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Start the messages about a file's content with its name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def explained(error: BaseException) -> str:

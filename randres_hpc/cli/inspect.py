@@ -15,30 +15,36 @@ _REMARKS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE[:NAME]", help="an operator, a vector or a mean flow")
+    parser.add_argument("file", metavar="FILE[:NAME]", help="an operator, a vector, a mesh or a mean flow")
     parser.add_argument("--json", action="store_true", help="print for a program to read")
     add_reading_flags(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     from randres_hpc.formats.fields.summary import summarise_flow
+    from randres_hpc.formats.meshes.summary import summarise_mesh
     from randres_hpc.formats.summary import summarise
     from randres_hpc.parallel.launch import launcher_rank
 
     if launcher_rank() == 0:  # in a job script every rank may run this
-        summary = summarise_flow(args.file) or summarise(args.file, args.value_type, args.index_base)
+        summary = summarise_mesh(args.file) or summarise_flow(args.file)
+        summary = summary or summarise(args.file, args.value_type, args.index_base)
         print(json.dumps(summary, indent=2) if args.json else _report(summary))
     return 0
 
 
 def _report(summary: dict[str, Any]) -> str:
+    from randres_hpc.formats.meshes.summary import lines_of
+
     lines = [f"{summary['file']}: {', '.join(filter(None, (summary['format'], summary['compression'])))}"]
     rows = [["name", "size", "kind", "nonzeros", "values", ""], *map(_row, summary["arrays"])]
     widths = [max(len(row[column]) for row in rows) for column in range(len(rows[0]))]
     if summary["arrays"]:
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    else:
+    elif "mesh" not in summary:
         lines.append("  no numeric array")
+    if "mesh" in summary:
+        lines += lines_of(summary["mesh"])
     lines += [f"{key}: {json.dumps(value)}" for key, value in summary["details"].items() if key != "columns" and value]
     if summary["operator"]:
         lines.append(f"operator: {_printable(summary['operator'])}")

@@ -17,6 +17,7 @@ COMMANDS = {
     "eigs": "eigenvalues, with direct and adjoint modes, near given shifts",
     "estimate": "memory, time, disk and a layout for a run, before anything is factored",
     "example": "write an example case file here",
+    "mesh": "run a Gmsh script, and write its mesh",
     "baseflow": "compute and store the steady flow of a case",
     "build": "store the linearized operator of a case",
     "inspect": "show what a file holds",

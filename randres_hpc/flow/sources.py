@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.flow.mesh.connectivity import Geometry, Mesh
+from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
 from randres_hpc.flow.mesh.grids import simple
 from randres_hpc.flow.mesh.grids.airfoil import airfoil
 from randres_hpc.flow.mesh.grids.given import given_grid, read_grid
 from randres_hpc.flow.mesh.grids.grid import Grid
 from randres_hpc.flow.mesh.grids.sections import naca_section, read_section
+from randres_hpc.flow.mesh.shapes import DEGREE_OF_ORDER
 from randres_hpc.flow.mesh.structured import StructuredGeometry
 from randres_hpc.flow.profiles import profile
 from randres_hpc.flow.settings import FlowCase
@@ -23,6 +24,7 @@ from randres_hpc.reporter import Reporter
 
 if TYPE_CHECKING:
     from randres_hpc.flow.mean import MeanFlow
+    from randres_hpc.flow.mesh.unstructured import UnstructuredGeometry
 
 
 class Sources:
@@ -57,21 +59,47 @@ class Sources:
         return hashlib.sha256(json.dumps([digests, sorted(mean.corrections)]).encode()).hexdigest()
 
     def geometry(self) -> Geometry:
-        boundary = self.case.boundary
-        if self.case.grid.kind == "mesh":
-            from randres_hpc.flow.mesh.from_file import file_geometry
-            from randres_hpc.formats.meshes import read_mesh_file
-
-            assert self.case.grid.file is not None
-            keys = [key for key, condition in boundary.by_name.items() if condition == "periodic"]
-            return file_geometry(read_mesh_file(self.case.grid.file), keys, self.case.flow.axisymmetric)
+        grid, boundary = self.case.grid, self.case.boundary
+        if self.case.flow.file is None and self.case.mean != MeanFlowSettings():
+            self.report.warn("the table [mean] is not used, for flow.file names no mean flow")
+        if grid.kind == "mesh" or (grid.kind == "data" and self.mean.grid is None):
+            geometry = self._mesh_file() if grid.kind == "mesh" else self._mean_cells()
+            geometry.report_curves(Resolution(grid.refine, DEGREE_OF_ORDER[grid.order]), self.report)
+            return geometry
         periodic = boundary.left == "periodic", boundary.bottom == "periodic"
         return StructuredGeometry(self._grid(), periodic, self.case.flow.axisymmetric)
 
+    def _mesh_file(self) -> "UnstructuredGeometry":
+        from randres_hpc.flow.mesh.from_file import file_geometry
+        from randres_hpc.formats.meshes import read_mesh_file
+
+        case, path = self.case, self.case.grid.file
+        assert path is not None
+        held = read_mesh_file(path)
+        with naming(path):
+            geometry = file_geometry(held, case.boundary.by_name, case.flow.axisymmetric, self.report)
+        if not geometry.has_own_names and (unknown := case.boundary.named):
+            raise InputError(
+                f"boundary.{min(unknown)}: {path} names no boundary, so they are {', '.join(np.unique(geometry.names))}"
+            )
+        return geometry
+
+    def _mean_cells(self) -> "UnstructuredGeometry":
+        from randres_hpc.flow.mesh.from_data import data_geometry
+
+        case, mean = self.case, self.mean
+        if (cells := mean.cells) is None:
+            raise InputError(
+                f"{mean.path} has neither one structured grid nor cells: set grid.kind to the grid to interpolate to, "
+                'or to "mesh" with the mesh that it was computed on'
+            )
+        with naming(mean.path):
+            return data_geometry(
+                cells.points, cells.blocks, mean.is_at_rest, case.boundary.by_name, case.flow.axisymmetric, self.report
+            )
+
     def _grid(self) -> Grid:
         settings, flow = self.case.grid, self.case.flow
-        if flow.file is None and self.case.mean != MeanFlowSettings():
-            self.report.warn("the table [mean] is not used, for flow.file names no mean flow")
         reach_axis = flow.axisymmetric and self.case.boundary.bottom in (None, "axis")
         if settings.kind == "airfoil":
             section = naca_section(settings.naca) if settings.file is None else read_section(settings.file, self.report)
@@ -79,10 +107,7 @@ class Sources:
         if settings.file is not None:
             return given_grid(*read_grid(settings.file), str(settings.file), reach_axis)
         if settings.kind == "data":
-            if self.mean.grid is None:
-                raise InputError(
-                    f"{flow.file} is not on a structured grid: set grid.kind to the grid to interpolate to"
-                )
+            assert self.mean.grid is not None
             return given_grid(*self.mean.grid, str(flow.file), reach_axis)
         return {"rectangle": simple.rectangle, "cylinder": simple.cylinder, "parabola": simple.parabola}[settings.kind](
             settings

@@ -62,7 +62,11 @@ _UNREAD = (
         "add PARAVIEW (VTK), TECPLOT_ASCII or RESTART_ASCII (CSV) to OUTPUT_FILES, and run SU2_SOL or SU2_CFD",
         rb"\xec\x2b\x08\x00|\x00\x08\x2b\xec",  # 535532
     ),
-    Unread("an SU2 mesh", "for a mean flow, name SU2's VTK output (.vtu)", rb"(?:\s*%.*\n)*\s*NDIME *="),
+    Unread(
+        "an SU2 mesh",
+        "for a mean flow, name SU2's VTK output (.vtu); a mesh goes in grid.file",
+        rb"(?:\s*%.*\n)*\s*NDIME *=",
+    ),
     Unread("an OpenFOAM field or mesh file", _FOAM_TO_VTK, rb"(?s)(?:.{0,3000}\n)?\s*FoamFile\s*\{"),
     Unread(
         "a binary Tecplot file",
@@ -98,7 +102,7 @@ _UNREAD = (
 
 def flow_format(source: InputFile) -> str | None:
     """None for a table or a file of arrays."""
-    head = _head(source)
+    head = head_of(source)
     kind = next((name for name, signature in _FLOWS.items() if re.search(signature, head)), None)
     if kind == TECPLOT:  # its keywords occur in other files too
         refuse_by_content(source)
@@ -106,10 +110,10 @@ def flow_format(source: InputFile) -> str | None:
 
 
 def declares_blocks(tecplot: InputFile) -> bool:
-    return bool(re.search(r"(?i)\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", _head(tecplot)))
+    return bool(re.search(r"(?i)\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", head_of(tecplot)))
 
 
-def _head(source: InputFile) -> str:
+def head_of(source: InputFile) -> str:
     # The keywords are ASCII, so dropping all other bytes uncovers them in any encoding.
     return source.bytes_at(0, 40_000).replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")
 

@@ -1,15 +1,14 @@
 """A mean flow that can be evaluated anywhere."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean.headers import Header
 from randres_hpc.flow.mean.names import find
+from randres_hpc.flow.mean.own_cells import OwnCells, joined_cells
 from randres_hpc.flow.mean.pieces import Piece
 from randres_hpc.flow.mean.rates import Scaling
 from randres_hpc.flow.mean.sampling import Sampling
@@ -18,15 +17,8 @@ from randres_hpc.reporter import Reporter
 
 _AT_REST = np.array([1.0, 0.0, 0.0, 0.0, 1.0])
 _LABELS = ("density", "u", "v", "w", "temperature")
-
-
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Start the messages about a mean flow with its file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+# Of the greatest speed. Values at the centres of cells are continued to a wall, and do not quite vanish there.
+_RESTING, _RESTING_IF_CENTRED = 1e-4, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +35,20 @@ class MeanFlow:
     grid: tuple[np.ndarray, np.ndarray, np.ndarray] | None
     # For a profile, the same at every x: the x at which its piece is read.
     station: float | None = None
+
+    @property
+    def cells(self) -> OwnCells | None:
+        """Those with values, if all its zones have cells."""
+        parts = [piece.cells for piece in self.pieces if piece.cells]
+        return joined_cells(parts) if len(parts) == len(self.pieces) else None
+
+    def is_at_rest(self, points: np.ndarray) -> np.ndarray:
+        """At x + iy."""
+        velocities = [piece.state[1:4] for piece in self.pieces]
+        speed = np.linalg.norm(Sampling(self.pieces, points.ravel()).values(velocities, linear=False), axis=0)
+        greatest = max(np.nanmax(np.linalg.norm(velocity, axis=0)) for velocity in velocities)
+        is_centred = any(piece.cells and piece.cells.centred for piece in self.pieces)
+        return speed.reshape(points.shape) <= (_RESTING_IF_CENTRED if is_centred else _RESTING) * greatest
 
     def on(self, x: np.ndarray, y: np.ndarray, report: Reporter, fluid: np.ndarray | None = None) -> np.ndarray:
         """Nondimensional (ρ, u, v, w, T), shaped (5, *x.shape). Points that are not `fluid` are at rest."""

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean import remarks
 from randres_hpc.flow.mean.continuity import check_continuity
 from randres_hpc.flow.mean.dimensions import DYNAMIC_VISCOSITY, Unit
-from randres_hpc.flow.mean.field import MeanFlow, naming
+from randres_hpc.flow.mean.field import MeanFlow
 from randres_hpc.flow.mean.headers import parse_headers
 from randres_hpc.flow.mean.holes import lone_zeros
 from randres_hpc.flow.mean.layout import Sheet, arrange, joined, split, with_structure, without_gaps

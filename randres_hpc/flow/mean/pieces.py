@@ -9,6 +9,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.mean import lattice, meshing
 from randres_hpc.flow.mean.holes import SmallHoles, lone_zeros
 from randres_hpc.flow.mean.layout import Sheet
+from randres_hpc.flow.mean.own_cells import OwnCells
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mean.structured import StructuredPatch, grid_triangles
 from randres_hpc.flow.mean.unstructured import UnstructuredPatch
@@ -21,6 +22,7 @@ class Piece:
     variable: Callable[[str], np.ndarray] = field(repr=False)  # any of the file's variables at the nodes
     filled: int
     zeros: np.ndarray  # where the file has lone zero vectors, in its own coordinates
+    cells: OwnCells | None = None  # the file's own, where it has values
 
 
 def make_piece(
@@ -28,7 +30,7 @@ def make_piece(
 ) -> Piece:
     """`place` takes the file's coordinates to the case's; `state` is (5, points of the sheet)."""
     points, index = place(sheet.points).ravel(), np.arange(sheet.points.size)
-    shape = None
+    shape, welded = None, index
     if sheet.points.ndim == 2:
         ring = lattice.closed(sheet.points)
         shape, index = ring.shape, ring.ravel()
@@ -43,7 +45,7 @@ def make_piece(
         triangles = meshing.from_polygons(points, sheet.mesh[1])
         _, first, number = np.unique(points, return_index=True, return_inverse=True)
         if first.size <= 0.9 * points.size:
-            index, triangles = first, number[triangles]
+            index, triangles, welded = first, number[triangles], number
     else:
         index = _distinct(points, state, sheet.points)
         triangles = meshing.from_points(points[index], np.sqrt((state[1:4, index] ** 2).sum(axis=0)))
@@ -66,7 +68,8 @@ def make_piece(
         return holes.fill(sheet.values(name).reshape(1, -1)[:, index])
 
     lone = sheet.points.ravel()[index[zeros[: zeros.size // sheet.copies]]]
-    return Piece(patch, state, variable, holes.nodes.size, lone)
+    cells = OwnCells(place(sheet.mesh[0]), sheet.mesh[1], sheet.centred).where(valid[welded]) if sheet.mesh else None
+    return Piece(patch, state, variable, holes.nodes.size, lone, cells)
 
 
 def _distinct(points: np.ndarray, state: np.ndarray, written: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Periodic boundaries of a mesh, paired by translation."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from itertools import combinations
 
 import numpy as np
@@ -14,10 +14,10 @@ _MISMATCH = 1e-3  # of a side's length
 _ROUNDING = 2e-7  # of a coordinate, which may have been stored in single precision
 
 
-def seams(tiling: Tiling, names: np.ndarray, keys: Collection[str]) -> np.ndarray:
-    """[pair, 2]: the sides that are images of each other, on the boundaries with these keys."""
+def seams(tiling: Tiling, names: np.ndarray, conditions: Mapping[str, str]) -> np.ndarray:
+    """[pair, 2]: the sides that are images of each other, on the boundaries that are periodic."""
     known, sides = np.unique(names), {}
-    for key in keys:
+    for key in (key for key, condition in conditions.items() if condition == "periodic"):
         sides[key] = tiling.rim[np.isin(names, [name for name in known if is_same_name(name, key)])]
         if not len(sides[key]):
             raise InputError(f"boundary.{key}: this mesh has no such boundary, only {', '.join(known)}")

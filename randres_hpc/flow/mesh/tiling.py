@@ -14,9 +14,14 @@ def place(point: complex) -> str:
     return f"({point.real:.6g}, {point.imag:.6g})"
 
 
-def tangled(count: int, point: complex, cure: str = "mend the mesh there") -> InputError:
+def tangled(count: int, point: complex, cure: str = "mend it there") -> InputError:
     cells = "a tangled or empty cell" if count == 1 else f"{count:,} tangled or empty cells, one"
     return InputError(f"the mesh has {cells} at {place(point)}: {cure}")
+
+
+def on_axis(points: np.ndarray) -> np.ndarray:
+    """With y = 0 exactly where rounding has left it otherwise."""
+    return np.where(abs(points.imag) < 1e-11 * abs(points).max(), points.real, points)
 
 
 def groups(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -78,6 +83,15 @@ class Tiling:
     def between(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """The side that runs from each start to its end, or −1."""
         return np.asarray(self._table[start, end]).ravel() - 1 if len(start) else np.zeros(0, int)
+
+    def cells_with(self, sides: np.ndarray) -> list[np.ndarray]:
+        """[cell, side] by shape, of the cells that have any of these sides."""
+        found = []
+        for own in self.sides:
+            here = sides[(sides >= own[0, 0]) & (sides <= own[-1, -1])]
+            if len(here):
+                found.append(own[np.unique((here - own[0, 0]) // own.shape[1])])
+        return found
 
     def next_on_rim(self) -> np.ndarray:
         """For each side of `rim`, the position in `rim` of the one that continues it."""

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution
+from randres_hpc.flow.mesh.curves import smooth_bends, tangled_sides, untangled
 from randres_hpc.flow.mesh.patterns import Pattern, bend_basis, pattern, stations
-from randres_hpc.flow.mesh.tiling import Tiling, groups
+from randres_hpc.flow.mesh.tiling import Tiling, groups, place, tangled
+from randres_hpc.reporter import Reporter
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +22,12 @@ class UnstructuredGeometry:
     seams: np.ndarray  # [pair, 2]: the sides that are periodic images of each other
     axisymmetric: bool = False
     has_own_names: bool = True
+    given_bends: np.ndarray | None = None  # [side, k], of curved cells. Without them the rim is curved by splines
 
     def mesh(self, resolution: Resolution) -> Mesh:
         refine, degree = whole_refinement(resolution.refine), resolution.degree
         patterns = [pattern(block.shape[1], refine, degree) for block in self.tiling.blocks]
-        bends = None
+        bends = self._bends(refine, degree)
         places, on_sides = self._on_sides(stations(refine, degree), bends)
         blocks = []
         for corners, sides, own in zip(self.tiling.blocks, self.tiling.sides, patterns, strict=True):
@@ -49,6 +53,43 @@ class UnstructuredGeometry:
     def companions(self, resolution: Resolution, size: int) -> Sequence[float]:
         refine = resolution.refine
         return (2.0,) if refine == 1 else ((refine + 1) // 2 / refine, (refine + 1) / refine)
+
+    def report_curves(self, resolution: Resolution, report: Reporter) -> None:
+        """Says what is guessed of the boundary's shape. Refuses a resolution at which there can be no mesh."""
+        bends = self._bends(whole_refinement(resolution.refine), resolution.degree)
+        rim = self.tiling.rim
+        if bends is None and self.given_bends is not None and self.given_bends.any():
+            report("mesh: at grid.order = 2 the sides of its curved cells are straight")
+        if bends is None or self.given_bends is not None or self._smooth_bends is None:
+            return
+        is_smooth, is_curved = self._smooth_bends[rim].any(axis=1), bends[rim].any(axis=1)
+        parts = [
+            f"{name} ({is_curved[self.names == name].sum():,} of {(self.names == name).sum():,} edges)"
+            for name in np.unique(self.names[is_curved])
+        ]
+        if parts:
+            report(f"mesh: curved smoothly through its nodes: {', '.join(parts)}")
+        if len(left := rim[is_smooth & ~is_curved]):
+            report.warn(
+                f"mesh: {len(left):,} edges of a curved boundary stay straight, one at "
+                f"{place(self.tiling.middles(left[0]))}, for their cells would fold. The order of accuracy is 2 "
+                "there: use shorter edges along it, or curved cells"
+            )
+
+    @cached_property
+    def _smooth_bends(self) -> np.ndarray | None:
+        return smooth_bends(self.tiling, self.names, self.seams)  # a seam of any shape bounds the same flow
+
+    def _bends(self, refine: int, degree: int) -> np.ndarray | None:
+        if refine * degree == 1:
+            return None
+        tiling, given = self.tiling, self.given_bends
+        if given is None:
+            return None if self._smooth_bends is None else untangled(tiling, self._smooth_bends, refine, degree)
+        if folded := tangled_sides(tiling, given, np.flatnonzero(given.any(axis=1)), refine, degree):
+            cure = "its curved sides cross. Set Gmsh's Mesh.HighOrderOptimize, or save straight cells"
+            raise tangled(sum(map(len, folded)), tiling.middles(folded[0][0]).mean(), cure)
+        return given
 
     def _on_sides(self, along: np.ndarray, bends: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The points at corners and on sides, and their indices [side, station]."""

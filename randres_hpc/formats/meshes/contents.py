@@ -15,6 +15,15 @@ def family(kind: str) -> str:
     return kind.rstrip("0123456789")
 
 
+def side_degree(kind: str) -> int:
+    """Of a triangle or a quadrilateral, which may have inner nodes or not."""
+    if kind in SURFACES:
+        return 1
+    count = int(kind.removeprefix(family(kind)))
+    full = {(n + 1) * (n + 2) // 2 if family(kind) == "triangle" else (n + 1) ** 2: n for n in range(2, 12)}
+    return full.get(count, count // CORNERS[family(kind)])
+
+
 class Elements(NamedTuple):
     """Some of one kind, as a file lists them. Each has its corners first, then the nodes along each side in turn."""
 
@@ -31,6 +40,11 @@ class MeshFile:
     cells: dict[str, np.ndarray]  # by kind, as in `Elements`
     edges: dict[str, np.ndarray]  # by name: [edge, its two ends]
     notes: list[str] = field(default_factory=list)  # what the reader guessed or dropped
+
+    @property
+    def corners(self) -> list[np.ndarray]:
+        """[cell, corner] for each kind."""
+        return [nodes[:, : CORNERS[family(kind)]] for kind, nodes in self.cells.items()]
 
 
 def by_label(kind: str, nodes: np.ndarray, labels: np.ndarray, names: dict[int, str]) -> list[Elements]:

@@ -1,0 +1,24 @@
+"""randres mesh: run a Gmsh script, and write its mesh."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("script", metavar="FILE.geo", help="a script for Gmsh, which can run commands: one you trust")
+    parser.add_argument("-o", "--output", metavar="FILE.msh", help="by default beside the script, with its name")
+
+
+def main(args: argparse.Namespace) -> int:
+    from randres_hpc.formats.meshes.scripts import mesh_script
+    from randres_hpc.formats.meshes.summary import described, lines_of
+    from randres_hpc.parallel.launch import launcher_rank
+    from randres_hpc.reporter import LineReporter
+
+    if launcher_rank() != 0:  # in a job script every rank may run this
+        return 0
+    script = Path(args.script).expanduser()
+    output = Path(args.output).expanduser() if args.output else script.with_suffix(".msh")
+    mesh = mesh_script(script, output, LineReporter(print))
+    print(f"wrote {output}", *lines_of(described(mesh)), sep="\n")
+    return 0

@@ -1,0 +1,137 @@
+"""Bends [side, k] for the sides of a tiling: from a file's further nodes, or from splines through its rim."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from randres_hpc.flow.mesh.patterns import bend_basis, pattern, reversed_bends
+from randres_hpc.flow.mesh.tiling import Tiling
+
+_CORNER = np.radians(55)  # so a hexagon keeps its corners, and a circle needs seven edges
+_KINK = 4.0  # a corner has more than this many times the curvature of the nodes beside it
+_STRAIGHT = 1e-5  # radians
+_SQUEEZED = 0.2  # the relative change of a cell's Jacobian above which a bend is passed on to its other sides
+
+
+def fitted_bends(sides: np.ndarray) -> np.ndarray:
+    """From the points [side, node] at equal steps along each, with its ends."""
+    along = np.linspace(-1, 1, sides.shape[1])[1:-1]
+    chords = sides[:, -1:] - sides[:, :1]
+    departures = sides[:, 1:-1] - sides[:, :1] - chords * (along + 1) / 2
+    departures[abs(departures) < 1e-9 * abs(chords)] = 0
+    return departures @ np.linalg.inv(bend_basis(along, len(along))).T
+
+
+def smooth_bends(tiling: Tiling, names: np.ndarray, kept: np.ndarray) -> np.ndarray | None:
+    """Cubics for the smooth stretches of the rim, but for the sides `kept` straight. None if it has none."""
+    rim, after = tiling.rim, tiling.next_on_rim()
+    chords = tiling.chords(rim)
+    is_joined = _is_smooth_at_end(chords, after) & (names == names[after]) & ~np.isin(rim, kept)
+    if not is_joined.any():
+        return None
+    bends = np.zeros((len(tiling.start), 2), complex)
+    for chain, is_closed in _chains(after, is_joined):
+        lengths = abs(chords[chain])
+        knots, nodes = (np.append(0, np.cumsum(steps)) for steps in (lengths, chords[chain]))
+        if is_closed:
+            nodes[-1] = 0
+        slopes = CubicSpline(knots, nodes, bc_type="periodic" if is_closed else "not-a-knot")(knots, 1)
+        leaving, arriving = slopes[:-1] * lengths - chords[chain], slopes[1:] * lengths - chords[chain]
+        bends[rim[chain]] = np.column_stack([leaving - arriving, -leaving - arriving]) / 2
+    return _carried_inward(tiling, bends)
+
+
+def _is_smooth_at_end(chords: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Whether each side and the next are parts of one curve, which a straight stretch is not."""
+    before = np.argsort(after)
+    turn = np.angle(chords[after] / chords)
+    is_flat, is_sharp = abs(turn) < _STRAIGHT, abs(turn) > _CORNER
+    sense = np.sign(turn) * ~(is_flat | is_sharp)
+    curvature = abs(sense) * turn / (abs(chords) + abs(chords[after]))
+    is_curved = (sense != 0) & (
+        abs(curvature) < _KINK * np.maximum(sense * curvature[before], sense * curvature[after])
+    )
+    # A node at an inflection may lie in line with its neighbours, as one of a straight stretch does.
+    is_inflection = is_flat & is_curved[before] & is_curved[after] & (sense[before] != sense[after])
+    is_straight = (is_flat & ~is_inflection) | (is_flat & ~is_inflection)[before]
+    return (is_curved | is_inflection) & ~is_straight & ~is_straight[after]
+
+
+def _chains(after: np.ndarray, is_joined: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+    """The runs of joined sides in their order, and whether each is a loop."""
+    first, steps = _heads(after, is_joined)
+    is_loop = is_joined[np.argsort(after)][first]
+    if is_loop.any():  # open each at its lowest side
+        lowest, ahead = np.arange(len(after)), after
+        for _ in range(len(after).bit_length()):
+            lowest, ahead = np.minimum(lowest, lowest[ahead]), ahead[ahead]
+        first, steps = _heads(after, is_joined & ~(is_loop & (after == lowest)))
+    order = np.flatnonzero(np.bincount(first)[first] > 1)
+    order = order[np.lexsort((steps[order], first[order]))]
+    for chain in np.split(order, np.flatnonzero(np.diff(first[order])) + 1):
+        yield chain, bool(is_loop[chain[0]])
+
+
+def _heads(after: np.ndarray, is_joined: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first side of each side's run and the steps back to it, found by doubling the stride."""
+    before = np.argsort(after)
+    first, steps = np.where(is_joined[before], before, np.arange(len(after))), is_joined[before].astype(int)
+    for _ in range(len(after).bit_length()):
+        first, steps = first[first], steps + steps[first]
+    return first, steps
+
+
+def _carried_inward(tiling: Tiling, bends: np.ndarray) -> np.ndarray:
+    """Layer by layer, a cell that is too thin for the bend of one side has its other sides bent alike."""
+    is_free, front = tiling.across >= 0, np.flatnonzero(bends.any(axis=1))
+    while len(front):
+        sources, targets = [], []
+        for sides in tiling.cells_with(front):
+            own = sides[(abs(jacobian_ratios(tiling, bends, sides, 1, 3) - 1) > _SQUEEZED).any(axis=1)]
+            strongest = own[np.arange(len(own)), abs(bends[own]).sum(axis=2).argmax(axis=1)]
+            sources.append(np.broadcast_to(strongest[:, None], own.shape)[is_free[own]])
+            targets.append(own[is_free[own]])
+        source, target = np.concatenate(sources), np.concatenate(targets)
+        once = np.unique(np.minimum(target, tiling.across[target]), return_index=True)[1]
+        source, target = source[once], target[once]
+        # The source's departure is taken as a field that is constant along its normal.
+        chords = tiling.chords(source)
+        middle = 2 * ((tiling.middles(target) - tiling.middles(source)) / chords).real
+        reach = (tiling.chords(target) / chords).real
+        even, odd = bends[source].T
+        bends[target] = np.column_stack([reach**2 * (even + 3 * middle * odd), reach**3 * odd])
+        front = tiling.across[target]
+        bends[front] = reversed_bends(bends[target])
+        is_free[target] = is_free[front] = False
+    return bends
+
+
+def jacobian_ratios(tiling: Tiling, bends: np.ndarray, sides: np.ndarray, refine: int, degree: int) -> np.ndarray:
+    """[cell, quadrature point of its elements]: over the Jacobian of the straight cell, for `sides` [cell, side]."""
+    own, corners = pattern(sides.shape[1], refine, degree), tiling.points[tiling.start[sides]]
+    slopes = np.concatenate([own.shape.inner_basis, *own.shape.side_basis])[:, 1:]
+
+    def jacobians(departures: np.ndarray | None) -> np.ndarray:
+        nodes = own.places(corners - corners[:, :1], departures)[:, own.elements]
+        return ((nodes @ slopes[:, 0].T).conj() * (nodes @ slopes[:, 1].T)).imag.reshape(len(sides), -1)
+
+    return jacobians(bends[sides]) / np.maximum(jacobians(None), np.finfo(float).tiny ** 0.5)
+
+
+def tangled_sides(tiling: Tiling, bends: np.ndarray, among: np.ndarray, refine: int, degree: int) -> list[np.ndarray]:
+    """[cell, side] by shape, of the cells that have a side `among` these and that their bends fold."""
+    cells = tiling.cells_with(among)
+    folded = [sides[jacobian_ratios(tiling, bends, sides, refine, degree).min(axis=1) <= 0] for sides in cells]
+    return [sides for sides in folded if len(sides)]
+
+
+def untangled(tiling: Tiling, bends: np.ndarray, refine: int, degree: int) -> np.ndarray:
+    """With straight sides for the cells that would fold."""
+    bends, changed = bends.copy(), np.flatnonzero(bends.any(axis=1))
+    while folded := tangled_sides(tiling, bends, changed, refine, degree):
+        own = np.concatenate([sides.ravel() for sides in folded])
+        own = own[bends[own].any(axis=1)]
+        changed = tiling.across[own][tiling.across[own] >= 0]
+        bends[own] = bends[changed] = 0
+    return bends

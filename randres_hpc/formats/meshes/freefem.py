@@ -1,0 +1,18 @@
+"""What FreeFEM's savemesh writes: three counts, then vertices, triangles and boundary edges, each with a label."""
+
+import numpy as np
+
+from randres_hpc.formats.input_file import InputFile
+from randres_hpc.formats.meshes.contents import Elements, by_label
+from randres_hpc.formats.meshes.numbers import Stream, numbers_in
+from randres_hpc.formats.text import text_of
+
+
+def read_freefem(source: InputFile) -> tuple[np.ndarray, list[Elements]]:
+    stream = Stream(numbers_in(text_of(source)))
+    vertex_count, triangle_count, edge_count = stream.counts(3, "i8")
+    points = stream.take(3 * vertex_count, "f8").reshape(-1, 3)[:, :2]
+    triangles = stream.take(4 * triangle_count, "i8").reshape(-1, 4)[:, :3]
+    edges = stream.take(3 * edge_count, "i8").reshape(-1, 3)
+    stream.require_end()
+    return points, [Elements("triangle", triangles - 1), *by_label("line", edges[:, :2] - 1, edges[:, 2], {})]

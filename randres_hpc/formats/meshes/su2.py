@@ -1,0 +1,67 @@
+"""SU2's own format. meshio would drop the names of its markers."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from randres_hpc.errors import InputError
+from randres_hpc.formats.input_file import InputFile
+from randres_hpc.formats.meshes.contents import CORNERS, Elements
+from randres_hpc.formats.meshes.numbers import Rows, damaged
+from randres_hpc.formats.text import text_of
+
+_KINDS = {1: "vertex", 3: "line", 5: "triangle", 9: "quad", 10: "tetra", 12: "hexahedron", 13: "wedge", 14: "pyramid"}
+
+
+def read_su2(source: InputFile) -> tuple[np.ndarray, list[Elements]]:
+    sections = list(_sections(re.sub(r"%.*", "", text_of(source))))
+    keys = [key for key, _, _ in sections]
+    if keys.count("NPOIN") > 1:
+        raise InputError(f"it has {keys.count('NPOIN')} zones: save one alone, or merge them")
+    if missing := [key for key in ("NDIME", "NPOIN", "NELEM") if key not in keys]:
+        raise damaged(f"it lacks {missing[0]}=")
+    counts = {key: _count(key, value) for key, value, _ in sections if key in ("NDIME", "NMARK")}
+    if counts["NDIME"] not in (2, 3):
+        raise InputError(f"NDIME= must be 2 or 3, not {counts['NDIME']}")
+    if keys.count("MARKER_ELEMS") < counts.get("NMARK", 0):
+        raise damaged("it has fewer markers than it announces")
+    elements, name = [], ""
+    for key, value, body in sections:
+        if key == "NPOIN":
+            points = _rows(key, value, body, float).columns(slice(None), 0, counts["NDIME"])
+        elif key == "MARKER_TAG":
+            name = value.strip("\"' \t")
+        elif key in ("NELEM", "MARKER_ELEMS"):
+            elements += _elements(_rows(key, value, body, np.int64), "" if key == "NELEM" else name)
+    return points, elements
+
+
+def _sections(text: str) -> Iterator[tuple[str, str, str]]:
+    """Each line KEY= VALUE, and the lines up to the next."""
+    starts = sorted({text.rfind("\n", 0, sign.start()) + 1 for sign in re.finditer("=", text)})
+    for start, end in zip(starts, [*starts[1:], len(text)], strict=False):
+        line, _, body = text[start:end].partition("\n")
+        key, _, value = line.partition("=")
+        yield key.strip().upper(), value, body
+
+
+def _count(key: str, value: str) -> int:
+    if not (match := re.match(r"\s*(\d+)(?!\S)", value)):
+        raise damaged(f"{key}= has no count")
+    return int(match[1])
+
+
+def _rows(key: str, value: str, body: str, dtype: type) -> Rows:
+    rows = Rows.of(body, dtype)
+    if len(rows.starts) != _count(key, value):
+        raise damaged(f"{key}= {_count(key, value)} is followed by {len(rows.starts)} lines")
+    return rows
+
+
+def _elements(rows: Rows, name: str) -> Iterator[Elements]:
+    codes = rows.values[rows.starts]
+    for code in np.unique(codes).tolist():
+        if code not in _KINDS:
+            raise InputError(f"it has elements of the type {code}: mesh it with triangles and quadrilaterals")
+        yield Elements(_KINDS[code], rows.columns(codes == code, 1, CORNERS[_KINDS[code]]), name)
