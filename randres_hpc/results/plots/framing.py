@@ -14,7 +14,7 @@ _FLATTEST, _TALLEST = 3.2, 1.5  # width over height
 STRIP = 8.0  # a view flatter than this is drawn with y stretched
 _FAINT = 0.1  # of the colour scale: what is fainter does not draw the frame towards itself
 _DWARFING = 2.5  # a view this many times the size of a mode is too large for it
-_DISTURBED = 0.35  # of the largest departure from the prevailing velocity
+_DISTURBED, _STRONG = 0.05, 0.35  # of the largest departure from the prevailing velocity
 _BACKWARDS = 0.01  # of that departure: a flow against the stream from this on is a recirculation
 _REACH = 1.5  # of the size of the bodies and recirculations: how far from them a flow is shown
 _NEARLY_ALL = 0.85  # of the grid's width or height: a view as large as this takes in the rest
@@ -64,13 +64,14 @@ def flow_frame(grid: ModeGrid, u: np.ndarray, v: np.ndarray, counted: np.ndarray
     prevailing = [quantiles(part, area, [0.5])[0] for part in velocity]
     departure = np.hypot(*(velocity.T - prevailing).T) * (area > 0) * counted
     disturbed = area * (departure > _DISTURBED * departure.max() + 1e-9 * abs(velocity).max())
+    strongly = disturbed * (departure > _STRONG * departure.max())
     features = [body.T for body in bodies(grid)]
     backwards = area * counted * (velocity[0] * np.copysign(1, prevailing[0]) < -_BACKWARDS * departure.max())
-    if backwards.sum() > _LEFT_OUT * disturbed.sum():
+    if backwards.sum() > _LEFT_OUT * strongly.sum():
         features.append(_box(grid, backwards))
-    if features:  # a long wake or boundary layer would dwarf them
+    if features:  # a long wake or boundary layer would dwarf them, and so would the faint flow round them
         around = _around(np.hstack(features))
-        disturbed = disturbed * inside(grid, around + _REACH * np.ptp(around, axis=1).max() * np.array([-1, 1]))
+        disturbed = strongly * inside(grid, around + _REACH * np.ptp(around, axis=1).max() * np.array([-1, 1]))
     box = _around(np.hstack([_box(grid, disturbed), *features]))
     walls = np.concatenate([np.empty((0, 2)), *grid.walls])
     beyond = np.maximum(box[:, 0] - walls, walls - box[:, 1])
