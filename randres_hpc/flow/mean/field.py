@@ -8,7 +8,7 @@ import numpy as np
 from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean.headers import Header
 from randres_hpc.flow.mean.names import find
-from randres_hpc.flow.mean.own_cells import OwnCells, joined_cells
+from randres_hpc.flow.mean.own_cells import OwnCells, joined_cells, snapped
 from randres_hpc.flow.mean.pieces import Piece
 from randres_hpc.flow.mean.rates import Scaling
 from randres_hpc.flow.mean.sampling import Sampling
@@ -58,6 +58,9 @@ class MeanFlow:
         if self._is_own(x, y) and self.grid and not (self.grid[2] & fluid).any():
             state[:, fluid] = self._on_own_grid(fields[0])[:, fluid]
             return state
+        if x.ndim == 1 and self.station is None:
+            moved = snapped(x + 1j * y, np.concatenate([piece.patch.points for piece in self.pieces]))
+            x, y = moved.real, moved.imag
         with naming(self.path):
             sampling = self._sampling(x[fluid], y[fluid])
             self._check_coverage(sampling, report)

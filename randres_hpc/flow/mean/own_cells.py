@@ -33,7 +33,7 @@ def joined_cells(parts: list[OwnCells]) -> OwnCells:
 
 def snapped(targets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """If the targets include all the nodes but for rounding, as those of the data's mesh file do, move them there."""
-    if len(targets) < max(3, len(nodes) / 2):
+    if len(targets) < max(3, len(nodes) / 6) or not np.isfinite(nodes).all():  # each triangle may repeat its nodes
         return targets
     distances, nearest = cKDTree(pairs(targets)).query(pairs(nodes), k=2)
     if not (distances[:, 0] <= _ROUNDING * abs(nodes) + 1e-12 * abs(nodes).max()).all():

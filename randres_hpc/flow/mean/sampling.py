@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from randres_hpc.flow.mean.own_cells import snapped
 from randres_hpc.flow.mean.pieces import Piece
 from randres_hpc.flow.mean.triangles import Rim, locate, pairs
 
@@ -20,8 +19,6 @@ class Sampling:
         self.firsts = np.cumsum([0] + [len(patch.triangles) for patch in self.patches])
         points = np.concatenate([patch.points for patch in self.patches])
         triangles = np.concatenate([p.triangles + int(start) for p, start in zip(self.patches, starts, strict=False)])
-        if all(piece.cells and not piece.cells.centred for piece in pieces):
-            targets = snapped(targets, points[np.unique(triangles)])
         self.triangle, self.weights = locate(points, triangles, targets)
         self.offset, self.outside = np.zeros(targets.size, complex), np.zeros(targets.size, bool)
         self.distance = np.zeros(targets.size)

@@ -1,7 +1,5 @@
 """Bends [side, k] for the sides of a tiling: from a file's further nodes, or from splines through its rim."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -10,6 +8,7 @@ from randres_hpc.flow.mesh.tiling import Tiling
 
 _CORNER = np.radians(55)  # so a hexagon keeps its corners, and a circle needs seven edges
 _KINK = 4.0  # a corner has more than this many times the curvature of the nodes beside it
+_FEWEST = 4  # edges in a curve: fewer may as well be a chamfer or a rib
 _STRAIGHT = 1e-5  # radians
 _SQUEEZED = 0.2  # the relative change of a cell's Jacobian above which a bend is passed on to its other sides
 
@@ -28,10 +27,10 @@ def smooth_bends(tiling: Tiling, names: np.ndarray, kept: np.ndarray) -> np.ndar
     rim, after = tiling.rim, tiling.next_on_rim()
     chords = tiling.chords(rim)
     is_joined = _is_smooth_at_end(chords, after) & (names == names[after]) & ~np.isin(rim, kept)
-    if not is_joined.any():
+    if not (chains := _chains(after, is_joined)):
         return None
     bends = np.zeros((len(tiling.start), 2), complex)
-    for chain, is_closed in _chains(after, is_joined):
+    for chain, is_closed in chains:
         lengths = abs(chords[chain])
         knots, nodes = (np.append(0, np.cumsum(steps)) for steps in (lengths, chords[chain]))
         if is_closed:
@@ -58,7 +57,7 @@ def _is_smooth_at_end(chords: np.ndarray, after: np.ndarray) -> np.ndarray:
     return (is_curved | is_inflection) & ~is_straight & ~is_straight[after]
 
 
-def _chains(after: np.ndarray, is_joined: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+def _chains(after: np.ndarray, is_joined: np.ndarray) -> list[tuple[np.ndarray, bool]]:
     """The runs of joined sides in their order, and whether each is a loop."""
     first, steps = _heads(after, is_joined)
     is_loop = is_joined[np.argsort(after)][first]
@@ -67,10 +66,10 @@ def _chains(after: np.ndarray, is_joined: np.ndarray) -> Iterator[tuple[np.ndarr
         for _ in range(len(after).bit_length()):
             lowest, ahead = np.minimum(lowest, lowest[ahead]), ahead[ahead]
         first, steps = _heads(after, is_joined & ~(is_loop & (after == lowest)))
-    order = np.flatnonzero(np.bincount(first)[first] > 1)
+    order = np.flatnonzero(np.bincount(first)[first] >= _FEWEST)
     order = order[np.lexsort((steps[order], first[order]))]
-    for chain in np.split(order, np.flatnonzero(np.diff(first[order])) + 1):
-        yield chain, bool(is_loop[chain[0]])
+    chains = np.split(order, np.flatnonzero(np.diff(first[order])) + 1)
+    return [(chain, bool(is_loop[chain[0]])) for chain in chains if len(chain)]
 
 
 def _heads(after: np.ndarray, is_joined: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

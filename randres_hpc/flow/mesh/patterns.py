@@ -48,6 +48,8 @@ class Pattern:
         if bends is None:
             return places
         places += bends.reshape(len(bends), -1) @ self._blending(bends.shape[-1]).reshape(len(self.weights), -1).T
+        if corners.shape[1] == 3 and bends.shape[-1] > 1:
+            places += _bubbles(corners, bends[..., 1])[:, None] * self.weights.prod(axis=1)
         if self.elements.shape[1] == 7:  # the bubble of a quadratic triangle must not bend it: it may be very thin
             places[:, self.elements[:, 6]] = places[:, self.elements[:, :6]] @ (np.tile([-1, 4], 3) / 9)
         return places
@@ -59,6 +61,14 @@ class Pattern:
             return (start * end)[..., None] * (end - start)[..., None] ** np.arange(terms)
         nearness = start + end
         return nearness[..., None] * bend_basis((end - start) / np.maximum(nearness, 1e-12), terms)
+
+
+def _bubbles(corners: np.ndarray, cubic: np.ndarray) -> np.ndarray:
+    """What a triangle's cubic needs in order to vary along its length alone, without which a thin one would fold."""
+    chords = np.roll(corners, -1, axis=1) - corners
+    reach = (chords / np.take_along_axis(chords, abs(chords).argmax(axis=1)[:, None], axis=1)).real
+    strength = (cubic * reach**3).sum(axis=1) / (reach**6).sum(axis=1)
+    return -strength * (np.roll(reach, 1, axis=1) - reach).prod(axis=1)
 
 
 @cache

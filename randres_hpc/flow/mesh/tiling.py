@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from randres_hpc.errors import InputError
 
 
-def place(point: complex) -> str:
+def place(point: complex | np.ndarray) -> str:
     return f"({point.real:.6g}, {point.imag:.6g})"
 
 

@@ -19,14 +19,15 @@ def read_su2(source: InputFile) -> tuple[np.ndarray, list[Elements]]:
     keys = [key for key, _, _ in sections]
     if keys.count("NPOIN") > 1:
         raise InputError(f"it has {keys.count('NPOIN')} zones: save one alone, or merge them")
-    if missing := [key for key in ("NDIME", "NPOIN", "NELEM") if key not in keys]:
+    if missing := [key for key in ("NDIME", "NPOIN", "NELEM", "NMARK") if key not in keys]:
         raise damaged(f"it lacks {missing[0]}=")
     counts = {key: _count(key, value) for key, value, _ in sections if key in ("NDIME", "NMARK")}
     if counts["NDIME"] not in (2, 3):
         raise InputError(f"NDIME= must be 2 or 3, not {counts['NDIME']}")
-    if keys.count("MARKER_ELEMS") < counts.get("NMARK", 0):
+    if min(keys.count("MARKER_TAG"), keys.count("MARKER_ELEMS")) < counts["NMARK"]:
         raise damaged("it has fewer markers than it announces")
-    elements, name = [], ""
+    elements: list[Elements] = []
+    name = ""
     for key, value, body in sections:
         if key == "NPOIN":
             points = _rows(key, value, body, float).columns(slice(None), 0, counts["NDIME"])
