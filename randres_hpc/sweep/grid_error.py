@@ -38,8 +38,8 @@ def add_grid_errors(
     outcomes: Outcomes = {}
     try:
         companion = load_companion()
-        rows, columns = companion.shape
-        progress(f"grid error: {len(points)} point{'s' * (len(points) > 1)} again on a grid of {rows} × {columns}")
+        size = " × ".join(map(str, companion.shape))
+        progress(f"grid error: {len(points)} point{'s' * (len(points) > 1)} again on a grid of {size} nodes")
         outcomes = _shared_out(points, companion, settings)
     except StoppedError:
         raise

@@ -42,7 +42,18 @@ def leading_gain(folder):
 
 
 @pytest.mark.parametrize(
-    "row", ["orszag", "poiseuille-streaks", "couette-streaks", "compressible-couette", "cylinder-50", "naca-3"]
+    "row",
+    [
+        "orszag",
+        "poiseuille-streaks",
+        "couette-streaks",
+        "compressible-couette",
+        "cylinder-50",
+        "naca-3",
+        "triangles-poiseuille-streaks",
+        "triangles-cylinder-onset",
+        "triangles-open-cavity",
+    ],
 )
 def test_published_numbers_on_coarse_grids(validation, tmp_path, row):
     checks = validation.ROWS[row](validation.Bench(tmp_path, coarse=True))
