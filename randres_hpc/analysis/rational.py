@@ -1,7 +1,7 @@
 """Approximate eigenvalues of (L, M) from a rational Krylov space, which goes on growing when the shift moves.
 
-The orthonormal basis V and two small matrices obey L V K = M V H (Ruhe, SIAM J. Sci. Comput. 19, 1998). For any
-shift s, T = (sM − L)⁻¹M therefore maps V (sK − H) to V K, and the Ritz pairs of T follow without a solve.
+The orthonormal basis V and two small matrices obey L V K = M V H. For any shift s, T = (sM − L)⁻¹M
+therefore maps V (sK − H) to V K, and the Ritz pairs of T follow without a solve.
 """
 
 from collections.abc import Callable

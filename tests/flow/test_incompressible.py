@@ -30,7 +30,7 @@ def least_u_on_the_centre_line(flow):
 
 @pytest.mark.parametrize("plain_steps", [25, 0])
 def test_the_lid_driven_cavity_by_plain_steps_and_by_pseudo_time(prepared, monkeypatch, plain_steps):
-    """Botella and Peyret give −0.38857 at Re = 1000."""
+    """The value commonly quoted for Re = 1000 is −0.38857."""
     monkeypatch.setattr("randres_hpc.flow.steady.pacing.MAX_STEPS", plain_steps)
     flow = prepared(flow={"reynolds": 1000, "mach": 0}, **LID)
     assert least_u_on_the_centre_line(flow) == pytest.approx(-0.38857, rel=0.015)

@@ -62,7 +62,7 @@ class Newton:
         rows = BlockRows(mesh, self._nodes.start, self._nodes.stop)
         self.residual = SteadyResidual(rows, equations, boundary, stream)
         self._planar, self._unknowns = self.residual.planar, equations.unknowns
-        self.factorizations = 0
+        self.factorizations, self._shortened_by = 0, 1.0
         layout = Layout(comm, len(self._planar) * self._nodes.offsets)
         pattern = Distributed(rows.csr(rows.zeros(len(self._planar)) + 1), layout, "the Jacobian")
         choice = SolverChoice(
@@ -129,16 +129,20 @@ class Newton:
             self._linear.take(self.residual.rows.csr(jacobian))
             self.factorizations += 1
 
-    def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
+    def _size_of(self, step: PETSc.Vec) -> float:
         changes = abs(step.array_r.reshape(-1, len(self._planar)))
         changes = np.delete(changes, self._planar.index(self._unknowns.pressure), axis=1)
-        self._size = self.comm.allreduce(changes.max(initial=0), op=MPI.MAX)
-        if is_damped := self._size > self._pacing.longest_step:
-            step.scale(self._pacing.longest_step / self._size)
-        return bool(is_damped)
+        return float(self.comm.allreduce(changes.max(initial=0), op=MPI.MAX))
+
+    def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
+        self._shortened_by = max(1.0, self._size_of(step) / self._pacing.longest_step)
+        step.scale(1 / self._shortened_by)
+        return self._shortened_by > 1
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         reasons = PETSc.SNES.ConvergedReason
-        verdict = self._pacing.judged(self._size) if iteration else "going"
+        if iteration == 0:
+            return int(reasons.CONVERGED_ITERATING)
+        verdict = self._pacing.judged(self._shortened_by * self._size_of(snes.getSolutionUpdate()))
         codes = {"converged": reasons.CONVERGED_SNORM_RELATIVE, "diverged": reasons.DIVERGED_DTOL}
         return int(codes.get(verdict, reasons.CONVERGED_ITERATING))
