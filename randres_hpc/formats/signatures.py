@@ -1,4 +1,4 @@
-"""The formats of flows, and those that randres does not read, by how their files start or are named."""
+"""The formats of flows and meshes, and those that randres does not read, by how their files start or are named."""
 
 import re
 from pathlib import Path
@@ -19,6 +19,15 @@ _FLOWS = {
 }
 # These hide inside general containers, and can be told by their names alone.
 _FLOW_SUFFIXES = {".med": "MED", ".e": "Exodus", ".exo": "Exodus", ".ex2": "Exodus", ".avs": "AVS"}
+_MESHES = {
+    "Gmsh": r"(?m)^[ \t]*\$MeshFormat",
+    "SU2": r"(?im)^[ \t]*(?:NDIME|NZONE)[ \t]*=",
+    "Medit": r"(?m)^\s*MeshVersionFormatted",
+    "Abaqus": r"(?im)^\*NODE[ \t]*(?:,|$)",
+    "Nastran": r"(?m)^BEGIN BULK",
+    "Netgen": r"(?m)^mesh3d\s+dimension",
+}
+_FREEFEM = r"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n\s*\S+[ \t]+\S+[ \t]+-?\d+[ \t]*\n"  # a table may start so too
 
 
 class Unread(NamedTuple):
@@ -102,18 +111,30 @@ _UNREAD = (
 
 def flow_format(source: InputFile) -> str | None:
     """None for a table or a file of arrays."""
-    head = head_of(source)
+    head = _head(source)
     kind = next((name for name, signature in _FLOWS.items() if re.search(signature, head)), None)
     if kind == TECPLOT:  # its keywords occur in other files too
         refuse_by_content(source)
     return kind or _FLOW_SUFFIXES.get(source.suffix)
 
 
+def mesh_format(source: InputFile) -> str | None:
+    """Of the formats that are meant for meshes, rather than for flows."""
+    if source.suffix == ".msh" and starts_as_freefem(source):
+        return "FreeFEM"
+    head = _head(source)
+    return next((name for name, signature in _MESHES.items() if re.search(signature, head)), None)
+
+
+def starts_as_freefem(source: InputFile) -> bool:
+    return bool(re.match(_FREEFEM, _head(source)))
+
+
 def declares_blocks(tecplot: InputFile) -> bool:
-    return bool(re.search(r"(?i)\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", head_of(tecplot)))
+    return bool(re.search(r"(?i)\b(?:F|DATAPACKING)\s*=\s*(?:FE)?BLOCK", _head(tecplot)))
 
 
-def head_of(source: InputFile) -> str:
+def _head(source: InputFile) -> str:
     # The keywords are ASCII, so dropping all other bytes uncovers them in any encoding.
     return source.bytes_at(0, 40_000).replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")
 

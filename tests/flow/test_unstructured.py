@@ -63,6 +63,16 @@ def test_a_smooth_wall_is_curved_to_fourth_order_and_the_axis_stays(kind):
     assert not fine.face_points(fine.faces[np.isin(fine.faces.name, ["left", "right"])])[..., 1].any()
 
 
+def test_curved_elements_interpolate_at_the_third_order(degree=2):
+    def error(count):
+        mesh = geometry(*half_ring(4 * count, "mixed", np.linspace(1, 2, count + 1))).mesh(Resolution(1, degree))
+        nodal = np.column_stack([mesh.positions, np.sin(mesh.positions @ [1, 2])])
+        x, y, wave = np.concatenate([b.points.sample(nodal[b.nodes])[0].reshape(3, -1) for b in mesh.batches()], axis=1)
+        return abs(wave - np.sin(x + 2 * y)).max()
+
+    assert np.log2(error(8) / error(16)) > degree + 0.8
+
+
 @pytest.mark.parametrize("slope", [0.05, 0.3, 1])
 def test_corners_are_kept(slope):
     ramp = rectangle(X, Y, mapping=lambda x, y: (x, y + slope * np.interp(x, X, [0, 0, 0, 1, 1, 0, 0]) / 3))

@@ -9,6 +9,8 @@ from meshing import rectangle, write_gmsh
 
 from randres_hpc.cli.main import main
 from randres_hpc.errors import InputError
+from randres_hpc.formats.companions import companions_of
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.meshes import read_mesh_file
 from randres_hpc.formats.meshes.summary import described
 
@@ -89,6 +91,7 @@ def test_formats_of_meshio(tmp_path, name):
     else:
         mesh.cell_data = {"gmsh:physical": [labels, np.full(len(cells[0]), 9)]}
     mesh.write(tmp_path / name, "gmsh22" if name == "a.msh" else None)
+    assert companions_of(InputFile.at(tmp_path / name)) == list(tmp_path.glob("*.h5"))
     found = described(read_mesh_file(tmp_path / name))
     assert (found["area"], found["boundaries"]) == (pytest.approx(2), dict(zip("1234", SIDES.values(), strict=True)))
 

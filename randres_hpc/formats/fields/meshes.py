@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.formats.companions import companions_of
+from randres_hpc.formats.companions import companions_of, heavy_items
 from randres_hpc.formats.fields.blanking import blank
 from randres_hpc.formats.fields.zone import Zone, components
 from randres_hpc.formats.input_file import InputFile, library_reading
@@ -29,28 +29,22 @@ def read_mesh(source: InputFile, kind: str) -> list[Zone]:
 
 
 def read_xdmf(source: InputFile) -> list[Zone]:
-    mesh, companions = xdmf_through_meshio(source)
     with library_reading(source, "XDMF"):
-        zone = _zone(mesh)
-    zone.companions = companions
+        zone = _zone(xdmf_through_meshio(source))
+    zone.companions = companions_of(source)
     return [zone]
 
 
-def xdmf_through_meshio(source: InputFile) -> tuple[Any, list[Path]]:
-    """With the other files that were read."""
+def xdmf_through_meshio(source: InputFile) -> Any:
     with library_reading(source, "XDMF"):
         root = ElementTree.fromstring(source.content().lstrip())
     heavy: dict[str, InputFile] = {}
     with tempfile.TemporaryDirectory() as folder:
-        for item in root.iter("DataItem"):
-            if item.get("Format") in ("HDF", "Binary") and "Reference" not in item.attrib:
-                text = (item.text or "").strip()
-                name, colon, dataset = text.rpartition(":") if item.get("Format") == "HDF" else (text, "", "")
-                if name not in heavy:
-                    heavy[name] = source.beside(name)
-                item.text = f"{_plain_file(heavy, name, Path(folder))}{colon}{dataset}"
-        mesh = through_meshio(source, "xdmf", ElementTree.tostring(root))
-    return mesh, [path for file in heavy.values() for path in (file.path, *companions_of(file))]
+        for item, name, dataset in heavy_items(root):
+            if name not in heavy:
+                heavy[name] = source.beside(name)
+            item.text = f"{_plain_file(heavy, name, Path(folder))}{dataset}"
+        return through_meshio(source, "xdmf", ElementTree.tostring(root))
 
 
 def _plain_file(files: Mapping[str, InputFile], name: str, folder: Path) -> Path:

@@ -1,6 +1,5 @@
 """Meshes with named boundaries, whatever the file's format."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,17 +14,10 @@ from randres_hpc.formats.meshes.gmsh import read_gmsh
 from randres_hpc.formats.meshes.library import read_with_meshio
 from randres_hpc.formats.meshes.plane import in_plane
 from randres_hpc.formats.meshes.su2 import read_su2
-from randres_hpc.formats.signatures import flow_format, head_of
+from randres_hpc.formats.signatures import flow_format, mesh_format, starts_as_freefem
 
-__all__ = ["MeshFile", "mesh_format", "mesh_in", "read_mesh_file"]
+__all__ = ["MeshFile", "mesh_in", "read_mesh_file"]
 
-_SIGNATURES = {
-    "Gmsh": r"(?m)^[ \t]*\$MeshFormat",
-    "SU2": r"(?im)^[ \t]*(?:NDIME|NZONE)[ \t]*=",
-    "Medit": r"(?m)^\s*MeshVersionFormatted",
-}
-_FREEFEM = r"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n\s*\S+[ \t]+\S+[ \t]+-?\d+[ \t]*\n"  # a table may start so too
-_SUFFIXES = {".inp": "Abaqus", ".bdf": "Nastran", ".nas": "Nastran", ".vol": "Netgen"}
 _MESHIO_NAMES = {
     "Medit": "medit", "Abaqus": "abaqus", "Nastran": "nastran", "Netgen": "netgen", "MED": "med", "XDMF": "xdmf",
     "Exodus": "exodus", "AVS": "avsucd", "legacy VTK": "vtk", "VTK XML": "vtu",
@@ -45,21 +37,13 @@ def read_mesh_file(path: Path) -> MeshFile:
             f"{path} is a script for Gmsh, which can run commands: if you trust it, run 'randres mesh {path}', "
             "and name the .msh file that this writes"
         )
-    kind = mesh_format(source) or ("FreeFEM" if re.match(_FREEFEM, head_of(source)) else flow_format(source))
+    kind = mesh_format(source) or ("FreeFEM" if starts_as_freefem(source) else flow_format(source))
     if kind not in _READERS:
         raise InputError(
             f"{path} is no mesh in a format that randres reads ({', '.join(_READERS)}): convert it to one of them. "
             'A structured grid needs grid.kind = "file", and the cells of flow.file need grid.kind = "data"'
         )
     return mesh_in(source, kind)
-
-
-def mesh_format(source: InputFile) -> str | None:
-    """Of the formats that are meant for meshes, rather than for flows."""
-    head = head_of(source)
-    if source.suffix == ".msh" and re.match(_FREEFEM, head):
-        return "FreeFEM"
-    return next((name for name, start in _SIGNATURES.items() if re.search(start, head)), _SUFFIXES.get(source.suffix))
 
 
 def mesh_in(source: InputFile, kind: str) -> MeshFile:

@@ -18,7 +18,7 @@ _LABELS = (
 
 def read_with_meshio(source: InputFile, kind: str) -> tuple[np.ndarray, list[Elements]]:
     """`kind` is meshio's name for the format."""
-    mesh = xdmf_through_meshio(source)[0] if kind == "xdmf" else through_meshio(source, kind, source.content())
+    mesh = xdmf_through_meshio(source) if kind == "xdmf" else through_meshio(source, kind, source.content())
     if unknown := [block.type for block in mesh.cells if family(block.type) not in CORNERS]:
         raise InputError(f"it has cells of the kind {unknown[0]}: mesh it with triangles and quadrilaterals")
     labels = next((mesh.cell_data[key] for key in _LABELS if key in mesh.cell_data), None)

@@ -8,8 +8,9 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.formats.fields.summary import summarise_flow
 from randres_hpc.formats.input_file import InputFile
-from randres_hpc.formats.meshes import MeshFile, mesh_format, mesh_in
+from randres_hpc.formats.meshes import MeshFile, mesh_in
 from randres_hpc.formats.opening import split_spec
+from randres_hpc.formats.signatures import mesh_format
 from randres_hpc.formats.summary import SUMMARY_VERSION
 
 

@@ -11,6 +11,7 @@ from randres_hpc.formats.entry import Hints
 from randres_hpc.formats.input_file import InputFile, is_hdf5
 from randres_hpc.formats.opening import dense_arrays
 from randres_hpc.formats.plot3d import read_plot3d
+from randres_hpc.formats.signatures import mesh_format
 
 ARRAY_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".hdf")
 
@@ -20,6 +21,8 @@ def read_grid(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not path.is_file():
         raise InputError(f"grid.file: there is no file {path}")
     source = InputFile.at(path)
+    if source.suffix == ".geo" or mesh_format(source):
+        raise InputError(f'{path} is for an unstructured mesh: set grid.kind = "mesh"')
     holds_arrays = source.bytes_at(0, 6).startswith((b"PK\x03\x04", b"MATLAB")) or is_hdf5(source)
     if not holds_arrays and source.suffix not in ARRAY_SUFFIXES:
         return read_plot3d(source)
