@@ -96,9 +96,10 @@ KINDS = [
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_patterns_give_the_gains_of_mumps_and_of_a_dense_svd(kind, seed, precision):
     system = kind(np.random.default_rng(seed))
+    problem = Problem(**system, fixed_rows="keep")  # a disconnected unknown is physical here
     settings = {"omega": 0.7, "discount": 0.1, "discount_check": False}
-    (point,) = resolvent_analysis(Problem(**system), solver="condensed", precision=precision, **settings)
-    (other,) = resolvent_analysis(Problem(**system), solver="mumps", precision="double", **settings)
+    (point,) = resolvent_analysis(problem, solver="condensed", precision=precision, **settings)
+    (other,) = resolvent_analysis(problem, solver="mumps", precision="double", **settings)
     assert (point.metadata["solver"], point.metadata["precision"]) == ("condensed", precision)
     assert point.converged.all()
     np.testing.assert_allclose(point.gain, other.gain, rtol=1e-6)
