@@ -54,7 +54,7 @@ def main(words: list[str]) -> None:
     if args.ranks < 1 or not system:
         parser.error("give a system and one frequency, as to randres run, and at least 1 for --ranks")
     runs = SAME_TOLERANCE if args.same_tolerance else TABLE_1
-    claim_folder(args.folder, {"system": system, "ranks": args.ranks, "hardware": hardware()})
+    claim_folder(args.folder, {"system": system, "ranks": args.ranks, "hardware": hardware()}, take_if_unused=False)
     cache = Cache(args.folder / "cost.json")
     missing = [name for name in runs if name not in cache.entries()]
     try:

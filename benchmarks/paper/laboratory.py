@@ -37,7 +37,7 @@ class Laboratory:
             raise InputError("the studies need a number for --discount: randres run --discount auto finds one")
         self._settings, self._folder = settings, folder
         scales = {name: getattr(settings, name) for name in ("discount", "convention", "velocity", "length")}
-        claim_folder(folder, {"fingerprints": source.fingerprints, **scales})
+        claim_folder(folder, {"fingerprints": source.fingerprints, **scales}, take_if_unused=False)
         self.problem = cache(source.on(source.comm, ()))
 
     def run(self, wanted: Iterable[tuple[Place, Trial]], minutes: float) -> None:

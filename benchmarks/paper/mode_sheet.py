@@ -11,7 +11,7 @@ from benchmarks.paper.laboratory import Laboratory
 from benchmarks.paper.tables import wavenumber
 from benchmarks.paper.trials import Place, Trial
 from randres_hpc.results.mode_grid import ModeGrid
-from randres_hpc.results.plots import framing, style
+from randres_hpc.results.plots import colours, framing, style
 from randres_hpc.results.plots.panels import draw_plane
 
 _WIDTH = 1.3 * style.PAGE_WIDTH
@@ -45,7 +45,7 @@ def draw_modes(
     for place, panels in zip(places, axes, strict=True):
         for (side, name), panel in zip(columns, panels, strict=True):
             limit = framing.colour_limit(abs(field(place, side, "full")), shown)
-            draw_plane(panel, grid, field(place, side, name), box, limit)
+            draw_plane(panel, grid, field(place, side, name), box, colours.signed(limit))
             for colour_bar in panel.child_axes:
                 colour_bar.remove()
             panel.set(xticks=[], yticks=[], xlabel="", ylabel="", title=f"{side}, {name}" if place == places[0] else "")

@@ -11,7 +11,7 @@ from PIL import Image
 from randres_hpc import read_results
 from randres_hpc.results.collection import peak
 from randres_hpc.results.mode_grid import ModeGrid
-from randres_hpc.results.plots import framing, gains, panels, style
+from randres_hpc.results.plots import colours, framing, gains, panels, style
 
 VIEWS = {"forcing": [[-0.2, 1.6], [-0.33, 0.23]], "response": [[-0.3, 5.1], [-0.94, 0.74]]}
 
@@ -26,7 +26,7 @@ with style.styled():
     for side, view in VIEWS.items():
         values = grid.values(getattr(point, side)[0], "u")
         limit = framing.colour_limit(abs(values), framing.areas(grid, results.response_weight))
-        panels.draw_plane(axes[side], grid, values, np.array(view), limit)
+        panels.draw_plane(axes[side], grid, values, np.array(view), colours.signed(limit))
         axes[side].set_title(f"optimal {side}, $u$, at {style.equation('$St$', point.strouhal)}")
     axes["forcing"].set_xlabel("")
     figure.savefig(pixels := io.BytesIO(), format="png", dpi=220, bbox_inches="tight", pad_inches=0.08)

@@ -47,8 +47,11 @@ def has_points(folder: Path) -> bool:
     return any(folder.glob(POINT_FILES))
 
 
-def claim_folder(folder: Path | str, identity: dict[str, Any]) -> str:
-    """Make the folder this analysis' own, or check that it is, and return its stamp. Jobs may call this at once."""
+def claim_folder(folder: Path | str, identity: dict[str, Any], *, take_if_unused: bool = True) -> str:
+    """Make the folder this analysis' own, or check that it is, and return its stamp. Jobs may call this at once.
+
+    A folder without points counts as unused, so a caller that stores other work in it must not take it.
+    """
     folder = make_folder(Path(folder))
     remove_stale_temporaries(folder)
     # Listed before the identity is read: a fellow job writes its points only after run.json.
@@ -64,7 +67,7 @@ def claim_folder(folder: Path | str, identity: dict[str, Any]) -> str:
     there = read_identity(folder) or {}
     digest = _digest(there)
     if differences := _conflicts(there, identity):
-        if point_files or is_being_written:
+        if point_files or is_being_written or not take_if_unused:
             raise InputError(
                 f"{folder} holds another analysis: {'; '.join(differences)}. "
                 "Choose another folder with -o, or delete this one"
