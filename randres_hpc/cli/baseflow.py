@@ -55,8 +55,9 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
 
     if loads := flow.loads():
         terminal.show(f"drag coefficient  {loads.drag:.5g}\nlift coefficient  {round(loads.lift, 9) + 0.0:.5g}")
-        places = ", ".join(f"({x:.4g}, {y:.4g})" for x, y in loads.separation[:6])
-        terminal.show(f"separation at     {places or 'no point'}{', ...' if len(loads.separation) > 6 else ''}")
+        for name, points in (("separation", loads.separation), ("attachment", loads.attachment)):
+            places = ", ".join(f"({x:.4g}, {y:.4g})" for x, y in points[:6])
+            terminal.show(f"{name} at     {places or 'no point'}{', ...' if len(points) > 6 else ''}")
         for path, write in ((args.loads, write_loads), (args.surface, write_surface)):
             if path:
                 on_root(comm, partial(write, path, loads))

@@ -1,6 +1,7 @@
 """The same flow on a second grid, with its own base flow, against which the grid's error is judged."""
 
 import copy
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from randres_hpc.flow.problems import FlowProblems
 from randres_hpc.flow.regions import Region, cover, surplus
 from randres_hpc.flow.settings import Restriction
 from randres_hpc.flow.steady.newton import Newton
-from randres_hpc.flow.steady.pacing import Plain
+from randres_hpc.flow.steady.pacing import NEARBY_COURANT, Plain, PseudoTime
 from randres_hpc.flow.steady.store import Solution
 from randres_hpc.flow.steady.transfer import transferred
 from randres_hpc.parallel.libraries import MPI
@@ -91,11 +92,9 @@ def _steady_flow(flow: PreparedFlow, mesh: Mesh, stream: np.ndarray, comm: MPI.C
     """Newton's method starts from the fine flow alone: from elsewhere it might reach another branch."""
     equations = flow.case.flow.equations
     guess = transferred(Solution.on(flow.mesh, equations, flow.fields), equations, mesh)
-    newton = Newton(comm, mesh, equations, flow.case.boundary, equations.as_state(stream), Reporter())
-    try:
-        state = newton.solve(equations, guess, Plain(_NEWTON_TOLERANCE))
-    finally:
-        newton.destroy()
+    pacing = PseudoTime(_NEWTON_TOLERANCE, NEARBY_COURANT) if flow.case.flow.is_turbulent else Plain(_NEWTON_TOLERANCE)
+    with closing(Newton(comm, mesh, equations, flow.case.boundary, equations.as_state(stream), Reporter())) as newton:
+        state = newton.solve(equations, guess, pacing)
     if state is None:
         raise RandresError("Newton's method finds no steady flow")
     return equations.as_fields(state)

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from randres_hpc.errors import InputError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.boundaries import Constraints, constraints, open_boundary_terms
-from randres_hpc.flow.discretization.conditions import PRESSURE_SETTING
+from randres_hpc.flow.discretization.conditions import PRESSURE_SETTING, wall_distances
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.norms import shear
@@ -30,14 +30,16 @@ class LinearizedFlow:
     def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
         """Collective on `comm` alone."""
         self.flow, self.comm = flow, comm
-        self._equations = equations = flow.case.flow.equations
-        self._state, self._count = equations.as_state(flow.fields), equations.unknowns.count
+        self._equations = equations = flow.case.flow.perturbed_equations
+        self._count = equations.unknowns.count
+        self._fields = flow.fields[:, : self._count]
+        self._state = equations.as_state(self._fields)
         nodes = Layout.even(comm, flow.mesh.size)
         self._own = slice(nodes.start, nodes.stop)
         with together(comm):
             self._rows = BlockRows(flow.mesh, nodes.start, nodes.stop)
             self._assemble()
-            energy = equations.energy_density(flow.fields[self._own], flow.case.flow.norm)
+            energy = equations.energy_density(self._fields[self._own], flow.case.flow.norm)
             self._weight = (energy * self._rows.volume[:, None]).ravel()
             self._shear = np.repeat(shear(self._rows, self._state[:, equations.unknowns.velocity]), self._count)
             self._rows.release_elements()
@@ -91,11 +93,13 @@ class LinearizedFlow:
         flow, rows = self.flow, self._rows
         totals = [rows.zeros(self._count), open_boundary_terms(rows, self._equations, flow.conditions, self._state)]
         totals += [rows.zeros(self._count), rows.zeros(self._count)]
-        extras = np.column_stack([flow.damping, flow.eddy_viscosity])
-        for _, nodes, points in rows.batches:
+        extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity])
+        is_solution = flow.case.flow.steady and self._equations == flow.case.flow.equations
+        distances = wall_distances(self._equations, rows, flow.base_conditions)
+        for (_, nodes, points), distance in zip(rows.batches, distances, strict=True):
             damping, eddy_viscosity = np.maximum(points.sample(extras[nodes])[0], 0)  # a bicubic may undershoot
-            form = WeakForm(self._equations, points, self._state[nodes], eddy_viscosity=eddy_viscosity)
-            rows.add_matrices(totals, nodes, form.linearized(damping, flow.case.flow.steady))
+            form = WeakForm(self._equations, points, self._state[nodes], None, eddy_viscosity, distance)
+            rows.add_matrices(totals, nodes, form.linearized(damping, is_solution))
         for total in totals:
             total /= rows.volume[rows.row, None, None]  # rows of one scale, however the cells vary in size
             self._by_fields(total, rows.column)
@@ -107,7 +111,7 @@ class LinearizedFlow:
         by_pressure = blocks[:, :, place].copy()
         blocks[:, :, place] = 0
         for k in self._equations.unknowns.scalars:
-            blocks[:, :, k] += by_pressure * derivative(self._equations.pressure, self.flow.fields.T, k)[nodes, None]
+            blocks[:, :, k] += by_pressure * derivative(self._equations.pressure, self._fields.T, k)[nodes, None]
         return blocks
 
     def _kept(self, blocks: np.ndarray, held: Constraints) -> np.ndarray:

@@ -30,13 +30,13 @@ def draw_base_flow(flow: PreparedFlow, path: Path) -> None:
 
 @style.styled()
 def base_flow_figure(flow: PreparedFlow) -> Figure:
-    """All the elements with the sponge; then, close up, the elements, u, v and the pressure."""
+    """All the elements with the sponge; then, close up, the elements, u, v or the eddy viscosity, and the pressure."""
     grid = ModeGrid.of_domain(flow.domain)
     assert grid is not None
     u, v = grid.base_flow["u"], grid.base_flow["v"]
     damping = flow.mesh.at_points(flow.damping[:, None])[..., 0]
     whole, near = framing.extent_of(grid), framing.flow_frame(grid, u, v, counted=damping == 0)
-    signed = {"$v$": v}
+    signed = {} if flow.case.flow.is_turbulent else {"$v$": v}
     pressure = flow.case.flow.equations.pressure(np.array(list(grid.base_flow.values())))
     if np.nan_to_num(pressure).any():  # a given flow may have none
         signed[r"$p - p_\infty$"] = pressure
@@ -50,6 +50,10 @@ def base_flow_figure(flow: PreparedFlow) -> Figure:
     speed = np.nanmax(np.hypot(u, v)) or 1.0
     _draw_stream(panels.pop(0), grid, u, near, speed)
     area = framing.areas(grid, None) * framing.inside(grid, near)
+    if flow.case.flow.is_turbulent:
+        ratio = grid.base_flow["eddy_viscosity"] * flow.case.flow.reynolds
+        draw_plane(panels[0], grid, ratio, near, colours.magnitude(framing.colour_limit(ratio, area)))
+        panels.pop(0).set_title(r"$\mu_t / \mu_\infty$", pad=4)
     for name, values in signed.items():
         size = np.nan_to_num(abs(values))
         size = np.minimum(size, framing.quantiles(size, area, [1 - _SPIKE]))

@@ -16,11 +16,13 @@ from randres_hpc.flow.sources import Sources
 from randres_hpc.flow.steady.continuation import Continuation
 from randres_hpc.flow.steady.loads import Loads, body_loads
 from randres_hpc.flow.steady.store import Store
+from randres_hpc.flow.steady.wall_stress import wall_units
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import on_root
 from randres_hpc.reporter import Reporter
 
 NOTICEABLE_SLIP = 0.1
+HIGHEST_Y_PLUS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class PreparedFlow:
     mesh: Mesh
     fields: np.ndarray  # [node, variable]
     damping: np.ndarray
-    eddy_viscosity: np.ndarray
+    eddy_viscosity: np.ndarray  # that which is given
     conditions: np.ndarray  # of the perturbations, on each boundary face
     forced: np.ndarray  # [node, variable]: the factor on each unknown
     measured: np.ndarray
@@ -42,32 +44,49 @@ class PreparedFlow:
     @cached_property
     def domain(self) -> Domain:
         mesh = self.mesh
-        walls = mesh.faces[np.isin(self._base_conditions, WALLS) | (mesh.faces.name == "body")]
-        variables = self.case.flow.equations.unknowns.names
-        base_flow = dict(zip(variables, np.moveaxis(mesh.at_points(self.fields), -1, 0), strict=True))
+        walls = mesh.faces[np.isin(self.base_conditions, WALLS) | (mesh.faces.name == "body")]
+        variables = self.case.flow.perturbed_equations.unknowns.names
+        nodal = dict(zip(self.case.flow.equations.unknowns.names, self.fields.T, strict=True))
+        if self.case.flow.is_turbulent:
+            nodal["eddy_viscosity"] = self._modelled_eddy_viscosity
+        base_flow = {name: mesh.at_points(values[:, None])[..., 0] for name, values in nodal.items()}
         x, y = np.moveaxis(mesh.points, -1, 0)
         triangles = None if mesh.grid else mesh.triangles
         return Domain(variables, x, y, mesh.node, base_flow, outlines(mesh, walls), mesh.axisymmetric, triangles)
 
     def loads(self) -> Loads | None:
         """Of a computed flow on its body."""
-        equations = self.case.flow.equations
-        state = equations.as_state(self.fields)
-        return body_loads(self.mesh, equations, state, self._base_conditions) if self.case.flow.steady else None
+        settings = self.case.flow
+        return body_loads(self.mesh, settings, self._state, self.base_conditions) if settings.steady else None
 
     @property
-    def _base_conditions(self) -> np.ndarray:
+    def frozen_eddy_viscosity(self) -> np.ndarray:
+        """At the nodes: that which the perturbations feel and do not change."""
+        settings = self.case.flow
+        is_modelled = settings.is_turbulent and settings.linearization == "frozen"
+        return self._modelled_eddy_viscosity if is_modelled else self.eddy_viscosity
+
+    @property
+    def base_conditions(self) -> np.ndarray:
         return face_conditions(self.mesh, self.case.boundary, perturbation=False)
+
+    @property
+    def _state(self) -> np.ndarray:
+        return self.case.flow.equations.as_state(self.fields)
+
+    @property
+    def _modelled_eddy_viscosity(self) -> np.ndarray:
+        return self.case.flow.equations.eddy_viscosity(self._state.T)
 
 
 def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
     """Make the grid, and compute, reuse or interpolate the base flow. Collective."""
     sources, settings = Sources(case, report), case.flow
-    if unused := settings.unused_keys:
+    if unused := case.unused_keys:
         report(f"these equations have no use for {', '.join(unused)}")
     geometry = on_root(comm, sources.geometry)
     mesh = geometry.mesh(Resolution(case.grid.refine, DEGREE_OF_ORDER[case.grid.order]))
-    unknowns = settings.equations.unknowns.count * mesh.size
+    unknowns = settings.perturbed_equations.unknowns.count * mesh.size
     report(f"grid: {mesh.description}, {unknowns:,} unknowns, order {case.grid.order}")
 
     # Everything that may be refused comes before the base flow, which may take long.
@@ -85,6 +104,8 @@ def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
             settings.store, f"{case.grid.kind}-{on_root(comm, lambda: family_digest(case, mean_digest))[:10]}"
         )
         fields = mesh.at_nodes(Continuation(case, geometry, given, store, comm, report).steady_flow(mesh).fields)
+        if settings.is_turbulent:
+            _report_wall_units(mesh, case, fields, report)
     else:
         fields = given(mesh)
         _report_slip(mesh, case, fields, report)
@@ -99,6 +120,20 @@ def rates(sources: Sources, mesh: Mesh, comm: MPI.Comm) -> tuple[np.ndarray, np.
     case = sources.case
     damping = sponge_ramp(mesh, case.sponge) + on_root(comm, lambda: sources.rate(case.sponge.field, mesh))
     return damping, on_root(comm, lambda: sources.rate(case.flow.eddy_viscosity, mesh))
+
+
+def _report_wall_units(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Reporter) -> None:
+    walls = mesh.faces[np.isin(face_conditions(mesh, case.boundary, perturbation=False), WALLS)]
+    if not len(walls.side):
+        return
+    y_plus = wall_units(mesh, case.flow.equations, case.flow.equations.as_state(fields), walls)
+    mean = np.average(y_plus, weights=mesh.on(walls).size.sum(axis=1))
+    report(f"base flow: the first nodes off the wall lie at y+ = {mean:.2g} on average, and {y_plus.max():.2g} at most")
+    if mean > HIGHEST_Y_PLUS:
+        report.warn(
+            f"the first nodes lie at y+ = {mean:.2g}, and the model needs them near 1, so the friction and the gains "
+            "are unreliable: make the cells at the wall thinner"
+        )
 
 
 def _report_slip(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Reporter) -> None:

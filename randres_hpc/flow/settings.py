@@ -8,6 +8,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.equations.compressible import Compressible
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.equations.incompressible import Incompressible
+from randres_hpc.flow.equations.spalart_allmaras import FULLY_TURBULENT, SpalartAllmaras
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.grids.settings import Box, GridSettings
 from randres_hpc.settings.schema import REQUIRED, nearest, setting
@@ -20,6 +21,7 @@ Condition = Literal[
     "dirichlet", "neumann", "antisymmetry",
 ]  # fmt: skip
 _OF_A_GAS = ("prandtl", "gamma", "viscosity", "exponent", "sutherland")
+_OF_A_MODEL = ("nu_tilde", "linearization")
 _OF_ONE_LAW = {"exponent": "power", "sutherland": "sutherland"}
 
 
@@ -39,9 +41,38 @@ class FlowSettings:
     store: Path = setting(Path("baseflows"), "folder in which computed base flows are kept for reuse")
     eddy_viscosity: str | None = setting(None, "field of flow.file that is added to the viscosity")
     norm: Literal["chu", "kinetic"] = setting("chu", "the energy in which gains are measured")
+    angle: float = setting(0.0, "of the uniform stream to the x axis, in degrees", minimum=-180, below=180.000001)
+    turbulence: Literal["none", "sa"] = setting("none", "the model of a computed flow: 'sa' is Spalart–Allmaras")
+    nu_tilde: float = setting(FULLY_TURBULENT, "the model's viscosity in the stream, over the molecular", minimum=0)
+    linearization: Literal["molecular", "frozen", "full"] = setting(
+        "frozen", "what perturbations feel of the model: nothing, its eddy viscosity, or that and its change"
+    )
+
+    def __post_init__(self) -> None:
+        if self.is_turbulent and not self.steady:
+            raise InputError(
+                "flow.turbulence is for a computed flow, and this one is given: set flow.solve = true, "
+                "or name the file's own field in flow.eddy_viscosity"
+            )
+        if self.angle and (self.axisymmetric or self.file is not None or self.profile != "uniform"):
+            raise InputError("flow.angle turns a uniform, planar stream, and this flow is another: remove it")
 
     @property
     def equations(self) -> Equations:
+        """Of the base flow."""
+        return SpalartAllmaras(self.reynolds, self._fluid, self.nu_tilde) if self.is_turbulent else self._fluid
+
+    @property
+    def perturbed_equations(self) -> Equations:
+        """Those that are linearized. Their unknowns are the first of the base flow's."""
+        return self.equations if self.linearization == "full" else self._fluid
+
+    @property
+    def is_turbulent(self) -> bool:
+        return self.turbulence != "none"
+
+    @property
+    def _fluid(self) -> Equations:
         if not self.mach:
             return Incompressible(self.reynolds)
         return Compressible(self.reynolds, self.mach, *(getattr(self, name) for name in _OF_A_GAS))
@@ -49,7 +80,8 @@ class FlowSettings:
     @property
     def unused_keys(self) -> list[str]:
         """Those that are set, though the equations have no use for them."""
-        idle = [name for name, law in _OF_ONE_LAW.items() if law != self.viscosity] if self.mach else _OF_A_GAS
+        idle = [name for name, law in _OF_ONE_LAW.items() if law != self.viscosity] if self.mach else [*_OF_A_GAS]
+        idle += () if self.is_turbulent else _OF_A_MODEL
         return [f"flow.{name}" for name in idle if getattr(self, name) != getattr(FlowSettings, name)]
 
     @property
@@ -145,7 +177,7 @@ class FlowCase:
     def __post_init__(self) -> None:
         if self.grid.kind != "mesh":
             self.boundary.require_plain_sides()
-        names = self.flow.equations.unknowns.names
+        names = self.flow.perturbed_equations.unknowns.names
         for key, restriction in (("forcing", self.forcing), ("response", self.response)):
             if unknown := set(restriction.among(names)) - set(names):
                 raise InputError(f"{key}.variables: this flow has no '{min(unknown)}', only {', '.join(names)}")
@@ -163,4 +195,11 @@ class FlowCase:
         elif self.flow.profile != "uniform":
             raise InputError("flow.file and flow.profile both give the flow: keep one")
         if self.flow.steady and self.flow.eddy_viscosity is not None:
-            raise InputError("flow.solve computes laminar flows only: remove it or flow.eddy_viscosity")
+            raise InputError("a computed flow takes no flow.eddy_viscosity: remove it or flow.solve")
+
+    @property
+    def unused_keys(self) -> list[str]:
+        """Those that are set to no effect."""
+        spaces_by_y_plus = self.flow.is_turbulent and self.grid.wall_spacing is None
+        is_idle = self.grid.y_plus != GridSettings.y_plus and not spaces_by_y_plus
+        return self.flow.unused_keys + ["grid.y_plus"] * is_idle

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from randres_hpc.errors import InputError, naming
+from randres_hpc.flow.discretization.conditions import WALLS
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
 from randres_hpc.flow.mesh.grids import simple
@@ -16,6 +17,7 @@ from randres_hpc.flow.mesh.grids.airfoil import airfoil
 from randres_hpc.flow.mesh.grids.given import given_grid, read_grid
 from randres_hpc.flow.mesh.grids.grid import Grid
 from randres_hpc.flow.mesh.grids.sections import naca_section, read_section
+from randres_hpc.flow.mesh.grids.spacing import wall_unit
 from randres_hpc.flow.mesh.shapes import DEGREE_OF_ORDER
 from randres_hpc.flow.mesh.structured import StructuredGeometry
 from randres_hpc.flow.profiles import profile
@@ -101,23 +103,26 @@ class Sources:
     def _grid(self) -> Grid:
         settings, flow = self.case.grid, self.case.flow
         reach_axis = flow.axisymmetric and self.case.boundary.bottom in (None, "axis")
+        sublayer = settings.y_plus * wall_unit(flow.reynolds) if flow.is_turbulent else np.inf
         if settings.kind == "airfoil":
             section = naca_section(settings.naca) if settings.file is None else read_section(settings.file, self.report)
-            return airfoil(section, settings)
+            return airfoil(section, settings, sublayer)
         if settings.file is not None:
             return given_grid(*read_grid(settings.file), str(settings.file), reach_axis)
         if settings.kind == "data":
             assert self.mean.grid is not None
             return given_grid(*self.mean.grid, str(flow.file), reach_axis)
-        return {"rectangle": simple.rectangle, "cylinder": simple.cylinder, "parabola": simple.parabola}[settings.kind](
-            settings
-        )
+        if settings.kind == "rectangle":
+            boundary = self.case.boundary
+            conditions = [*boundary.by_name.items(), *((patch.side, patch.condition) for patch in boundary.patches)]
+            return simple.rectangle(settings, sublayer, {side for side, condition in conditions if condition in WALLS})
+        return {"cylinder": simple.cylinder, "parabola": simple.parabola}[settings.kind](settings, sublayer)
 
     def fields(self, mesh: Mesh) -> np.ndarray:
         """[node, variable]"""
         flow = self.case.flow
         if flow.file is None:
-            return flow.equations.fields_of(profile(mesh, flow.profile))
+            return flow.equations.fields_of(profile(mesh, flow.profile, flow.angle))
         x, y = np.moveaxis(mesh.points, -1, 0)
         given = self.mean.on(x, y, self.report, fluid=mesh.node >= 0)
         return flow.equations.fields_of(mesh.at_nodes(np.moveaxis(given, 0, -1)))

@@ -3,7 +3,10 @@
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh, is_same_name
+from randres_hpc.flow.mesh.distance import WallDistance
 from randres_hpc.flow.mesh.grids.settings import Box
 from randres_hpc.flow.settings import BoundarySettings, Conditions
 
@@ -36,6 +39,16 @@ def face_conditions(mesh: Mesh, settings: BoundarySettings, perturbation: bool) 
         side = faces.name[on_axis & (conditions != "axis")][0]
         raise InputError(f"boundary.{side} lies at radius 0 of an axisymmetric flow: make it 'axis'")
     return conditions
+
+
+def wall_distances(equations: Equations, rows: BlockRows, conditions: np.ndarray) -> list[np.ndarray]:
+    """For each batch, from its points [element, point] to the nearest no-slip wall, if the equations ask for that."""
+    mesh = rows.mesh
+    distance = WallDistance(mesh, mesh.faces[np.isin(conditions, WALLS) & equations.sees_walls])
+    return [
+        distance(points.basis[:, :, 0] @ mesh.places(elements)[:, : nodes.shape[1]])
+        for elements, nodes, points in rows.batches
+    ]
 
 
 def within(points: np.ndarray, box: Box) -> np.ndarray:

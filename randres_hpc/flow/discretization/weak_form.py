@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Equations, derivative
+from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative
 from randres_hpc.flow.mesh.quadrature import InnerQuadrature
 
 
@@ -25,9 +25,11 @@ class WeakForm:
         points: InnerQuadrature,
         nodal: np.ndarray,
         variables: Sequence[int] | None = None,
-        eddy_viscosity: np.ndarray | float = 0.0,
+        eddy_viscosity: Pointwise = 0.0,
+        wall_distance: Pointwise = 1.0,
     ) -> None:
-        self.equations, self.points, self.eddy_viscosity = equations, points, eddy_viscosity
+        self.equations, self.points = equations, points
+        self.site = Site(points.curvature, eddy_viscosity, wall_distance)
         self.variables = list(variables or range(equations.unknowns.count))
         self.state, self.gradient = points.sample(nodal)
         self.rate = np.zeros_like(self.state)
@@ -70,7 +72,7 @@ class WeakForm:
         ]
 
     def _terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        return self.equations.terms(state, gradient, rate, self.points.curvature, self.eddy_viscosity)
+        return self.equations.terms(state, gradient, rate, self.site)
 
     def _by_state(self, state: np.ndarray) -> np.ndarray:
         return self._terms(state, self.gradient, self.rate)
@@ -82,7 +84,7 @@ class WeakForm:
         return self._terms(self.state, self.gradient, rate)
 
     def _fine_scales(self, state: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        return self.equations.fine_scale_terms(state, residual, self.metric, self.points.curvature, self.eddy_viscosity)
+        return self.equations.fine_scale_terms(state, residual, self.metric, self.site)
 
     @cached_property
     def _values(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Unknowns, derivative, velocity_gradient
+from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, Unknowns, derivative, velocity_gradient
 from randres_hpc.flow.equations.fine_scales import TimeScales
 
 UNKNOWNS = Unknowns(("rho", "u", "v", "w", "T"), pressure=0)
@@ -43,12 +43,10 @@ class Compressible(Equations):
     level: ClassVar = {"dirichlet": (P,), "neumann": (P, U, V, W, T)}
     sees_pressure_level = True
 
-    def terms(
-        self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, curvature: Pointwise, eddy_viscosity: Pointwise
-    ) -> np.ndarray:
+    def terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, site: Site) -> np.ndarray:
         u, rho = state[VELOCITY], self.density(state)
-        mu, kappa = self._transport(state, eddy_viscosity)
-        grad_u = velocity_gradient(u, gradient[:, VELOCITY], curvature)
+        mu, kappa = self._transport(state, site.eddy_viscosity)
+        grad_u = velocity_gradient(u, gradient[:, VELOCITY], site.curvature)
         div_u = np.trace(grad_u)
 
         tau = mu * (grad_u + grad_u.swapaxes(0, 1))
@@ -68,20 +66,13 @@ class Compressible(Equations):
         flux[:, VELOCITY] = tau
         flux[:, T] = kappa * gradient[:, T]
         # The hoop stresses, by which the divergence of a tensor differs from that of three vectors.
-        balance[V] += curvature * tau[2, 2]
-        balance[W] -= curvature * tau[2, 1]
+        balance[V] += site.curvature * tau[2, 2]
+        balance[W] -= site.curvature * tau[2, 1]
         return terms
 
-    def fine_scale_terms(
-        self,
-        state: np.ndarray,
-        residual: np.ndarray,
-        metric: np.ndarray,
-        curvature: Pointwise,
-        eddy_viscosity: Pointwise,
-    ) -> np.ndarray:
+    def fine_scale_terms(self, state: np.ndarray, residual: np.ndarray, metric: np.ndarray, site: Site) -> np.ndarray:
         rho, u = self.density(state), state[U : V + 1]
-        mu, kappa = self._transport(state, eddy_viscosity)
+        mu, kappa = self._transport(state, site.eddy_viscosity)
         scales = TimeScales(u, metric)
         momentum_time, entropy_time = scales.of(mu / rho), scales.of(kappa / rho)
 
@@ -97,7 +88,7 @@ class Compressible(Equations):
         flux[:, VELOCITY] = u[:, None] * momentum
         flux[[0, 1], [U, V]] += pressure
         flux[:, T] = u * heat
-        balance[V] = curvature * pressure
+        balance[V] = site.curvature * pressure
         return terms
 
     def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -106,10 +97,10 @@ class Compressible(Equations):
         direction = np.array([normal[..., 0], normal[..., 1], zero[0]])[:, None]
 
         def by_rate(rate: np.ndarray) -> np.ndarray:
-            return self.terms(state, direction * zero, rate, 0.0, 0.0)[0]
+            return self.terms(state, direction * zero, rate, Site())[0]
 
         def by_slope(slope: np.ndarray) -> np.ndarray:
-            return self.terms(state, direction * slope, zero, 0.0, 0.0)[0]
+            return self.terms(state, direction * slope, zero, Site())[0]
 
         inertia, transport = (
             np.array([derivative(balance, zero, k) for k in range(len(state))]).transpose(2, 3, 1, 0)
@@ -160,12 +151,15 @@ class Compressible(Equations):
     def density(self, state: np.ndarray) -> np.ndarray:
         return (1 + state[P] / self.reference_pressure) / state[T]
 
-    def _transport(self, state: np.ndarray, eddy_viscosity: Pointwise) -> tuple[np.ndarray, np.ndarray]:
-        """The viscosity, and the conductivity over the heat capacity."""
+    def viscosity(self, state: np.ndarray) -> np.ndarray:
         temperature = state[T]
         if self.law == "sutherland":
             relative = temperature * np.sqrt(temperature) * (1 + self.sutherland) / (temperature + self.sutherland)
         else:
             relative = temperature**self.exponent if self.law == "power" else np.ones(temperature.shape)
-        molecular = relative / self.reynolds
+        return relative / self.reynolds
+
+    def _transport(self, state: np.ndarray, eddy_viscosity: Pointwise) -> tuple[np.ndarray, np.ndarray]:
+        """The whole viscosity, and the conductivity over the heat capacity."""
+        molecular = self.viscosity(state)
         return molecular + eddy_viscosity, molecular / self.prandtl + eddy_viscosity / EDDY_PRANDTL

@@ -7,11 +7,19 @@ step differentiates it exactly.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 Pointwise = np.ndarray | float
+
+
+class Site(NamedTuple):
+    """What is given at a point, beside the state."""
+
+    curvature: Pointwise = 0.0  # 1/r around an axis
+    eddy_viscosity: Pointwise = 0.0
+    wall_distance: Pointwise = 1.0
 
 
 @dataclass(frozen=True)
@@ -64,31 +72,37 @@ class Unknowns:
 class Equations(ABC):
     reynolds: float
 
-    unknowns: ClassVar[Unknowns]
-    # For each boundary condition, the places of the state that it holds, and those that it gives no normal slope.
-    held: ClassVar[Mapping[str, tuple[int, ...]]]
-    level: ClassVar[Mapping[str, tuple[int, ...]]]
-    sees_pressure_level: ClassVar[bool]  # whether a uniform change of pressure changes any term
+    sees_walls: ClassVar[bool] = False  # whether any term looks at `Site.wall_distance`
+
+    @property
+    @abstractmethod
+    def unknowns(self) -> Unknowns: ...
+
+    @property
+    @abstractmethod
+    def held(self) -> Mapping[str, tuple[int, ...]]:
+        """For each boundary condition, the places of the state that it holds."""
+
+    @property
+    @abstractmethod
+    def level(self) -> Mapping[str, tuple[int, ...]]:
+        """For each boundary condition, the places of the state that it gives no normal slope."""
+
+    @property
+    @abstractmethod
+    def sees_pressure_level(self) -> bool:
+        """Whether a uniform change of pressure changes any term."""
 
     @abstractmethod
-    def terms(
-        self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, curvature: Pointwise, eddy_viscosity: Pointwise
-    ) -> np.ndarray:
+    def terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, site: Site) -> np.ndarray:
         """The terms of balance = ∇·flux, stacked as [balance, flux in x, in y, in z][equation].
 
         `gradient[j]` is ∂ⱼ of the state and `rate` its time derivative. Around an axis, (x, y, z) are axial, radial
-        and azimuthal, `curvature` is 1/r, and ∇· is the divergence of a vector.
+        and azimuthal, and ∇· is the divergence of a vector.
         """
 
     @abstractmethod
-    def fine_scale_terms(
-        self,
-        state: np.ndarray,
-        residual: np.ndarray,
-        metric: np.ndarray,
-        curvature: Pointwise,
-        eddy_viscosity: Pointwise,
-    ) -> np.ndarray:
+    def fine_scale_terms(self, state: np.ndarray, residual: np.ndarray, metric: np.ndarray, site: Site) -> np.ndarray:
         """[balance, flux in x, in y][equation], linear in `residual`: see `fine_scales`. `metric` is (2/h)²."""
 
     @abstractmethod
@@ -105,6 +119,23 @@ class Equations(ABC):
 
     def pressure(self, fields: np.ndarray) -> np.ndarray:
         return fields[self.unknowns.pressure]
+
+    def density(self, state: np.ndarray) -> np.ndarray:
+        return np.ones(state.shape[1:])
+
+    def viscosity(self, state: np.ndarray) -> np.ndarray:
+        """The molecular one."""
+        return np.full(state.shape[1:], 1 / self.reynolds)
+
+    def eddy_viscosity(self, state: np.ndarray) -> np.ndarray:
+        """That of a turbulence model."""
+        return np.zeros(state.shape[1:])
+
+    def scales(self, state: np.ndarray) -> np.ndarray:
+        """What counts as a large change of each unknown, of which the pressure has none. Both are [node, variable]."""
+        scales = np.ones(state.shape)
+        scales[:, self.unknowns.pressure] = np.inf
+        return scales
 
     def as_state(self, fields: np.ndarray) -> np.ndarray:
         """Both are [..., variable]."""

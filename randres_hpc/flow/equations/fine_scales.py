@@ -18,7 +18,8 @@ SLOWEST_SPEED = 0.1  # bounds the time scales where the fluid is at rest
 class TimeScales:
     """For the velocity `u` in the plane. `metric` is (2/h)² as a 2 × 2 tensor."""
 
-    def __init__(self, u: np.ndarray, metric: np.ndarray) -> None:
+    def __init__(self, u: np.ndarray, metric: np.ndarray, upwinding: float = UPWINDING) -> None:
+        self._upwinding = upwinding
         fineness = np.trace(metric)
         self._convection = (u[:, None] * metric * u).sum((0, 1)) + SLOWEST_SPEED**2 * fineness
         self._diffusion = 9 * (metric**2).sum((0, 1))
@@ -26,4 +27,4 @@ class TimeScales:
 
     def of(self, diffusivity: Pointwise) -> np.ndarray:
         """That of a quantity which the stream carries."""
-        return 1 / np.sqrt(self._convection / UPWINDING**2 + self._diffusion * diffusivity**2)
+        return 1 / np.sqrt(self._convection / self._upwinding**2 + self._diffusion * diffusivity**2)

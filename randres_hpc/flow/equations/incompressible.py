@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Unknowns, velocity_gradient
+from randres_hpc.flow.equations.contract import Equations, Site, Unknowns, velocity_gradient
 from randres_hpc.flow.equations.fine_scales import TimeScales
 
 UNKNOWNS = Unknowns(("u", "v", "w", "p"), pressure=3)
@@ -29,12 +29,10 @@ class Incompressible(Equations):
     level: ClassVar = {"neumann": (U, V, W)}
     sees_pressure_level = False
 
-    def terms(
-        self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, curvature: Pointwise, eddy_viscosity: Pointwise
-    ) -> np.ndarray:
+    def terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray, site: Site) -> np.ndarray:
         u = state[VELOCITY]
-        grad_u = velocity_gradient(u, gradient[:, VELOCITY], curvature)
-        tau = (1 / self.reynolds + eddy_viscosity) * (grad_u + grad_u.swapaxes(0, 1))
+        grad_u = velocity_gradient(u, gradient[:, VELOCITY], site.curvature)
+        tau = (1 / self.reynolds + site.eddy_viscosity) * (grad_u + grad_u.swapaxes(0, 1))
 
         terms = np.zeros((4, *state.shape), np.result_type(state, gradient, rate))
         balance, flux = terms[0], terms[1:]
@@ -42,21 +40,14 @@ class Incompressible(Equations):
         balance[P] = np.trace(grad_u)
         flux[:, VELOCITY] = tau
         # The hoop stresses, by which the divergence of a tensor differs from that of three vectors.
-        balance[V] += curvature * tau[2, 2]
-        balance[W] -= curvature * tau[2, 1]
+        balance[V] += site.curvature * tau[2, 2]
+        balance[W] -= site.curvature * tau[2, 1]
         return terms
 
-    def fine_scale_terms(
-        self,
-        state: np.ndarray,
-        residual: np.ndarray,
-        metric: np.ndarray,
-        curvature: Pointwise,
-        eddy_viscosity: Pointwise,
-    ) -> np.ndarray:
+    def fine_scale_terms(self, state: np.ndarray, residual: np.ndarray, metric: np.ndarray, site: Site) -> np.ndarray:
         u = state[IN_PLANE]
         scales = TimeScales(u, metric)
-        time = scales.of(1 / self.reynolds + eddy_viscosity)
+        time = scales.of(1 / self.reynolds + site.eddy_viscosity)
 
         # Each is minus the unresolved part of its quantity.
         momentum = time * residual[VELOCITY]
@@ -67,7 +58,7 @@ class Incompressible(Equations):
         flux[:, P] = momentum[:2]
         flux[:, VELOCITY] = u[:, None] * momentum
         flux[[0, 1], [U, V]] += pressure
-        balance[V] = curvature * pressure
+        balance[V] = site.curvature * pressure
         return terms
 
     def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:

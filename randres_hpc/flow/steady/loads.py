@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from randres_hpc.flow.discretization.conditions import WALLS, along, chains
-from randres_hpc.flow.discretization.weak_form import WeakForm
-from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.settings import FlowSettings
+from randres_hpc.flow.steady.wall_stress import friction_from_balance, friction_from_slopes
 from randres_hpc.results.files import FORMAT_VERSION, versioned_json, write_text
 
 
@@ -20,25 +20,23 @@ class Loads:
     lift: float
     viscous_drag: float
     separation: np.ndarray  # [point, (x, y)]
+    attachment: np.ndarray  # the same, a stagnation point included
     surface: np.ndarray  # [wall node, (x, y, cp, cf)], along one wall after another
 
 
-def body_loads(mesh: Mesh, equations: Equations, state: np.ndarray, conditions: np.ndarray) -> Loads | None:
+def body_loads(mesh: Mesh, flow: FlowSettings, state: np.ndarray, conditions: np.ndarray) -> Loads | None:
     """The loads on all no-slip walls together, with pressure counted from the reference; None without walls."""
     faces = mesh.faces[np.isin(conditions, WALLS)]
     if not len(faces.side):
         return None
-    nodes, points = mesh.face_nodes(faces), mesh.on(faces)
-
-    # What the momentum equations leave over at a wall node is the friction on it, more exactly than any gradient.
-    touching = np.flatnonzero(np.isin(mesh.elements, nodes).any(axis=1))
-    friction = np.zeros((mesh.size, 2))
-    for batch in mesh.batches(touching):
-        residual = WeakForm(equations, batch.points, state[batch.nodes]).residual()
-        np.add.at(friction, batch.nodes, -residual[:, :, equations.unknowns.in_plane])
+    equations, points = flow.equations, mesh.on(faces)
+    # Wall cells of a turbulent flow lie where the profile is linear. They are also long, which lets the inertia at a
+    # leading or trailing edge swamp what the momentum equations leave over.
+    friction = (friction_from_slopes if flow.is_turbulent else friction_from_balance)(mesh, equations, state, faces)
     pressure = points.sample(state[mesh.elements[faces.element]])[0][equations.unknowns.pressure]
-    viscous = 2 * friction[np.unique(nodes)].sum(axis=0)
-    drag, lift = viscous + 2 * np.einsum("eg,egd->d", pressure * points.weight, points.normal)
+    along_stream = np.array([1, 1j]) * np.exp(-1j * np.radians(flow.angle))  # drag + i lift of a force (x, y)
+    viscous = 2 * friction.sum(axis=0) @ along_stream
+    force = viscous + 2 * np.einsum("eg,egd->d", pressure * points.weight, points.normal) @ along_stream
 
     length = np.zeros(mesh.size)
     np.add.at(length, mesh.elements[faces.element], np.einsum("eg,ega->ea", points.weight, points.basis[:, :, 0]))
@@ -46,15 +44,15 @@ def body_loads(mesh: Mesh, equations: Equations, state: np.ndarray, conditions: 
     is_wide = length > 1e-12 * length.max()
     traction = np.divide(friction, length[:, None], out=np.zeros_like(friction), where=is_wide[:, None])
     walls = [_wall(mesh, chain, state[:, equations.unknowns.pressure], traction) for chain in chains(mesh, faces)]
-    separation = np.concatenate([separation for separation, _ in walls])
-    separation, surface = separation[np.argsort(separation[:, 0])], np.concatenate([rows for _, rows in walls])
+    separation, attachment, surface = (np.concatenate(parts) for parts in zip(*walls, strict=True))
+    separation, attachment = (places[np.argsort(places[:, 0])] for places in (separation, attachment))
     if mesh.axisymmetric:
-        return Loads(2 * np.pi * drag, 0.0, 2 * np.pi * viscous[0], separation, surface)
-    return Loads(drag, lift, viscous[0], separation, surface)
+        return Loads(2 * np.pi * force.real, 0.0, 2 * np.pi * viscous.real, separation, attachment, surface)
+    return Loads(force.real, force.imag, viscous.real, separation, attachment, surface)
 
 
-def _wall(mesh: Mesh, chain: Faces, pressure: np.ndarray, traction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its points of separation and its rows of `Loads.surface`, where cf is positive towards higher x."""
+def _wall(mesh: Mesh, chain: Faces, pressure: np.ndarray, traction: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Its points of separation and attachment, and its rows of `Loads.surface`. cf is positive towards higher x."""
     places, nodes = along(mesh.face_points(chain)), along(mesh.face_nodes(chain))
     line = places @ [1, 1j]
     steps = np.diff(line)
@@ -64,13 +62,16 @@ def _wall(mesh: Mesh, chain: Faces, pressure: np.ndarray, traction: np.ndarray) 
     tangent = np.exp(1j * np.angle(before * abs(after) ** 2 + after * abs(before) ** 2))
     stress = (traction[nodes] @ [1, 1j] * tangent.conj()).real
 
-    # The flow along the wall meets itself where it separates.
-    meeting = np.flatnonzero((stress[:-1] > 0) & (stress[1:] <= 0))
-    fraction = (stress[meeting] / (stress[meeting] - stress[meeting + 1]))[:, None]
-    separation = (1 - fraction) * places[meeting] + fraction * places[meeting + 1]
     forwards = np.where(abs(tangent.real) > 1e-9, np.sign(tangent.real), np.sign(tangent.imag))
     rows = np.column_stack([places, 2 * pressure[nodes], 2 * stress * forwards])
-    return separation, rows[:-1] if is_closed else rows
+    # The flow along the wall meets itself where it separates, and parts where it attaches.
+    return _falls_to_zero(places, stress), _falls_to_zero(places, -stress), rows[:-1] if is_closed else rows
+
+
+def _falls_to_zero(places: np.ndarray, stress: np.ndarray) -> np.ndarray:
+    before = np.flatnonzero((stress[:-1] > 0) & (stress[1:] <= 0))
+    fraction = (stress[before] / (stress[before] - stress[before + 1]))[:, None]
+    return (1 - fraction) * places[before] + fraction * places[before + 1]
 
 
 def write_loads(path: Path, loads: Loads) -> None:

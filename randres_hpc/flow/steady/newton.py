@@ -1,5 +1,8 @@
 """Newton's method for a steady two-dimensional flow on one mesh, through PETSc's SNES."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,6 +24,17 @@ from randres_hpc.solvers.solver import Solver
 _OPTIONS_PREFIX = "baseflow_"
 _EXPECTED_FACTORIZATIONS = 5
 _NEVER = 10_000  # steps: the pacing ends them
+
+
+class Change(NamedTuple):
+    """The largest in a step, before any damping, over the scale of its unknown."""
+
+    size: float
+    node: int
+    place: int  # among the node's unknowns
+
+
+Watcher = Callable[[np.ndarray, Change], None]
 
 
 class _LinearSteps:
@@ -47,7 +61,7 @@ class _LinearSteps:
 
 
 class Newton:
-    """Owns PETSc objects, with the options prefix `baseflow_`: call `destroy`. All methods are collective."""
+    """Owns PETSc objects, with the options prefix `baseflow_`: call `close`. All methods are collective."""
 
     def __init__(
         self,
@@ -73,9 +87,12 @@ class Newton:
         self._unknown, self._imbalance = self._matrix.createVecs()
         self._snes = self._new_solver()
 
-    def solve(self, equations: Equations, guess: np.ndarray, pacing: Pacing) -> np.ndarray | None:
-        """The steady state, or None if the steps diverge."""
-        self._equations, self._pacing = equations, pacing
+    def solve(
+        self, equations: Equations, guess: np.ndarray, pacing: Pacing, watcher: Watcher | None = None
+    ) -> np.ndarray | None:
+        """The steady state, or None if the steps diverge. `watcher` is given the state after each step."""
+        self._equations, self._pacing, self._watcher = equations, pacing, watcher
+        self._scales = equations.scales(guess)
         self._unknown.array[:] = guess[self._nodes.start : self._nodes.stop, self._planar].ravel()
         with np.errstate(all="ignore"):  # a diverging step may reach a negative temperature; SNES sees the NaN
             self._snes.solve(None, self._unknown)
@@ -88,7 +105,7 @@ class Newton:
             self._snes = self._new_solver()
         return None
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         for owned in (self._snes, self._unknown, self._imbalance):
             owned.destroy()
         self._linear.solver.close()
@@ -129,13 +146,14 @@ class Newton:
             self._linear.take(self.residual.rows.csr(jacobian))
             self.factorizations += 1
 
-    def _size_of(self, step: PETSc.Vec) -> float:
-        changes = abs(step.array_r.reshape(-1, len(self._planar)))
-        changes = np.delete(changes, self._planar.index(self._unknowns.pressure), axis=1)
-        return float(self.comm.allreduce(changes.max(initial=0), op=MPI.MAX))
+    def _change_in(self, step: PETSc.Vec) -> Change:
+        changes = abs(self._state(step)) / self._scales
+        node, place = np.unravel_index(changes.argmax(), changes.shape)
+        return Change(self._shortened_by * float(changes[node, place]), int(node), int(place))
 
     def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
-        self._shortened_by = max(1.0, self._size_of(step) / self._pacing.longest_step)
+        self._scales, self._shortened_by = self._equations.scales(self._state(unknown)), 1.0
+        self._shortened_by = max(1.0, self._change_in(step).size / self._pacing.longest_step)
         step.scale(1 / self._shortened_by)
         return self._shortened_by > 1
 
@@ -143,6 +161,9 @@ class Newton:
         reasons = PETSc.SNES.ConvergedReason
         if iteration == 0:
             return int(reasons.CONVERGED_ITERATING)
-        verdict = self._pacing.judged(self._shortened_by * self._size_of(snes.getSolutionUpdate()))
+        change = self._change_in(snes.getSolutionUpdate())
+        verdict = self._pacing.judged(change.size)
+        if self._watcher is not None:
+            self._watcher(self._state(self._unknown), change)
         codes = {"converged": reasons.CONVERGED_SNORM_RELATIVE, "diverged": reasons.DIVERGED_DTOL}
         return int(codes.get(verdict, reasons.CONVERGED_ITERATING))

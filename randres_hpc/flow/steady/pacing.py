@@ -1,20 +1,22 @@
 """How Newton's steps are taken and judged: plain, or damped and in pseudo-time.
 
-A step's size is the largest change in any variable but the pressure. Unlike a residual, it means the same on any grid.
+A step's size is the largest change of an unknown over its scale. Unlike a residual, it means the same on any grid.
 """
 
 import math
 from typing import Literal
 
 Verdict = Literal["converged", "diverged", "going"]
+FINAL_TOLERANCE, PASSING_TOLERANCE = 1e-9, 2e-3
 MAX_STEPS = 25
 _REUSE_BELOW = 0.2  # factors are kept while each step is smaller than the last by this ratio
 _WILD_ABOVE = 3
 
 _MAX_PSEUDO_STEPS = 120
 _LONGEST_STEP = 0.5
-_FIRST_COURANT, _PLAIN_FROM_COURANT = 10.0, 1e7
+FIRST_COURANT, NEARBY_COURANT, _PLAIN_FROM_COURANT = 10.0, 100.0, 1e7  # the second, from a like flow
 _MOST_GROWTH, _MOST_SHRINKING = 4.0, 0.3  # of the Courant number in one step
+_SETTLED_BELOW, _SETTLED_GROWTH = 0.02, 100.0
 
 
 class Plain:
@@ -43,23 +45,28 @@ class Plain:
 class PseudoTime:
     """Implicit steps in a local time, lengthened as the flow settles until they are Newton's own."""
 
-    keeps_factors = False
     longest_step = _LONGEST_STEP
 
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance, self._steps, self._courant = tolerance, 0, _FIRST_COURANT
+    def __init__(self, tolerance: float, courant: float = FIRST_COURANT, most_steps: int = _MAX_PSEUDO_STEPS) -> None:
+        self._tolerance, self._steps_left, self.finite_courant = tolerance, most_steps, courant
+        self._size, self.keeps_factors = math.inf, False
 
     @property
     def courant(self) -> float:
-        return self._courant if self._courant < _PLAIN_FROM_COURANT else math.inf
+        return self.finite_courant if self.finite_courant < _PLAIN_FROM_COURANT else math.inf
 
     def judged(self, size: float) -> Verdict:
-        if size < self._tolerance and math.isinf(self.courant):
+        was_plain = math.isinf(self.courant)
+        if size < self._tolerance and was_plain:
             return "converged"
-        self._steps += 1
-        factor = min(max(0.6 * _LONGEST_STEP / max(size, 1e-300), _MOST_SHRINKING), _MOST_GROWTH)
-        self._courant = min(self._courant * factor, _PLAIN_FROM_COURANT)
-        return "going" if math.isfinite(size) and self._steps < _MAX_PSEUDO_STEPS else "diverged"
+        self.keeps_factors = was_plain and size < min(_SETTLED_BELOW, _REUSE_BELOW * self._size)
+        self._size, self._steps_left = size, self._steps_left - 1
+        if size < _SETTLED_BELOW:
+            factor = _SETTLED_GROWTH
+        else:
+            factor = min(max(0.6 * _LONGEST_STEP / size, _MOST_SHRINKING), _MOST_GROWTH)
+        self.finite_courant = min(self.finite_courant * factor, _PLAIN_FROM_COURANT)
+        return "going" if math.isfinite(size) and self._steps_left > 0 else "diverged"
 
 
 Pacing = Plain | PseudoTime

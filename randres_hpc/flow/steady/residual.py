@@ -1,11 +1,13 @@
 """The discrete equations of a steady two-dimensional flow."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.boundaries import constraints, open_boundary_terms
-from randres_hpc.flow.discretization.conditions import OPEN, PERTURBATION_ONLY, WALLS, face_conditions
+from randres_hpc.flow.discretization.conditions import OPEN, PERTURBATION_ONLY, WALLS, face_conditions, wall_distances
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.settings import BoundarySettings
@@ -26,6 +28,7 @@ class SteadyResidual:
             raise InputError(
                 f"boundary.{side} = '{condition}' does not determine a steady flow: move it to [boundary.perturbation]"
             )
+        self._distances = wall_distances(equations, rows, conditions)
         self.reference = stream.copy()
         for condition in reversed(WALLS):
             nodes = mesh.face_nodes(mesh.faces[conditions == condition]).ravel()
@@ -44,8 +47,8 @@ class SteadyResidual:
     def at(self, equations: Equations, state: np.ndarray) -> np.ndarray:
         rows = self.rows
         total = np.zeros((rows.count, len(self.planar)))
-        for _, nodes, points in rows.batches:
-            rows.add_vector(total, nodes, WeakForm(equations, points, state[nodes], self.planar).residual())
+        for nodes, form in self._forms(equations, state):
+            rows.add_vector(total, nodes, form.residual())
         total = np.einsum("nik,nk->ni", self._keep, total)
         departure = (state - self.reference)[rows.column[self._linear_blocks]][:, self.planar]
         np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))
@@ -55,9 +58,12 @@ class SteadyResidual:
         """With a finite `courant`, that of a step in pseudo-time."""
         rows = self.rows
         total = rows.zeros(len(self.planar))
-        for _, nodes, points in rows.batches:
-            form = WeakForm(equations, points, state[nodes], self.planar)
+        for nodes, form in self._forms(equations, state):
             rows.add_matrices([total], nodes, [form.jacobian(courant)])
         total[self._constrained] = self._keep[rows.row[self._constrained]] @ total[self._constrained]
         total[self._linear_blocks] += self._linear
         return total
+
+    def _forms(self, equations: Equations, state: np.ndarray) -> Iterator[tuple[np.ndarray, WeakForm]]:
+        for (_, nodes, points), distance in zip(self.rows.batches, self._distances, strict=True):
+            yield nodes, WeakForm(equations, points, state[nodes], self.planar, wall_distance=distance)

@@ -15,10 +15,10 @@ from randres_hpc.flow.mesh.grids.spacing import distributed, growing, plateau
 NEAR_FIELD = 0.3  # chords from the wall within which separated shear layers lie
 
 
-def airfoil(section: np.ndarray, settings: GridSettings) -> Grid:
+def airfoil(section: np.ndarray, settings: GridSettings, sublayer: float = np.inf) -> Grid:
     """The nose is at the origin, the stream runs along x, and the section is pitched by `settings.angle`."""
     spacing, wake = settings.spacing or 0.02, settings.wake or 2.0
-    wall = settings.wall_spacing or spacing / 8
+    wall = settings.wall_spacing or min(spacing / 8, sublayer)
     box = (settings.x or (-15.0, 16.0)), (settings.y or (-12.0, 12.0))
     (left, *_, right), (bottom, *_, top) = box
     if min(-left, right - 1, -bottom, top) < 2:

@@ -12,10 +12,10 @@ from randres_hpc.settings.schema import setting
 
 Box = tuple[float, float, float, float]
 KEYS_OF_KIND = {
-    "rectangle": ("x", "y", "dx", "dy", "solids"),
-    "airfoil": ("naca", "file", "angle", "x", "y", "spacing", "wall_spacing", "wake", "upstream"),
-    "cylinder": ("radius", "spacing", "wall_spacing", "wake"),
-    "parabola": ("nose_radius", "x", "spacing", "wall_spacing"),
+    "rectangle": ("x", "y", "dx", "dy", "solids", "y_plus"),
+    "airfoil": ("naca", "file", "angle", "x", "y", "spacing", "wall_spacing", "y_plus", "wake", "upstream"),
+    "cylinder": ("radius", "spacing", "wall_spacing", "y_plus", "wake"),
+    "parabola": ("nose_radius", "x", "spacing", "wall_spacing", "y_plus"),
     "file": ("file",),
     "mesh": ("file",),
     "data": (),
@@ -46,6 +46,7 @@ class GridSettings:
     angle: float = setting(0.0, "angle of attack in degrees", minimum=-90, below=90.000001)
     spacing: float | None = setting(None, "cell size near the body", above=0)
     wall_spacing: float | None = setting(None, "height of the first cell", above=0)
+    y_plus: float = setting(1.0, "that height in wall units, for a turbulent flow with no wall_spacing", above=0)
     wake: float | None = setting(None, "length of the finely resolved wake", above=0)
     upstream: float = setting(1.5, "length of the finely resolved region ahead of the airfoil", above=0)
     radius: float = setting(50.0, "radius of the domain around the cylinder", above=1)

@@ -1,5 +1,10 @@
-"""Grids with coordinates in closed form: rectangles, the cylinder and the parabola."""
+"""Grids with coordinates in closed form: rectangles, the cylinder and the parabola.
 
+`sublayer` is the greatest height that a turbulent flow allows the cells at a wall.
+"""
+
+from collections.abc import Collection
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,12 +14,14 @@ from randres_hpc.flow.mesh.grids.grid import Grid
 from randres_hpc.flow.mesh.grids.settings import GridSettings
 from randres_hpc.flow.mesh.grids.spacing import check_size, distributed, growing, plateau
 
+_WALL_GROWTH = 0.15
 
-def rectangle(settings: GridSettings) -> Grid:
-    """A stretched rectangle with the boxes of `solids` blanked."""
+
+def rectangle(settings: GridSettings, sublayer: float = np.inf, walls: Collection[str] = ()) -> Grid:
+    """A stretched rectangle with the boxes of `solids` blanked. `walls` are the sides that have a wall."""
     solids = np.array(settings.solids).reshape(-1, 4)
-    x, x_breaks = _stretched(settings.x, settings.dx, solids[:, :2])
-    y, y_breaks = _stretched(settings.y, settings.dy, solids[:, 2:])
+    x, x_breaks = _stretched(settings.x, settings.dx, solids[:, :2], ("left" in walls, "right" in walls), sublayer)
+    y, y_breaks = _stretched(settings.y, settings.dy, solids[:, 2:], ("bottom" in walls, "top" in walls), sublayer)
     check_size(len(x), len(y))
     middle_x, middle_y = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2, indexing="ij")
     fluid = np.ones(middle_x.shape, bool)
@@ -27,13 +34,30 @@ def rectangle(settings: GridSettings) -> Grid:
 
 
 def _stretched(
-    stations: tuple[float, ...], spacing: float | tuple[float, ...], edges: np.ndarray
+    stations: tuple[float, ...],
+    spacing: float | tuple[float, ...],
+    edges: np.ndarray,
+    walled_ends: tuple[bool, bool],
+    sublayer: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points through every station and edge, with geometric growth between them, and the indices of those."""
     knots = np.union1d(stations, np.clip(edges, stations[0], stations[-1]))
     sizes = np.interp(knots, stations, np.broadcast_to(spacing, len(stations)))
+    is_wall = np.isin(knots, edges)
+    is_wall[[0, -1]] = walled_ends
+
+    def near_wall(places: np.ndarray) -> np.ndarray:
+        distance = abs(places[:, None] - knots[is_wall]).min(axis=1, initial=np.inf)
+        return growing(distance, sublayer, _WALL_GROWTH)
+
+    def density(start: float, along: np.ndarray) -> np.ndarray:
+        return np.maximum(near_wall(start + along), 1 / np.interp(start + along, knots, sizes))
+
     pieces = []
     for (start, stop), (first, last) in zip(pairwise(knots), pairwise(sizes), strict=True):
+        if (near_wall(np.array([start, stop])) * [first, last] > 1).any():
+            pieces.append(start + distributed(stop - start, partial(density, start))[:-1])
+            continue
         growth = np.log(last / first) or 1e-30
         cells = max(1, round((stop - start) * growth / (first * np.expm1(growth))))
         check_size(cells)
@@ -41,10 +65,10 @@ def _stretched(
     return np.concatenate([*pieces, knots[-1:]]), np.cumsum([0, *map(len, pieces)])
 
 
-def cylinder(settings: GridSettings) -> Grid:
+def cylinder(settings: GridSettings, sublayer: float = np.inf) -> Grid:
     """An O-grid around a cylinder of unit diameter at the origin, finest in its wake."""
     spacing, wake = settings.spacing or 0.05, settings.wake or 8.0
-    wall = settings.wall_spacing or spacing / 2
+    wall = settings.wall_spacing or min(spacing / 2, sublayer)
     radius = 0.5 + distributed(settings.radius - 0.5, lambda s: growing(s, wall, 0.15) + plateau(s, 5 * spacing, wake))
     half = distributed(np.pi, lambda angle: 0.5 / spacing + plateau(angle, spacing / 2, 0.25))
     ring = np.exp(1j * np.concatenate([half[::-1], -half[1:]]))
@@ -54,10 +78,10 @@ def cylinder(settings: GridSettings) -> Grid:
     return Grid.of(points.real, points.imag, sides=("outer", "outer", "body", "outer"), breaks=breaks)
 
 
-def parabola(settings: GridSettings) -> Grid:
+def parabola(settings: GridSettings, sublayer: float = np.inf) -> Grid:
     """Parabolic coordinates above the body y² = 2 R (x + R/2) of nose radius R, whose focus is the origin."""
     spacing, nose = settings.spacing or 0.1 * settings.nose_radius, settings.nose_radius
-    wall = settings.wall_spacing or spacing / 10
+    wall = settings.wall_spacing or min(spacing / 10, sublayer)
     upstream, end = settings.x[0], settings.x[-1]
     if not upstream < -nose / 2 < end:
         raise InputError(f"grid.x must start upstream of the nose, at x = {-nose / 2:g}, and end downstream of it")

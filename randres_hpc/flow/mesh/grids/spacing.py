@@ -38,3 +38,8 @@ def growing(distance: np.ndarray, first: float, growth: float) -> np.ndarray:
 def plateau(distance: np.ndarray, spacing: float, reach: float) -> np.ndarray:
     """The density of cells of the size `spacing`, which has doubled at the distance `reach`."""
     return 1 / (spacing * (1 + (distance / reach) ** 2))
+
+
+def wall_unit(reynolds: float) -> float:
+    """ν/u_τ on a turbulent flat plate at unit length, from c_f = 0.026 Re^(−1/7)."""
+    return 1 / (reynolds * np.sqrt(0.013 * reynolds ** (-1 / 7)))
