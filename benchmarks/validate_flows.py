@@ -1,9 +1,9 @@
 """Hold the flow operator and the steady flows to published numbers.
 
-    python benchmarks/validate_flows.py --jet M09jet.mat --half-mesh MESH.msh [ROW ...] [--coarse] [--folder DIR]
+    python benchmarks/validate_flows.py --jet M09jet.mat --half-mesh MESH.msh --nasa DIR [ROW ...] [--coarse]
 
-Runs on any number of ranks. Each row's numbers are kept in DIR/validation.json, so a second call goes on where the
-first stopped; --again computes them anew. The exit status is 1 if a number is missed.
+Runs on any number of ranks. Each row's numbers are kept in --folder, so a second call goes on where the first
+stopped; --again computes them anew. The exit status is 1 if a number is missed.
 """
 
 import argparse
@@ -55,6 +55,7 @@ class Bench:
     coarse: bool
     jet: Path | None = None
     half_mesh: Path | None = None
+    nasa: Path | None = None
     on_triangles: bool = False
     comm: Any = field(default_factory=lambda: MPI.COMM_WORLD)
 
@@ -178,6 +179,43 @@ def naca(angle: float) -> Callable[[Bench], list[Check]]:
     return row
 
 
+def nasa_flow(bench: Bench, grid: str, boundary: dict[str, Any], **gas: float) -> PreparedFlow:
+    assert bench.nasa is not None
+    settings = {"turbulence": "sa", "sutherland": 198.6 / 540, **gas}
+    return bench.flow(0.5, flow=settings, grid={"kind": "file", "file": bench.nasa / grid}, boundary=boundary)
+
+
+def turbulent_plate(bench: Bench) -> list[Check]:
+    ahead = {"side": "bottom", "region": [-1, 0, -1, 1], "condition": "symmetry"}
+    grid = "flatplate/flatplate_clust2_2levelsdown_137x97.p2dfmt.gz"
+    flow = nasa_flow(bench, grid, {"bottom": "wall", "patches": [ahead]}, reynolds=5e6, mach=0.2)
+    loads, domain = flow.loads(), flow.domain
+    assert loads is not None
+    friction = np.interp(0.97, *loads.surface[np.argsort(loads.surface[:, 0])][:, [0, 3]].T)
+    peak = np.interp(0.97, domain.x[:, 0], 5e6 * domain.base_flow["eddy_viscosity"].max(axis=1))
+    return [
+        relative("C_f(0.97)", friction, 0.002705, 0.01),
+        relative("C_d", loads.drag / 2, 0.00286, 0.02),
+        relative("peak μ_t/μ", peak, 208.3, 0.02),
+    ]
+
+
+def turbulent_naca(angle: float) -> Callable[[Bench], list[Check]]:
+    def row(bench: Bench) -> list[Check]:
+        boundary = {"bottom": "wall", "right": "farfield"}
+        flow = nasa_flow(bench, "naca0012/n0012_225-65.p2dfmt.gz", boundary, reynolds=6e6, mach=0.15, angle=angle)
+        loads = flow.loads()
+        assert loads is not None
+        if angle:
+            return [
+                relative("C_l", loads.lift, 1.091, 0.02),
+                relative("viscous C_d", loads.viscous_drag, 0.006205, 0.04),
+            ]
+        return [relative("C_d", loads.drag, 0.00819, 0.04)]
+
+    return row
+
+
 def jet_flow(bench: Bench, **grid: Any) -> PreparedFlow:
     example = tomllib.loads((resources.files("randres_hpc") / "cases" / "jet.toml").read_text(encoding="utf-8"))
     tables = {name: table for name, table in example.items() if isinstance(table, dict)}
@@ -226,6 +264,9 @@ ROWS = {
     "cylinder-100": cylinder(100, 0.3, 0.113, 0.006, 0.714),
     "naca-0": naca(0),
     "naca-3": naca(3),
+    "nasa-plate": turbulent_plate,
+    "nasa-naca-0": turbulent_naca(0),
+    "nasa-naca-10": turbulent_naca(10),
     "jet": jet,
     "jet-differences": jet_differences,
 }
@@ -240,6 +281,7 @@ def main() -> int:
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"default all: {', '.join(ROWS)}")
     parser.add_argument("--jet", type=Path, help="M09jet.mat, from BaseFlows/ of github.com/LinStab2D/LinStab2D")
     parser.add_argument("--half-mesh", type=Path, help="mesh_adapt_Re60.msh, from the CYLINDER case of StabFem")
+    parser.add_argument("--nasa", type=Path, help="flatplate/ and naca0012/ of NASA's Turbulence Modeling Resource")
     parser.add_argument("--coarse", action="store_true", help="about half the cells each way, as in the tests")
     parser.add_argument("--folder", type=Path, default=Path("flow-validation"), help="for base flows and numbers")
     parser.add_argument("--again", action="store_true", help="do not use the numbers of an earlier call")
@@ -250,8 +292,11 @@ def main() -> int:
         parser.error("the jet's rows need --jet FILE; or name the other rows")
     if args.half_mesh is None and "half-cylinder-onset" in (args.rows or ROWS):
         parser.error("the half cylinder needs --half-mesh FILE; or name the other rows")
+    if args.nasa is None and any(name.startswith("nasa") for name in args.rows or ROWS):
+        parser.error("NASA's rows need --nasa DIR; or name the other rows")
 
-    bench, path = Bench(args.folder, args.coarse, args.jet, args.half_mesh), args.folder / "validation.json"
+    bench = Bench(args.folder, args.coarse, args.jet, args.half_mesh, args.nasa)
+    path = args.folder / "validation.json"
     args.folder.mkdir(parents=True, exist_ok=True)
     kept = bench.comm.bcast(json.loads(path.read_text()) if path.exists() else {})
     if kept.get("format_version", 1) > 1:

@@ -6,6 +6,7 @@
   widths     4. error against the width k of the test matrix
   higher     5. the gains σ₁ to σ₆ and the second modes
   matrices   6. test matrices and power iterations
+  accuracy   2 to 6, which make every figure; on several ranks under mpirun
 
 Each resumes from its folder. Studies 2 to 6 share results, and factorizations too when named together.
 'python -m benchmarks.paper STUDY --help' lists the options.

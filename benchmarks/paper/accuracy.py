@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 
 from randres_hpc.parallel.libraries import MPI  # isort: skip  (before h5py, which may start MPI itself)
 
@@ -13,7 +14,8 @@ from randres_hpc.case.loading import load_source
 from randres_hpc.cli.main import Parser
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.errors import InputError
-from randres_hpc.reporter import LineReporter
+from randres_hpc.parallel.together import on_root
+from randres_hpc.reporter import LineReporter, Reporter
 from randres_hpc.results.files import write_text
 from randres_hpc.results.plots.style import styled
 from randres_hpc.settings.schema import nearest
@@ -24,16 +26,17 @@ _WAVENUMBERS = parse_values(["0", "20pi"])
 
 
 def main(names: list[str], words: list[str]) -> None:
+    names = list(STUDIES) if names == ["accuracy"] else names
     for name in names:
         if name not in STUDIES:
             raise InputError(f"there is no study '{name}' to run here ('cost' runs alone): {nearest(name, STUDIES)}")
     args = _parser(",".join(names)).parse_args(words)
-    if MPI.COMM_WORLD.size > 1 or (args.ranks or 1) > 1:
-        raise InputError("studies 2 to 6 run on one rank: leave out --ranks and mpirun")
+    if args.ranks not in (None, MPI.COMM_WORLD.size):
+        raise InputError(f"start studies 2 to 6 with mpirun -n {args.ranks} in place of --ranks")
     if args.seeds < 1 or min(args.widths) < 2:
         raise InputError("--seeds must be at least 1, and --widths at least 2")
     case = case_from(args, MPI.COMM_WORLD)
-    source = load_source(case, MPI.COMM_WORLD, LineReporter(print))
+    source = load_source(case, MPI.COMM_WORLD, LineReporter(print) if MPI.COMM_WORLD.rank == 0 else Reporter())
     laboratory = Laboratory(source, case.settings, args.folder)
     plan = Plan(
         strouhal=args.strouhal and case.settings.strouhal,
@@ -46,11 +49,15 @@ def main(names: list[str], words: list[str]) -> None:
     if case.flow and not args.kz:
         plan = replace(plan, wavenumbers=_WAVENUMBERS)
     laboratory.run([pair for name in names for pair in STUDIES[name].trials(plan)], args.minutes)
+    on_root(MPI.COMM_WORLD, lambda: _report(names, laboratory, plan, args.folder))
+
+
+def _report(names: list[str], laboratory: Laboratory, plan: Plan, folder: Path) -> None:
     for name in names:
         with styled():
-            text = STUDIES[name].report(laboratory, plan, args.folder)
-        write_text(args.folder / f"{name}.md", text)
-        print(f"\n{name}: figures and this text are in {args.folder}\n\n{text}")
+            text = STUDIES[name].report(laboratory, plan, folder)
+        write_text(folder / f"{name}.md", text)
+        print(f"\n{name}: figures and this text are in {folder}\n\n{text}")
 
 
 def _parser(study: str) -> argparse.ArgumentParser:

@@ -16,7 +16,7 @@ from randres_hpc.results.files import write_text
 from randres_hpc.results.store import claim_folder, read_results
 
 # The same for both methods: neither is charged for an eigenvalue search or for writing modes.
-_COMMON = "--solver mumps --precision double --no-discount-check --store-modes none --groups 1"
+_COMMON = "--precision double --no-discount-check --store-modes none --groups 1"
 _PAPERS_MATRIX = "--test-matrix gaussian --real-test-matrix"
 
 

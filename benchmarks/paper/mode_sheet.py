@@ -21,12 +21,9 @@ def draw_modes(
     laboratory: Laboratory, places: Sequence[Place], trial: Trial, mode: int, view: Sequence[float] | None, path: Path
 ) -> None:
     """The real part of u, on the colour scale of the full mode. Only a flow in a plane has such pictures."""
-    problem = laboratory.problem(places[0].kz)
-    if problem.domain is None or problem.domain.y is None:
+    if laboratory.plane is None:
         return
-    if problem.forcing_layout.size != problem.size or problem.response_layout.size != problem.size:
-        return
-    grid = ModeGrid.of_domain(problem.domain)
+    grid = ModeGrid.of_domain(laboratory.plane)
     assert grid is not None
     variable = "u" if "u" in grid.variables else grid.variables[0]
     trials = {"full": trial.reference, "Algorithm 1": trial, "Halko": replace(trial, method="halko")}

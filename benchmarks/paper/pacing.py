@@ -3,7 +3,7 @@
 import argparse
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,10 +18,10 @@ def add_resume_arguments(parser: argparse.ArgumentParser, folder: str) -> None:
     parser.add_argument("--debug", action="store_true", help="show a traceback with an error")
 
 
-def paced(steps: Sequence[Step], minutes: float) -> Iterator[Step]:
-    """The steps, at least one of them, until the time is up."""
+def paced(steps: Sequence[Step], minutes: float, agreed: Callable[[bool], bool] = bool) -> Iterator[Step]:
+    """The steps, at least one of them, until the time is up. `agreed` gives all ranks one answer."""
     end = time.monotonic() + 60 * minutes
     for done, step in enumerate(steps):
-        if done and time.monotonic() >= end:
+        if done and agreed(time.monotonic() >= end):
             raise RandresError(f"--minutes is up with {len(steps) - done} steps left: repeat the command to go on")
         yield step

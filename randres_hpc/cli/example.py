@@ -19,7 +19,7 @@ def main(args: argparse.Namespace) -> int:
     examples = {name[:-5]: file.read_text(encoding="utf-8") for name, file in files.items() if name.endswith(".toml")}
     if args.name is None:
         for name, text in sorted(examples.items()):
-            print(f"{name:17}{text.splitlines()[0].lstrip('# ')}")
+            print(f"{name:19}{text.splitlines()[0].lstrip('# ')}")
         return 0
     name = args.name.removesuffix(".toml")
     if name not in examples:

@@ -20,7 +20,8 @@ def case_digest(case: FlowCase, mean_digest: str) -> str:
 
 def family_digest(case: FlowCase, mean_digest: str) -> str:
     """Of everything that changes a steady flow, but for its Reynolds number and resolution."""
-    flow = dataclasses.replace(case.flow, reynolds=1.0, store=Path(), norm="chu", solve=None, linearization="frozen")
+    flow = dataclasses.replace(case.flow, reynolds=1.0, store=Path(), solve=case.flow.is_turbulent or None)
+    flow = dataclasses.replace(flow, norm="chu", linearization="frozen")
     grid = dataclasses.replace(case.grid, order=2, refine=1.0)
     boundary = dataclasses.replace(case.boundary, perturbation=Conditions())
     return _digest(FlowCase(flow, grid, boundary, mean=case.mean), mean_digest)

@@ -15,7 +15,7 @@ from randres_hpc.case.models import ginzburg_landau
 ROOT = Path(__file__).parents[2]
 SIZE, DISCOUNT, STROUHAL = 120, 0.01, (0.0, 0.1, 0.3)
 WIDTHS = (2, 10, SIZE)
-ALL = "gains,gaps,widths,higher,matrices"
+ALL = "accuracy"
 CHANNEL = """
 discount = 0.1
 flow = { reynolds = 100, mach = 0.3, profile = "poiseuille" }
@@ -172,5 +172,7 @@ def test_a_folder_is_not_resumed_for_another_system(system, folder):
     assert "discount is 0.01 there and 0.5 now" in study("gains", *system[:-1], 0.5, "-o", folder, status=2).stderr
 
 
-def test_several_ranks_are_refused_once(system, tmp_path):
-    assert study("gains", *system, "-o", tmp_path, status=2, ranks=2).stderr.count("run on one rank") == 1
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_several_ranks_give_the_same_table(system, folder, tmp_path, ranks):
+    study("gains", *system, "--strouhal", *STROUHAL, "--seeds", 1, "-o", tmp_path, ranks=ranks)
+    assert rows(tmp_path / "gains.md") == rows(folder / "gains.md")

@@ -15,7 +15,17 @@ from randres_hpc import read_results, run_case
 from randres_hpc.case.file import load_case
 from randres_hpc.cli.main import main
 
-EXAMPLES = ["airfoil", "airfoil-paper", "cavity", "channel", "cylinder", "ginzburg-landau", "jet", "tandem"]
+EXAMPLES = [
+    "airfoil",
+    "airfoil-paper",
+    "airfoil-turbulent",
+    "cavity",
+    "channel",
+    "cylinder",
+    "ginzburg-landau",
+    "jet",
+    "tandem",
+]
 MANUAL = (Path(__file__).parents[2] / "docs" / "flows.md").read_text(encoding="utf-8")
 OPEN_CAVITY, PARABOLOID = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
 
@@ -138,3 +148,38 @@ def test_public_mean_flows_run_as_they_are(here, shared, name, file):
     u = results.domain.on_grid(results[0].response[0], "u")
     for axis in (0, 1):
         assert np.nansum(abs(np.diff(u, 2, axis=axis)) ** 2) < np.nansum(abs(u) ** 2)
+
+
+@pytest.mark.parametrize("row", ["nasa-plate", "nasa-naca-10"])
+def test_nasas_turbulent_flows_on_every_second_line_of_their_grids(validation, tmp_path, shared, row):
+    """At second order, half the cells leave four times the error that is allowed on the whole grid."""
+    checks = validation.ROWS[row](validation.Bench(tmp_path, coarse=True, nasa=shared / "data/turbulence"))
+    assert checks and [check for check in checks if abs(check.value - check.reference) > 4 * check.allowed] == []
+
+
+def test_a_turbulent_plate_on_triangles_has_the_drag_of_its_grid(validation, tmp_path):
+    grid = {"kind": "rectangle", "x": [-0.2, 0, 1], "dx": [0.1, 0.02, 0.1], "y": [0, 0.3], "dy": 0.1, "order": 2}
+    ahead = {"side": "bottom", "region": [-1, 0, -1, 1], "condition": "symmetry"}
+    tables = {"flow": {"reynolds": 1e6, "mach": 0, "turbulence": "sa"}, "grid": grid}
+    tables["boundary"] = {"bottom": "wall", "patches": [ahead]}
+    drags = [
+        validation.Bench(tmp_path, coarse=True, on_triangles=on_triangles).flow(1, **tables).loads().drag
+        for on_triangles in (False, True)
+    ]
+    assert drags == pytest.approx([0.523 / np.log(0.06 * 1e6) ** 2] * 2, rel=0.15)  # White's formula
+    assert drags[1] == pytest.approx(drags[0], rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:the first nodes lie at")
+def test_the_turbulent_airfoil_is_forced_where_it_separates_and_responds_in_the_shear_layer(here):
+    main(["example", "airfoil-turbulent"])
+    grid = {"refine": 0.125}
+    results = run_case("airfoil-turbulent.toml", grid=grid, strouhal=3, kz=0, modes=1, discount_check=False)
+    domain = results.domain
+    forcing, response = (
+        abs(domain.on_grid(mode[0], "u")).argmax() for mode in (results[0].forcing, results[0].response)
+    )
+    assert domain.x.flat[forcing] < 0.1
+    assert 0.2 < domain.x.flat[response] < 1.2 and domain.y.flat[response] > 0
+    viscosity_ratio = 23000 * domain.base_flow["eddy_viscosity"]
+    assert viscosity_ratio[domain.x < 0.04].max() < 0.01 and viscosity_ratio.max() > 20

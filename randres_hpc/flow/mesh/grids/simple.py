@@ -81,10 +81,11 @@ def cylinder(settings: GridSettings, sublayer: float = np.inf) -> Grid:
 def parabola(settings: GridSettings, sublayer: float = np.inf) -> Grid:
     """Parabolic coordinates above the body y² = 2 R (x + R/2) of nose radius R, whose focus is the origin."""
     spacing, nose = settings.spacing or 0.1 * settings.nose_radius, settings.nose_radius
-    wall = settings.wall_spacing or min(spacing / 10, sublayer)
     upstream, end = settings.x[0], settings.x[-1]
     if not upstream < -nose / 2 < end:
         raise InputError(f"grid.x must start upstream of the nose, at x = {-nose / 2:g}, and end downstream of it")
+    widening = np.sqrt(2 + 2 * end / nose)  # of the first cell, from the nose to the end
+    wall = settings.wall_spacing or min(spacing / 10, sublayer / widening)
     along = distributed(np.sqrt(end + nose / 2), lambda xi: 2 * np.sqrt(xi**2 + nose / 2) / spacing)
     ahead = distributed(-upstream - nose / 2, lambda s: growing(s, wall, 0.1) + plateau(s, 2 * spacing, nose))
     points = (along[:, None] + 1j * np.sqrt(nose / 2 + ahead)) ** 2
