@@ -1,4 +1,7 @@
-"""Draw the README's picture from the results of `randres example airfoil`: python docs/images/airfoil.py RESULTS"""
+"""Draw the README's picture: python docs/images/airfoil.py RESULTS, with the results of
+
+randres run airfoil-turbulent.toml --kz 0 --strouhal 0.5 1 1.5 2 3 4 5 6 8 10 12 --modes 2 --discount 0.6
+"""
 
 import io
 import sys
@@ -13,7 +16,7 @@ from randres_hpc.results.collection import peak
 from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.plots import colours, framing, gains, panels, style
 
-VIEWS = {"forcing": [[-0.2, 1.6], [-0.33, 0.23]], "response": [[-0.3, 5.1], [-0.94, 0.74]]}
+VIEWS = {"forcing": [[-0.03, 0.21], [-0.02, 0.06]], "response": [[-0.1, 1.22], [-0.22, 0.22]]}
 
 results = read_results(sys.argv[1])
 point, grid = peak(results), ModeGrid.of_domain(results.domain)

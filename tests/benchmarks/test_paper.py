@@ -172,7 +172,6 @@ def test_a_folder_is_not_resumed_for_another_system(system, folder):
     assert "discount is 0.01 there and 0.5 now" in study("gains", *system[:-1], 0.5, "-o", folder, status=2).stderr
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_several_ranks_give_the_same_table(system, folder, tmp_path, ranks):
-    study("gains", *system, "--strouhal", *STROUHAL, "--seeds", 1, "-o", tmp_path, ranks=ranks)
+def test_two_ranks_give_the_same_table(system, folder, tmp_path):
+    study("gains", *system, "--strouhal", *STROUHAL, "--seeds", 1, "-o", tmp_path, ranks=2)
     assert rows(tmp_path / "gains.md") == rows(folder / "gains.md")

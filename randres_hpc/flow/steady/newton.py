@@ -101,14 +101,20 @@ class Newton:
         if isinstance(self._linear.failure, FactorsDoNotFitError):
             raise RandresError("out of memory in Newton's method: use more nodes, or a smaller grid.refine")
         if self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-            self._snes.destroy()  # a failure spoils a preconditioner that the user chose
+            self._drop_solver()  # a failure spoils a preconditioner that the user chose
             self._snes = self._new_solver()
         return None
 
     def close(self) -> None:
-        for owned in (self._snes, self._unknown, self._imbalance):
+        self._drop_solver()
+        for owned in (self._unknown, self._imbalance):
             owned.destroy()
         self._linear.solver.close()
+
+    def _drop_solver(self) -> None:
+        # A traceback can keep the preconditioner alive until PETSc ends, when there is no Python left to call.
+        self._snes.ksp.pc.setType("none")
+        self._snes.destroy()
 
     def _new_solver(self) -> PETSc.SNES:
         options = PETSc.Options(_OPTIONS_PREFIX)

@@ -34,7 +34,8 @@ def airfoil(section: np.ndarray, settings: GridSettings, sublayer: float = np.in
 
     behind = np.maximum(inner.real - surface[0].real, 0) * np.isin(inner, cut)
     ahead = np.exp(-((feet.real / 0.25) ** 2))  # 1 on the lines that run upstream, where forcing modes lie
-    first = wall + spacing * behind / (behind + 1)
+    # If the first cell grew faster along the cut, the outer cells behind the trailing edge would shear and fold.
+    first = wall + min(spacing, 16 * sublayer) * behind / (behind + 1)
     reach = NEAR_FIELD * (1 + behind / 8) + (settings.upstream - NEAR_FIELD) * ahead
     core = 0.7 * spacing * (1 + behind / 8 + 4 * ahead)
     rays = [_ray(foot, focus, (left, right, bottom, top)) for foot in feet]
