@@ -47,8 +47,9 @@ class PseudoTime:
 
     longest_step = _LONGEST_STEP
 
-    def __init__(self, tolerance: float, courant: float = FIRST_COURANT, most_steps: int = _MAX_PSEUDO_STEPS) -> None:
-        self._tolerance, self._steps_left, self.finite_courant = tolerance, most_steps, courant
+    def __init__(self, tolerance: float, courant: float = FIRST_COURANT, most_steps: int | None = None) -> None:
+        self._tolerance, self.finite_courant = tolerance, courant
+        self._steps_left = _MAX_PSEUDO_STEPS if most_steps is None else most_steps
         self._size, self.keeps_factors = math.inf, False
 
     @property
