@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from grid_error_flows import FLOWS, write_case
 
-from randres_hpc.case.companion import load_companion
 from randres_hpc.case.file import Case, load_case
+from randres_hpc.case.flow_services import load_companion
 from randres_hpc.case.loading import load_source
 from randres_hpc.flow import prepare
 from randres_hpc.flow.companion import exact_mask

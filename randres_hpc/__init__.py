@@ -11,16 +11,19 @@ from randres_hpc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from randres_hpc.api import eigenvalues, load_problem, resolvent_analysis, run_case
-    from randres_hpc.results.store import Point, Results, Spectrum, read_results
+    from randres_hpc.results.store import Point, Results, Sensitivity, Spectrum, read_results
+    from randres_hpc.system.periodic import Periodic
     from randres_hpc.system.problem import Problem
 
 __all__ = [
     "InputError",
+    "Periodic",
     "Point",
     "Problem",
     "RandresError",
     "RandresWarning",
     "Results",
+    "Sensitivity",
     "Spectrum",
     "eigenvalues",
     "load_problem",
@@ -33,9 +36,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in ("Point", "Results", "Spectrum", "read_results"):
+    if name in ("Point", "Results", "Sensitivity", "Spectrum", "read_results"):
         return getattr(importlib.import_module("randres_hpc.results.store"), name)
     importlib.import_module("randres_hpc.parallel.libraries")  # before h5py, which may start MPI in its own way
-    return getattr(
-        importlib.import_module("randres_hpc.system.problem" if name == "Problem" else "randres_hpc.api"), name
-    )
+    module = {"Problem": "system.problem", "Periodic": "system.periodic"}.get(name, "api")
+    return getattr(importlib.import_module(f"randres_hpc.{module}"), name)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from randres_hpc.case.companion import require_grid
 from randres_hpc.case.file import Case, load_case
+from randres_hpc.case.flow_services import require_flow
 from randres_hpc.case.loading import load_source
 from randres_hpc.errors import InputError, RandresError, RandresWarning
 from randres_hpc.parallel.blas import limit_threads
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import abort_if_alone, on_root, require_same, together
-from randres_hpc.pipeline import gains_of
+from randres_hpc.pipeline import eigenvalues_of, gains_of
 from randres_hpc.results.store import Results
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.schema import from_table
@@ -37,14 +37,14 @@ def resolvent_analysis(problem: Problem | Any, **settings: Any) -> Results:
     succeeded.
     """
     source, checked = _given(problem, settings)
-    require_grid(checked)
+    require_flow(checked)
     return _checked(_swept(source, checked))
 
 
 def run_case(path: CasePath, *, comm: Any = None, **overrides: Any) -> Results:
     """`resolvent_analysis` of a case file. A keyword overrides a key: `flow={"reynolds": 500}`, `modes=5`."""
     case, comm = _case(path, comm, overrides)
-    require_grid(case.settings, case)
+    require_flow(case.settings, case)
     return _checked(_swept(_source(case, comm), case.settings))
 
 
@@ -53,23 +53,24 @@ def eigenvalues(problem: Problem | CasePath | Any, near: Any, **settings: Any) -
 
     They are in the result's `spectrum`, with direct and adjoint modes.
     """
-    from randres_hpc.sweep.eigenvalues import run_eigenvalues
-
     if isinstance(problem, str | os.PathLike):
-        source, checked = _loaded(problem, settings.pop("comm", None), settings)
+        case, comm = _case(problem, settings.pop("comm", None), settings)
+        require_flow(case.settings, case, for_gains=False)
+        source, checked = _source(case, comm), case.settings
     else:
         source, checked = _given(problem, settings)
+        require_flow(checked, for_gains=False)
     with abort_if_alone(source.comm):
         shifts = _shifts(near)
         require_same(source.comm, {"near": shifts})
-        results = run_eigenvalues(source, shifts, checked, _Warner())
+        results = eigenvalues_of(source, shifts, checked, _Warner())
     _warn(spectrum_doubts(results))
     return results
 
 
 def load_problem(path: CasePath, *, kz: float = 0.0, comm: Any = None, **overrides: Any) -> Problem:
     """The Problem that a case file describes, at one wavenumber if it is a flow."""
-    source, _ = _loaded(path, comm, overrides)
+    source = _source(*_case(path, comm, overrides))
     require_same(source.comm, {"kz": kz})
     with abort_if_alone(source.comm):
         return source.only_at(source.wavenumbers((kz,) if kz else None)[0])
@@ -98,11 +99,6 @@ def _given(problem: Any, options: dict[str, Any]) -> tuple[Source, Settings]:
         settings = from_table(Settings, options)
     require_same(source.comm, vars(settings) | {"out_of_core": None})  # each node may have a disk of its own
     return source, settings
-
-
-def _loaded(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Source, Settings]:
-    case, comm = _case(path, comm, overrides)
-    return _source(case, comm), case.settings
 
 
 def _case(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Case, MPI.Comm]:

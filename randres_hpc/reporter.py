@@ -12,6 +12,9 @@ class Reporter:
     def warn(self, message: str) -> None:
         """Something that the user should act on, or know before trusting the results."""
 
+    def working(self, line: str, seconds_left: float | None) -> None:
+        """How far some long work has come. It may be called often."""
+
 
 class LineReporter(Reporter):
     """Hands remarks and warnings alike to one function, such as `print`."""

@@ -1,5 +1,6 @@
 """The solver of a problem, given the tolerance and the memory."""
 
+import math
 from collections.abc import Callable
 
 from randres_hpc.analysis.triplets import held_columns
@@ -7,7 +8,8 @@ from randres_hpc.errors import InputError
 from randres_hpc.parallel.memory import gigabytes
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import DEFAULT_TOLERANCE, Settings
-from randres_hpc.solvers.contract import SolverChoice
+from randres_hpc.settings.solvers import WITHOUT_FACTORS
+from randres_hpc.solvers.contract import USUAL_SOLVES, VALUE_TYPES, Backend, SolverChoice
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.stopwatch import Stopwatch
 from randres_hpc.system.problem import Problem
@@ -16,6 +18,7 @@ _COMPLEX_BYTES = 16
 _BYTES_PER_ENTRY = 50  # of S: PETSc's copy and the coordinate form that it hands to the solver
 _WORKING_BLOCKS = 7
 _USUAL_WIDTH = 20
+_SHARE_FOR_SHIFTS = 0.8
 
 
 def solver_for(
@@ -28,8 +31,12 @@ def solver_for(
     accuracy: float | None = None,
     stopwatch: Stopwatch | None = None,
     before_solve: Callable[[], None] = lambda: None,
+    has_all_memory: bool = True,
 ) -> Solver:
-    """For about `points` shifts, with `memory` bytes that one rank may take in all. The caller closes it."""
+    """For about `points` shifts, with `memory` bytes that one rank may take in all. The caller closes it.
+
+    One of several groups does not have all the memory: factors that do not fit then call for fewer groups.
+    """
     tolerance = settings.tolerance or DEFAULT_TOLERANCE
     left = memory - bytes_beside_factors(problem, settings) / problem.comm.size / 2
     if left <= 0 and (large := _largest_width(settings)):
@@ -47,16 +54,43 @@ def solver_for(
         memory=max(left, 0),
         out_of_core=settings.out_of_core,
         report=report,
+        without_factors=WITHOUT_FACTORS if has_all_memory and not settings.out_of_core else (),
+        frequency=settings.velocity / settings.length,
+        sweep=len(settings.omegas),
+        blocks=problem.harmonics.count if problem.harmonics else 1,
     )
     return Solver(problem.arrays["operator"], problem.arrays.get("mass"), choice, stopwatch, before_solve)
 
 
 def bytes_beside_factors(problem: Problem, settings: Settings) -> float:
     entries = problem.comm.allreduce(problem.arrays["operator"].local.nnz)
-    columns = held_columns(settings, problem.forcing_layout.size) + _WORKING_BLOCKS * min(
-        settings.columns, problem.size
-    )
-    return _BYTES_PER_ENTRY * entries + _COMPLEX_BYTES * columns * problem.size
+    return _BYTES_PER_ENTRY * entries + _vector_bytes(problem, settings)
+
+
+def shifts_at_once(problem: Problem, settings: Settings, backend: Backend) -> int:
+    """As many as the solver takes and the memory holds. SLEPc cannot be paused between its solves."""
+    room = backend.choice.memory * problem.comm.size - backend.sure_bytes
+    fitting = min(_SHARE_FOR_SHIFTS * room / bytes_per_shift(problem, settings, backend), backend.most_shifts)
+    return 1 if settings.method == "slepc" else max(1, int(fitting))
+
+
+def bytes_per_shift(problem: Problem, settings: Settings, backend: Backend) -> float:
+    """The SVD's vectors, and those of a solver that iterates."""
+    krylov = 2 * backend.restart * VALUE_TYPES[backend.precision].itemsize * settings.columns * problem.size
+    return _vector_bytes(problem, settings) + krylov
+
+
+def usual_solves(settings: Settings) -> int:
+    """For one point; a model."""
+    if settings.power_iterations is not None:
+        return 4 + 2 * settings.power_iterations
+    digits = math.log(settings.tolerance or DEFAULT_TOLERANCE) / math.log(DEFAULT_TOLERANCE)
+    return 2 + 2 * round((USUAL_SOLVES - 2) / 2 * digits)
+
+
+def _vector_bytes(problem: Problem, settings: Settings) -> float:
+    working = _WORKING_BLOCKS * min(settings.columns, problem.size)
+    return _COMPLEX_BYTES * (held_columns(settings, problem.forcing_layout.size) + working) * problem.size
 
 
 def _largest_width(settings: Settings) -> str | None:

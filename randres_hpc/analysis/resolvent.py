@@ -1,10 +1,13 @@
 """The weighted resolvent R = C S⁻¹ B, as an operator for the SVD."""
 
+import copy
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from randres_hpc.analysis.lockstep import SharedSolver
 from randres_hpc.analysis.ordered import OrderedResolvent, can_be_ordered
 from randres_hpc.analysis.side import Side
 from randres_hpc.parallel.blocks import column_products, combined, new_block
@@ -14,6 +17,7 @@ from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.matrices import LinearMap, linear_map
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.operator import Triplets
+from randres_hpc.svd.space import Space
 from randres_hpc.system.problem import Problem
 
 
@@ -28,11 +32,20 @@ class Modes:
     solve_error: np.ndarray  # |zᴴ(Bv − Sx)|, the first-order effect on σ of the error in x
 
 
+class _Neutral(NamedTuple):
+    """Unit vectors that R is to do without, and the state whose response the second is."""
+
+    forcing: np.ndarray
+    response: np.ndarray
+    state: np.ndarray
+
+
 class Resolvent:
     """R at the shift that `solver` was last factored for. It owns PETSc objects until `close`."""
 
     def __init__(self, problem: Problem, solver: Solver) -> None:
-        self.solver, self.comm = solver, problem.comm
+        self.solver: Solver | SharedSolver = solver
+        self.comm = problem.comm
         self.refine = False  # whether solves are refined against the double-precision S
         arrays, layout = problem.arrays, problem.layout
         mass, forcing_map, response_map = (arrays.get(name) for name in ("mass", "forcing_map", "response_map"))
@@ -62,19 +75,32 @@ class Resolvent:
         self._ordered: OrderedResolvent | None = None
         self.source, self.target = forcing.space, response.space
         self._last_input = self._last_state = self._last_adjoint_state = new_block(0, 0)
+        self._neutral: _Neutral | None = None
+
+    def through(self, share: SharedSolver) -> "Resolvent":
+        """This resolvent at one of the solver's several shifts. It owns nothing."""
+        twin = copy.copy(self)
+        twin.solver = share
+        return twin
+
+    def leave_out(self, direct: np.ndarray, adjoint: np.ndarray) -> None:
+        """From now on, force nothing that excites this mode, and measure nothing along it."""
+        forcing, response = self._as_forcing(adjoint), self._as_response(direct)
+        sizes = self.source.norms(forcing)[0] or np.inf, self.target.norms(response)[0] or np.inf
+        self._neutral = _Neutral(forcing / sizes[0], response / sizes[1], direct / sizes[1])
 
     def apply(self, block: np.ndarray) -> np.ndarray:
         self._last_input = block
         self._last_state = self._last_adjoint_state = new_block(0, 0)  # not held through the solves
         self._last_state = self.solver.solve(self._forced(block), refine=self.refine)
-        return self.response.from_system(self._output.apply(self._last_state) if self._output else self._last_state)
+        return self._as_response(self._last_state)
 
     def apply_adjoint(self, block: np.ndarray) -> np.ndarray:
+        block = _outside(self.target, self._neutral.response, block) if self._neutral else block
         weighed = self.response.to_system(self.target.metric(block) if self.target.metric else block, adjoint=True)
         observed = self._output.apply(weighed, adjoint=True) if self._output else weighed
-        state = self._last_adjoint_state = self.solver.solve(observed, adjoint=True, refine=self.refine)
-        forced = self._input.apply(state, adjoint=True) if self._input else state
-        return self.forcing.solve_metric(self.forcing.from_system(forced, adjoint=True))
+        self._last_adjoint_state = self.solver.solve(observed, adjoint=True, refine=self.refine)
+        return self._as_forcing(self._last_adjoint_state)
 
     def modes(self, triplets: Triplets) -> Modes:
         """To be called straight after the triplets were measured, whose two last solves it reuses."""
@@ -83,6 +109,9 @@ class Resolvent:
         defect = self.solver.defect(state, self._forced(triplets.right))
         inertia = self._mass.apply(state) if self._mass else state
         derivative = -column_products(self.comm, adjoint_state, inertia)
+
+        if neutral := self._neutral:
+            state = state - neutral.state @ self.target.inner(neutral.response, self._observed(state))
 
         # The norm does not see unknowns of zero weight, but the response is there all the same.
         output = self._output.apply(state) if self._output else state
@@ -98,12 +127,12 @@ class Resolvent:
     def ordered(self, least_dimension: int) -> OrderedResolvent | None:
         """This resolvent in the order of the factors, if the solver has one and the maps and weights allow."""
         order, sides = self.solver.own_order, (self.forcing, self.response)
-        if order is None or not self._has_masks_only:
+        if order is None or not self._has_masks_only or self._neutral:
             return None
         if not all(can_be_ordered(side, least_dimension) for side in sides):
             return None
         if self._ordered is None or self._ordered.order is not order:
-            ordered = OrderedResolvent(self.solver, order, *sides, self._sparse_mass)
+            ordered = OrderedResolvent(cast(Solver, self.solver), order, *sides, self._sparse_mass)
             self._ordered = self._resources.enter_context(closing(ordered))
         return self._ordered
 
@@ -111,8 +140,25 @@ class Resolvent:
         self._resources.close()
 
     def _forced(self, block: np.ndarray) -> np.ndarray:
+        block = _outside(self.source, self._neutral.forcing, block) if self._neutral else block
         forcing = self.forcing.to_system(block)
         return self._input.apply(forcing) if self._input else forcing
+
+    def _observed(self, state: np.ndarray) -> np.ndarray:
+        return self.response.from_system(self._output.apply(state) if self._output else state)
+
+    def _as_response(self, state: np.ndarray) -> np.ndarray:
+        response = self._observed(state)
+        return _outside(self.target, self._neutral.response, response) if self._neutral else response
+
+    def _as_forcing(self, adjoint_state: np.ndarray) -> np.ndarray:
+        forced = self._input.apply(adjoint_state, adjoint=True) if self._input else adjoint_state
+        forcing = self.forcing.solve_metric(self.forcing.from_system(forced, adjoint=True))
+        return _outside(self.source, self._neutral.forcing, forcing) if self._neutral else forcing
+
+
+def _outside(space: Space, direction: np.ndarray, block: np.ndarray) -> np.ndarray:
+    return block - combined(direction, space.inner(direction, block))
 
 
 def phase_of_peak(comm: MPI.Comm, block: np.ndarray) -> np.ndarray:

@@ -17,8 +17,9 @@ from randres_hpc.analysis.rational import RationalKrylov, RitzPairs, VectorMap
 from randres_hpc.analysis.shift_invert import ShiftInvert
 from randres_hpc.parallel.blocks import column_norms, gram
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.contract import VALUE_TYPES
+from randres_hpc.solvers.contract import VALUE_TYPES, GrowthError
 from randres_hpc.solvers.solver import Solver
+from randres_hpc.system.lifting import DERIVATIVE, NEUTRAL_WITHIN
 from randres_hpc.system.problem import Problem
 
 _REACH = 10  # one shift serves the flow's own frequency and a band up to this factor away from it
@@ -80,12 +81,20 @@ class StabilitySearch:
 
     def __init__(self, problem: Problem, solver: Solver, discount: float) -> None:
         self._solver, self._discount, self._comm = solver, discount, problem.comm
+        if problem.harmonics and DERIVATIVE in problem.arrays:
+            self._discount = max(discount, NEUTRAL_WITHIN * problem.harmonics.omega)
         self.is_real = all(problem.arrays[name].is_real for name in ("operator", "mass") if name in problem.arrays)
         self._operator = ShiftInvert(problem, solver)
         self._units = _units(problem)
 
     def around(self, scales: Sequence[float]) -> Growth | None:
-        return fastest(self._around(scale) for scale in scales)
+        try:
+            if not self._solver.backend_at(self._home(scales[0])).sees_growth:
+                return fastest(self._around(scale) for scale in scales)
+            self._solver.factor(self._discount)
+        except GrowthError as error:
+            return Growth(error.eigenvalue, True)
+        return None
 
     def near(self, shift: complex, guess: complex, state: np.ndarray, scale: float) -> Growth | None:
         """What grows near `guess`, by the present factors at `shift`, from a state that is close to its mode."""
@@ -94,10 +103,13 @@ class StabilitySearch:
     def close(self) -> None:
         self._operator.close()
 
-    def _around(self, scale: float) -> Growth | None:
+    def _home(self, scale: float) -> complex:
         # A real problem gets the conjugate shift for nothing, so its shift is better off the real axis.
         # Any other leaves it a little too, so as not to hit a round eigenvalue.
-        home = self._discount + cmath.rect(scale, math.pi / 4 if self.is_real else 0.01)
+        return self._discount + cmath.rect(scale, math.pi / 4 if self.is_real else 0.01)
+
+    def _around(self, scale: float) -> Growth | None:
+        home = self._home(scale)
         self._solver.factor(home)
         space = RationalKrylov(self._comm, self._first_vector())
         space.grow(home, self._apply, _FIRST_SOLVES["real" if self.is_real else "complex"])

@@ -12,6 +12,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.inputs import Inputs
+from randres_hpc.settings.periodic import PeriodicCase, PeriodicSettings
 from randres_hpc.settings.schema import from_table, hint_at, nearest
 
 FORMAT_VERSION = 1
@@ -25,9 +26,10 @@ class Case:
     inputs: Inputs
     flow: FlowCase | None
     folder: Path
+    periodic: PeriodicSettings | None = None
 
 
-_PARTS: tuple[type, ...] = (Settings, Inputs, FlowCase)
+_PARTS: tuple[type, ...] = (Settings, Inputs, FlowCase, PeriodicCase)
 _OWNERS = {field.name: part for part in _PARTS for field in dataclasses.fields(part)}
 
 
@@ -55,10 +57,11 @@ def load_case(path: Path | str | None, overrides: Sequence[str] = (), options: M
             from_table(Inputs, tables[Inputs], "", folder),
         )
         flow = from_table(FlowCase, tables[FlowCase], "", folder) if tables[FlowCase] else None
-        _check_one_system(inputs, flow)
+        periodic = from_table(PeriodicCase, tables[PeriodicCase], "", folder).periodic if tables[PeriodicCase] else None
+        _check_one_system(inputs, flow, periodic)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
-    return Case(settings, inputs, flow, folder)
+    return Case(settings, inputs, flow, folder, periodic)
 
 
 def keys_in_tables(name: str) -> list[str]:
@@ -153,14 +156,17 @@ def _assign(table: dict[str, Any], keys: list[str], value: Any) -> None:
     table[keys[-1]] = value
 
 
-def _check_one_system(inputs: Inputs, flow: FlowCase | None) -> None:
+def _check_one_system(inputs: Inputs, flow: FlowCase | None, periodic: PeriodicSettings | None) -> None:
+    systems = {"operator": inputs.operator, "model": inputs.model, "[flow]": flow}
     given = [
-        name for name, value in (("operator", inputs.operator), ("model", inputs.model), ("[flow]", flow)) if value
+        name for name, value in (systems | {"periodic.snapshots": periodic and periodic.snapshots}).items() if value
     ]
     if not given:
         raise InputError("there is nothing to analyse: give an operator, a model or a [flow] table")
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} are both given: keep one")
+    if flow and periodic:
+        raise InputError("[periodic] needs stored operators, and a [flow] is steady: keep one")
     if flow and inputs.arrays():
         raise InputError(
             f"{next(iter(inputs.arrays()))} does not apply to a flow, whose norms and masks are case keys. "

@@ -6,7 +6,8 @@ from typing import Any
 import scipy.sparse as sp
 
 from randres_hpc.case.file import Case
-from randres_hpc.case.models import ginzburg_landau
+from randres_hpc.case.models import model_arrays
+from randres_hpc.case.periodic import read_periodic
 from randres_hpc.domain import Domain
 from randres_hpc.formats import StoredArray, open_array, split_spec
 from randres_hpc.formats.operator_file import OPERATOR, operator_file_contents
@@ -31,19 +32,23 @@ def load_source(case: Case, comm: MPI.Comm, report: Reporter) -> Source:
 
     inputs = case.inputs
     files, kz, domain = on_root(comm, lambda: _with_stored_companions(inputs))
-    arrays: dict[str, Any] = {}
+    how = {"value_type": inputs.value_type, "index_base": inputs.index_base}
+    periodic = None
+    if case.periodic:
+        periodic = read_periodic(
+            case.periodic, lambda spec, role: read_distributed(spec, comm, role, **how), comm, report
+        )
+    arrays: dict[str, Any] = {"periodic": periodic, "domain": domain}
     if inputs.model:
-        arrays["operator"], arrays["weight"], domain = ginzburg_landau()
+        arrays |= model_arrays(inputs.model, periodic)
     read: dict[tuple[Path, str], Rows] = {}
     for name, spec in files.items():
         # One sparse row is a mask as B, and a sensor as C. A file's only candidate for L need not be its only array.
         key = (spec, name if name.endswith("map") or name == "operator" else "")
         if key not in read:
-            read[key] = read_distributed(
-                spec, comm, role=name, value_type=inputs.value_type, index_base=inputs.index_base
-            )
+            read[key] = read_distributed(spec, comm, name, **how)
         arrays[name] = read[key]
-    problem = Problem(**arrays, fixed_rows=inputs.fixed_rows, domain=domain, comm=comm, report=report)
+    problem = Problem(**arrays, fixed_rows=inputs.fixed_rows, comm=comm, report=report)
     report(f"{problem.size:,} unknowns, {comm.allreduce(problem.arrays['operator'].local.nnz):,} entries")
     return Source.of_problem(problem, kz)
 

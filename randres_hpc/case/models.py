@@ -1,9 +1,27 @@
 """Built-in model systems."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from randres_hpc.domain import Domain
+from randres_hpc.errors import InputError
+from randres_hpc.settings.inputs import Model
+from randres_hpc.system.periodic import Periodic
+
+
+def model_arrays(name: Model, periodic: Periodic | None) -> dict[str, Any]:
+    """The arguments of its Problem."""
+    if name == "ginzburg-landau":
+        return dict(zip(("operator", "weight", "domain"), ginzburg_landau(), strict=True))
+    if name == "ginzburg-landau-3d":
+        return {"operator": ginzburg_landau_3d()}
+    if periodic is None or periodic.operators:
+        raise InputError(f"the model {name} needs a [periodic] table with omega and harmonics, and no operators")
+    operator, swing, domain = periodic_ginzburg_landau()
+    return {"operator": operator, "periodic": replace(periodic, operators={1: swing, -1: swing}), "domain": domain}
 
 
 def ginzburg_landau(points: int = 1200, half_length: float = 60.0) -> tuple[sp.csr_matrix, np.ndarray, Domain]:
@@ -18,3 +36,24 @@ def ginzburg_landau(points: int = 1200, half_length: float = 60.0) -> tuple[sp.c
     second = sp.diags([-1.0, 16, -30, 16, -1], range(-2, 3), (points, points)) / (12 * step**2)
     operator = -nu * first + gamma * second + sp.diags(mu_0 - c_u**2 + mu_2 * x**2 / 2)
     return operator.tocsr(), np.full(points, step), Domain(("q",), x, None, np.arange(points))
+
+
+def periodic_ginzburg_landau(points: int = 1000) -> tuple[sp.csr_matrix, sp.csr_matrix, Domain]:
+    """L₀, L₁ = L₋₁ and the grid of q_t = −ν q_x + γ q_xx + (0.355 + 0.1 cos Ωt − 0.005 x²) q, at second order."""
+    x = np.linspace(-50, 50, points)
+    operator = _second_order(x, 2 + 0.4j, 1 - 1j, 0.355 - 0.005 * x**2)
+    return operator, 0.05 * sp.identity(points, format="csr"), Domain(("q",), x, None, np.arange(points))
+
+
+def ginzburg_landau_3d(points: int = 120, across: int = 14) -> sp.csr_matrix:
+    """L of q_t = −ν q_x + γ q_xx + q_yy + q_zz + (0.5 − 0.005 x² − 0.01 y² − 0.01 z²) q, with z the fastest index."""
+    x, y = np.linspace(-40, 40, points), np.linspace(-10, 10, across)
+    sideways = _second_order(y, 0, 1, -0.01 * y**2)
+    return sp.kronsum(sp.kronsum(sideways, sideways), _second_order(x, 2 + 0.4j, 1 - 1j, 0.5 - 0.005 * x**2), "csr")
+
+
+def _second_order(x: np.ndarray, speed: complex, diffusivity: complex, growth: np.ndarray) -> sp.csr_matrix:
+    step = x[1] - x[0]
+    convection, diffusion = speed / (2 * step), diffusivity / step**2
+    diagonals = diffusion + convection, growth - 2 * diffusion, diffusion - convection
+    return sp.diags(diagonals, (-1, 0, 1), (len(x), len(x)), "csr", complex)

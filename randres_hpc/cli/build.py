@@ -32,6 +32,8 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     case = case_from(args, comm)
     if len(case.settings.kz or ()) > 1:
         raise InputError(f"a stored operator has one wavenumber: choose it, as in --kz {(case.settings.kz or ())[0]:g}")
+    if case.periodic:
+        raise InputError("build stores one steady operator, and this case has a [periodic] table: run the case itself")
     if args.file.suffix.lower() in (".mat", ".npz", ".mtx", ".npy"):
         raise InputError(f"build writes HDF5: name it {args.file.stem}.h5, then use randres convert for {args.file}")
     source = load_source(case, comm, terminal)

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from randres_hpc.errors import RandresError
 from randres_hpc.parallel.threads import usable_cores
 
-_PROGRAM = "import sys; from randres_hpc.solvers.condensed.machine_code import machine_code; machine_code(sys.argv[1])"
+_PROGRAM = "import sys; from randres_hpc.solvers.compiled.machine_code import machine_code; machine_code(sys.argv[1])"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from randres_hpc.solvers.condensed.machine_code import LIBRARIES, cache_folders, cached_file
-    from randres_hpc.solvers.condensed.processor import families, processor
+    from randres_hpc.solvers.compiled.machine_code import LIBRARIES, cache_folders, cached_file
+    from randres_hpc.solvers.compiled.processor import families, processor
 
     wanted = [(library, family) for family in (families() if args.all else [processor()]) for library in LIBRARIES]
     missing = [(library, family.name) for library, family in wanted if not cached_file(library, family)]

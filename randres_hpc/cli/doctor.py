@@ -58,7 +58,7 @@ def _software() -> Iterator[tuple[str, str]]:
     import numpy as np
 
     from randres_hpc.parallel.libraries import PETSc, library_versions
-    from randres_hpc.solvers.condensed.processor import processor
+    from randres_hpc.solvers.compiled.processor import processor
     from randres_hpc.solvers.lu import has_single_precision
 
     versions, mpi = library_versions(), launch.mpi_in_use()

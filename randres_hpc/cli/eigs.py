@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("GROWTH", "OMEGA"),
         help="a shift; repeat it for several",
     )
-    add_case_arguments(parser, (*_SETTINGS, "store_modes", "output"))
+    add_case_arguments(parser, (*_SETTINGS, "sensitivity", "store_modes", "output"))
 
 
 def main(args: argparse.Namespace) -> int:
@@ -34,12 +34,14 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
+    from randres_hpc.case.flow_services import require_flow
     from randres_hpc.case.loading import load_source
-    from randres_hpc.sweep.eigenvalues import run_eigenvalues
+    from randres_hpc.pipeline import eigenvalues_of
     from randres_hpc.sweep.verdict import spectrum_doubts
 
     case = case_from(args, comm)
-    results = run_eigenvalues(load_source(case, comm, terminal), args.near, case.settings, terminal)
+    require_flow(case.settings, case, for_gains=False)
+    results = eigenvalues_of(load_source(case, comm, terminal), args.near, case.settings, terminal)
     spectrum = results.spectrum
     assert spectrum is not None
     rows = zip(spectrum.kz, spectrum.growth_rate, spectrum.omega, spectrum.residual, strict=True)

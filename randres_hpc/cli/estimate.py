@@ -28,7 +28,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.loading import load_source
     from randres_hpc.parallel.memory import headroom, resident_bytes
     from randres_hpc.parallel.threads import usable_cores
-    from randres_hpc.sweep.resources import estimate_needs, trial_solver
+    from randres_hpc.sweep.resources import estimate_needs, timed_seconds, trial_solver
     from randres_hpc.sweep.run import planned_points
 
     case = case_from(args, comm)
@@ -41,6 +41,10 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     room, held = headroom(comm), comm.allreduce(resident_bytes())
     with trial_solver(problem, settings, room, report) as solver:
         needs = estimate_needs(problem, settings, solver)
+        is_timed = bool(solver.backend.restart) and needs.bytes <= room.bytes * comm.size
+        if is_timed:
+            report(f"timing one solve by {needs.solver}")
+        batch_seconds = timed_seconds(problem, settings, solver, needs.at_once) if is_timed else math.nan
 
     # On one rank, suggest what the whole machine could do.
     ranks = comm.size if comm.size > 1 or args.ranks else usable_cores()
@@ -48,6 +52,11 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     most = needs.most_groups(ranks, free / ranks) if settings.groups == "auto" else settings.groups
     groups = max(1, min(most, len(points), ranks))
     searches = len({kz for kz, _ in points}) * settings.discount_check  # each costs about as much as a point
+    if is_timed:
+        seconds = -(-len(points) // (groups * needs.at_once)) * batch_seconds * comm.size / (ranks // groups)
+    else:
+        rounds = -(-len(points) // groups) + searches / groups
+        seconds = rounds * needs.core_seconds / (ranks // groups) ** _SCALING_EXPONENT
     figures = {
         "unknowns": problem.size,
         "points": len(points),
@@ -62,9 +71,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         "memory_available": held + free,
         "limit": room.limit,
         "fits": groups * needs.bytes <= free,
-        "seconds": (-(-len(points) // groups) + searches / groups)
-        * needs.core_seconds
-        / (ranks // groups) ** _SCALING_EXPONENT,
+        "seconds": seconds,
         "disk": len(points) * needs.stored_bytes,
     }
     known = {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in figures.items()}
@@ -81,7 +88,7 @@ def _described(figures: dict[str, Any]) -> str:
     seconds = figures["seconds"]
     lines = [
         f"points    {figures['points']} of {figures['unknowns']:,} unknowns",
-        f"factors   {figures['solver']}, {figures['precision']} precision{work}",
+        f"solver    {figures['solver']}, {figures['precision']} precision{work}",
         f"layout    --ranks {figures['ranks']} --groups {figures['groups']}",
         f"memory    {gigabytes(figures['memory'])} in all, {gigabytes(figures['memory_per_group'])} for each group; "
         f"{figures['limit']} allows {gigabytes(figures['memory_available'])}",

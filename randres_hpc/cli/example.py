@@ -8,6 +8,8 @@ from randres_hpc.atomic import whole_file
 from randres_hpc.errors import InputError
 from randres_hpc.settings.schema import nearest
 
+_FIRST_COMMANDS = ("#   randres run", "#   randres mesh", "#   randres eigs")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", help="the example to write here as NAME.toml; with none, list them")
@@ -19,7 +21,7 @@ def main(args: argparse.Namespace) -> int:
     examples = {name[:-5]: file.read_text(encoding="utf-8") for name, file in files.items() if name.endswith(".toml")}
     if args.name is None:
         for name, text in sorted(examples.items()):
-            print(f"{name:19}{text.splitlines()[0].lstrip('# ')}")
+            print(f"{name:26}{text.splitlines()[0].lstrip('# ')}")
         return 0
     name = args.name.removesuffix(".toml")
     if name not in examples:
@@ -31,6 +33,6 @@ def main(args: argparse.Namespace) -> int:
     for path, content in contents.items():
         with whole_file(path) as temporary:
             temporary.write_bytes(content)
-    command = next(line for line in examples[name].splitlines() if "randres run" in line or "randres mesh" in line)
+    command = next(line for line in examples[name].splitlines() if line.startswith(_FIRST_COMMANDS))
     print(f"wrote {' and '.join(map(str, contents))}; next: {command.lstrip('# ')}")
     return 0

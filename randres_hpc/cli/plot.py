@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from randres_hpc.cli import results_options
+from randres_hpc.errors import InputError
 
 if TYPE_CHECKING:
     from randres_hpc.results.store import Point, Results
 
-_KINDS = ("gains", "map", "modes", "overlap", "animation", "spectrum", "eigenmodes")
+_KINDS = ("gains", "map", "modes", "overlap", "animation", "harmonics", "spectrum", "eigenmodes", "sensitivity")
 _MOST_PEAKS = 4
 
 
@@ -37,7 +38,7 @@ def main(args: argparse.Namespace) -> int:
     with results_options.plain_warnings():
         results = results_options.open_results(args)
         points = _points(results, args)
-        for kind in args.kind or _usual_kinds(results):
+        for kind in args.kind or _usual_kinds(results, points):
             try:
                 for name, picture in _pictures(kind, results, points, args):
                     folder = make_folder(args.output or args.folder / "plots")
@@ -56,11 +57,13 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _usual_kinds(results: "Results") -> list[str]:
+def _usual_kinds(results: "Results", points: list["Point"]) -> list[str]:
     from randres_hpc.results.plots.gain_map import has_gain_map
 
     kinds = ["gains", *["map"] * has_gain_map(results), "modes"] if results else []
-    return kinds if results.spectrum is None else [*kinds, "spectrum", "eigenmodes"]
+    kinds += ["harmonics"] * bool(results and "periodic" in results[0].metadata)
+    kinds += ["spectrum", "eigenmodes"] * (results.spectrum is not None)
+    return kinds + ["sensitivity"] * any(results._sensitivities_at(points))
 
 
 def _points(results: "Results", args: argparse.Namespace) -> list["Point"]:
@@ -84,13 +87,31 @@ def _pictures(
         yield "gains", results.plot_gains(args.axis)
     elif kind == "spectrum":
         yield "spectrum", results.plot_spectrum(args.axis)
+    elif kind == "sensitivity":
+        yield from _sensitivity_pictures(results, points, args.view)
     elif kind == "map":
         yield from ((f"gain{mode}_map", results.plot_gain_map(mode, args.axis)) for mode in args.mode)
     elif kind == "eigenmodes":
         yield from ((f"eigenmode{mode}", results.plot_eigenmodes(mode, **shown)) for mode in args.mode)
     else:
-        draw = {"modes": results.plot_modes, "overlap": results.plot_overlap, "animation": results.animate}[kind]
+        draw: Any = results.animate if kind == "animation" else getattr(results, f"plot_{kind}")
         for point in points or [peak(results)]:
             for mode in args.mode:
-                name = f"{'overlap' if kind == 'overlap' else 'mode'}{mode}_{point_stem(point.omega, point.kz)}"
-                yield name, draw(point, mode, **shown)
+                name = f"{'mode' if kind in ('modes', 'animation') else kind}{mode}_{point_stem(point.omega, point.kz)}"
+                yield name, draw(point, mode, **({} if kind == "harmonics" else shown))
+
+
+def _sensitivity_pictures(results: "Results", points: list["Point"], view: Any) -> Iterator[tuple[str, Any]]:
+    from randres_hpc.results.names import point_stem
+    from randres_hpc.results.sensitivity import Subject
+
+    found = {subject for subject, _ in results._sensitivities_at(points)}
+    if not found:
+        raise InputError("the folder holds no sensitivity there: repeat randres run or eigs with --sensitivity")
+    for point in (point for point in points if Subject.of_gain(point) in found):
+        yield f"sensitivity_{point_stem(point.omega, point.kz)}", results.plot_sensitivity("gain", point, view=view)
+    spectrum = results.spectrum
+    for kz in dict.fromkeys(spectrum.kz) if spectrum else ():
+        if spectrum and Subject.of_eigenvalue(spectrum, spectrum.leading(kz)) in found:
+            for quantity in ("growth_rate", "omega"):
+                yield f"sensitivity_{quantity}_kz_{kz + 0.0:.12g}", results.plot_sensitivity(quantity, kz=kz, view=view)

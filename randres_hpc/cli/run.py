@@ -26,7 +26,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
-    from randres_hpc.case.companion import require_grid
+    from randres_hpc.case.flow_services import require_flow
     from randres_hpc.case.loading import load_source
     from randres_hpc.cli.terminal import duration
     from randres_hpc.parallel.memory import gigabytes, peak_bytes
@@ -36,7 +36,7 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
 
     case = case_from(args, comm)
     case.settings.require_frequencies()
-    require_grid(case.settings, case)
+    require_flow(case.settings, case)
     source = load_source(case, comm, terminal)
     results = gains_of(source, case.settings, terminal)
     memory = comm.allreduce(peak_bytes())

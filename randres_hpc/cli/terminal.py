@@ -10,6 +10,7 @@ from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.verdict import place
 
 _BAR_WIDTH = 20
+_SECONDS_BETWEEN_NOTES = 15
 
 
 def duration(seconds: float) -> str:
@@ -23,7 +24,7 @@ class Terminal(Progress):
 
     def __init__(self, speaks: bool) -> None:
         self._speaks, self._live = speaks, output_is_terminal()
-        self.started = self._round_started = time.monotonic()
+        self.started = self._round_started = self._written_at = time.monotonic()
 
     def __call__(self, line: str) -> None:
         if self._speaks:
@@ -32,6 +33,10 @@ class Terminal(Progress):
     def warn(self, message: str) -> None:
         if self._speaks:
             self._write(f"warning: {message}", sys.stderr)
+
+    def working(self, line: str, seconds_left: float | None) -> None:
+        if time.monotonic() - self._written_at > _SECONDS_BETWEEN_NOTES:
+            self(line + ("" if seconds_left is None else f", about {duration(seconds_left)} left"))
 
     def show(self, text: str) -> None:
         """A table or a summary, with no timestamps."""
@@ -64,3 +69,4 @@ class Terminal(Progress):
     def _write(self, line: str, stream: TextIO) -> None:
         stream.write(("\r\033[K" if self._live else time.strftime("%Y-%m-%d %H:%M:%S ")) + line + "\n")
         stream.flush()
+        self._written_at = time.monotonic()

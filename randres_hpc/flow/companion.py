@@ -93,7 +93,8 @@ def _steady_flow(flow: PreparedFlow, mesh: Mesh, stream: np.ndarray, comm: MPI.C
     equations = flow.case.flow.equations
     guess = transferred(Solution.on(flow.mesh, equations, flow.fields), equations, mesh)
     pacing = PseudoTime(_NEWTON_TOLERANCE, NEARBY_COURANT) if flow.case.flow.is_turbulent else Plain(_NEWTON_TOLERANCE)
-    with closing(Newton(comm, mesh, equations, flow.case.boundary, equations.as_state(stream), Reporter())) as newton:
+    boundary, forces = flow.case.boundary, flow.case.flow.forces
+    with closing(Newton(comm, mesh, equations, boundary, equations.as_state(stream), Reporter(), forces)) as newton:
         state = newton.solve(equations, guess, pacing)
     if state is None:
         raise RandresError("Newton's method finds no steady flow")

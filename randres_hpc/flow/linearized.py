@@ -1,5 +1,7 @@
 """The linearized operator about a base flow, assembled once for every wavenumber."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -49,8 +51,7 @@ class LinearizedFlow:
         flow, rows = self.flow, self._rows
         if flow.mesh.axisymmetric and kz != round(kz):
             raise InputError(f"kz is the azimuthal wavenumber of an axisymmetric flow, a whole number, not {kz:g}")
-        has_level = self._equations.sees_pressure_level or kz or np.isin(flow.conditions, PRESSURE_SETTING).any()
-        held = constraints(rows, self._equations, flow.conditions, self._state, kz, pin_pressure=not has_level)
+        held = perturbation_constraints(flow, rows, self._state, kz)
         if kz:
             operator = np.multiply(self._odd, -1j * kz)
             operator.real = self._even * kz**2 - self._plane
@@ -70,7 +71,9 @@ class LinearizedFlow:
     def problem(self, kz: float) -> Problem:
         """Collective."""
         with together(self.comm):
-            arrays = {name: Rows(local, f"the flow's {name}") for name, local in self.arrays(kz).items()}
+            arrays: dict[str, Any] = {
+                name: Rows(local, f"the flow's {name}") for name, local in self.arrays(kz).items()
+            }
         return Problem(arrays.pop("operator"), domain=self.flow.domain, comm=self.comm, fixed_rows="keep", **arrays)
 
     def move_to(self, group: MPI.Comm) -> None:
@@ -93,13 +96,12 @@ class LinearizedFlow:
         flow, rows = self.flow, self._rows
         totals = [rows.zeros(self._count), open_boundary_terms(rows, self._equations, flow.conditions, self._state)]
         totals += [rows.zeros(self._count), rows.zeros(self._count)]
-        extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity])
-        is_solution = flow.case.flow.steady and self._equations == flow.case.flow.equations
+        extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity(flow.state)])
         distances = wall_distances(self._equations, rows, flow.base_conditions)
         for (_, nodes, points), distance in zip(rows.batches, distances, strict=True):
             damping, eddy_viscosity = np.maximum(points.sample(extras[nodes])[0], 0)  # a bicubic may undershoot
             form = WeakForm(self._equations, points, self._state[nodes], None, eddy_viscosity, distance)
-            rows.add_matrices(totals, nodes, form.linearized(damping, is_solution))
+            rows.add_matrices(totals, nodes, form.linearized(damping, flow.solves_perturbed_equations))
         for total in totals:
             total /= rows.volume[rows.row, None, None]  # rows of one scale, however the cells vary in size
             self._by_fields(total, rows.column)
@@ -118,6 +120,12 @@ class LinearizedFlow:
         blocks = blocks.astype(np.result_type(blocks, held.keep), copy=False)
         blocks[held.blocks] = held.keep[self._rows.row[held.blocks]] @ blocks[held.blocks]
         return blocks
+
+
+def perturbation_constraints(flow: PreparedFlow, rows: BlockRows, state: np.ndarray, kz: float) -> Constraints:
+    equations = flow.case.flow.perturbed_equations
+    has_level = equations.sees_pressure_level or kz or np.isin(flow.conditions, PRESSURE_SETTING).any()
+    return constraints(rows, equations, flow.conditions, state, kz, pin_pressure=not has_level)
 
 
 def _without_zeros(matrix: sp.csr_matrix) -> sp.csr_matrix:

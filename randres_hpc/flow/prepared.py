@@ -48,7 +48,7 @@ class PreparedFlow:
         variables = self.case.flow.perturbed_equations.unknowns.names
         nodal = dict(zip(self.case.flow.equations.unknowns.names, self.fields.T, strict=True))
         if self.case.flow.is_turbulent:
-            nodal["eddy_viscosity"] = self._modelled_eddy_viscosity
+            nodal["eddy_viscosity"] = self.case.flow.equations.eddy_viscosity(self.state.T)
         base_flow = {name: mesh.at_points(values[:, None])[..., 0] for name, values in nodal.items()}
         x, y = np.moveaxis(mesh.points, -1, 0)
         triangles = None if mesh.grid else mesh.triangles
@@ -57,26 +57,27 @@ class PreparedFlow:
     def loads(self) -> Loads | None:
         """Of a computed flow on its body."""
         settings = self.case.flow
-        return body_loads(self.mesh, settings, self._state, self.base_conditions) if settings.steady else None
+        return body_loads(self.mesh, settings, self.state, self.base_conditions) if settings.steady else None
 
-    @property
-    def frozen_eddy_viscosity(self) -> np.ndarray:
-        """At the nodes: that which the perturbations feel and do not change."""
+    def frozen_eddy_viscosity(self, state: np.ndarray) -> np.ndarray:
+        """At the nodes of a base flow with this state: that which the perturbations feel and do not change."""
         settings = self.case.flow
         is_modelled = settings.is_turbulent and settings.linearization == "frozen"
-        return self._modelled_eddy_viscosity if is_modelled else self.eddy_viscosity
+        return settings.equations.eddy_viscosity(state.T) if is_modelled else self.eddy_viscosity
 
     @property
+    def solves_perturbed_equations(self) -> bool:
+        """If it does not, it is taken to be held by a fixed force."""
+        settings = self.case.flow
+        return settings.steady and settings.perturbed_equations == settings.equations
+
+    @cached_property
     def base_conditions(self) -> np.ndarray:
         return face_conditions(self.mesh, self.case.boundary, perturbation=False)
 
-    @property
-    def _state(self) -> np.ndarray:
+    @cached_property
+    def state(self) -> np.ndarray:
         return self.case.flow.equations.as_state(self.fields)
-
-    @property
-    def _modelled_eddy_viscosity(self) -> np.ndarray:
-        return self.case.flow.equations.eddy_viscosity(self._state.T)
 
 
 def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
@@ -104,15 +105,17 @@ def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter) -> PreparedFlow:
             settings.store, f"{case.grid.kind}-{on_root(comm, lambda: family_digest(case, mean_digest))[:10]}"
         )
         fields = mesh.at_nodes(Continuation(case, geometry, given, store, comm, report).steady_flow(mesh).fields)
-        if settings.is_turbulent:
-            _report_wall_units(mesh, case, fields, report)
     else:
         fields = given(mesh)
-        _report_slip(mesh, case, fields, report)
     fingerprint = on_root(comm, lambda: case_digest(case, mean_digest))
-    return PreparedFlow(
+    flow = PreparedFlow(
         case, mesh, fields, damping, eddy_viscosity, conditions, forced, measured, fingerprint, geometry, sources
     )
+    if settings.is_turbulent:
+        _report_wall_units(flow, report)
+    elif not settings.steady:
+        _report_slip(flow, report)
+    return flow
 
 
 def rates(sources: Sources, mesh: Mesh, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
@@ -122,11 +125,12 @@ def rates(sources: Sources, mesh: Mesh, comm: MPI.Comm) -> tuple[np.ndarray, np.
     return damping, on_root(comm, lambda: sources.rate(case.flow.eddy_viscosity, mesh))
 
 
-def _report_wall_units(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Reporter) -> None:
-    walls = mesh.faces[np.isin(face_conditions(mesh, case.boundary, perturbation=False), WALLS)]
+def _report_wall_units(flow: PreparedFlow, report: Reporter) -> None:
+    mesh = flow.mesh
+    walls = mesh.faces[np.isin(flow.base_conditions, WALLS)]
     if not len(walls.side):
         return
-    y_plus = wall_units(mesh, case.flow.equations, case.flow.equations.as_state(fields), walls)
+    y_plus = wall_units(mesh, flow.case.flow.equations, flow.state, walls)
     mean = np.average(y_plus, weights=mesh.on(walls).size.sum(axis=1))
     report(f"base flow: the first nodes off the wall lie at y+ = {mean:.2g} on average, and {y_plus.max():.2g} at most")
     if mean > HIGHEST_Y_PLUS:
@@ -136,10 +140,11 @@ def _report_wall_units(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: R
         )
 
 
-def _report_slip(mesh: Mesh, case: FlowCase, fields: np.ndarray, report: Reporter) -> None:
-    resting = np.isin(face_conditions(mesh, case.boundary, perturbation=False), ("wall", "isothermal-wall"))
+def _report_slip(flow: PreparedFlow, report: Reporter) -> None:
+    mesh, resting = flow.mesh, np.isin(flow.base_conditions, ("wall", "isothermal-wall"))
     nodes = np.unique(mesh.face_nodes(mesh.faces[resting]))
-    slipping = nodes[np.linalg.norm(fields[nodes, case.flow.equations.unknowns.velocity], axis=1) > NOTICEABLE_SLIP]
+    speeds = np.linalg.norm(flow.fields[nodes, flow.case.flow.equations.unknowns.velocity], axis=1)
+    slipping = nodes[speeds > NOTICEABLE_SLIP]
     if len(slipping):
         (left, bottom), (right, top) = mesh.positions[slipping].min(axis=0), mesh.positions[slipping].max(axis=0)
         report.warn(

@@ -26,6 +26,13 @@ _OF_ONE_LAW = {"exponent": "power", "sutherland": "sutherland"}
 
 
 @dataclass(frozen=True)
+class Force:
+    at: tuple[float, float] = setting(REQUIRED, "its centre")
+    total: tuple[float, float] = setting(REQUIRED, "in x and y, per unit span or per radian")
+    width: float = setting(REQUIRED, "the standard deviation of the Gaussian that spreads it", above=0)
+
+
+@dataclass(frozen=True)
 class FlowSettings:
     reynolds: float = setting(REQUIRED, "Reynolds number of the reference speed and length", above=0)
     mach: float = setting(REQUIRED, "Mach number of the reference speed; 0 for incompressible flow", minimum=0)
@@ -47,8 +54,11 @@ class FlowSettings:
     linearization: Literal["molecular", "frozen", "full"] = setting(
         "frozen", "what perturbations feel of the model: nothing, its eddy viscosity, or that and its change"
     )
+    forces: tuple[Force, ...] = setting((), "steady forces on a computed flow")
 
     def __post_init__(self) -> None:
+        if self.forces and not self.steady:
+            raise InputError("flow.forces act on a computed flow, and this one is given: set flow.solve = true")
         if self.is_turbulent and not self.steady:
             raise InputError(
                 "flow.turbulence is for a computed flow, and this one is given: set flow.solve = true, "

@@ -1,7 +1,7 @@
 """The data of an analysis, from its folder or from memory."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,7 @@ from randres_hpc.results.folder import Failure
 from randres_hpc.results.mode_grid import ModeGrid
 from randres_hpc.results.names import SETTING_FILE
 from randres_hpc.results.point import Point
+from randres_hpc.results.sensitivity import Sensitivity, Subject, read_sensitivity
 from randres_hpc.results.setting import Setting, Weight, has_setting, read_setting
 from randres_hpc.results.spectrum import Spectrum, read_spectrum
 
@@ -40,6 +41,7 @@ class Collection(Sequence[Point]):
         self.failures = tuple(Failure(*failure) for failure in failures)
         self.folder = None if folder is None else Path(folder).absolute()
         self._coordinates: Coordinates | None = None
+        self._sensitivities: dict[Subject, Sensitivity] = {}
         if folder is None or any(given is not None for given in (domain, forcing_weight, response_weight)):
             self._setting = Setting(domain, forcing_weight, response_weight)
         if folder is None or spectrum is not None:
@@ -135,11 +137,29 @@ class Collection(Sequence[Point]):
         ]
         return checked
 
+    def _sensitivity(self, subject: Subject) -> Sensitivity | None:
+        return self._sensitivities.get(subject) if self.folder is None else read_sensitivity(self.folder, subject)
+
+    def _sensitivities_at(self, points: Sequence[Point]) -> Iterator[tuple[Subject, Sensitivity]]:
+        """Those that there are of these points' gains, and of the eigenvalues."""
+        subjects = [Subject.of_gain(point) for point in points]
+        if spectrum := self.spectrum:
+            subjects += [Subject.of_eigenvalue(spectrum, spectrum.leading(kz)) for kz in np.unique(spectrum.kz)]
+        return ((subject, found) for subject in subjects if (found := self._sensitivity(subject)))
+
     def _grid(self, size: int) -> ModeGrid | None:
         """Where the entries of a mode of this size lie. A rectangular B or C can leave one side without a grid."""
+        count = self._harmonic_count
         if self._coordinates is not None:
-            return self._coordinates.grid(size)
-        return None if self.domain is None else ModeGrid.of_domain(self.domain, size)
+            grid = self._coordinates.grid(size // count)
+        else:
+            grid = None if self.domain is None else ModeGrid.of_domain(self.domain, size // count)
+        return grid.by_harmonic(count, size // count) if grid and count > 1 else grid
+
+    @property
+    def _harmonic_count(self) -> int:
+        described = self[0] if self else self.spectrum
+        return 2 * described.metadata.get("periodic", {}).get("harmonics", 0) + 1 if described else 1
 
     @cached_property
     def _setting(self) -> Setting:

@@ -18,7 +18,7 @@ def eigenmode_fields(results: Collection, spectrum: Spectrum) -> dict[str, np.nd
     sides, weight = kept_modes(spectrum, "adjoint", "direct"), results.response_weight
     if "adjoint" not in sides:
         return sides
-    domain, size = results.domain, sides["adjoint"].shape[1]
+    domain, size = results.domain if results._harmonic_count == 1 else None, sides["adjoint"].shape[1]
     per_volume = domain is not None or "mass" not in spectrum.metadata.get("fingerprints", {})
     grid = None if domain is None else ModeGrid.of_domain(domain, size)
     count = 1 if grid is None else len(grid.variables)

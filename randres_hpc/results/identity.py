@@ -25,6 +25,7 @@ from randres_hpc.results.names import (
     SETTING_FILE,
     SPECTRUM_FILES,
     STABILITY_FILES,
+    UNFINISHED_FILES,
 )
 from randres_hpc.results.temporaries import remove_stale_temporaries
 from randres_hpc.settings.solvers import may_share_folder
@@ -95,7 +96,7 @@ def _conflicts(there: dict[str, Any], identity: dict[str, Any]) -> list[str]:
 
 def _take_over(folder: Path, identity: dict[str, Any]) -> None:
     """A folder with no finished point has nothing to lose but what an earlier attempt noted about itself."""
-    leftovers = [FAILURE_FILES, STABILITY_FILES]
+    leftovers = [FAILURE_FILES, STABILITY_FILES, UNFINISHED_FILES]
     if not any(folder.glob(SPECTRUM_FILES)):  # eigenvalues stay, with their grid: they are of the same system
         leftovers.append(SETTING_FILE)
     for pattern in leftovers:

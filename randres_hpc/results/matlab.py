@@ -40,6 +40,10 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
         content = {name: getattr(spectrum, name) for name in ("growth_rate", "omega", "residual", "kz")}
         content |= _modes(results, kept_modes(spectrum, "direct", "adjoint"))
         written.append(_write(folder / "spectrum.mat", content))
+    if (domain := results.domain) is not None:
+        for subject, sensitivity in results._sensitivities_at(points):
+            path = (folder / subject.name).with_suffix(".mat")
+            written.append(_write(path, _places(domain) | sensitivity.on_grid(domain)))
     return written
 
 

@@ -1,6 +1,6 @@
 """Where the entries of a mode lie, whether a flow or the user says so."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,12 @@ class ModeGrid:
         labels = ("x", "r" if domain.axisymmetric else "y")
         walls, base_flow = domain.walls, domain.base_flow
         return cls(domain.variables, domain.x, domain.y, unknown, walls, base_flow, labels, domain.triangles)
+
+    def by_harmonic(self, count: int, size: int) -> "ModeGrid":
+        """For modes of `count` harmonics with `size` entries each, whose variables are named like u_m-1."""
+        names = tuple(f"{name}_m{place - count // 2}" for place in range(count) for name in self.variables)
+        unknown = [np.where(self.unknown >= 0, self.unknown + place * size, -1) for place in range(count)]
+        return replace(self, variables=names, unknown=np.concatenate(unknown))
 
     @property
     def is_scattered(self) -> bool:

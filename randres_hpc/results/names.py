@@ -7,6 +7,7 @@ EIGENVALUES_TABLE = "eigenvalues.csv"
 POINT_FILES = "omega_*_kz_*.h5"
 FAILURE_FILES = "omega_*_kz_*.failed.json"
 STABILITY_FILES = "stability_kz_*.json"
+UNFINISHED_FILES = "unfinished_omega_*.h5"
 SPECTRUM_FILES = "spectrum_kz_*.h5"
 
 
@@ -21,6 +22,10 @@ def point_name(omega: float, kz: float) -> str:
 
 def failure_name(omega: float, kz: float) -> str:
     return f"{point_stem(omega, kz)}.failed.json"
+
+
+def unfinished_name(omega: float, kz: float, solve: int | str) -> str:
+    return f"unfinished_{point_stem(omega, kz)}_solve_{solve}.h5"
 
 
 def spectrum_name(kz: float) -> str:

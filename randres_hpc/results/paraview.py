@@ -44,6 +44,10 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
             path = (folder / spectrum_name(kz)).with_suffix(".vtu")
             if _write_modes(path, results, {side: modes[results.spectrum.kz == kz] for side, modes in sides.items()}):
                 written.append(path)
+    if results.domain is not None and grid is not None:
+        for subject, sensitivity in results._sensitivities_at(points):
+            path = (folder / subject.name).with_suffix(".vtu")
+            written.append(_write_fields(path, grid, sensitivity.on_grid(results.domain)))
     return written
 
 

@@ -15,6 +15,7 @@ from randres_hpc.results.identity import identity_digest
 from randres_hpc.results.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
 from randres_hpc.results.names import failure_name, point_name
 from randres_hpc.results.point_warnings import PointWarning, read_warnings
+from randres_hpc.results.unfinished import forget_solves
 
 _NUMBERS = ("omega", "kz", "strouhal", "discount")
 _PER_MODE = ("gain", "residual", "slope")
@@ -63,6 +64,16 @@ class Point:
         """The response modes, one a row, read like `forcing`."""
         return self._modes("response", self.response_modes)
 
+    def by_harmonic(self, side: str = "response") -> np.ndarray:
+        """The "forcing" or "response" modes of a periodic operator as [mode, m + harmonics, unknown]."""
+        return np.stack(np.hsplit(getattr(self, side), self.harmonic_energy(side).shape[1]), axis=1)
+
+    def harmonic_energy(self, side: str = "response") -> np.ndarray:
+        """Each harmonic's share of the energy of those modes, as [mode, m + harmonics]."""
+        if "periodic" not in self.metadata or side not in ("forcing", "response"):
+            raise InputError("only the forcing and the response of a periodic operator have harmonics")
+        return np.array(self.metadata["periodic"][f"{side}_energy"])
+
     def _modes(self, side: str, held: np.ndarray | None) -> np.ndarray:
         if held is not None:
             return held
@@ -106,6 +117,8 @@ def write_point(
                 write_modes([(file, slice(None))], side, modes, len(point.gain), single)
     with suppress(OSError):  # readers ignore the failure of a point that has a file
         path.with_name(failure_name(point.omega, point.kz)).unlink()
+    if "frequencies_at_once" in point.metadata:
+        forget_solves(path.parent, point.omega, point.kz)
     return path
 
 

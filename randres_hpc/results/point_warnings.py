@@ -14,6 +14,7 @@ class WarningKind(StrEnum):
     ZERO_GAINS = "zero-gains"
     DOUBLE_FACTORS = "double-factors"
     OTHER_SOLVER = "other-solver"
+    TRUNCATED = "truncated-harmonics"
     OTHER = "other"  # such as a kind of a later release
 
     @classmethod

@@ -4,10 +4,11 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results import comparison, low_rank
 from randres_hpc.results.collection import Collection, peak
@@ -15,6 +16,8 @@ from randres_hpc.results.coordinates import locate
 from randres_hpc.results.folder import finished_points, recorded_failures
 from randres_hpc.results.identity import read_identity
 from randres_hpc.results.point import Point
+from randres_hpc.results.sensitivity import Sensitivity, Subject
+from randres_hpc.results.spectrum import Spectrum
 
 if TYPE_CHECKING:  # a computation should not wait for Matplotlib, so the methods import it themselves
     from matplotlib.animation import Animation
@@ -47,6 +50,7 @@ class Results(Collection):
         the one in which the leading mode is smooth. `names` are those of the variables, `labels` those of the axes.
         """
         sample = peak(self).response[0] if self or self.spectrum is None else self.spectrum.direct[0]
+        sample = max(np.split(sample, self._harmonic_count), key=lambda part: float(np.linalg.norm(part)))
         located = copy.copy(self)
         located._coordinates = replace(locate(x, y, names, layout, sample), labels=(*labels, "y"))
         return located
@@ -62,6 +66,16 @@ class Results(Collection):
     def energy_shares(self, point: Point | None = None, mode: int = 1, side: str = "response") -> dict[str, float]:
         """Each variable's part of the weighted energy of a "forcing" or "response" mode."""
         return low_rank.energy_shares(self, self._chosen(point), mode, side)
+
+    def gain_sensitivity(self, point: Point | None = None) -> Sensitivity:
+        """That of a point's leading gain, from a run with `sensitivity`."""
+        return self._found(Subject.of_gain(self._chosen(point)), "run")
+
+    def eigenvalue_sensitivity(self, kz: float | None = None) -> Sensitivity:
+        """That of the fastest-growing eigenvalue, at one wavenumber or at any, from a search with `sensitivity`."""
+        if self.spectrum is None:
+            raise InputError("there are no eigenvalues: find them with randres eigs --sensitivity")
+        return self._found(Subject.of_eigenvalue(self.spectrum, self.spectrum.leading(kz)), "eigs")
 
     def compare(self, other: "Results", cluster: float = comparison.CLUSTER) -> np.ndarray:
         """Errors of `other` against these results: a structured array with a row for each common point and mode."""
@@ -104,6 +118,12 @@ class Results(Collection):
 
         return overlap_picture(self, self._chosen(point), mode, variables, view)
 
+    def plot_harmonics(self, point: Point | None = None, mode: int = 1) -> "Figure":
+        """The energy in each harmonic of a periodic operator's forcing and response."""
+        from randres_hpc.results.plots.harmonics import harmonic_energies
+
+        return harmonic_energies(self, self._chosen(point), mode)
+
     def animate(
         self, point: Point | None = None, mode: int = 1, *, variables: Names = None, view: View = None
     ) -> "Animation":
@@ -123,6 +143,25 @@ class Results(Collection):
         from randres_hpc.results.plots.spectrum import eigenmodes
 
         return eigenmodes(self, mode, variables, view)
+
+    def plot_sensitivity(
+        self, quantity: str = "gain", point: Point | None = None, *, kz: float | None = None, view: View = None
+    ) -> "Figure":
+        """The maps for the "gain" at `point`, or for the "growth_rate" or "omega" of the leading eigenvalue at `kz`."""
+        from randres_hpc.results.plots import style
+        from randres_hpc.results.plots.sensitivity import sensitivity_maps
+
+        if quantity == "gain":
+            found, place = self.gain_sensitivity(point), style.place(self, self._chosen(point))
+        else:
+            found, spectrum = self.eigenvalue_sensitivity(kz), cast(Spectrum, self.spectrum)
+            place = style.equation(r"$\omega$", spectrum.omega[spectrum.leading(kz)])
+        return sensitivity_maps(cast(Domain, self.domain), found, quantity, place, view)
+
+    def _found(self, subject: Subject, command: str) -> Sensitivity:
+        if (found := self._sensitivity(subject)) is None:
+            raise InputError(f"that sensitivity has not been computed: repeat randres {command} with --sensitivity")
+        return found
 
     def _chosen(self, point: Point | None) -> Point:
         if point is not None and not isinstance(point, Point):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from randres_hpc.errors import InputError
 from randres_hpc.results.files import FORMAT_VERSION, make_folder, reading, to_json, write_text, writing
 from randres_hpc.results.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
 from randres_hpc.results.names import EIGENVALUES_TABLE, SPECTRUM_FILES, spectrum_name
@@ -37,6 +38,13 @@ class Spectrum:
     def adjoint(self) -> np.ndarray:
         """The adjoint eigenvectors, one a row, read like `direct`."""
         return self._modes("adjoint", self.adjoint_modes)
+
+    def leading(self, kz: float | None = None) -> int:
+        """The index of the fastest-growing eigenvalue, at one wavenumber or at any."""
+        is_there = np.isclose(self.kz, self.kz if kz is None else kz, rtol=1e-11, atol=0)
+        if not is_there.any():
+            raise InputError(f"there is no eigenvalue at kz = {kz:g}")
+        return int(np.where(is_there, self.growth_rate, -np.inf).argmax())
 
     def _modes(self, side: str, held: np.ndarray | None) -> np.ndarray:
         if held is not None:

@@ -6,6 +6,7 @@ from randres_hpc.results.modes import ModePieces
 from randres_hpc.results.names import point_name
 from randres_hpc.results.point import Point, write_point
 from randres_hpc.results.reader import Results, read_results
+from randres_hpc.results.sensitivity import Sensitivity
 from randres_hpc.results.setting import has_setting, write_setting
 from randres_hpc.results.spectrum import Spectrum, write_spectrum
 from randres_hpc.results.temporaries import remove_stale_temporaries
@@ -15,6 +16,7 @@ __all__ = [
     "ModePieces",
     "Point",
     "Results",
+    "Sensitivity",
     "Spectrum",
     "claim_folder",
     "finished_points",

@@ -13,7 +13,7 @@ from randres_hpc.settings.values import MOST_VALUES, parse_part, parse_values
 DEFAULT_TOLERANCE = 1e-4
 # Settings that say which points to compute, and where: a folder may be extended under other values of them.
 _WHICH_AND_WHERE = ("omega", "strouhal", "kz", "adaptive", "groups", "part", "out_of_core", "output")
-_CHECKS = ("discount_check", "grid_error")  # which change no gain
+_CHECKS = ("discount_check", "grid_error", "sensitivity")  # which change no gain
 
 
 def _values(help: str) -> Any:
@@ -33,6 +33,7 @@ class Settings:
     discount: float | Literal["auto"] = setting(0.0, "beta, above the largest growth rate; auto searches", minimum=0)
     discount_check: bool = setting(True, "warn of eigenvalues found above the discount")
     grid_error: bool = setting(False, "estimate the error that a flow's grid leaves in each gain")
+    sensitivity: bool = setting(False, "store how a flow's leading gain or eigenvalue depends on the base flow")
     convention: Literal["minus", "plus"] = setting("minus", "the sign in exp(-i omega t) or exp(+i omega t)")
 
     modes: int = setting(3, "singular triplets, or eigenvalues for each shift", minimum=1, metavar="N")
@@ -72,6 +73,8 @@ class Settings:
             raise InputError(f"subspace ({self.subspace}) must be at least {least} for these modes and this method")
         if self.adaptive and (self.part or len(self.omega or self.strouhal or ()) < 2):
             raise InputError("adaptive needs a band, such as --omega -2 2, and cannot be split with part")
+        if self.sensitivity and self.store_modes == "none":
+            raise InputError("sensitivity is computed from the modes: leave store_modes out")
         if self.out_of_core and (self.solver not in ("auto", "mumps") or not self.out_of_core.is_dir()):
             raise InputError(f"out_of_core needs the solver mumps and a folder that exists, not {self.out_of_core}")
 

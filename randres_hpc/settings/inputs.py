@@ -7,6 +7,7 @@ from typing import Any, Literal
 from randres_hpc.settings.schema import setting
 
 FixedRows = Literal["auto", "keep", "remove"]
+Model = Literal["ginzburg-landau", "ginzburg-landau-3d", "ginzburg-landau-periodic"]
 
 
 def _array(help: str) -> Any:
@@ -18,7 +19,7 @@ class Inputs:
     """A system given as arrays, or built in."""
 
     operator: Path | None = _array("L")
-    model: Literal["ginzburg-landau"] | None = setting(None, "a built-in system in place of an operator")
+    model: Model | None = setting(None, "a built-in system in place of an operator")
     mass: Path | None = _array("M; default the identity")
     forcing_map: Path | None = _array("B, or a mask of the unknowns that are forced; default M")
     response_map: Path | None = _array("C, or a mask of the unknowns that are observed; default the identity")

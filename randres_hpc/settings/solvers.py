@@ -9,8 +9,12 @@ BACKENDS = {
     "superlu_dist": "randres_hpc.solvers.superlu:SuperLU",
     "gmres": "randres_hpc.solvers.krylov:Gmres",
     "bicgstab": "randres_hpc.solvers.krylov:BiCGStab",
+    "timestep": "randres_hpc.solvers.timestep.backend:Timestep",
+    "schwarz": "randres_hpc.solvers.schwarz:Schwarz",
+    "harmonics": "randres_hpc.solvers.harmonics:HarmonicBlocks",
 }
 AUTOMATIC = ("condensed", "mumps")  # what `auto` chooses from, the likeliest first
+WITHOUT_FACTORS = ("harmonics", "timestep", "schwarz")  # and where no factors of S fit
 
 if TYPE_CHECKING:
     SolverName = str
@@ -20,4 +24,5 @@ else:
 
 def may_share_folder(one: object, other: object) -> bool:
     """Whether these two settings ask for the same thing: `auto` may have chosen the other."""
-    return one == other or ("auto" in (one, other) and (one in AUTOMATIC or other in AUTOMATIC))
+    chosen = AUTOMATIC + WITHOUT_FACTORS
+    return one == other or ("auto" in (one, other) and (one in chosen or other in chosen))

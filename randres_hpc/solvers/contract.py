@@ -1,6 +1,7 @@
 """What is asked of a solver, and what each way of solving with S offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Literal, Protocol
@@ -19,7 +20,7 @@ SINGULAR = (
     "S is singular: an eigenvalue lies at this frequency, or unknowns are left undetermined (a pressure level, an "
     "empty row). Give a --discount above the largest growth rate, or mend the operator"
 )
-WAYS_TO_FIT = "use more nodes, fewer --groups, --precision single, --out-of-core DIR or --solver gmres"
+WAYS_TO_FIT = "use more nodes, fewer --groups, --precision single, --out-of-core DIR or --solver timestep"
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,26 @@ class SolverChoice:
     out_of_core: Path | None = None
     options_prefix: str = ""  # of the user's PETSc options that apply
     report: Reporter = field(default_factory=Reporter)
+    without_factors: tuple[str, ...] = ()  # the solvers that `auto` may turn to if no factors of S fit
+    frequency: float = 1.0  # that of the flow, which steps in time must follow even at a shift of zero
+    sweep: int = 1  # the frequencies to be solved for, which steps in time take all at once
+    blocks: int = 1  # the harmonics of a periodic operator, whose unknowns are given one harmonic after another
 
 
 class FactorsDoNotFitError(SolveError):
     """The factors need more memory than there is, at this point and at every other."""
+
+
+class GrowthError(SolveError):
+    """An eigenvalue lies to the right of the shifts, so steps in time would never settle."""
+
+    def __init__(self, eigenvalue: complex, discount: float) -> None:
+        super().__init__(
+            f"the flow is unstable: a mode of frequency {abs(eigenvalue.imag):.4g} grows at the rate "
+            f"{eigenvalue.real:.4g}, above the discount {discount:g}, so steps in time cannot settle. Give a larger "
+            "--discount, or --discount auto"
+        )
+        self.eigenvalue = eigenvalue
 
 
 @dataclass(frozen=True)
@@ -78,6 +95,7 @@ class Backend(ABC):
     vouches: ClassVar[bool] = False  # whether one checked solve in each direction vouches for the next
     fallback: ClassVar[str | None] = None  # the solver that takes over where this one fails
     most_shifts: ClassVar[int] = 1  # that it can solve for at once
+    restart: ClassVar[int] = 0  # if its solves are rough, how many of them GMRES combines before it starts afresh
 
     ordering = "none"
     flops: float | None = None
@@ -86,9 +104,11 @@ class Backend(ABC):
     may_be_slow = False  # whether `auto` should look at the next solver too
     column_step = 1  # a block whose width is no multiple of this costs as much as the next that is
     own_order: OwnOrder | None = None
+    sees_growth = False  # whether `factor` raises GrowthError for any eigenvalue to the right of the shifts
 
     def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
         self.matrix, self.choice, self.precision = matrix, choice, precision
+        self.watch: Callable[[], None] = lambda: None  # to be called now and then during long work, on all ranks
 
     @classmethod
     def offers_single(cls) -> bool:
@@ -112,7 +132,7 @@ class Backend(ABC):
         """S⁻¹ block or S⁻ᴴ block, as a new block."""
 
     def sharpen(self) -> None:  # noqa: B027
-        """Make the next factors more accurate, if there is a cheap way to."""
+        """Make the next factors, or the next rough solves, more accurate, if there is a cheap way to."""
 
     @abstractmethod
     def close(self) -> None:

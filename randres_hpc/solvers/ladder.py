@@ -31,6 +31,10 @@ def is_installed(name: str) -> bool:
     return package is None or bool(PETSc.Sys.hasExternalPackage(package))
 
 
+def takes_several_shifts(name: str) -> bool:
+    return name != "auto" and backend_class(name).most_shifts > 1
+
+
 def first_ladder(choice: SolverChoice, size: int) -> Ladder:
     """The rungs in the order to try them. Single precision behind double is a reserve for factors that do not fit."""
     names = _names(choice, size)

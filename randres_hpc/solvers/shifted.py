@@ -1,7 +1,7 @@
 """S = sM − L as a distributed AIJ matrix, stored node by node, whose shift s changes in place."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from randres_hpc.parallel.blocks import column_norms, new_block
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.layout import Layout
-from randres_hpc.parallel.libraries import PETSc
+from randres_hpc.parallel.libraries import MPI, PETSc
 from randres_hpc.parallel.matrices import SparseMap, as_vector, csr_arrays
 from randres_hpc.parallel.random import random_block
 from randres_hpc.parallel.rows import exchanged, stacked
@@ -55,6 +55,14 @@ class ShiftedMatrix(SparseMap):
         self.shifts = shifts
         self._store(shifts[0])
 
+    @contextmanager
+    def only_at(self, shift: complex) -> Iterator[None]:
+        """For a while, this one in place of several shifts."""
+        shifts = self.shifts
+        self.set_shifts([shift])
+        yield
+        self.set_shifts(shifts)
+
     def set_operator(self, local: sp.csr_matrix) -> None:
         """New values of L, on the pattern of the first. They take effect with the next shifts."""
         local = _node_major(local, self.nodes, self.layout)
@@ -80,6 +88,19 @@ class ShiftedMatrix(SparseMap):
     def backward_error(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> float:
         """‖b − Sx‖ / (‖x‖ + ‖b‖) with the rows scaled to size 1, on one mixture of each shift's columns."""
         return float(np.max(self._at_each_shift(lambda x, b: self._error(x, b, adjoint), solution, right_side)))
+
+    def pencil(self) -> tuple[sp.csr_matrix, sp.csr_matrix]:
+        """This rank's rows of L and M, each real if it is so on all ranks."""
+        self._store(0)
+        starts, columns, values = self.matrix.getValuesCSR()
+        self._store(self.shifts[0])
+        pencil = []
+        for parts in ((values, columns, starts), (-self._mass_values, self._changing.indices, self._changing.indptr)):
+            is_complex = self.comm.allreduce(bool(parts[0].imag.any()), op=MPI.LOR)
+            entries = -parts[0].astype(complex) if is_complex else -parts[0].real
+            pencil.append(sp.csr_matrix((entries, parts[1].copy(), parts[2].copy()), self._changing.shape))
+            pencil[-1].eliminate_zeros()
+        return pencil[0], pencil[1]
 
     def adjoint_matrix(self) -> PETSc.Mat:
         """Sᴴ as a matrix of its own. The caller destroys it."""

@@ -1,6 +1,7 @@
 """Checked solves with S = sM − L. Precision, refinement and falling back are all decided here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,17 @@ from randres_hpc.parallel.blocks import column_norms
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.memory import gigabytes, return_freed_memory
-from randres_hpc.solvers.contract import SINGULAR, WAYS_TO_FIT, Backend, FactorsDoNotFitError, OwnOrder, SolverChoice
+from randres_hpc.solvers.acceleration import Acceleration, NotConvergedError
+from randres_hpc.solvers.contract import (
+    SINGULAR,
+    VALUE_TYPES,
+    WAYS_TO_FIT,
+    Backend,
+    FactorsDoNotFitError,
+    GrowthError,
+    OwnOrder,
+    SolverChoice,
+)
 from randres_hpc.solvers.ladder import Rung, after_inaccuracy, backend_class, first_ladder
 from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.shifted import ShiftedMatrix
@@ -21,6 +32,9 @@ _WRONG_ABOVE = 1e-8
 _SHARPEN_ABOVE = 3e-6  # single-precision factors this coarse miss the default tolerance, and need a second pass
 _STEERS_BELOW = 1e-2  # the relative error of an unrefined solve that an iteration can still work with
 _MOST_REFINEMENTS = 8
+_LEAST_RESIDUAL = 1e-12  # of an iteration, which otherwise aims near the error of a gain: the tolerance squared
+# Another solver's factors are not analysed if those in hand exceed the memory by this factor, and are large.
+_HOPELESS_FROM, _QUICKLY_ANALYSED_BYTES = 2, 2e9
 _SINGLE_UNDERFLOWS_BELOW = 1e-24  # a column's length: its entries, and their corrections, must stay above 1e-38
 
 
@@ -48,11 +62,12 @@ class Solver:
         self._unchecked: set[bool] = set()
         self.refining = False  # whether every solve is refined against the double-precision S
         self._largest_correction = 0.0
+        self._acceleration: Acceleration | None = None
         self.block_solves = self.columns_solved = 0
 
     @property
     def name(self) -> str:
-        """Of the solver in use."""
+        """Of the solver in use, once there is a `backend`."""
         return self._ladder[0].name
 
     @property
@@ -61,27 +76,32 @@ class Solver:
         if self._backend is None:
             with self._stopwatch.phase("analyse"):
                 self._backend = self._chosen_backend()
+                self._backend.watch = self._before_solve
                 return_freed_memory()
         return self._backend
 
     @property
     def is_coarse(self) -> bool:
-        """Whether a result must be refined to be trusted beyond single precision."""
-        return self.backend.precision == "single"
+        """Whether a result must be refined to be trusted beyond single precision, or beyond the tolerance."""
+        return self.backend.precision == "single" or bool(self.backend.restart)
 
     @property
     def substitution(self) -> str | None:
         """What to tell a user who named another solver than the one in use."""
         if self.choice.name in ("auto", self.name):
             return None
-        return (
-            f"{self.name} took over from {self.choice.name}, which could not pivot through S or did not fit in memory"
-        )
+        return f"{self.name} took over from {self.choice.name}, which could not solve with S or did not fit in memory"
 
     @property
     def own_order(self) -> OwnOrder | None:
         """For `solve_in_order`, once the factors have passed their checks, unless they are too coarse to steer by."""
         return None if self._unchecked or self._largest_correction > _STEERS_BELOW else self.backend.own_order
+
+    def backend_at(self, shift: complex) -> Backend:
+        """For a look at it before anything is factored. A new one analyses S at this shift."""
+        if self._backend is None:
+            self.matrix.set_shifts([shift])
+        return self.backend
 
     def factor(self, *shifts: complex) -> None:
         """Prepare for up to `backend.most_shifts` shifts, which then share the columns of each block equally."""
@@ -98,15 +118,20 @@ class Solver:
         right_side = self.matrix.reordered(np.asfortranarray(block, dtype=complex))
         return self.matrix.reordered(self._checked(right_side, adjoint, refine), back=True)
 
+    def iterate(self, block: np.ndarray, adjoint: bool, refine: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+        """`solve` for a backend whose solves are rough, with a choice for each column. It overwrites the guess."""
+        start = None if guess is None else self.matrix.reordered(guess)
+        return self.matrix.reordered(self._iterated(self.matrix.reordered(block), adjoint, refine, start), back=True)
+
     def solve_in_order(self, block: np.ndarray, adjoint: bool, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """See `OwnOrder`. Nothing is checked, so what is found this way must be measured with `solve`."""
         order = self.own_order
         assert order is not None
         return self._counted(block, lambda: order.solve_in_order(block, adjoint, before, after))
 
-    def defect(self, solution: np.ndarray, block: np.ndarray) -> np.ndarray:
-        """block − S solution."""
-        return block - self.matrix.reordered(self.matrix.apply(self.matrix.reordered(solution)), back=True)
+    def defect(self, solution: np.ndarray, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        """block − S solution, or the same with Sᴴ."""
+        return block - self.matrix.reordered(self.matrix.apply(self.matrix.reordered(solution), adjoint), back=True)
 
     def close(self) -> None:
         self._drop_backend()
@@ -114,10 +139,33 @@ class Solver:
         PETSc.garbage_cleanup(self.comm)
 
     def _chosen_backend(self) -> Backend:
-        """The first rung that fits, or a quicker one that `auto` may take. If none fits, the leanest."""
+        """If no factors fit, `auto` takes the first solver without them that is not slow, or else the last."""
+        chosen = self._best_rung()
+        if self._fits(chosen) or self.choice.name != "auto":
+            return chosen
+        shortage, ladder, size = self._shortage(chosen), self._ladder, self.matrix.layout.size
+        for name in (name for name in self.choice.without_factors if backend_class(name).suits(size, self.choice)):
+            rungs = first_ladder(replace(self.choice, name=name), size)
+            self._ladder = tuple(rung for rung in rungs if rung.name in self.choice.without_factors)
+            candidate = self._best_rung()
+            if not self._fits(candidate):
+                candidate.close()
+                continue
+            chosen.close()
+            chosen, ladder = candidate, self._ladder
+            if not chosen.may_be_slow:
+                break
+        self._ladder = ladder
+        if self._fits(chosen):
+            self._ladder_before_point = ladder
+            self.choice.report(f"{shortage}, so {self.name} takes over, which is much slower than more nodes would be")
+        return chosen
+
+    def _best_rung(self) -> Backend:
+        """The first that fits, or a quicker one that `auto` may take. If none fits, the leanest."""
         best: tuple[Rung, Backend] | None = None
         for rung in self._ladder:
-            if best and self._fits(best[1]) and not self._is_rival(rung, best[1]):
+            if best and not self._is_rival(rung, best[1]):
                 continue
             candidate = rung, backend_class(rung.name)(self.matrix, self.choice, rung.precision)
             if best is not None:
@@ -131,9 +179,20 @@ class Solver:
     def _fits(self, backend: Backend) -> bool:
         return backend.sure_bytes <= self.choice.memory * self.comm.size
 
+    def _shortage(self, backend: Backend) -> str:
+        return (
+            f"the {backend.precision}-precision factors need {gigabytes(backend.sure_bytes)} of memory, and "
+            f"{gigabytes(self.choice.memory * self.comm.size)} is left for them"
+        )
+
     def _is_rival(self, rung: Rung, backend: Backend) -> bool:
+        if not self._fits(backend):
+            likely_bytes = (
+                backend.sure_bytes * VALUE_TYPES[rung.precision].itemsize / VALUE_TYPES[backend.precision].itemsize
+            )
+            return likely_bytes < max(_HOPELESS_FROM * self.choice.memory * self.comm.size, _QUICKLY_ANALYSED_BYTES)
         first_of_its_solver = next(other for other in self._ladder if other.name == rung.name)
-        return self.choice.name == "auto" and backend.may_be_slow and rung == first_of_its_solver
+        return self.choice.name == "auto" and backend.is_direct and backend.may_be_slow and rung == first_of_its_solver
 
     def _demerit(self, backend: Backend) -> tuple[bool, float]:
         return (False, backend.costs().seconds()) if self._fits(backend) else (True, backend.sure_bytes)
@@ -146,15 +205,13 @@ class Solver:
     def _factor(self) -> None:
         backend = self.backend
         if not self._fits(backend):
-            raise FactorsDoNotFitError(
-                f"the {backend.precision}-precision factors need {gigabytes(backend.sure_bytes)} of memory, and "
-                f"{gigabytes(self.choice.memory * self.comm.size)} is left for them: {WAYS_TO_FIT}"
-            )
+            raise FactorsDoNotFitError(f"{self._shortage(backend)}: {WAYS_TO_FIT}")
         self._unchecked, self.refining, self._largest_correction = {False, True}, False, 0.0
         try:
             with self._stopwatch.phase("factor"):
                 backend.factor()
-        except FactorsDoNotFitError:
+                self._acceleration = Acceleration(backend, self.name) if backend.restart else None
+        except (FactorsDoNotFitError, GrowthError):
             raise
         except SolveError as error:
             self._fall_back(error)
@@ -169,7 +226,21 @@ class Solver:
             raise error
         self._factor()
 
+    def _iterated(
+        self, right_side: np.ndarray, adjoint: bool, refine: np.ndarray | bool, guess: np.ndarray | None = None
+    ) -> np.ndarray:
+        acceleration, tolerance = self._acceleration, self.choice.tolerance
+        assert acceleration is not None
+        residual = np.where(refine, min(tolerance / 10, max(10 * tolerance**2, _LEAST_RESIDUAL)), tolerance / 10)
+        try:
+            return self._counted(right_side, lambda: acceleration.solve(right_side, adjoint, residual, guess))
+        except NotConvergedError as error:
+            self._fall_back(error)
+        return self._iterated(right_side, adjoint, refine)
+
     def _checked(self, right_side: np.ndarray, adjoint: bool, refine: bool) -> np.ndarray:
+        if self._acceleration:
+            return self._iterated(right_side, adjoint, refine)
         solution = self._plain(right_side, adjoint)
         suspect = self._is_suspect(solution, right_side, adjoint)
         self.refining |= suspect

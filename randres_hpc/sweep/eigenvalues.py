@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from randres_hpc.analysis.eigenvalues import DEFAULT_TOLERANCE, eigenpairs_near
+from randres_hpc.analysis.harmonics import described
 from randres_hpc.analysis.point import provenance
 from randres_hpc.results.store import Results, Spectrum
 from randres_hpc.settings.analysis import Settings
@@ -33,6 +34,7 @@ def run_eigenvalues(
             for (growth, omega), count in zip(near, counts, strict=True)
             if count < min(settings.modes, problem.size)
         ]
+        metadata |= described(problem.harmonics) if problem.harmonics else {}
         omega = settings.time_sign * pairs.values.imag + 0.0
         spectrum = Spectrum(pairs.values.real, omega, pairs.residuals, np.full(len(omega), kz), metadata)
         record.describe(problem)

@@ -12,11 +12,11 @@ from randres_hpc.errors import RandresError, SolveError
 from randres_hpc.parallel.memory import headroom
 from randres_hpc.parallel.together import abort_if_alone, on_root, together
 from randres_hpc.results.grid_error import LARGE, write_grid_error
-from randres_hpc.results.store import Point, Results, point_name, write_gains_table
+from randres_hpc.results.store import Point, Results, write_gains_table
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep.groups import split
 from randres_hpc.sweep.progress import Progress
-from randres_hpc.sweep.run import planned_points
+from randres_hpc.sweep.run import asked_points
 from randres_hpc.sweep.stopping import StoppedError, StopSignals
 from randres_hpc.sweep.verdict import place
 from randres_hpc.system.source import Companion, Source
@@ -57,15 +57,7 @@ def add_grid_errors(
 
 
 def unchecked_points(results: Results, source: Source, settings: Settings) -> list[Point]:
-    """Those without an estimate among this job's own: a folder may hold the points of others too."""
-    names = {point_name(omega, kz) for kz, omega in planned_points(source, settings)}
-    low, high, wavenumbers = min(settings.omegas), max(settings.omegas), source.wavenumbers(settings.kz)
-
-    def is_asked_for(point: Point) -> bool:
-        in_band = low <= point.omega <= high and point.kz in wavenumbers
-        return point_name(point.omega, point.kz) in names or bool(settings.adaptive and in_band)
-
-    return [point for point in results if point.grid_error is None and is_asked_for(point)]
+    return [point for point in asked_points(results, source, settings) if point.grid_error is None]
 
 
 def grid_doubts(results: Results) -> list[str]:

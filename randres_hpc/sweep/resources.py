@@ -1,16 +1,19 @@
 """What a sweep will need, from the solver's analysis alone, and how many groups fit."""
 
 import math
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-from randres_hpc.analysis.choice import bytes_beside_factors, solver_for
+import numpy as np
+
+from randres_hpc.analysis.choice import bytes_beside_factors, bytes_per_shift, shifts_at_once, solver_for, usual_solves
 from randres_hpc.parallel.memory import Headroom
+from randres_hpc.parallel.random import random_block
 from randres_hpc.parallel.together import abort_if_alone
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.solvers.contract import USUAL_SOLVES
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
 
@@ -27,6 +30,8 @@ class Needs:
     flops: float
     factor_bytes: float
     other_bytes: float
+    at_once: int  # frequencies
+    is_stand_in: bool  # for factors that even all the ranks cannot hold
     core_seconds: float  # for one point; a model
     stored_bytes: float  # for one point
 
@@ -37,7 +42,11 @@ class Needs:
     def most_groups(self, ranks: int, bytes_per_rank: float) -> int:
         """Single-precision factors may give way to double ones, so further groups count only if those fit too."""
         safe_bytes = self.bytes + (self.factor_bytes if self.precision == "single" else 0)
-        return max(1, ranks // math.ceil(safe_bytes / max(_USABLE_SHARE * bytes_per_rank, 1)))
+        return (
+            1
+            if self.is_stand_in or self.at_once > 1
+            else max(1, ranks // math.ceil(safe_bytes / max(_USABLE_SHARE * bytes_per_rank, 1)))
+        )
 
 
 @contextmanager
@@ -50,10 +59,10 @@ def trial_solver(problem: Problem, settings: Settings, room: Headroom, report: R
 
 def estimate_needs(problem: Problem, settings: Settings, solver: Solver) -> Needs:
     """Collective. Nothing is factored."""
-    solver.matrix.set_shifts([complex(1, max(settings.omegas, default=1))])
-    backend = solver.backend
+    backend = solver.backend_at(complex(1, max(settings.omegas, default=1)))
     costs = backend.costs()
-    block_solves = USUAL_SOLVES if settings.power_iterations is None else 4 + 2 * settings.power_iterations
+    at_once = min(shifts_at_once(problem, settings, backend), len(settings.omegas))
+    further_bytes = (at_once - 0.5) * bytes_per_shift(problem, settings, backend) if backend.restart else 0
     value_bytes = {"double": 16, "single": 8, "none": 0}[settings.store_modes]
     return Needs(
         solver=solver.name,
@@ -61,7 +70,20 @@ def estimate_needs(problem: Problem, settings: Settings, solver: Solver) -> Need
         ordering=backend.ordering,
         flops=costs.flops,
         factor_bytes=costs.bytes,
-        other_bytes=bytes_beside_factors(problem, settings),
-        core_seconds=costs.seconds(block_solves, settings.columns),
+        other_bytes=bytes_beside_factors(problem, settings) + further_bytes,
+        at_once=at_once,
+        is_stand_in=settings.solver == "auto" and not backend.is_direct,
+        core_seconds=costs.seconds(usual_solves(settings), settings.columns),
         stored_bytes=2e4 + value_bytes * settings.modes * (problem.forcing_layout.size + problem.response_layout.size),
     )
+
+
+def timed_seconds(problem: Problem, settings: Settings, solver: Solver, at_once: int) -> float:
+    """For that many frequencies by a solver whose time depends on convergence: one real solve, extrapolated."""
+    discount = 0.0 if settings.discount == "auto" else settings.discount
+    rows = np.arange(problem.layout.start, problem.layout.stop)
+    started = time.monotonic()
+    solver.factor(*(complex(discount, settings.time_sign * omega) for omega in settings.omegas[:at_once]))
+    prepared = time.monotonic()
+    solver.solve(random_block(rows, at_once * settings.columns, (0,)))
+    return problem.comm.bcast(prepared - started + usual_solves(settings) * (time.monotonic() - prepared))

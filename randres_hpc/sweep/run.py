@@ -11,9 +11,10 @@ from randres_hpc.analysis.point import is_outdated, provenance
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.memory import gigabytes, headroom
 from randres_hpc.parallel.together import abort_if_alone, on_root
-from randres_hpc.results.store import Failure, Results, has_points, point_name, read_identity
+from randres_hpc.results.store import Failure, Point, Results, has_points, point_name, read_identity
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.contract import FactorsDoNotFitError
+from randres_hpc.solvers.ladder import takes_several_shifts
 from randres_hpc.sweep import adaptive
 from randres_hpc.sweep.groups import split
 from randres_hpc.sweep.progress import Progress
@@ -34,6 +35,18 @@ def planned_points(source: Source, settings: Settings) -> list[tuple[float, floa
     points = [(kz, omega) for kz in source.wavenumbers(settings.kz) for omega in omegas]
     first, step = settings.part or (0, 1)
     return list({point_name(omega, kz): (kz, omega) for kz, omega in points}.values())[first::step]
+
+
+def asked_points(results: Results, source: Source, settings: Settings) -> list[Point]:
+    """This job's own: a folder may hold the points of others too."""
+    names = {point_name(omega, kz) for kz, omega in planned_points(source, settings)}
+    low, high, wavenumbers = min(settings.omegas), max(settings.omegas), source.wavenumbers(settings.kz)
+
+    def is_asked_for(point: Point) -> bool:
+        in_band = low <= point.omega <= high and point.kz in wavenumbers
+        return point_name(point.omega, point.kz) in names or bool(settings.adaptive and in_band)
+
+    return [point for point in results if is_asked_for(point)]
 
 
 def run_sweep(source: Source, settings: Settings, progress: Progress) -> Results:
@@ -61,6 +74,8 @@ def run_sweep(source: Source, settings: Settings, progress: Progress) -> Results
     if tasks:
         compute = partial(_compute, source, settings, discount, record, failures, progress)
         most = world.size if settings.adaptive else min(world.size, len(tasks))
+        if settings.groups == "auto" and takes_several_shifts(settings.solver):
+            most = 1  # further frequencies cost it little, and further ranks speed it up
         if settings.groups != "auto" or most == 1:
             compute(tasks, most if settings.groups == "auto" else min(settings.groups, most))
         else:

@@ -5,6 +5,7 @@ nothing drives. They are told apart by what else the code left: no mass, a penal
 a mass matrix that couples all other unknowns.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,11 +53,13 @@ class Diagonals:
 class RowSurvey:
     """Marks on this rank's rows of L. Creating one and every method are collective."""
 
-    def __init__(self, operator: Distributed, mass: Distributed | None) -> None:
+    def __init__(self, operator: Distributed, mass: Distributed | None, couplings: Sequence[Distributed] = ()) -> None:
         self._comm = comm = operator.layout.comm
         self._operator_array, self._mass_array = operator, mass
         ones = np.ones(operator.layout.count)
         self.operator = Diagonals.of(operator)
+        for coupling in couplings:  # of a periodic operator, which may drive a row that its mean leaves alone
+            self.operator.sizes[:] += np.maximum(row_sizes(coupling) - abs(coupling.diagonal()), 0)
         self.mass = Diagonals.of(mass) if mass else Diagonals(ones, ones)
         self.ordinary = ~self.operator.outweigh(_SWAMPED_BELOW)
         self.scale = typical(comm, self.operator.sizes[self.ordinary])

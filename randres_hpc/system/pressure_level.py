@@ -6,7 +6,7 @@ from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.system.entries import cleared, count, first_marked, gathered, largest, row_sizes
 from randres_hpc.system.findings import Arrays, Findings
 from randres_hpc.system.fixed_rows import NEGLIGIBLE, RowSurvey
-from randres_hpc.system.removal import with_fixed_rows
+from randres_hpc.system.removal import fix_rows
 
 _CANCELS_WITHIN = 1e-5  # entries may have been stored in single precision, or with six digits
 
@@ -27,7 +27,7 @@ def fix_pressure_level(arrays: Arrays, survey: RowSurvey, fixed: np.ndarray, fin
         return
     first = first_marked(layout, pressures)
     held = np.arange(layout.start, layout.stop) == first
-    arrays["operator"] = with_fixed_rows(operator, held, survey.scale)
+    fix_rows(arrays, held, survey.scale)
     arrays["mass"] = cleared(arrays["mass"], held, held)
     message = f"{cause}: unknown {first} (counting from 0) is held at zero"
     if _is_measured(arrays, pressures):

@@ -13,6 +13,9 @@ from randres_hpc.parallel.together import require_same
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.inputs import FixedRows, Inputs
 from randres_hpc.settings.schema import from_table
+from randres_hpc.system.findings import Findings, coupling_name, couplings
+from randres_hpc.system.lifting import DERIVATIVE, Harmonics, lifted
+from randres_hpc.system.periodic import Periodic, derivative_components, operator_components
 from randres_hpc.system.repairs import repaired
 
 _TITLES = {
@@ -31,7 +34,7 @@ class Problem:
 
     Each array is a PETSc Mat or Vec, or a SciPy or NumPy array that every rank holds; it is copied.
 
-    operator: L, square.
+    operator: L, square. For a periodic one its mean, or None if `periodic` has snapshots.
     mass: M, which may be singular; a vector is its diagonal. Default: the identity.
     forcing_map, response_map: B and C. A matrix is used as it is; a one-dimensional array is a mask, which gives
         B = M diag(mask) and C = diag(mask). Defaults: B = M and the identity.
@@ -40,15 +43,17 @@ class Problem:
     shear: Φ, a vector over the forcing's unknowns, for the physics-informed test matrix.
     fixed_rows: "auto" takes the rows that are surely Dirichlet conditions out of the forcing, the norm and the
         spectrum, and warns of those that may be; "remove" takes these out too; "keep" takes none.
+    periodic: a Periodic, which makes this the problem of the harmonic resolvent.
     comm: an mpi4py or PETSc communicator. Default: that of a PETSc operator, or else the world.
     report: a Reporter for the remarks and warnings. Without it, each warning is a RandresWarning.
 
-    `arrays` holds the arrays as repaired, and `remarks` says what was done to them.
+    `arrays` holds the arrays as repaired, and `remarks` says what was done to them. Those of a periodic
+    problem, and its `size`, cover all of its `harmonics`.
     """
 
     def __init__(
         self,
-        operator: Any,
+        operator: Any = None,
         *,
         mass: Any = None,
         forcing_map: Any = None,
@@ -58,6 +63,7 @@ class Problem:
         response_weight: Any = None,
         shear: Any = None,
         fixed_rows: Any = "auto",
+        periodic: Periodic | None = None,
         domain: Domain | None = None,
         comm: Any = None,
         report: Any = None,
@@ -75,11 +81,16 @@ class Problem:
             "response_weight": weight if response_weight is None else response_weight,
             "shear": shear,
         }
-        if operator is None:
-            raise InputError("the operator is missing")
         require_same(self.comm, {"fixed_rows": fixed_rows})
         fixed_rows = from_table(Inputs, {"fixed_rows": fixed_rows}).fixed_rows
-        self.arrays: dict[str, Distributed] = {}
+        if periodic is not None and not isinstance(periodic, Periodic):
+            raise InputError(f"periodic must be a randres_hpc.Periodic, not {type(periodic).__name__}")
+        periodic, findings = periodic and periodic.checked(self.comm), Findings()
+        components = operator_components(periodic, self.comm, findings) if periodic else {}
+        if (operator is None) != (0 in components):
+            twice = "the operator and periodic.snapshots are both given: keep one"
+            raise InputError("the operator is missing" if operator is None else twice)
+        self.arrays = {coupling_name(number) if number else "operator": part for number, part in components.items()}
         for name, value in given.items():
             if value is not None:
                 title = "the weight" if value is weight and name.endswith("weight") else _TITLES[name]
@@ -92,7 +103,12 @@ class Problem:
         if given["forcing_weight"] is given["response_weight"] is not None:
             self.arrays["response_weight"] = self.arrays["forcing_weight"]
         self._check_values()
-        self._repair(fixed_rows, report)
+        self._repair(fixed_rows, findings)
+        self.harmonics = Harmonics(periodic.omega, periodic.harmonics) if periodic else None
+        if periodic:
+            self._lift(derivative_components(periodic, self.comm))
+        self.remarks = tuple(findings.remarks)
+        _tell(findings, report)
 
     @property
     def size(self) -> int:
@@ -131,22 +147,26 @@ class Problem:
         twin.comm, twin.arrays = group, {name: array.copied_to(group) for name, array in self.arrays.items()}
         return twin
 
-    def _repair(self, fixed_rows: FixedRows, report: Reporter | None) -> None:
+    def _repair(self, fixed_rows: FixedRows, findings: Findings) -> None:
         given = self.arrays
-        self.arrays, findings = repaired(given, fixed_rows)
+        self.arrays = repaired(given, fixed_rows, findings)
         self._given_names = tuple(given)
         replaced = [name for name in given if self.arrays[name] is not given[name]]
         self._replaced_fingerprints = {name: given[name].fingerprint() for name in replaced}
         self._repair_fingerprints = findings.fingerprints
-        self.remarks = tuple(findings.remarks)
-        if report is None:
-            for message in findings.warnings:
-                warnings.warn(message, RandresWarning, stacklevel=3)
-            return
-        for remark in findings.remarks:
-            report(remark)
-        for message in findings.warnings:
-            report.warn(message)
+
+    def _lift(self, derivatives: dict[int, Distributed]) -> None:
+        assert self.harmonics is not None
+        for part in derivatives.values():
+            if part.shape != (self.size,):
+                raise InputError(f"{part.label} is {_described(part.shape)}, but the operator has {self.size} unknowns")
+        self._replaced_fingerprints = self.fingerprints()
+        self._repair_fingerprints["[periodic]"] = f"{self.harmonics.omega!r}:{self.harmonics.highest}"
+        self.arrays = lifted(self.arrays, derivatives, self.harmonics)
+        if derivative := self.arrays.get(DERIVATIVE):
+            if not self.comm.allreduce(bool(derivative.values.any()), op=MPI.LOR):
+                raise InputError("the derivative is zero in all the harmonics that are kept")
+            self._repair_fingerprints[DERIVATIVE] = "given"  # the mode that it leads to depends on the operator alone
 
     def _check_shapes(self) -> None:
         operator = self.arrays["operator"]
@@ -154,6 +174,9 @@ class Problem:
             raise InputError(f"{operator.label} must be a square matrix, but is {_described(operator.shape)}")
         if self.size == 0:
             raise InputError(f"{operator.label} is empty")
+        for array in map(self.arrays.__getitem__, couplings(self.arrays).values()):
+            if array.is_vector:
+                raise InputError(f"{array.label} must be a square matrix, but is {_described(array.shape)}")
         for name, array in self.arrays.items():
             side = name.partition("_")[0] if name.endswith("weight") else "forcing" if name == "shear" else ""
             size = getattr(self, f"{side}_layout").size if side else self.size
@@ -164,12 +187,25 @@ class Problem:
 
     def _check_values(self) -> None:
         for name, array in self.arrays.items():
-            if name not in ("operator", "shear") and not self.comm.allreduce(bool(array.values.any()), op=MPI.LOR):
+            if name not in ("operator", "shear", *couplings(self.arrays).values()) and not self.comm.allreduce(
+                bool(array.values.any()), op=MPI.LOR
+            ):
                 raise InputError(f"{array.label} is zero everywhere")
         if shear := self.arrays.get("shear"):
             if not shear.is_vector:
                 raise InputError(f"{shear.label} must be a vector, but is {_described(shear.shape)}")
             shear.refuse((shear.values.real < 0) | (shear.values.imag != 0), "an entry that is not a magnitude")
+
+
+def _tell(findings: Findings, report: Reporter | None) -> None:
+    if report is None:
+        for message in findings.warnings:
+            warnings.warn(message, RandresWarning, stacklevel=3)
+        return
+    for remark in findings.remarks:
+        report(remark)
+    for message in findings.warnings:
+        report.warn(message)
 
 
 def _described(shape: tuple[int, ...]) -> str:

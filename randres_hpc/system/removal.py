@@ -8,7 +8,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.settings.inputs import FixedRows
 from randres_hpc.system.entries import agree, cleared, count, diagonal_rows, first_marked, row_sizes
-from randres_hpc.system.findings import Arrays, Findings, counted
+from randres_hpc.system.findings import Arrays, Findings, counted, couplings
 from randres_hpc.system.fixed_rows import NEGLIGIBLE, RowSurvey
 
 _DRIVEN_ABOVE = 1e-3  # a row of B, over the penalty
@@ -48,9 +48,12 @@ def remove_fixed_rows(arrays: Arrays, survey: RowSurvey, choice: FixedRows, find
     return fixed | orphans
 
 
-def with_fixed_rows(operator: Distributed, rows: np.ndarray, scale: float) -> Distributed:
-    """With nothing in these rows and columns but −scale on the diagonal. Collective."""
-    return replace(operator, local=cleared(operator, rows, rows).local + diagonal_rows(operator.layout, -scale * rows))
+def fix_rows(arrays: Arrays, rows: np.ndarray, scale: float) -> None:
+    """Leave nothing in these rows and columns of the operator but −scale on the diagonal. Collective."""
+    for name in ("operator", *couplings(arrays).values()):
+        arrays[name] = cleared(arrays[name], rows, rows)
+    operator = arrays["operator"]
+    arrays["operator"] = replace(operator, local=operator.local + diagonal_rows(operator.layout, -scale * rows))
 
 
 def _mass(arrays: Arrays) -> Distributed:
@@ -185,7 +188,7 @@ def _take_out(arrays: Arrays, rows: np.ndarray, scale: float) -> None:
         if name in arrays and where is not None:
             key = arrays[name], id(where)
             arrays[name] = done[key] = done.get(key) or cleared(arrays[name], where, where).simplified()
-    arrays["operator"] = with_fixed_rows(arrays["operator"], rows, scale)
+    fix_rows(arrays, rows, scale)
     for name in (*marks, "forcing_map"):
         if name in arrays and not count(comm, arrays[name].values):
             raise InputError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -59,3 +60,40 @@ class Companion:
     order: int
     forcing_surplus: np.ndarray
     response_surplus: np.ndarray
+
+
+class ModePair(NamedTuple):
+    """Whole vectors x = S⁻¹ M forcing and z at a shift. A gain or an eigenvalue changes as zᴴ(M forcing − S x) does.
+
+    A gain also changes with the diagonal weight, by `by_weight` for each entry.
+    """
+
+    shift: complex
+    kz: float
+    state: np.ndarray
+    adjoint: np.ndarray
+    forcing: np.ndarray
+    by_weight: np.ndarray
+
+    @property
+    def vectors(self) -> tuple[str, ...]:
+        return self._fields[2:]
+
+
+class Gradient(NamedTuple):
+    """Complex, and per volume: see `results.sensitivity.Sensitivity`."""
+
+    wavemaker: np.ndarray
+    by_flow: np.ndarray
+    by_force: np.ndarray | None
+
+
+class Gradients(Protocol):
+    """Of a flow. Every method is collective."""
+
+    variables: tuple[str, ...]
+    volume: np.ndarray
+
+    def __call__(self, pair: ModePair) -> Gradient: ...
+
+    def close(self) -> None: ...

@@ -22,7 +22,10 @@ EXAMPLES = [
     "cavity",
     "channel",
     "cylinder",
+    "cylinder-control",
     "ginzburg-landau",
+    "ginzburg-landau-3d",
+    "ginzburg-landau-periodic",
     "jet",
     "tandem",
 ]

@@ -160,7 +160,6 @@ def test_the_other_linearizations_are_those_of_the_same_flow_as_a_mean(prepared,
         computed = arrays(prepared(flow=SA | {"linearization": linearization}, **PLATE), 2.0)["operator"]
         assert "reusing" in prepared.lines[1]
         expected = arrays(prepared(flow=mean | keys, boundary=PLATE["boundary"]), 2.0)["operator"]
-        # A mean flow's pressure is left out, and reaches the operator only through the fine scales' time.
         assert abs(computed - expected).max() < 1e-6 * abs(expected).max()
         operators.append(computed)
     assert abs(operators[0] - operators[1]).max() > 1e-3 * abs(expected).max()

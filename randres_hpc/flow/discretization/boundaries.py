@@ -5,13 +5,15 @@ constraints, so that its rows become  keep · equations + constraint · q.  A co
 no forcing, and so brings no eigenvalue and no gain. Where nothing is imposed, the viscous flux is zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.conditions import OPEN
 from randres_hpc.flow.equations.contract import Equations, Unknowns
+from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.quadrature import SideQuadrature
 
 SHARP_CORNER = np.tan(np.radians(20)) ** 2  # normals more than 40° apart are two constraints; closer ones, one
@@ -31,20 +33,30 @@ def open_boundary_terms(
     rows: BlockRows, equations: Equations, conditions: np.ndarray, reference: np.ndarray
 ) -> np.ndarray:
     """The blocks that let no wave in at a far field, and balance pressure against viscous stress at an outlet."""
-    mesh, unknowns = rows.mesh, equations.unknowns
-    total = rows.zeros(unknowns.count)
-    for condition in {"farfield", "outlet"}.intersection(conditions):
-        faces = mesh.faces[conditions == condition]
-        points, nodes = mesh.on(faces), mesh.elements[faces.element]
-        if condition == "farfield":
-            coupling = equations.far_field(points.sample(reference[nodes])[0], points.normal)
-        else:
-            coupling = np.zeros((*points.size.shape, *total.shape[1:]))
-            coupling[:, :, unknowns.in_plane, unknowns.pressure] = -points.normal
+    total = rows.zeros(equations.unknowns.count)
+    for condition, points, nodes in open_faces(rows.mesh, conditions):
+        coupling = open_coupling(equations, condition, points, reference[nodes])
         value = points.basis[:, :, 0]
         tested = np.einsum("eg,ega,egik->egaik", points.weight, value, coupling)
         rows.add_matrices([total], nodes, [np.einsum("egaik,egb->eaikb", tested, value)])
     return total
+
+
+def open_faces(mesh: Mesh, conditions: np.ndarray) -> Iterator[tuple[str, SideQuadrature, np.ndarray]]:
+    """Each kind of open boundary that there is, with the points on its faces and the nodes of their elements."""
+    for condition in (condition for condition in OPEN if condition in conditions):
+        faces = mesh.faces[conditions == condition]
+        yield condition, mesh.on(faces), mesh.elements[faces.element]
+
+
+def open_coupling(equations: Equations, condition: str, points: SideQuadrature, nodal: np.ndarray) -> np.ndarray:
+    """[face, point, equation, unknown], about the states `nodal` [face, node, variable]."""
+    if condition == "farfield":
+        return equations.far_field(points.sample(nodal)[0], points.normal)
+    unknowns = equations.unknowns
+    coupling = np.zeros((*points.size.shape, unknowns.count, unknowns.count))
+    coupling[:, :, unknowns.in_plane, unknowns.pressure] = -points.normal
+    return coupling
 
 
 def constraints(

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative
+from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative, directional
 from randres_hpc.flow.mesh.quadrature import InnerQuadrature
 
 
@@ -71,6 +71,34 @@ class WeakForm:
             self._matrix(twice_in_span),
         ]
 
+    def move_to(self, nodal: np.ndarray, eddy_viscosity: Pointwise) -> None:
+        """Another state on the same elements."""
+        self.state, self.gradient = self.points.sample(nodal)
+        self.site = self.site._replace(eddy_viscosity=eddy_viscosity)
+        for cached in ("_values", "_stabilizer"):
+            vars(self).pop(cached, None)
+
+    def applied(
+        self, nodal: np.ndarray, nodal_rate: np.ndarray, wavenumber: float, damping: np.ndarray, steady: bool
+    ) -> np.ndarray:
+        """[element, node, equation]: M rate + (A₀ + ik A₁ − k² A₂) q of `linearized`, with no matrix formed."""
+        change, slope = self.points.sample(nodal)
+        along_span = 1j * wavenumber * (1.0 if self.points.radius is None else self.points.curvature)
+        slope[2] = along_span * change
+        rate = self.points.sample(nodal_rate)[0] + damping * change
+        terms = directional(self._terms, (self.state, self.gradient, self.rate), (change, slope, rate))
+        terms[0] -= along_span * terms[3]
+        total = terms[:3] + self._fine_scales(self.state, self._strong_form(terms))
+        if steady:
+            left = self._strong_form(self._by_state(self.state))
+            total += directional(lambda state: self._fine_scales(state, left), (self.state,), (change,))
+        return _real_times(self._test, total.transpose(2, 3, 0, 1).reshape(len(nodal), -1, len(change)))
+
+    def _strong_form(self, terms: np.ndarray) -> np.ndarray:
+        """balance − ∇·flux, with the components first in both."""
+        by_point = terms[:3].transpose(2, 3, 0, 1).reshape(terms.shape[2], -1, terms.shape[1])
+        return np.ascontiguousarray(_real_times(self._strong, by_point).transpose(2, 0, 1))
+
     def _terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray) -> np.ndarray:
         return self.equations.terms(state, gradient, rate, self.site)
 
@@ -111,7 +139,7 @@ class WeakForm:
     def _matrix(self, varied: np.ndarray, steady: bool = False) -> np.ndarray:
         extra = None
         if steady:  # the time scales depend on the state too, and multiply the residual that is left at a point
-            left = np.ascontiguousarray(self._pointwise(self._values)[..., 0].transpose(2, 0, 1))
+            left = self._strong_form(self._values[..., 0].transpose(2, 3, 0, 1))
             slopes = [[derivative(lambda state: self._fine_scales(state, left), self.state, k)] for k in self.variables]
             extra = self._varied(slopes, self.points.basis[:, :, :1])
         matrix = self._integrated(varied, extra)
@@ -150,3 +178,8 @@ class WeakForm:
         units = np.broadcast_to(np.eye(count)[:, :, None, None], (count, *self.state.shape))
         columns = np.array([self._fine_scales(self.state, units[k])[:, self.variables] for k in self.variables])
         return columns.transpose(3, 4, 1, 2, 0).reshape(*self.state.shape[1:], -1, len(self.variables))
+
+
+def _real_times(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """NumPy would first make the matrices complex."""
+    return (matrices @ np.ascontiguousarray(values).view(float)).view(values.dtype)

@@ -5,13 +5,14 @@ step differentiates it exactly.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 Pointwise = np.ndarray | float
+_COMPLEX_STEP = 1e-40
 
 
 class Site(NamedTuple):
@@ -169,7 +170,17 @@ def velocity_gradient(velocity: np.ndarray, gradient: np.ndarray, curvature: Poi
 
 def derivative(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, component: object) -> np.ndarray:
     """∂function/∂at[component] at every point, to rounding error, by a complex step."""
-    step = 1e-40
     stepped = at.astype(complex)
-    stepped.imag[component] = step  # type: ignore[index]
-    return function(stepped).imag / step
+    stepped.imag[component] = _COMPLEX_STEP  # type: ignore[index]
+    return function(stepped).imag / _COMPLEX_STEP
+
+
+def directional(
+    function: Callable[..., np.ndarray], at: Sequence[np.ndarray], along: Sequence[np.ndarray]
+) -> np.ndarray:
+    """The same in a complex direction of all the arguments."""
+    real, imaginary = (
+        function(*(value + 1j * _COMPLEX_STEP * part(change) for value, change in zip(at, along, strict=True))).imag
+        for part in (np.real, np.imag)
+    )
+    return (real + 1j * imaginary) / _COMPLEX_STEP

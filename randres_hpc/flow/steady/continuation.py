@@ -54,7 +54,9 @@ class Continuation:
         flow, boundary = self.case.flow, self.case.boundary
         for level in levels:
             started, stream = time.perf_counter(), self._stream_on(level)
-            with closing(Newton(self.comm, level, flow.equations, boundary, stream, self.report)) as newton:
+            with closing(
+                Newton(self.comm, level, flow.equations, boundary, stream, self.report, flow.forces)
+            ) as newton:
                 reached = climb(flow, newton, known, self.report)
             known = reached[::-1] + [
                 solution for solution in known if not reached or solution.reynolds < reached[0].reynolds

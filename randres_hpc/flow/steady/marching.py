@@ -92,7 +92,8 @@ class March:
     def _settles(self, tolerance: float) -> bool:
         stream = self.stream.copy()
         stream[:, NU] = self._freestream
-        with closing(Newton(self.comm, self.mesh, self._equations, self.case.boundary, stream, self.report)) as newton:
+        boundary, forces = self.case.boundary, self.case.flow.forces
+        with closing(Newton(self.comm, self.mesh, self._equations, boundary, stream, self.report, forces)) as newton:
             for _ in range(1 + _MOST_SETBACKS):
                 self._pacing = PseudoTime(tolerance, self._courant, MOST_STEPS - self.steps)
                 steady = newton.solve(self._equations, self.state, self._pacing, self._after_step)

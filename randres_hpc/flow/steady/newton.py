@@ -1,6 +1,6 @@
 """Newton's method for a steady two-dimensional flow on one mesh, through PETSc's SNES."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from randres_hpc.errors import RandresError, SolveError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
-from randres_hpc.flow.settings import BoundarySettings
+from randres_hpc.flow.settings import BoundarySettings, Force
 from randres_hpc.flow.steady.pacing import Pacing
 from randres_hpc.flow.steady.residual import SteadyResidual
 from randres_hpc.parallel.distribute import Distributed
@@ -71,10 +71,11 @@ class Newton:
         boundary: BoundarySettings,
         stream: np.ndarray,
         report: Reporter,
+        forces: Sequence[Force] = (),
     ) -> None:
         self.comm, self._nodes = comm, Layout.even(comm, mesh.size)
         rows = BlockRows(mesh, self._nodes.start, self._nodes.stop)
-        self.residual = SteadyResidual(rows, equations, boundary, stream)
+        self.residual = SteadyResidual(rows, equations, boundary, stream, forces)
         self._planar, self._unknowns = self.residual.planar, equations.unknowns
         self.factorizations, self._shortened_by = 0, 1.0
         layout = Layout(comm, len(self._planar) * self._nodes.offsets)
@@ -104,6 +105,17 @@ class Newton:
             self._drop_solver()  # a failure spoils a preconditioner that the user chose
             self._snes = self._new_solver()
         return None
+
+    def factor_at(self, equations: Equations, state: np.ndarray) -> None:
+        """Prepare `by_force` for a steady state."""
+        self._linear.take(self.residual.rows.csr(self.residual.jacobian(equations, state)))
+        self._linear.solver.factor(0)
+
+    def by_force(self, by_state: np.ndarray) -> np.ndarray:
+        """From a gradient by the state, [node, variable], that by a force on each node, as the flow adjusts to it."""
+        own = by_state[self._nodes.start : self._nodes.stop, self._planar]
+        multipliers = self._linear.solver.solve(own.reshape(-1, 1), adjoint=True, refine=True)
+        return np.concatenate(self.comm.allgather(self.residual.by_force(multipliers.reshape(own.shape))))
 
     def close(self) -> None:
         self._drop_solver()

@@ -1,6 +1,6 @@
 """The discrete equations of a steady two-dimensional flow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from randres_hpc.flow.discretization.boundaries import constraints, open_boundar
 from randres_hpc.flow.discretization.conditions import OPEN, PERTURBATION_ONLY, WALLS, face_conditions, wall_distances
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.equations.contract import Equations
-from randres_hpc.flow.settings import BoundarySettings
+from randres_hpc.flow.settings import BoundarySettings, Force
+from randres_hpc.flow.steady.forces import nodal_forces
 
 
 class SteadyResidual:
@@ -20,7 +21,14 @@ class SteadyResidual:
     a factorization, so the rows are those of the variables `planar`.
     """
 
-    def __init__(self, rows: BlockRows, equations: Equations, boundary: BoundarySettings, stream: np.ndarray) -> None:
+    def __init__(
+        self,
+        rows: BlockRows,
+        equations: Equations,
+        boundary: BoundarySettings,
+        stream: np.ndarray,
+        forces: Sequence[Force] = (),
+    ) -> None:
         self.rows, self.stream, self.planar, mesh = rows, stream, equations.unknowns.planar, rows.mesh
         conditions = face_conditions(mesh, boundary, perturbation=False)
         for condition in set(PERTURBATION_ONLY).intersection(conditions):
@@ -29,6 +37,8 @@ class SteadyResidual:
                 f"boundary.{side} = '{condition}' does not determine a steady flow: move it to [boundary.perturbation]"
             )
         self._distances = wall_distances(equations, rows, conditions)
+        self._momentum = [self.planar.index(place) for place in (equations.unknowns.u, equations.unknowns.v)]
+        self._forces = nodal_forces(mesh, forces)[rows.start : rows.stop]
         self.reference = stream.copy()
         for condition in reversed(WALLS):
             nodes = mesh.face_nodes(mesh.faces[conditions == condition]).ravel()
@@ -49,6 +59,7 @@ class SteadyResidual:
         total = np.zeros((rows.count, len(self.planar)))
         for nodes, form in self._forms(equations, state):
             rows.add_vector(total, nodes, form.residual())
+        total[:, self._momentum] -= self._forces
         total = np.einsum("nik,nk->ni", self._keep, total)
         departure = (state - self.reference)[rows.column[self._linear_blocks]][:, self.planar]
         np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))
@@ -63,6 +74,10 @@ class SteadyResidual:
         total[self._constrained] = self._keep[rows.row[self._constrained]] @ total[self._constrained]
         total[self._linear_blocks] += self._linear
         return total
+
+    def by_force(self, multipliers: np.ndarray) -> np.ndarray:
+        """[local node, (x, y)]: what a force on each node takes off the sum of these times the residual."""
+        return np.einsum("nik,ni->nk", self._keep, multipliers)[:, self._momentum]
 
     def _forms(self, equations: Equations, state: np.ndarray) -> Iterator[tuple[np.ndarray, WeakForm]]:
         for (_, nodes, points), distance in zip(self.rows.batches, self._distances, strict=True):

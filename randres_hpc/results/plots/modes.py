@@ -24,7 +24,7 @@ _FRAMES = 24
 
 @style.styled()
 def resolvent_modes(results: Collection, point: Point, mode: int, variables: Names, view: View) -> Figure:
-    return sheet(_columns(results, point, mode, variables, still=True), _title(results, point, mode), view)[0]
+    return sheet(_columns(results, point, mode, variables, still=True), mode_title(results, point, mode), view)[0]
 
 
 @style.styled()
@@ -38,14 +38,16 @@ def overlap_picture(results: Collection, point: Point, mode: int, variables: Nam
     name = "overlap of forcing and response" + (
         f" in {', '.join(map(style.variable_label, names))}" if variables else ""
     )
-    return sheet([Column(grid, {name: values}, results.response_weight)], _title(results, point, mode), view)[0]
+    return sheet([Column(grid, {name: values}, results.response_weight)], mode_title(results, point, mode), view)[0]
 
 
 @style.styled()
 def animation(results: Collection, point: Point, mode: int, variables: Names, view: View) -> Animation:
     if point.omega == 0:
         raise InputError("a mode at omega = 0 is steady: choose another frequency to animate")
-    figure, redraws = sheet(_columns(results, point, mode, variables, still=False), _title(results, point, mode), view)
+    figure, redraws = sheet(
+        _columns(results, point, mode, variables, still=False), mode_title(results, point, mode), view
+    )
     figure.set_dpi(150)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # the panels must not shift from frame to frame
@@ -88,7 +90,7 @@ def _energy_note(grid: ModeGrid, weight: Weight, shares: dict[str, float], name:
     return f" ({percent} % of the energy)"
 
 
-def _title(results: Collection, point: Point, mode: int) -> str:
+def mode_title(results: Collection, point: Point, mode: int) -> str:
     parts = [style.place(results, point), style.equation(rf"$\sigma_{{{mode}}}$", point.gain[mode - 1])]
     if is_doubtful(point, mode - 1):
         parts.append(f"not converged (residual {style.number(point.residual[mode - 1], 2)})")

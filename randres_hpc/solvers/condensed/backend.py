@@ -7,17 +7,15 @@ import numpy as np
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.memory import return_freed_memory
 from randres_hpc.parallel.options import user_options
-from randres_hpc.parallel.together import together
+from randres_hpc.solvers.compiled.loading import load_kernels
 from randres_hpc.solvers.condensed.costs import FACTOR_PRICES, POINT_PRICES, SOLVE_PRICES
 from randres_hpc.solvers.condensed.factors import Factors
 from randres_hpc.solvers.condensed.fronts import register_columns
 from randres_hpc.solvers.condensed.graph import cheapest_tree
-from randres_hpc.solvers.condensed.machine_code import cached_file, kernels
 from randres_hpc.solvers.condensed.mapping import SHARED, SHARED_SLOWNESS, assign_ranks
 from randres_hpc.solvers.condensed.partition import Partition
-from randres_hpc.solvers.condensed.processor import processor
-from randres_hpc.solvers.condensed.scaled import ScaledRows
 from randres_hpc.solvers.contract import VALUE_TYPES, Backend, Costs, Precision, SolverChoice
+from randres_hpc.solvers.scaled import ScaledRows
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
 _PAYS_FROM_SIZE = 10_000  # below it, loading the kernels takes longer than they save
@@ -37,11 +35,7 @@ class Condensed(Backend):
     def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
         super().__init__(matrix, choice, precision)
         comm = matrix.comm
-        with together(comm):
-            if not cached_file(precision, processor()):
-                choice.report("compiling the solver for this kind of processor, once")
-            for library in ("symbolic", precision):
-                kernels(library)
+        load_kernels(comm, precision, choice.report)
         tree, self.ordering, weak_share = cheapest_tree(matrix, ScaledRows(matrix), choice.points)
         holders = assign_ranks(tree, comm.size)
         self._partition = Partition(comm, tree, holders)

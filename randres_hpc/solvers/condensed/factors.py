@@ -7,12 +7,12 @@ from randres_hpc.parallel.blocks import new_block
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.routes import Rearrangement
 from randres_hpc.parallel.together import together
+from randres_hpc.solvers.compiled.machine_code import kernels
 from randres_hpc.solvers.condensed.fronts import Fronts
-from randres_hpc.solvers.condensed.machine_code import kernels
 from randres_hpc.solvers.condensed.partition import Partition
-from randres_hpc.solvers.condensed.scaled import ScaledRows
 from randres_hpc.solvers.condensed.shared import SharedSystem
 from randres_hpc.solvers.contract import SINGULAR, VALUE_TYPES, SolverChoice
+from randres_hpc.solvers.scaled import ScaledRows
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
 _MOST_GROWTH = {"single": 1e4, "double": 1e8}  # of the multipliers: each power of ten costs a digit

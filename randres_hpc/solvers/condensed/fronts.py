@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from randres_hpc.solvers.condensed.machine_code import kernels
-from randres_hpc.solvers.condensed.processor import BREADTH, DEPTH, PANEL, processor
+from randres_hpc.solvers.compiled.machine_code import aligned_zeros, kernels
+from randres_hpc.solvers.compiled.processor import BREADTH, DEPTH, PANEL, processor
 from randres_hpc.solvers.condensed.ranges import ranges, starts_of
 from randres_hpc.solvers.contract import VALUE_TYPES, Precision
 
@@ -69,7 +69,7 @@ class Fronts:
             np.empty(start[-1], self._type) for start in (self._lower_start, self._upper_start)
         ]
         updates, top, square, packed = self._workspace or [
-            _aligned(size, self._type) for size in self._workspace_sizes()
+            aligned_zeros(size, self._type) for size in self._workspace_sizes()
         ]
         self._workspace = [updates, top, square, packed] if self._again else []
         places, runs = (np.empty(size, np.int32) for size in (self._size, 2 * self._rim.max(initial=0) + 2))
@@ -97,7 +97,7 @@ class Fronts:
         width = width // 2 if 2 * columns <= width else width
         size = -(-columns // width) * self._rows * width
         if len(self._block) < size:
-            self._block = _aligned(size, self._type)
+            self._block = aligned_zeros(size, self._type)
         return self._block[:size].reshape(-1, self._rows, width)
 
     def substitute(self, groups: np.ndarray, upwards: bool, transposed: bool) -> None:
@@ -141,9 +141,3 @@ class Fronts:
         top = (own * (own + rim + slack) + rim * (own + slack)).max(initial=0)
         packed_rows = BREADTH + np.maximum(own, rim).max(initial=0) + processor().tile_rows + 1
         return self._stack_size + slack, top + 2 * slack, PANEL * (PANEL + slack), 3 * DEPTH * packed_rows // 2
-
-
-def _aligned(size: int, value_type: np.dtype) -> np.ndarray:
-    """Zeros that begin a cache line: a register that straddles two takes twice as long to load."""
-    memory = np.zeros(size * value_type.itemsize + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][: size * value_type.itemsize].view(value_type)

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import on_root
-from randres_hpc.solvers.condensed.machine_code import kernels
+from randres_hpc.solvers.compiled.machine_code import kernels
 from randres_hpc.solvers.condensed.ranges import starts_of
-from randres_hpc.solvers.condensed.scaled import ScaledRows
 from randres_hpc.solvers.condensed.tree import Graph, Tree, find_tree
+from randres_hpc.solvers.scaled import ScaledRows
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
 _WEAK_BELOW = 1e-5  # a diagonal entry, in a row and a column of size 1

@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
+from randres_hpc.solvers.compiled.machine_code import kernels
 from randres_hpc.solvers.condensed.costs import POINT_PRICES
-from randres_hpc.solvers.condensed.machine_code import kernels
 from randres_hpc.solvers.condensed.tree import Tree
 
 SHARED = -1

@@ -7,8 +7,8 @@ import numpy as np
 from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.routes import Route
+from randres_hpc.solvers.compiled.machine_code import kernels
 from randres_hpc.solvers.condensed.fronts import Entries, Fronts
-from randres_hpc.solvers.condensed.machine_code import kernels
 from randres_hpc.solvers.condensed.mapping import SHARED
 from randres_hpc.solvers.condensed.ranges import ranges, starts_of
 from randres_hpc.solvers.condensed.tree import Tree, inverse

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from randres_hpc.solvers.compiled.machine_code import kernels
 from randres_hpc.solvers.condensed.costs import POINT_PRICES, front_counts
-from randres_hpc.solvers.condensed.machine_code import kernels
 from randres_hpc.solvers.condensed.ranges import ranges, starts_of
 
 _LARGE_SUBTREE = 500  # unknowns

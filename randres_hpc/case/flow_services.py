@@ -1,0 +1,48 @@
+"""What only a case's flow can give: a coarser copy of itself, and gradients by its base flow."""
+
+from typing import TYPE_CHECKING
+
+from randres_hpc.case.file import Case
+from randres_hpc.errors import InputError
+from randres_hpc.settings.analysis import Settings
+from randres_hpc.system.source import Companion, Gradients, Source
+
+if TYPE_CHECKING:
+    from randres_hpc.flow.prepared import PreparedFlow
+
+
+def require_flow(settings: Settings, case: Case | None = None, for_gains: bool = True) -> None:
+    """Refuse what needs a flow for all else, before anything is read or computed."""
+    has_flow = case is not None and case.flow is not None
+    if for_gains and settings.grid_error and not has_flow:
+        raise InputError(
+            "--grid-error needs a case with a [flow] table, whose grid randres can coarsen. A given operator comes "
+            "without its discretization: make it on a second grid, run both, and use `randres compare`"
+        )
+    if settings.sensitivity and not has_flow:
+        raise InputError(
+            "--sensitivity needs a case with a [flow] table, since a given operator does not tell how it depends on "
+            "its base flow. `randres plot --kind overlap` shows the wavemaker of its gain"
+        )
+
+
+def load_companion(source: Source) -> Companion:
+    """Of a flow's source. Raises a RandresError that says why, if there can be none. Collective."""
+    from randres_hpc.flow.companion import companion_of
+
+    return companion_of(_flow_of(source), source.comm)
+
+
+def load_gradients(source: Source) -> Gradients:
+    """Of a flow's source. Collective."""
+    from randres_hpc.flow.gradients import FlowGradients
+
+    return FlowGradients(_flow_of(source), source.comm)
+
+
+def _flow_of(source: Source) -> "PreparedFlow":
+    from randres_hpc.flow.problems import FlowProblems
+
+    problems = getattr(source.on, "__self__", None)
+    assert isinstance(problems, FlowProblems)
+    return problems.flow

@@ -1,0 +1,153 @@
+"""How an eigenvalue or a gain changes with the base flow, and with a steady force that changes the base flow.
+
+With the states held, either changes as Φ = zᴴ(B f − S x) does. Φ is a sum over elements, so moving one node of every
+element at once gives the whole gradient by a few differences, whatever the equations are.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.boundaries import Constraints, open_coupling, open_faces
+from randres_hpc.flow.discretization.conditions import wall_distances
+from randres_hpc.flow.discretization.weak_form import WeakForm
+from randres_hpc.flow.equations.contract import derivative
+from randres_hpc.flow.linearized import perturbation_constraints
+from randres_hpc.flow.mesh.quadrature import SideQuadrature
+from randres_hpc.flow.prepared import PreparedFlow
+from randres_hpc.flow.steady.newton import Newton
+from randres_hpc.parallel.blocks import summed
+from randres_hpc.parallel.layout import Layout
+from randres_hpc.parallel.libraries import MPI
+from randres_hpc.parallel.together import on_root
+from randres_hpc.reporter import Reporter
+from randres_hpc.system.entries import gathered
+from randres_hpc.system.source import Gradient, ModePair
+
+_STEP = 1e-5  # of a central difference, over the scale of its unknown
+
+
+class _Nodal(NamedTuple):
+    """All that Φ takes from the base flow, node by node. The perturbations are those of the state."""
+
+    state: np.ndarray
+    eddy_viscosity: np.ndarray
+    change: np.ndarray
+    rate: np.ndarray
+
+    def at(self, nodes: np.ndarray) -> "_Nodal":
+        return _Nodal(*(values[nodes] for values in self))
+
+
+class FlowGradients:
+    """It owns PETSc objects until `close`. Every method is collective."""
+
+    def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
+        self._flow, self._comm, settings = flow, comm, flow.case.flow
+        self._equations, self._perturbed = settings.equations, settings.perturbed_equations
+        nodes = Layout.even(comm, flow.mesh.size)
+        self._rows = rows = BlockRows(flow.mesh, nodes.start, nodes.stop)
+        self._distances = wall_distances(self._perturbed, rows, flow.base_conditions)
+        self._newton: Newton | None = None
+        self.variables, self.volume = self._equations.unknowns.names, gathered(comm, rows.volume)
+
+    def __call__(self, pair: ModePair) -> Gradient:
+        flow, rows, unknowns = self._flow, self._rows, self._perturbed.unknowns
+        pair = pair._replace(**{name: getattr(pair, name).reshape(-1, unknowns.count) for name in pair.vectors})
+        held = self._constraints(flow.state[:, : unknowns.count], pair.kz)
+        tested = np.einsum("nik,ni->nk", held.keep, pair.adjoint[rows.start : rows.stop].conj())
+        test = gathered(self._comm, tested / rows.volume[:, None])
+        speeds = (np.linalg.norm(values[:, unknowns.velocity], axis=1) for values in (pair.state, test))
+
+        by_state = self._by_state(pair, test)
+        by_fields = by_state.copy()
+        place = self._equations.unknowns.pressure
+        by_fields[:, place] = 0
+        for k in self._equations.unknowns.scalars:
+            by_fields[:, k] += by_state[:, place] * derivative(self._equations.pressure, flow.fields.T, k)
+        by_force = self._by_force(by_state) if flow.case.flow.steady else None
+        return Gradient(next(speeds) * next(speeds), by_fields / self.volume[:, None], by_force)
+
+    def close(self) -> None:
+        if self._newton is not None:
+            self._newton.close()
+
+    def _by_state(self, pair: ModePair, test: np.ndarray) -> np.ndarray:
+        """∂Φ by the state at each node. w is left out: a steady flow has none."""
+        flow, rows, base = self._flow, self._rows, self._flow.state
+        steps = _STEP * np.nan_to_num(self._equations.scales(base), posinf=1.0)
+        plain, total = self._nodal(base, pair), np.zeros(base.shape, complex)
+        for k in self._equations.unknowns.planar if flow.case.flow.steady else range(base.shape[1]):
+            for sign in (1, -1):
+                state = base.copy()
+                state[:, k] += sign * steps[:, k]
+                moved = self._nodal(state, pair)
+                differences = self._at_nodes(state, moved, pair)
+                for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=True):
+                    form = WeakForm(self._perturbed, points, plain.state[nodes], wall_distance=distance)
+                    self._add(differences, partial(self._in_elements, form, nodes, test, pair.kz), nodes, plain, moved)
+                for condition, sides, nodes in open_faces(flow.mesh, flow.conditions):
+                    self._add(differences, partial(self._on_faces, condition, sides, test[nodes]), nodes, plain, moved)
+                total[:, k] += sign * differences / (2 * steps[:, k])
+        return summed(self._comm, total)
+
+    def _add(
+        self, total: np.ndarray, value: Callable[[_Nodal], np.ndarray], nodes: np.ndarray, plain: _Nodal, moved: _Nodal
+    ) -> None:
+        """To each of this rank's nodes, the value of each of its elements with that node alone moved."""
+        for place, own in enumerate(nodes.T):
+            local, is_owned = plain.at(nodes), self._rows.owns(own)
+            for values, others in zip(local, moved, strict=True):
+                values[:, place] = others[own]
+            np.add.at(total, own[is_owned], value(local)[is_owned])
+
+    def _nodal(self, base: np.ndarray, pair: ModePair) -> _Nodal:
+        count, unknowns = self._perturbed.unknowns.count, self._perturbed.unknowns
+        fields = self._equations.as_fields(base)[:, :count]
+        slopes = [derivative(self._perturbed.pressure, fields.T, k) for k in unknowns.scalars]
+
+        def of_state(perturbation: np.ndarray) -> np.ndarray:
+            changed = perturbation.copy()
+            changed[:, unknowns.pressure] = np.einsum("kn,nk->n", slopes, perturbation[:, unknowns.scalars])
+            return changed
+
+        rate = pair.shift * pair.state - pair.forcing
+        return _Nodal(base[:, :count], self._flow.frozen_eddy_viscosity(base), of_state(pair.state), of_state(rate))
+
+    def _in_elements(self, form: WeakForm, nodes: np.ndarray, test: np.ndarray, kz: float, local: _Nodal) -> np.ndarray:
+        extras = np.stack([self._flow.damping[nodes], local.eddy_viscosity], axis=-1)
+        damping, eddy_viscosity = np.maximum(form.points.sample(extras)[0], 0)
+        form.move_to(local.state, eddy_viscosity)
+        rows = form.applied(local.change, local.rate, kz, damping, self._flow.solves_perturbed_equations)
+        return -np.einsum("eai,eai->e", test[nodes], rows)
+
+    def _on_faces(self, condition: str, points: SideQuadrature, test: np.ndarray, local: _Nodal) -> np.ndarray:
+        coupling = open_coupling(self._perturbed, condition, points, local.state)
+        tested, change = (points.sample(values)[0] for values in (test, local.change))
+        return -np.einsum("eg,ieg,egik,keg->e", points.weight, tested, coupling, change)
+
+    def _at_nodes(self, base: np.ndarray, moved: _Nodal, pair: ModePair) -> np.ndarray:
+        """The terms that see the base flow at one node only: the boundary's constraints, and the norm."""
+        rows, total = self._rows, np.zeros(len(base), complex)
+        held = self._constraints(moved.state, pair.kz)
+        row, column = rows.start + rows.row[held.blocks], rows.column[held.blocks]
+        np.add.at(total, column, -np.einsum("bi,bik,bk->b", pair.adjoint[row].conj(), held.terms, moved.change[column]))
+        own = slice(rows.start, rows.stop)
+        fields = self._equations.as_fields(base[own])[:, : moved.state.shape[1]]
+        energy = self._perturbed.energy_density(fields, self._flow.case.flow.norm)
+        total[own] += rows.volume * (energy * pair.by_weight[own]).sum(axis=1)
+        return total
+
+    def _constraints(self, state: np.ndarray, kz: float) -> Constraints:
+        return perturbation_constraints(self._flow, self._rows, state, kz)
+
+    def _by_force(self, by_state: np.ndarray) -> np.ndarray:
+        flow, comm = self._flow, self._comm
+        if self._newton is None:
+            stream = self._equations.as_state(on_root(comm, lambda: flow.sources.fields(flow.mesh)))
+            self._newton = Newton(comm, flow.mesh, self._equations, flow.case.boundary, stream, Reporter())
+            self._newton.factor_at(self._equations, flow.state)
+        return self._newton.by_force(by_state)

@@ -1,0 +1,43 @@
+"""The maps of one quantity's sensitivity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from randres_hpc.domain import Domain
+from randres_hpc.errors import InputError
+from randres_hpc.results.mode_grid import ModeGrid
+from randres_hpc.results.plots import framing, style
+from randres_hpc.results.plots.sheet import Column, sheet
+from randres_hpc.results.sensitivity import Sensitivity
+
+_MARGIN = 0.2  # around the wavemaker's frame: a force also acts from outside it
+_TITLES = {"gain": "the leading gain", "growth_rate": "the growth rate", "omega": "the frequency"}
+_OF_THE_FLOW = {"u": "a change of $u$", "v": "a change of $v$"}
+_OF_A_FORCE = {
+    "drag": "the drag of a small body",
+    "force_x": "a steady force in $x$",
+    "force_y": "a steady force in $y$",
+}
+
+
+@style.styled()
+def sensitivity_maps(
+    domain: Domain, sensitivity: Sensitivity, quantity: str, place: str, view: Sequence[float] | None
+) -> Figure:
+    """The wavemaker and the base flow's gradient on the left, and a force's on the right."""
+    if quantity not in sensitivity.base_flow:
+        raise InputError(f"quantity is '{quantity}': choose {' or '.join(sensitivity.base_flow)}")
+    grid, maps = ModeGrid.of_domain(domain), sensitivity.on_grid(domain)
+    assert grid is not None
+    left, right = (
+        {f"by {title}": maps[f"{quantity}_by_{name}"].astype(complex) for name, title in titles.items()}  # so, signed
+        for titles in (_OF_THE_FLOW, _OF_A_FORCE if sensitivity.force else {})
+    )
+    columns = [Column(grid, fields) for fields in ({"wavemaker": maps["wavemaker"], **left}, right) if fields]
+    if view is None:  # one for all, since the maps are read against each other
+        (frame,) = framing.frames([(grid, framing.visible_energy([maps["wavemaker"]], framing.areas(grid, None)))])
+        widened, whole = frame + np.diff(frame) * [-_MARGIN, _MARGIN], framing.extent_of(grid)
+        view = np.clip(widened, whole[:, :1], whole[:, 1:]).ravel().tolist()
+    return sheet(columns, f"sensitivity of {_TITLES[quantity]},   {place}", view)[0]

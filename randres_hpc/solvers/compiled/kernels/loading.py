@@ -1,0 +1,67 @@
+"""Move a block into the groups of columns that a solve works on and out again, scaling it on the way.
+
+Row k of the groups is row `picks[k]` of the block. `shape` holds the number of picks, the block's columns, its steps
+from row to row and from column to column, the rows and the width of a group, and −1 to conjugate or else 1.
+"""
+
+from randres_hpc.solvers.compiled.kernels.pointers import Complexes, Doubles, Indices, Offsets, Values, at, kernel
+
+_ROWS_AT_ONCE = 256  # so that a group's rows are fetched once for all of its columns
+
+
+def load_complexes(
+    block: Complexes, shape: Offsets, picks: Indices, scale: Doubles, sizes: Doubles, to: Values
+) -> None:
+    _load(block, shape, picks, scale, sizes, to)
+
+
+def load_values(block: Values, shape: Offsets, picks: Indices, scale: Doubles, sizes: Doubles, to: Values) -> None:
+    _load(block, shape, picks, scale, sizes, to)
+
+
+def store_complexes(
+    block: Complexes, shape: Offsets, picks: Indices, scale: Doubles, sizes: Doubles, of: Values
+) -> None:
+    _store(block, shape, picks, scale, sizes, of)
+
+
+def store_values(block: Values, shape: Offsets, picks: Indices, scale: Doubles, sizes: Doubles, of: Values) -> None:
+    _store(block, shape, picks, scale, sizes, of)
+
+
+@kernel
+def _load(block: Values, shape: Offsets, picks: Indices, scale: Doubles, sizes: Doubles, groups: Values) -> None:
+    """Each column is divided by its size."""
+    count, columns, row_step, column_step = shape[0], shape[1], shape[2], shape[3]
+    rows, width, sign = shape[4], shape[5], shape[6]
+    for first in range(0, count, _ROWS_AT_ONCE):
+        for column in range(columns):
+            source, target = (
+                at(block, column * column_step),
+                at(groups, column // width * rows * width + column % width),
+            )
+            real = 1 / sizes[column]
+            imaginary = sign * real
+            for row in range(first, min(first + _ROWS_AT_ONCE, count)):
+                value = source[picks[row] * row_step]
+                target[row * width] = complex(value.real * scale[row] * real, value.imag * scale[row] * imaginary)
+
+
+@kernel
+def _store(block: Values, shape: Offsets, picks: Indices, scale: Doubles, sizes: Doubles, groups: Values) -> None:
+    """Each column is multiplied by its size."""
+    count, columns, row_step, column_step = shape[0], shape[1], shape[2], shape[3]
+    rows, width, sign = shape[4], shape[5], shape[6]
+    for first in range(0, count, _ROWS_AT_ONCE):
+        for column in range(columns):
+            target, source = (
+                at(block, column * column_step),
+                at(groups, column // width * rows * width + column % width),
+            )
+            real = sizes[column]
+            imaginary = sign * real
+            for row in range(first, min(first + _ROWS_AT_ONCE, count)):
+                value = source[row * width]
+                target[picks[row] * row_step] = complex(
+                    value.real * scale[row] * real, value.imag * scale[row] * imaginary
+                )

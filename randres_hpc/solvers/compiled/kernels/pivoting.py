@@ -1,0 +1,47 @@
+"""The LU factors of a panel's pivots, and solves with them.
+
+An explicit inverse would be simpler to apply, but its backward error grows with the panel's condition: on a jet at a
+low Mach number, it is forty times as large.
+"""
+
+from randres_hpc.solvers.compiled.kernels.pointers import Indices, Values, at, kernel
+from randres_hpc.solvers.compiled.kernels.runs import subtract_multiple
+from randres_hpc.solvers.compiled.kernels.tiles import TILE_ROWS, solve_tile
+
+
+@kernel
+def factor_pivots(size: int, a: Values, step: int, rows: Indices) -> None:
+    """L U = A[rows] in place, with the reciprocals of U's diagonal. A singular A leaves NaN. Rows need slack."""
+    for k in range(size):
+        rows[k] = k
+    for k in range(size):
+        best, largest = k, -1.0
+        for i in range(k, size):
+            magnitude = abs(a[i * step + k].real) + abs(a[i * step + k].imag)
+            if magnitude > largest:
+                best, largest = i, magnitude
+        if best != k:
+            rows[k], rows[best] = rows[best], rows[k]
+            for j in range(size):
+                a[k * step + j], a[best * step + j] = a[best * step + j], a[k * step + j]
+        pivot = at(a, k * step + k)
+        real, imaginary = pivot[0].real / largest, pivot[0].imag / largest
+        square = (real * real + imaginary * imaginary) * largest
+        pivot[0] = complex(real / square, -imaginary / square)
+        for i in range(1, size - k):
+            pivot[i * step] *= pivot[0]
+        for i in range(1, size - k):
+            subtract_multiple(at(pivot, i * step + 1), at(pivot, i * step), at(pivot, 1), size - k - 1)
+
+
+@kernel
+def solve_pivots(size: int, factors: Values, block: Values, width: int, transposed: bool) -> None:
+    """Solve with L U, or with its transpose, for `size` consecutive rows of one group of columns."""
+    row_step, column_step = (1, size) if transposed else (size, 1)
+    for way in (1, -1):
+        corner = factors if way > 0 else at(factors, size * size - 1)
+        first_row = block if way > 0 else at(block, (size - 1) * width)
+        for done in range(0, size, TILE_ROWS):
+            height, matrix = min(TILE_ROWS, size - done), at(corner, way * done * row_step)
+            is_unit = (way > 0) != transposed
+            solve_tile(matrix, way * row_step, way * column_step, height, done, first_row, way * width, is_unit, width)

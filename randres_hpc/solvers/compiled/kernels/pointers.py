@@ -1,0 +1,74 @@
+"""How kernels are declared, and what they can do with a pointer."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from randres_hpc.solvers.compiled.processor import is_x86
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# An exported kernel's annotations are its signature. "values" and "reals" follow the precision compiled for.
+Indices = Annotated[np.ndarray, "int32"]
+Offsets = Annotated[np.ndarray, "int64"]
+Doubles = Annotated[np.ndarray, "float64"]
+Complexes = Annotated[np.ndarray, "complex128"]
+Values = Annotated[np.ndarray, "values"]
+Reals = Annotated[np.ndarray, "reals"]
+
+INT32, INT64 = ir.IntType(32), ir.IntType(64)
+_FLUSH_DENORMALS = 0x8040  # the FTZ and DAZ bits of x86's MXCSR register
+
+
+def kernel(function: Function) -> Function:
+    """A function that only kernels call."""
+    options: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def instructions(typing: Callable[..., Any]) -> Callable[..., Any]:
+    """A function written in LLVM's instructions: `typing` gives its signature and the code that emits them."""
+    return cast(Callable[..., Any], intrinsic(typing))
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's own functions."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+@instructions
+def at(_: Any, pointer: Any, offset: Any) -> Any:
+    """The pointer `offset` entries further on."""
+    return pointer(pointer, numba.int64), lambda _, builder, __, given: builder.gep(given[0], [given[1]])
+
+
+@instructions
+def flush_denormals(_: Any) -> Any:
+    """Treat denormal numbers as zero, and return the mode to restore. On x86 they can take a hundred times as long."""
+
+    def emit(_: Any, builder: Any, *__: Any) -> Any:
+        if not is_x86():
+            return INT32(0)
+        mode = cgutils.alloca_once(builder, INT32)
+        call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), builder.bitcast(mode, cgutils.voidptr_t))
+        before = builder.load(mode)
+        _set_mode(builder, builder.or_(before, INT32(_FLUSH_DENORMALS)))
+        return before
+
+    return numba.int32(), emit
+
+
+@instructions
+def restore_denormals(_: Any, mode: Any) -> Any:
+    return numba.void(numba.int32), lambda _, builder, __, given: _set_mode(builder, given[0]) if is_x86() else None
+
+
+def _set_mode(builder: Any, mode: Any) -> None:
+    place = builder.bitcast(cgutils.alloca_once_value(builder, mode), cgutils.voidptr_t)
+    call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), place)

@@ -1,0 +1,117 @@
+"""Solve with the factors: one pass up the tree and one down, each reading its half of them once, where it lies.
+
+Each panel is [L U; A₂₁] in `lower`, and the transpose of A₁₁⁻¹A₁₂ in `upper`, both row by row.
+"""
+
+from randres_hpc.solvers.compiled.kernels.pivoting import solve_pivots
+from randres_hpc.solvers.compiled.kernels.pointers import (
+    Indices,
+    Offsets,
+    Values,
+    at,
+    flush_denormals,
+    kernel,
+    restore_denormals,
+)
+from randres_hpc.solvers.compiled.kernels.runs import copy, fetch
+from randres_hpc.solvers.compiled.kernels.tiles import TILE_ROWS, update_tile
+
+_ROWS_AT_ONCE = 48  # of a panel, when it is read across: they must stay in the first cache
+# Entries between the one in use and the one being fetched, on the way up and on the way down.
+_AHEAD, _BEHIND = 1536, _ROWS_AT_ONCE**2
+
+
+def substitute(
+    panels: int,
+    panel_pivots: Offsets,
+    panel_rest: Offsets,
+    panel_members: Offsets,
+    members: Indices,
+    lower_start: Offsets,
+    upper_start: Offsets,
+    lower: Values,
+    upper: Values,
+    block: Values,
+    rows: int,
+    groups: int,
+    width: int,
+    exchanges: Indices,
+    upwards: int,
+    transposed: int,
+) -> None:
+    """One pass, in place. `block` has `groups` of `rows` × `width` entries; a panel's worth of last rows is spare."""
+    mode, shape = flush_denormals(), (rows * width, groups, width)
+    for step in range(panels):
+        panel = step if upwards else panels - 1 - step
+        count, rest = panel_pivots[panel], panel_rest[panel]
+        own = at(members, panel_members[panel])
+        factors, others = at(lower, lower_start[panel]), at(own, count)
+        matrix = at(upper, upper_start[panel]) if upwards == transposed else at(factors, count * count)
+        if not upwards:
+            _collect(matrix, rest, count, block, shape, others, own)
+        if upwards != transposed:
+            fetch(at(factors, _AHEAD if upwards else -_BEHIND), count * count)
+            for group in range(groups):
+                first, spare = (
+                    at(block, (group * rows + own[0]) * width),
+                    at(block, ((group + 1) * rows - count) * width),
+                )
+                _solve_own(count, factors, at(exchanges, own[0]), first, spare, width, transposed != 0)
+        if upwards:
+            _spread(matrix, rest, count, block, shape, own, others)
+    restore_denormals(mode)
+
+
+@kernel
+def _solve_own(
+    count: int, factors: Values, exchanges: Indices, rows: Values, spare: Values, width: int, transposed: bool
+) -> None:
+    for k in range(count):
+        copy(at(spare, k * width), at(rows, (k if transposed else exchanges[k]) * width), width)
+    solve_pivots(count, factors, spare, width, transposed)
+    for k in range(count):
+        copy(at(rows, (exchanges[k] if transposed else k) * width), at(spare, k * width), width)
+
+
+@kernel
+def _spread(
+    matrix: Values,
+    rows: int,
+    count: int,
+    block: Values,
+    shape: tuple[int, int, int],
+    sources: Indices,
+    targets: Indices,
+) -> None:
+    """block[targets] −= matrix · block[sources], towards higher addresses."""
+    group_step, groups, width = shape
+    for row in range(0, rows, TILE_ROWS):
+        height, tile = min(TILE_ROWS, rows - row), at(matrix, row * count)
+        ahead = at(tile, _AHEAD)
+        for group in range(groups):
+            part = at(block, group * group_step)
+            update_tile(tile, count, 1, height, count, part, sources, at(targets, row), ahead, width)
+
+
+@kernel
+def _collect(
+    matrix: Values,
+    rows: int,
+    count: int,
+    block: Values,
+    shape: tuple[int, int, int],
+    sources: Indices,
+    targets: Indices,
+) -> None:
+    """block[targets] −= matrixᵀ · block[sources], towards lower addresses as the pass down goes."""
+    group_step, groups, width = shape
+    chunks = (rows + _ROWS_AT_ONCE - 1) // _ROWS_AT_ONCE
+    for chunk in range(chunks - 1, -1, -1):
+        first = rows * chunk // chunks
+        depth = rows * (chunk + 1) // chunks - first
+        for column in range(0, count, TILE_ROWS):
+            height, tile = min(TILE_ROWS, count - column), at(matrix, first * count + column)
+            ahead = at(matrix, (first + depth) * count - (column + height) * depth - _BEHIND)
+            for group in range(groups):
+                part = at(block, group * group_step)
+                update_tile(tile, 1, count, height, depth, part, at(sources, first), at(targets, column), ahead, width)

@@ -1,0 +1,139 @@
+"""A few rows of the factors at a time, applied to a group of a block's columns.
+
+A row of the group fills one register, or half of one in a narrow block. Each entry of the factors is read once, where
+it lies, so that any steps between rows and between columns will do: a transpose only exchanges them.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numba
+from numba.core import cgutils
+
+from randres_hpc.solvers.compiled.kernels.pointers import INT64, instructions
+from randres_hpc.solvers.compiled.kernels.vectors import Vectors, register_lanes
+from randres_hpc.solvers.compiled.processor import processor
+
+TILE_ROWS = processor().tile_rows
+_INTEGERS = (numba.int64,) * 4
+
+
+@instructions
+def update_tile(
+    _: Any,
+    matrix: Any,
+    row_step: Any,
+    column_step: Any,
+    height: Any,
+    depth: Any,
+    block: Any,
+    sources: Any,
+    targets: Any,
+    ahead: Any,
+    width: Any,
+) -> Any:
+    """block[targets] −= matrix · block[sources], while fetching as many entries from `ahead`."""
+
+    def emit(_: Any, builder: Any, signature: Any, given: Any) -> None:
+        matrix, row_step, column_step, height, depth, block, sources, targets, ahead, width = given
+        for vectors, rows in _cases(builder, signature.args[0], width, height):
+            source = partial(_listed_row, vectors, block, sources)
+            sums = _sums(vectors, rows, matrix, (row_step, column_step), depth, source, ahead)
+            for row, totals in enumerate(sums):
+                target = _listed_row(vectors, block, targets, row)
+                vectors.store(_less_sums(vectors, vectors.load(target), totals), target)
+
+    return numba.void(matrix, *_INTEGERS, block, sources, targets, ahead, numba.int64), emit
+
+
+@instructions
+def solve_tile(
+    _: Any,
+    matrix: Any,
+    row_step: Any,
+    column_step: Any,
+    height: Any,
+    depth: Any,
+    block: Any,
+    block_step: Any,
+    is_unit: Any,
+    width: Any,
+) -> Any:
+    """The next rows of a triangular solve that has done `depth`. The diagonal holds reciprocals, unless it is ones."""
+
+    def emit(_: Any, builder: Any, signature: Any, given: Any) -> None:
+        matrix, row_step, column_step, height, depth, block, block_step, is_unit, width = given
+        for vectors, rows in _cases(builder, signature.args[0], width, height):
+            row_of_block = partial(_spaced_row, vectors, block, block_step)
+            sums = _sums(vectors, rows, matrix, (row_step, column_step), depth, row_of_block)
+            corner = vectors.address(matrix, vectors.times(column_step, depth))
+            solved: list[Any] = []
+            for row, totals in enumerate(sums):
+                target, entries = row_of_block(builder.add(depth, INT64(row))), vectors.times(row_step, row)
+                value = _less_sums(vectors, vectors.load(target), totals)
+                for column in range(row + 1):
+                    parts = vectors.repeated_parts(vectors.address(corner, entries, vectors.times(column_step, column)))
+                    if column < row:
+                        value = vectors.less_product(value, parts, solved[column])
+                divided = builder.fneg(vectors.less_product(vectors.type(None), parts, value))
+                solved.append(builder.select(is_unit, value, divided))
+                vectors.store(solved[-1], target)
+
+    return numba.void(matrix, *_INTEGERS, block, numba.int64, numba.boolean, numba.int64), emit
+
+
+def _listed_row(vectors: Vectors, block: Any, indices: Any, number: Any) -> Any:
+    index = vectors.builder.zext(vectors.builder.load(vectors.address(indices, number)), INT64)
+    return vectors.address(block, vectors.times(index, vectors.lanes // 2))
+
+
+def _spaced_row(vectors: Vectors, block: Any, step: Any, number: Any) -> Any:
+    return vectors.address(block, vectors.times(step, number))
+
+
+def _cases(builder: Any, pointer: Any, width: Any, height: Any) -> Iterator[tuple[Vectors, int]]:
+    """Branch on the group's width and the tile's height, so that each pair has code with its sums in registers."""
+    lanes = register_lanes(pointer)
+    with builder.if_else(builder.icmp_signed("<", width, INT64(lanes // 2))) as branches:
+        for branch, used in zip(branches, (max(lanes // 2, 2), lanes), strict=True):
+            with branch:
+                end = builder.append_basic_block()
+                switch = builder.switch(height, end)
+                for rows in range(1, TILE_ROWS + 1):
+                    case = builder.append_basic_block()
+                    switch.add_case(INT64(rows), case)
+                    builder.position_at_end(case)
+                    yield Vectors(builder, pointer, used), rows
+                    builder.branch(end)
+                builder.position_at_end(end)
+
+
+def _sums(
+    vectors: Vectors,
+    rows: int,
+    matrix: Any,
+    steps: tuple[Any, Any],
+    depth: Any,
+    source: Callable[[Any], Any],
+    ahead: Any = None,
+) -> list[tuple[Any, Any]]:
+    """For each row of the matrix, its products with the real and with the imaginary parts of the sources."""
+    sums = [(vectors.new_sum(), vectors.new_sum()) for _ in range(rows)]
+    with cgutils.for_range(vectors.builder, depth) as step:
+        value = vectors.load(source(step.index))
+        parts = [vectors.shuffled((lane & ~1 | part for lane in range(vectors.lanes)), value) for part in (0, 1)]
+        for line in range(0, rows if ahead else 0, vectors.line):
+            vectors.prefetch(ahead, vectors.times(step.index, rows), line)
+        column = vectors.address(matrix, vectors.times(step.index, steps[1]))
+        for row, totals in enumerate(sums):
+            entry = vectors.repeated_complex(vectors.address(column, vectors.times(steps[0], row)))
+            for total, part in zip(totals, parts, strict=True):
+                vectors.accumulate(total, entry, part)
+    return sums
+
+
+def _less_sums(vectors: Vectors, value: Any, sums: tuple[Any, Any]) -> Any:
+    by_real, by_imaginary = map(vectors.builder.load, sums)
+    rest = vectors.builder.fsub(value, by_real)
+    return vectors.multiply_add(vectors.swapped(by_imaginary), vectors.pairs(1.0, -1.0), rest)

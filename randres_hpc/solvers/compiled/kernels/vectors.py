@@ -1,0 +1,94 @@
+"""Arithmetic on vector registers, as LLVM instructions."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from randres_hpc.solvers.compiled.kernels.pointers import INT32, INT64, call
+from randres_hpc.solvers.compiled.processor import processor
+
+
+def real_bits(pointer: Any) -> int:
+    """Of each part of the complex numbers that this numba pointer type points to."""
+    return int(pointer.dtype.bitwidth) // 2
+
+
+def register_lanes(pointer: Any) -> int:
+    """How many of those parts a register holds."""
+    return 8 * processor().vector_bytes // real_bits(pointer)
+
+
+class Vectors:
+    """Vectors of `lanes` real numbers. Offsets count entries of the pointer that they go with."""
+
+    def __init__(self, builder: Any, pointer: Any, lanes: int | None = None) -> None:
+        self.builder, self.bits, self.lanes = builder, real_bits(pointer), lanes or register_lanes(pointer)
+        self.real = ir.FloatType() if self.bits == 32 else ir.DoubleType()
+        self.line = 256 // self.bits  # complex numbers in a cache line
+        self.type = ir.VectorType(self.real, self.lanes)
+
+    def address(self, pointer: Any, *offsets: Any) -> Any:
+        for offset in offsets:
+            pointer = self.builder.gep(pointer, [INT64(offset) if isinstance(offset, int) else offset])
+        return pointer
+
+    def times(self, number: Any, factor: Any) -> Any:
+        return self.builder.mul(number, INT64(factor) if isinstance(factor, int) else factor)
+
+    def load(self, pointer: Any, *offsets: Any) -> Any:
+        return self.builder.load(self._as_vector(pointer, offsets), align=self.bits // 8)
+
+    def store(self, value: Any, pointer: Any, *offsets: Any) -> None:
+        self.builder.store(value, self._as_vector(pointer, offsets), align=self.bits // 8)
+
+    def prefetch(self, pointer: Any, *offsets: Any) -> None:
+        place = self.builder.bitcast(self.address(pointer, *offsets), cgutils.voidptr_t)
+        call(self.builder, "llvm.prefetch.p0", ir.VoidType(), place, INT32(0), INT32(2), INT32(1))
+
+    def shuffled(self, lanes: Iterable[int], first: Any, second: Any = None) -> Any:
+        """The given lanes of the two vectors laid end to end."""
+        mask = list(lanes)
+        return self.builder.shuffle_vector(first, second or first.type(None), ir.VectorType(INT32, len(mask))(mask))
+
+    def repeated(self, number: Any, count: int | None = None) -> Any:
+        single = self.builder.insert_element(ir.VectorType(number.type, 1)(None), number, INT32(0))
+        return self.shuffled([0] * (count or self.lanes), single)
+
+    def repeated_complex(self, pointer: Any) -> Any:
+        """The complex number at `pointer` in every pair of lanes."""
+        if self.bits == 32:  # as one double, which a single instruction loads and spreads
+            pair = self.builder.load(self.builder.bitcast(pointer, ir.DoubleType().as_pointer()), align=4)
+            return self.builder.bitcast(self.repeated(pair, self.lanes // 2), self.type)
+        pair = self.builder.load(self.builder.bitcast(pointer, ir.VectorType(self.real, 2).as_pointer()), align=8)
+        return self.shuffled([0, 1] * (self.lanes // 2), pair)
+
+    def repeated_parts(self, pointer: Any) -> list[Any]:
+        """The real part of the number at `pointer` in every lane, and its imaginary part."""
+        number = self.builder.load(pointer)
+        return [self.repeated(self.builder.extract_value(number, part)) for part in (0, 1)]
+
+    def less_product(self, value: Any, parts: list[Any], other: Any) -> Any:
+        """value − number · other, for the `repeated_parts` of a number."""
+        value = self.multiply_add(self.builder.fneg(parts[0]), other, value)
+        return self.multiply_add(parts[1], self.builder.fmul(self.swapped(other), self.pairs(1.0, -1.0)), value)
+
+    def swapped(self, value: Any) -> Any:
+        """Real and imaginary parts exchanged."""
+        return self.shuffled((lane ^ 1 for lane in range(self.lanes)), value)
+
+    def pairs(self, first: float, second: float) -> Any:
+        return self.type([first, second] * (self.lanes // 2))
+
+    def multiply_add(self, left: Any, right: Any, addend: Any) -> Any:
+        return call(self.builder, f"llvm.fmuladd.v{self.lanes}f{self.bits}", self.type, left, right, addend)
+
+    def new_sum(self) -> Any:
+        return cgutils.alloca_once_value(self.builder, self.type(None))
+
+    def accumulate(self, total: Any, left: Any, right: Any) -> None:
+        self.builder.store(self.multiply_add(left, right, self.builder.load(total)), total)
+
+    def _as_vector(self, pointer: Any, offsets: Iterable[Any]) -> Any:
+        return self.builder.bitcast(self.address(pointer, *offsets), self.type.as_pointer())

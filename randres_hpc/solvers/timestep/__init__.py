@@ -1,0 +1,1 @@
+"""The solver `timestep`: S⁻¹ b is what a flow settles to when it is forced at that frequency."""

@@ -1,0 +1,104 @@
+"""The solver `timestep`."""
+
+import numpy as np
+
+from randres_hpc.parallel.blocks import column_norms
+from randres_hpc.parallel.libraries import MPI
+from randres_hpc.parallel.memory import return_freed_memory
+from randres_hpc.parallel.rows import moved
+from randres_hpc.solvers.compiled.loading import load_kernels
+from randres_hpc.solvers.contract import VALUE_TYPES, Backend, Costs, GrowthError, Precision, SolverChoice
+from randres_hpc.solvers.shifted import ShiftedMatrix
+from randres_hpc.solvers.timestep.explicit import RungeKutta
+from randres_hpc.solvers.timestep.implicit import Implicit
+from randres_hpc.solvers.timestep.passes import Signal, beat_steps, lanes_of, respond
+from randres_hpc.solvers.timestep.scheme import Scheme
+from randres_hpc.solvers.timestep.settling import settling_steps
+
+_STIFF_ABOVE = 1000  # the largest rate over the flow's own frequency, from which implicit steps are quicker
+_SHORTEST_PASS, _LONGEST_PASS = 0.25, 0.5  # of the time in which noise settles
+_LEAST_STEPS = 12
+_PAYS_FROM_FREQUENCIES = 4  # fewer are quicker one by one, on subdomains
+
+
+class Timestep(Backend):
+    """A rough solve is a pass from rest, too short for its transient to die out."""
+
+    is_direct = False
+    restart = 12
+    most_shifts = 64
+    column_step = 2
+
+    def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
+        super().__init__(matrix, choice, precision)
+        self._scheme = self._new_scheme()
+        self._settled: dict[tuple[float, float], int | GrowthError] = {}  # at each discount and step
+        self._steps = 0
+        return_freed_memory()
+
+    @classmethod
+    def offers_single(cls) -> bool:
+        return True
+
+    def costs(self) -> Costs:
+        return Costs(self.sure_bytes)
+
+    def factor(self) -> None:
+        scheme, shifts = self._scheme, self.matrix.shifts
+        scheme.prepare(max(self.choice.frequency, *map(abs, shifts)))
+        discount = min(shift.real for shift in shifts)
+        if (found := self._settled.get((discount, scheme.step))) is None:
+            try:
+                found = settling_steps(scheme, discount, self.watch)
+            except GrowthError as error:
+                found = error
+            self._settled[discount, scheme.step] = found
+        if isinstance(found, GrowthError):
+            raise found
+        steps = np.clip(beat_steps(scheme, shifts), _SHORTEST_PASS * found, _LONGEST_PASS * found)
+        self._steps = max(_LEAST_STEPS, int(steps))
+
+    def sharpen(self) -> None:
+        self._steps *= 2
+
+    def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        scheme, comm = self._scheme, self.matrix.comm
+        shifts = [shift.conjugate() if adjoint else shift for shift in map(complex, self.matrix.shifts)]
+        shares = np.hsplit(moved(block, comm, scheme.layout.start, scheme.layout.stop), len(shifts))
+        block = np.asfortranarray(
+            np.hstack([scheme.right_side(*pair, adjoint) for pair in zip(shares, shifts, strict=True)])
+        )
+        # Of one size, the signals disturb each other least.
+        sizes = column_norms(comm, block)
+        block /= np.where(sizes > 0, sizes, 1)
+        is_forced = (sizes > 0).reshape(len(shifts), -1)
+        width = is_forced.shape[1]
+        tracks = [
+            [Signal(number * width + column, shifts[number]) for number in lane]
+            for column in range(width)
+            for lane in lanes_of(scheme, shifts, np.flatnonzero(is_forced[:, column]).tolist(), self._steps)
+        ]
+        for first in range(0, len(tracks), scheme.most_columns):
+            respond(scheme, block, tracks[first : first + scheme.most_columns], self._steps, adjoint)
+        block *= sizes
+        return np.asfortranarray(moved(block, comm, self.matrix.layout.start, self.matrix.layout.stop))
+
+    def close(self) -> None:
+        self._scheme.close()
+
+    def _new_scheme(self) -> Scheme:
+        """The explicit one, if the mass matrix allows it and its steps would not be too short."""
+        matrix, choice = self.matrix, self.choice
+        load_kernels(matrix.comm, f"stepping-{self.precision}", choice.report)
+        operator, mass = matrix.pencil()
+        if matrix.comm.allreduce(matrix.has_inertia.all() and mass.nnz == matrix.layout.count, op=MPI.LAND):
+            explicit = RungeKutta(operator, mass.data, matrix.layout, self.precision)
+            if explicit.rate < _STIFF_ABOVE * choice.frequency:
+                self.ordering, self.sees_growth = "explicit steps", True
+                self.may_be_slow = choice.sweep < _PAYS_FROM_FREQUENCIES
+                self.sure_bytes = 2.0 * matrix.entries * (4 + VALUE_TYPES[self.precision].itemsize)
+                return explicit
+        implicit = Implicit(operator, mass, matrix, choice, self.precision)
+        self.sure_bytes = implicit.solver.backend.sure_bytes
+        self.ordering, self.may_be_slow = f"implicit steps by {implicit.solver.name}", True
+        return implicit

@@ -1,0 +1,116 @@
+"""The classical Runge–Kutta method, for a mass matrix that is diagonal and regular: K = h M⁻¹L."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.polynomial import Polynomial
+
+from randres_hpc.parallel.blocks import column_norms
+from randres_hpc.parallel.layout import Layout, even_offsets
+from randres_hpc.parallel.random import random_block
+from randres_hpc.parallel.rows import moved
+from randres_hpc.solvers.compiled.machine_code import aligned_zeros
+from randres_hpc.solvers.contract import VALUE_TYPES, Precision
+from randres_hpc.solvers.timestep.scheme import RESOLVED, Scheme
+from randres_hpc.solvers.timestep.stages import SparseStages
+from randres_hpc.system.entries import adjoint_rows
+
+_WIDTHS = (2, 4, 8)
+_LEAST_ENTRIES = 30_000  # of a rank: fewer take less time than the messages about them
+_STABLE_RADIUS = 2.55  # the method is stable in the left half of a disc of radius 2.6
+_POWER_STEPS = 40
+_SHORTER = 0.75
+
+
+class RungeKutta(Scheme):
+    """`rate` is the size of the largest eigenvalue of M⁻¹L, which limits the step. Creating one is collective."""
+
+    polynomial = Polynomial([1, 1, 1 / 2, 1 / 6, 1 / 24])
+    most_columns = _WIDTHS[-1]
+
+    def __init__(self, operator: sp.csr_matrix, mass: np.ndarray, layout: Layout, precision: Precision) -> None:
+        comm, self.value_type = layout.comm, VALUE_TYPES[precision]
+        busy = int(np.clip(comm.allreduce(operator.nnz) // _LEAST_ENTRIES, 1, comm.size))
+        self.layout = own = Layout(comm, np.pad(even_offsets(layout.size, busy), (0, comm.size - busy), "edge"))
+        operator, self._mass = (moved(local, comm, own.start, own.stop) for local in (operator, mass))
+        rates = abs(operator) @ np.ones(own.size) / abs(self._mass)
+        self._unit = max(comm.allgather(rates.max(initial=0))) or 1.0
+        self._products = {}
+        for adjoint in (False, True):
+            rows = adjoint_rows(own, operator) if adjoint else operator
+            inertia = np.repeat(self._unit * self._inertia(adjoint), np.diff(rows.indptr))
+            rows = sp.csr_matrix((rows.data / inertia, rows.indices, rows.indptr), rows.shape)
+            self._products[adjoint] = SparseStages(rows, own, precision)
+        self.step = 1 / self._unit
+        self.rate = self._largest_rate()
+        self._longest = _STABLE_RADIUS / self.rate if self.rate else np.inf
+
+    def prepare(self, fastest: float) -> None:
+        self.step = min(self._longest, RESOLVED / fastest)
+
+    def shorten(self) -> bool:
+        self.step = self._longest = _SHORTER * self.step
+        return True
+
+    def image(self, shift: complex) -> complex:
+        return self.step * shift
+
+    def shift(self, image: complex) -> complex:
+        return image / self.step
+
+    def right_side(self, block: np.ndarray, shift: complex, adjoint: bool) -> np.ndarray:
+        return block * (self.step / self._inertia(adjoint))[:, None]
+
+    def product(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        source, target = self._widened(block, adjoint), self._widened(block[:0], adjoint)
+        self._products[adjoint].stage(self.step * self._unit, source, target, target)()
+        return target[: len(block), : block.shape[1]]
+
+    def marching(
+        self, start: np.ndarray, forcing: np.ndarray, turns: np.ndarray, adjoint: bool
+    ) -> Iterator[np.ndarray]:
+        state, odd, even = (self._widened(start, adjoint) for _ in range(3))
+        padding = (0, state.shape[1] - start.shape[1])
+        if padding[1]:
+            forcing, turns = np.pad(forcing, ((0, 0), (0, 0), padding)), np.pad(turns, ((0, 0), padding))
+        powers, phases = np.ones(turns.shape, complex), np.ones(turns.shape, self.value_type)
+        stage, scale = self._products[adjoint].stage, self.step * self._unit
+        stages = (
+            stage(scale / 4, state, state, odd),
+            stage(scale / 3, odd, state, even),
+            stage(scale / 2, even, state, odd),
+            stage(scale, odd, state, state, forcing, phases),
+        )
+        own = state[: len(start), : start.shape[1]]
+        while True:
+            for run in stages if len(start) else ():
+                run()
+            powers *= turns
+            phases[:] = powers
+            yield own
+
+    def close(self) -> None:
+        self._products.clear()
+
+    def _inertia(self, adjoint: bool) -> np.ndarray:
+        return self._mass.conj() if adjoint else self._mass
+
+    def _widened(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        """With room for the ghosts, and as wide as the kernel needs."""
+        width = next(width for width in _WIDTHS if width >= block.shape[1])
+        widened = aligned_zeros(self._products[adjoint].halo.count * width, self.value_type).reshape(-1, width)
+        widened[: len(block), : block.shape[1]] = block
+        return widened
+
+    def _largest_rate(self) -> float:
+        """By the power method, which comes from below. A step that is too long for all that is found out later."""
+        rows = np.arange(self.layout.start, self.layout.stop)
+        vector, logarithms = random_block(rows, 1, (0,)).astype(self.value_type), []
+        for _ in range(_POWER_STEPS):
+            vector = self.product(vector, False)
+            if not (length := column_norms(self.layout.comm, vector)[0]):
+                return 0.0
+            vector = vector / float(length)
+            logarithms.append(np.log(length))
+        return float(np.exp(np.mean(logarithms[-_POWER_STEPS // 4 :]))) / self.step

@@ -1,0 +1,76 @@
+"""Alexander's two-stage, L-stable method, for any mass matrix and any stiffness: K = σ (σM − L)⁻¹ M with σ = 1/γh.
+
+One real shift serves every frequency. It is large, so where its factors do not fit, an iteration converges quickly.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.polynomial import Polynomial
+
+from randres_hpc.parallel.distribute import Distributed
+from randres_hpc.parallel.matrices import linear_map
+from randres_hpc.solvers.contract import Precision, SolverChoice
+from randres_hpc.solvers.nodes import Nodes
+from randres_hpc.solvers.shifted import ShiftedMatrix
+from randres_hpc.solvers.solver import Solver
+from randres_hpc.solvers.timestep.scheme import RESOLVED, Scheme
+
+_GAMMA = 1 - 0.5**0.5
+
+
+class Implicit(Scheme):
+    """It owns PETSc objects until `close`."""
+
+    polynomial = Polynomial([0, -(2**0.5), 1 + 2**0.5])
+    value_type = np.dtype(complex)
+    most_columns = 64
+
+    def __init__(
+        self,
+        operator: sp.csr_matrix,
+        mass: sp.csr_matrix,
+        matrix: ShiftedMatrix,
+        choice: SolverChoice,
+        precision: Precision,
+    ) -> None:
+        self.layout = layout = matrix.layout
+        choice = replace(choice, name="auto", precision=precision, points=1, blocks=1, without_factors=("schwarz",))
+        pencil = (Distributed(rows, layout, "") for rows in (operator, mass))
+        self.solver = Solver(next(pencil), next(pencil), choice, nodes=Nodes(layout.size, matrix.nodes.width))
+        self.solver.matrix.set_shifts([choice.frequency / _GAMMA])
+        self._mass, self.step = linear_map(mass, layout, layout), 0.0
+
+    def prepare(self, fastest: float) -> None:
+        if not RESOLVED / 2 < self.step * fastest <= RESOLVED:
+            self.step = RESOLVED / fastest
+            self.solver.factor(1 / (_GAMMA * self.step))
+
+    def image(self, shift: complex) -> complex:
+        return 1 / (1 - _GAMMA * self.step * shift)
+
+    def shift(self, image: complex) -> complex:
+        return (1 - 1 / image) / (_GAMMA * self.step)
+
+    def right_side(self, block: np.ndarray, shift: complex, adjoint: bool) -> np.ndarray:
+        return self.image(shift) * self.solver.solve(block, adjoint)
+
+    def product(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self.solver.solve(self._mass.apply(block, adjoint), adjoint) / (_GAMMA * self.step)
+
+    def marching(
+        self, start: np.ndarray, forcing: np.ndarray, turns: np.ndarray, adjoint: bool
+    ) -> Iterator[np.ndarray]:
+        state, powers = start, np.ones(turns.shape, complex)
+        _, linear, quadratic = self.polynomial.coef
+        while True:
+            state = self.product(quadratic * self.product(state, adjoint) + linear * state, adjoint)
+            state += np.einsum("tnc,tc->nc", forcing, powers)
+            powers *= turns
+            yield state
+
+    def close(self) -> None:
+        self._mass.close()
+        self.solver.close()

@@ -1,0 +1,35 @@
+"""A point's slow solves in the results folder, from which a stopped run goes on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from randres_hpc.parallel.layout import Layout
+from randres_hpc.parallel.rows import scattered, streamed_to_root
+from randres_hpc.results.names import unfinished_name
+from randres_hpc.results.unfinished import read_solve, write_solve
+
+
+@dataclass(frozen=True)
+class FolderJournal:
+    """An `analysis.lockstep.Journal`."""
+
+    folder: Path
+    layout: Layout
+    kz: float
+    omega: float
+
+    def read(self, number: int) -> np.ndarray | None:
+        comm = self.layout.comm
+        whole = read_solve(self._path(number)) if comm.rank == 0 else None
+        if not comm.bcast(whole is not None and whole.shape[1] == self.layout.size):
+            return None
+        return np.asfortranarray(scattered(None if whole is None else whole.T, self.layout))
+
+    def write(self, number: int, solution: np.ndarray) -> None:
+        path, shape = self._path(number), (solution.shape[1], self.layout.size)
+        streamed_to_root(self.layout.comm, {"rows": solution.T}, lambda got: write_solve(path, shape, got["rows"]))
+
+    def _path(self, number: int) -> Path:
+        return self.folder / unfinished_name(self.omega, self.kz, number)

@@ -1,0 +1,91 @@
+"""A periodic system as a steady one, whose unknowns are those of the harmonics −H to H, one harmonic after another.
+
+Its operator has the block L₀ + imΩM on the diagonal, and Lₘ₋ₖ from harmonic k to harmonic m.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from randres_hpc.parallel.distribute import Distributed
+from randres_hpc.parallel.layout import Layout
+from randres_hpc.parallel.rows import Local, moved, stacked
+from randres_hpc.system.entries import diagonal_rows
+from randres_hpc.system.findings import Arrays, couplings
+
+DERIVATIVE = "derivative"
+NEUTRAL_WITHIN = 0.02  # of Ω: how far from zero truncation may have moved the eigenvalue of the phase shift
+
+
+@dataclass(frozen=True)
+class Harmonics:
+    omega: float
+    highest: int
+
+    @property
+    def count(self) -> int:
+        return 2 * self.highest + 1
+
+    @property
+    def numbers(self) -> range:
+        return range(-self.highest, self.highest + 1)
+
+
+def lifted(arrays: Arrays, derivatives: dict[int, Distributed], harmonics: Harmonics) -> Arrays:
+    """The maps and the weights act on each harmonic alike. Collective."""
+    components = {0: arrays["operator"]} | {number: arrays[name] for number, name in couplings(arrays).items()}
+    others = {name: array for name, array in arrays.items() if array not in components.values()}
+    repeated = {array: _toeplitz({0: array}, harmonics) for array in dict.fromkeys(others.values())}
+    result = {name: repeated[array] for name, array in others.items()}
+    operator = _toeplitz(components, harmonics)
+    layout, size = operator.layout, arrays["operator"].layout.size
+    frequencies = harmonics.omega * (np.arange(layout.start, layout.stop) // size - harmonics.highest)
+    mass = result["mass"].local if "mass" in result else np.ones(layout.count)
+    turning: Local = (mass if sp.issparse(mass) else diagonal_rows(layout, mass)).astype(complex)
+    turning.data *= 1j * np.repeat(frequencies, np.diff(turning.indptr))
+    result["operator"] = Distributed(_canonical(operator.local.astype(complex) + turning), layout, operator.label)
+    if derivatives:
+        nothing = np.zeros(arrays["operator"].layout.count)
+        parts = [
+            moved(derivatives[number].local if number in derivatives else nothing, layout.comm, *rows)
+            for number, rows in _shares(layout, harmonics)
+        ]
+        result[DERIVATIVE] = Distributed(np.concatenate(parts).astype(complex), layout, "the derivative")
+    return result
+
+
+def _shares(layout: Layout, harmonics: Harmonics) -> Iterator[tuple[int, list[int]]]:
+    """Each harmonic, and the first and last of its own rows that this rank holds."""
+    size = layout.size // harmonics.count
+    for place, number in enumerate(harmonics.numbers):
+        yield number, np.clip(np.array([layout.start, layout.stop]) - place * size, 0, size).tolist()
+
+
+def _toeplitz(components: dict[int, Distributed], harmonics: Harmonics) -> Distributed:
+    mean = components[0]
+    layout = Layout.even(mean.layout.comm, harmonics.count * mean.layout.size)
+    side_by_side = mean.local if mean.is_vector else sp.hstack([part.local for part in components.values()], "csr")
+    pieces = []
+    for number, rows in _shares(layout, harmonics):
+        piece = moved(side_by_side, layout.comm, *rows)
+        sources = number - np.array(list(components)) + harmonics.highest
+        pieces.append(piece if mean.is_vector else _placed(piece, sources, harmonics.count))
+    local = stacked(pieces)
+    return Distributed(local if mean.is_vector else _canonical(local), layout, mean.label)
+
+
+def _placed(side_by_side: sp.csr_matrix, places: np.ndarray, count: int) -> sp.csr_matrix:
+    """With each block of its columns at its place among `count`, or left out if that lies beyond them."""
+    entries, width = side_by_side.tocoo(), side_by_side.shape[1] // len(places)
+    block, column = np.divmod(entries.col.astype(np.int64), width)
+    kept = (places[block] >= 0) & (places[block] < count)
+    positions = entries.row[kept], (places[block] * width + column)[kept]
+    return sp.csr_matrix((entries.data[kept], positions), (entries.shape[0], count * width))
+
+
+def _canonical(local: Local) -> Local:
+    local.sum_duplicates()
+    local.eliminate_zeros()
+    return local

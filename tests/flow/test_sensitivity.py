@@ -1,0 +1,143 @@
+"""Gradients against differences through the whole chain: a force, Newton's method, and the gain or the eigenvalue."""
+
+from dataclasses import replace
+
+import meshio
+import numpy as np
+import pytest
+import scipy.io
+
+from randres_hpc import InputError, eigenvalues, read_results, resolvent_analysis, run_case
+from randres_hpc.case.file import load_case
+from randres_hpc.cli.main import main
+from randres_hpc.flow import prepare
+from randres_hpc.flow.linearized import LinearizedFlow
+from randres_hpc.reporter import Reporter
+
+BODY = """
+[grid]
+kind = "cylinder"
+order = 3
+radius = 8
+spacing = 0.3
+refine = 0.45
+[sponge]
+outside = [-5, 5, -5, 5]
+[flow]
+reynolds = 30
+"""
+WALL = """
+[grid]
+kind = "rectangle"
+x = [0, 2]
+dx = 0.25
+y = [0, 1]
+dy = 0.2
+[boundary]
+left = "inlet"
+"""
+CASES = {
+    "a gas": BODY + 'mach = 0.4\n[boundary.perturbation]\nbody = "dirichlet"',
+    "a pipe": WALL + 'top = "wall"\n[flow]\nreynolds = 40\nmach = 0\naxisymmetric = true',
+    "frozen": WALL + 'bottom = "wall"\n[flow]\nreynolds = 3000\nmach = 0\nturbulence = "sa"\nnu_tilde = 20',
+}
+CASES["full"] = CASES["frozen"] + '\nlinearization = "full"'
+SETTINGS = {"omega": 0.8, "discount": 0.1, "modes": 1, "tol": 1e-6, "discount_check": False}
+AT, WIDTH, TOTAL = np.array([1.2, 0.5]), 0.3, np.array([-1e-4, 5e-5])
+
+
+def case_file(folder, text, comm):
+    if comm.rank == 0:
+        (folder / "case.toml").write_text(text)
+    comm.Barrier()
+    return folder / "case.toml"
+
+
+def forced(sign):
+    return {"forces": [{"at": AT.tolist(), "width": WIDTH, "total": (sign * TOTAL).tolist()}]}
+
+
+def predicted(results, sensitivity, quantity):
+    domain, positions = results.domain, np.zeros((len(sensitivity.volume), 2))
+    positions[domain.node] = np.stack([domain.x, domain.y], axis=-1)
+    share = sensitivity.volume * np.exp(-((positions - AT) ** 2).sum(axis=1) / (2 * WIDTH**2))
+    return share @ sensitivity.force[quantity] @ TOTAL / share.sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "kz"), [("a gas", 1.5), pytest.param("a pipe", 1, marks=pytest.mark.parallel), ("frozen", 0), ("full", 2)]
+)
+def test_the_gain_by_a_force(shared_tmp_path, comm, name, kz):
+    case = case_file(shared_tmp_path, CASES[name], comm)
+    results = run_case(case, kz=kz, sensitivity=True, **SETTINGS)
+    plus, minus = (run_case(case, kz=kz, flow=forced(sign), **SETTINGS).gain[0, 0] for sign in (1, -1))
+    assert predicted(results, results.gain_sensitivity(), "gain") == pytest.approx((plus - minus) / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("convention", ["minus", "plus"])
+def test_an_eigenvalue_by_a_force(tmp_path, comm, convention):
+    case, search = (
+        case_file(tmp_path, BODY + "mach = 0", comm),
+        {"near": (0, 0.7), "modes": 1, "convention": convention},
+    )
+    results = eigenvalues(case, sensitivity=True, **search)
+    plus, minus = (eigenvalues(case, flow=forced(sign), **search).spectrum for sign in (1, -1))
+    for quantity in ("growth_rate", "omega"):
+        change = (getattr(plus, quantity) - getattr(minus, quantity))[0] / 2
+        assert predicted(results, results.eigenvalue_sensitivity(), quantity) == pytest.approx(change, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the given flow moves")
+@pytest.mark.parametrize("more", ["", "\nsolve = false"])
+def test_the_gain_by_every_variable_of_the_base_flow(tmp_path, comm, more):
+    case = case_file(tmp_path, WALL + 'bottom = "isothermal-wall"\n[flow]\nreynolds = 60\nmach = 0.5' + more, comm)
+    sensitivity = run_case(case, kz=1, sensitivity=True, **SETTINGS).gain_sensitivity()
+    flow = prepare(load_case(case).flow, comm, Reporter())
+    assert bool(sensitivity.force) == (not more)
+    for place in [0, 1, 2, 4] + [3] * bool(more):
+        change = np.zeros(flow.fields.shape)
+        change[:, place] = 1e-5 * np.random.default_rng(place).normal(size=len(change))
+        problems = (
+            LinearizedFlow(replace(flow, fields=flow.fields + sign * change), comm).problem(1) for sign in (1, -1)
+        )
+        plus, minus = (resolvent_analysis(problem, **SETTINGS).gain[0, 0] for problem in problems)
+        expected = np.sum(sensitivity.volume[:, None] * sensitivity.base_flow["gain"] * change)
+        assert expected == pytest.approx((plus - minus) / 2, rel=1e-3)
+
+
+def test_the_example_from_the_wavemaker_to_its_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["example", "cylinder-control"]) == 0
+    assert main(["eigs", "cylinder-control.toml", "--near", "0", "0.74"]) == 0
+    results = read_results("results")
+    domain, maps = results.domain, results.eigenvalue_sensitivity().on_grid(results.domain)
+    peak, drag = np.nanargmax(maps["wavemaker"]), maps["growth_rate_by_drag"]
+    assert (domain.x.flat[peak], abs(domain.y.flat[peak])) == pytest.approx((2.4, 0.5), abs=0.2)
+    assert (
+        drag.flat[np.hypot(domain.x - 1.2, domain.y - 1).argmin()] < drag.min() / 2
+    )  # where the example puts its force
+
+    assert main(["plot", "results", "--kind", "sensitivity"]) == main(["export", "results"]) == 0
+    assert len(list(tmp_path.glob("results/plots/sensitivity_*.png"))) == 2
+    stem = "results/export/sensitivity_spectrum_kz_0"
+    np.testing.assert_array_equal(scipy.io.loadmat(f"{stem}.mat")["omega_by_force_x"], maps["omega_by_force_x"])
+    np.testing.assert_array_equal(meshio.read(f"{stem}.vtu").point_data["wavemaker"], maps["wavemaker"].ravel())
+
+
+def test_it_is_added_to_a_finished_folder_and_belongs_to_its_gain(tmp_path, comm):
+    case, folder = case_file(tmp_path, CASES["a pipe"], comm), tmp_path / "results"
+    with pytest.raises(InputError, match="repeat randres run with --sensitivity"):
+        run_case(case, output=folder, **SETTINGS).gain_sensitivity()
+    run_case(case, output=folder, sensitivity=True, **SETTINGS)
+    results = read_results(folder)
+    assert results.plot_sensitivity().axes
+    with pytest.raises(InputError, match="has not been computed"):
+        results.gain_sensitivity(replace(results[0], gain=2 * results[0].gain))
+
+
+def test_what_is_refused(tmp_path, comm):
+    with pytest.raises(InputError, match=r"--sensitivity needs a case with a \[flow\] table"):
+        resolvent_analysis(-np.eye(3), omega=1, sensitivity=True)
+    outside = {"forces": [{"at": [9, 9], "width": 0.1, "total": [1, 0]}]}
+    with pytest.raises(InputError, match="does not lie in the fluid"):
+        run_case(case_file(tmp_path, CASES["a pipe"], comm), omega=1, flow=outside)
