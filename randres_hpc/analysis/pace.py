@@ -32,14 +32,14 @@ class Pace:
             self._frequencies = 0
 
     def tell(self, solve: int) -> None:
-        """During this solve, counted from 1. The one before it sets the pace: earlier ones may have been resumed."""
+        """During this solve, counted from 1. The one before sets the pace, unless it was so quick as if resumed."""
         now = time.monotonic()
         if self._is_settling:
             self._report.working("checking that transients die out", None)
-        elif self._frequencies:
+        elif self._frequencies and solve:
             if solve != self._solve:
                 self._solve, self._began, self._seconds = solve, now, now - self._began if self._solve else 0.0
             total, spent = max(self._usual, solve + 1), now - self._began
-            left = (total - solve + 1) * max(self._seconds, spent) - spent if self._seconds else None
+            left = (total - solve + 1) * max(self._seconds, spent) - spent if self._seconds > spent / 2 else None
             at_once = f" for {self._frequencies} frequencies at once" if self._frequencies > 1 else ""
             self._report.working(f"solve {solve} of about {total}{at_once}", left)

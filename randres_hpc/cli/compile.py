@@ -1,4 +1,4 @@
-"""`randres compile`: fill the cache of the condensed solver's machine code, so that no run stops to."""
+"""`randres compile`: fill the cache of the solvers' machine code, so that no run stops to."""
 
 import argparse
 import os

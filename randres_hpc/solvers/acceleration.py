@@ -7,12 +7,14 @@ import numpy as np
 
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.blocks import column_norms, new_block, summed
+from randres_hpc.parallel.memory import return_freed_memory
 from randres_hpc.solvers.contract import SINGULAR, VALUE_TYPES, Backend
 from randres_hpc.solvers.scaled import ScaledRows
 
 _ROUNDING = 1e-14  # a backward error that no solver improves on
 _ROUNDINGS_IN_A_CYCLE = 10  # what the basis's own precision leaves of a cycle's first residual
 _PROGRESS = 0.5
+_LARGE_BYTES = 1e6  # of a block, from which the gaps that spent ones leave in the heap matter
 _MOST_STALLS, _MOST_CYCLES = 7, 100
 
 
@@ -59,8 +61,8 @@ class Acceleration:
         """The correction for a scaled defect, whose columns have these lengths."""
         most, value_type = self._backend.restart, VALUE_TYPES[self._backend.precision]
         row_scale, (count, width) = self._scales[adjoint], defect.shape
-        # Pages that no step reaches take no memory.
-        basis, directions = (np.zeros((width, steps, count), value_type) for steps in (most + 1, most))
+        # Pages that no step reaches take no memory, which is not so for zeros.
+        basis, directions = (np.empty((width, steps, count), value_type) for steps in (most + 1, most))
         hessenberg, mixtures = np.zeros((width, most + 1, most), complex), np.zeros((width, most), complex)
         sizes = np.ones((width, most))
         is_open = lengths > aims
@@ -68,14 +70,17 @@ class Acceleration:
         basis[:, 0] = (defect / np.where(is_open, lengths, np.inf)).T
         for step in range(most):
             self._backend.watch()
+            if basis[:, 0].nbytes > _LARGE_BYTES:
+                return_freed_memory()
             rough = self._backend.solve(np.asfortranarray(basis[:, step].T * is_open / row_scale), adjoint)
             sizes[:, step] = column_norms(self._comm, rough)
             if not np.isfinite(sizes).all():
                 raise NotConvergedError(SINGULAR)
             directions[:, step] = (rough / np.where(sizes[:, step] > 0, sizes[:, step], 1)).T
             del rough
-            images = row_scale * self._matrix.apply(directions[:, step].T, adjoint)
-            basis[:, step + 1] = (images * sizes[:, step]).T
+            images = self._matrix.apply(directions[:, step].T, adjoint)
+            images *= row_scale
+            np.multiply(images, sizes[:, step], out=basis[:, step + 1].T, casting="same_kind")
             del images
             hessenberg[:, : step + 2, step] = self._orthonormalize(basis[:, : step + 2])
             left = np.zeros(width)

@@ -52,7 +52,7 @@ class GrowthError(SolveError):
 
     def __init__(self, eigenvalue: complex, discount: float) -> None:
         super().__init__(
-            f"the flow is unstable: a mode of frequency {abs(eigenvalue.imag):.4g} grows at the rate "
+            f"the flow is unstable: a mode of frequency {round(abs(eigenvalue.imag), 9):.4g} grows at the rate "
             f"{eigenvalue.real:.4g}, above the discount {discount:g}, so steps in time cannot settle. Give a larger "
             "--discount, or --discount auto"
         )

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from randres_hpc.errors import InputError
 from randres_hpc.parallel.distribute import Distributed
 from randres_hpc.solvers.contract import Backend, Costs, Precision, SolverChoice
 from randres_hpc.solvers.shifted import ShiftedMatrix
@@ -13,17 +12,13 @@ from randres_hpc.solvers.solver import Solver
 
 
 class HarmonicBlocks(Backend):
-    """It converges the sooner, the less the operator varies over its period."""
+    """It converges the sooner, the less the operator varies over its period. A steady one is a single block."""
 
     is_direct = False
     restart = 60
 
     def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
         super().__init__(matrix, choice, precision)
-        if choice.blocks == 1:
-            raise InputError(
-                "the solver harmonics is for a [periodic] operator with harmonics: choose another --solver"
-            )
         layout, (operator, mass) = matrix.layout, matrix.pencil()
         pencil = [Distributed(rows, layout, "") for rows in (self._uncoupled(operator), mass)]
         inner = replace(choice, name="auto", precision=precision, without_factors=(), blocks=1)

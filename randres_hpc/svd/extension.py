@@ -8,7 +8,7 @@ kept, which halves the memory and the orthogonalization. For a Ritz pair (σ², 
 import numpy as np
 import scipy.linalg
 
-from randres_hpc.parallel.blocks import combined, new_block, subtract
+from randres_hpc.parallel.blocks import combined, subtract
 from randres_hpc.svd.operator import Operator
 from randres_hpc.svd.space import Space
 
@@ -35,7 +35,7 @@ def extend(
     columns have nearly converged, the result is as accurate: the later steps add only small corrections.
     """
     space, width = operator.source, start.shape[1] - locked
-    basis = new_block(len(start), capacity, value_type=start.dtype)
+    basis = np.empty((len(start), capacity), start.dtype, order="F")  # what is never filled then takes no memory
     projected = np.zeros((capacity, capacity), dtype=complex)  # the lower triangle of basisᴴ RᴴR basis
     basis[:, : start.shape[1]] = start
     coupled, newest, filled = 0, locked, start.shape[1]

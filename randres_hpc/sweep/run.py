@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
@@ -94,14 +95,19 @@ def _compute(
     progress: Progress,
     tasks: Sequence[Task],
     count: int,
+    solver: str | None = None,
 ) -> None:
-    """The tasks and the refinements that follow from them, in `count` groups. It adds to `failures`."""
+    """The tasks and the refinements that follow from them, in `count` groups. It adds to `failures`.
+
+    `solver` is what `auto` is known to choose, which saves it another analysis.
+    """
     world = source.comm
     with StopSignals() as signals, split(world, count) as group:
         with abort_if_alone(world):
             problem_at = source.on(group.comm, source.wavenumbers(settings.kz))
         origin = provenance(settings, source.fingerprints) | {"groups": count}
-        worker = Worker(group, problem_at, settings, discount, origin, headroom(world).bytes, record, progress, signals)
+        chosen = replace(settings, solver=solver or settings.solver)
+        worker = Worker(group, problem_at, chosen, discount, origin, headroom(world).bytes, record, progress, signals)
         with closing(worker):
             while tasks:
                 failures += worker.run(tasks)
@@ -175,7 +181,7 @@ def _check_stability(
 
 
 def _in_most_groups(
-    compute: Callable[[Sequence[Task], int], None],
+    compute: Callable[..., None],
     source: Source,
     settings: Settings,
     tasks: Sequence[Task],
@@ -203,4 +209,5 @@ def _in_most_groups(
     del solver  # it would keep the whole world's matrix
     count = min(most, needs.most_groups(world.size, room.bytes))
     progress(f"{count} group{'s' * (count > 1)} on {world.size} ranks, about {gigabytes(needs.bytes)} for each")
-    return compute(tasks or _refinements(source, settings, record, failures, progress), count)
+    tasks = tasks or _refinements(source, settings, record, failures, progress)
+    return compute(tasks, count, needs.solver if needs.is_stand_in else None)

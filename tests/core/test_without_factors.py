@@ -148,6 +148,7 @@ def test_overlapping_subdomains(monkeypatch, width, stacked):
 def test_auto_does_without_factors_that_do_not_fit(monkeypatch, count, couples, name):
     operator = grid_operator(12, 1)
     system = {"operator": operator, "mass": sp.identity(144) + 0.01 * operator if couples else None}
+    monkeypatch.setattr("randres_hpc.sweep.run._LIGHT_BY", np.inf)
     fits = Solver._fits
     monkeypatch.setattr(
         Solver,
@@ -157,7 +158,7 @@ def test_auto_does_without_factors_that_do_not_fit(monkeypatch, count, couples, 
         ),
     )
     settings = {"omega": np.linspace(0.5, 2, count), "modes": 1, "tol": 1e-2, "discount": 1, "discount_check": False}
-    for point in resolvent_analysis(Problem(**system), groups=1, **settings):
+    for point in resolvent_analysis(Problem(**system), **settings):
         assert point.metadata["solver"] == name
         assert point.gain[0] == pytest.approx(dense_resolvent(system, point.omega, 1).gain[0], rel=2e-3)
 

@@ -16,7 +16,7 @@ from randres_hpc.solvers.timestep.scheme import Scheme
 from randres_hpc.solvers.timestep.settling import settling_steps
 
 _STIFF_ABOVE = 1000  # the largest rate over the flow's own frequency, from which implicit steps are quicker
-_SHORTEST_PASS, _LONGEST_PASS = 0.25, 0.5  # of the time in which noise settles
+_SHORTEST_PASS, _LONGEST_PASS = 0.3, 0.5  # of the time in which noise settles
 _LEAST_STEPS = 12
 _PAYS_FROM_FREQUENCIES = 4  # fewer are quicker one by one, on subdomains
 

@@ -1,10 +1,13 @@
 """A periodic operator from its files, and the examples of it and of time stepping."""
 
+import json
+
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
 from dense import dense_resolvent
+from solving import grid_operator
 
 from randres_hpc import InputError, read_results, run_case
 from randres_hpc.case.models import _second_order, periodic_ginzburg_landau
@@ -49,6 +52,13 @@ def test_the_periodic_example_to_its_pictures(tmp_path, monkeypatch):
     (point,) = read_results("results")
     np.testing.assert_array_equal(fields["q_m6"].item()[:, 0], point.by_harmonic()[0, 26])
     assert point.gain[0] == pytest.approx(GAINS[1][0], rel=1e-3)
+
+
+def test_estimate_times_a_solver_that_iterates(tmp_path, capsys):
+    sp.save_npz(tmp_path / "L.npz", grid_operator(8, 1))
+    assert main(["estimate", str(tmp_path / "L.npz"), "--omega", "0:1:3", "--solver", "timestep", "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert (figures["solver"], figures["groups"], figures["fits"]) == ("timestep", 1, True) and figures["seconds"] > 0
 
 
 def test_the_three_dimensional_example_has_the_gains_of_its_first_cross_mode(randres, tmp_path):
