@@ -83,7 +83,7 @@ def test_both_methods_agree_on_the_jet(randres, shared, tmp_path, ranks):
     np.testing.assert_allclose(ours, JET[0.39, True], rtol=1e-8)
 
 
-@pytest.mark.parametrize("solver", [[], ["--solver", "condensed", "--precision", "single"]])
+@pytest.mark.parametrize("solver", [[], ["--solver", "condensed", "--precision", "single"], ["--solver", "timestep"]])
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_ginzburg_landau_tells_the_sign_of_omega(randres, shared, tmp_path, ranks, solver):
     options = ["--omega", 0.65, 0, -0.65, "--ranks", ranks, "--groups", 1, *solver, "-o", tmp_path]
