@@ -44,6 +44,7 @@ class SharedSolver:
     journal: Journal | None
     block_solves: int = 0
     columns_solved: int = 0
+    strictness: float = 1.0
 
     own_order = None
 
@@ -106,8 +107,8 @@ def _solved_together(
             guess = new_block(*block.shape) if guess is None else guess
             guess[places[share]] = earlier
     started = time.monotonic()
-    refine = np.repeat([share in served and served[share].refine for share in shares], width)
-    solution = solver.iterate(block, adjoint, refine, guess)
+    aims = [solver.aim(share in served and served[share].refine, share.strictness) for share in shares]
+    solution = solver.iterate(block, adjoint, np.repeat(aims, width), guess)
     if solver.comm.bcast(time.monotonic() - started > _WORTH_KEEPING_SECONDS):
         for share, place in places.items():
             if share.journal:

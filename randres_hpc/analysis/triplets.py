@@ -21,6 +21,7 @@ DrawTestMatrix = Callable[[], np.ndarray]  # drawn where it is used, so that no 
 _ROUNDING_FLOOR = 1e-12  # no further pass lowers a residual from here
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
+_STRICTER_BY = 10  # beyond the shortfall: an iteration's error lies along the leading mode, and drowns the later ones
 _MIXABLE_RATIO = 8
 _LEAST_HELD = 64
 _ROOM = 4  # times the vectors held: with so many directions, an iteration cannot run out of them
@@ -86,6 +87,7 @@ def _to_tolerance(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settin
             if operator is ordered and not (resolvent.refine and resolvent.ordered(_ROOM * capacity) is ordered):
                 break  # the images in hand are no better than its own, or other factors have taken over
             worst, resolvent.refine = triplets.residuals.max(), True
+            resolvent.solver.strictness *= max(1.0, _STRICTER_BY * worst / tolerance)
             right[:, : len(triplets.values)] = triplets.right
             right = _improved(operator, right, triplets, settings)
             triplets, modes = _measured(resolvent, finish)

@@ -64,6 +64,7 @@ class Solver:
         self._largest_correction = 0.0
         self._acceleration: Acceleration | None = None
         self.block_solves = self.columns_solved = 0
+        self.strictness = 1.0  # what an iteration's residual is divided by, for the point in hand
 
     @property
     def name(self) -> str:
@@ -106,6 +107,7 @@ class Solver:
     def factor(self, *shifts: complex) -> None:
         """Prepare for up to `backend.most_shifts` shifts, which then share the columns of each block equally."""
         self.block_solves = self.columns_solved = 0
+        self.strictness = 1.0
         with self._stopwatch.phase("assemble"):
             self.matrix.set_shifts(shifts)
         if len(shifts) > self.backend.most_shifts:
@@ -118,10 +120,16 @@ class Solver:
         right_side = self.matrix.reordered(np.asfortranarray(block, dtype=complex))
         return self.matrix.reordered(self._checked(right_side, adjoint, refine), back=True)
 
-    def iterate(self, block: np.ndarray, adjoint: bool, refine: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
-        """`solve` for a backend whose solves are rough, with a choice for each column. It overwrites the guess."""
+    def aim(self, refine: bool, strictness: float) -> float:
+        """The relative residual that a solve by iteration is to reach."""
+        tolerance = self.choice.tolerance
+        usual = min(tolerance / 10, 10 * tolerance**2) if refine else tolerance / 10
+        return max(usual / strictness, min(tolerance / 10, _LEAST_RESIDUAL))
+
+    def iterate(self, block: np.ndarray, adjoint: bool, aims: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+        """`solve` for a backend whose solves are rough, with an aim for each column. It overwrites the guess."""
         start = None if guess is None else self.matrix.reordered(guess)
-        return self.matrix.reordered(self._iterated(self.matrix.reordered(block), adjoint, refine, start), back=True)
+        return self.matrix.reordered(self._iterated(self.matrix.reordered(block), adjoint, aims, start), back=True)
 
     def solve_in_order(self, block: np.ndarray, adjoint: bool, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """See `OwnOrder`. Nothing is checked, so what is found this way must be measured with `solve`."""
@@ -227,20 +235,19 @@ class Solver:
         self._factor()
 
     def _iterated(
-        self, right_side: np.ndarray, adjoint: bool, refine: np.ndarray | bool, guess: np.ndarray | None = None
+        self, right_side: np.ndarray, adjoint: bool, aims: np.ndarray, guess: np.ndarray | None = None
     ) -> np.ndarray:
-        acceleration, tolerance = self._acceleration, self.choice.tolerance
+        acceleration = self._acceleration
         assert acceleration is not None
-        residual = np.where(refine, min(tolerance / 10, max(10 * tolerance**2, _LEAST_RESIDUAL)), tolerance / 10)
         try:
-            return self._counted(right_side, lambda: acceleration.solve(right_side, adjoint, residual, guess))
+            return self._counted(right_side, lambda: acceleration.solve(right_side, adjoint, aims, guess))
         except NotConvergedError as error:
             self._fall_back(error)
-        return self._iterated(right_side, adjoint, refine)
+        return self._iterated(right_side, adjoint, aims)
 
     def _checked(self, right_side: np.ndarray, adjoint: bool, refine: bool) -> np.ndarray:
         if self._acceleration:
-            return self._iterated(right_side, adjoint, refine)
+            return self._iterated(right_side, adjoint, np.array(self.aim(refine, self.strictness)))
         solution = self._plain(right_side, adjoint)
         suspect = self._is_suspect(solution, right_side, adjoint)
         self.refining |= suspect

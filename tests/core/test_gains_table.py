@@ -51,7 +51,7 @@ def test_slow_points_and_their_mirror_images_are_listed_at_once(table):
 @pytest.mark.parametrize("end", ["finished", "signal", "error"])
 @pytest.mark.parametrize("groups", [1, "auto"])
 def test_the_table_is_complete_however_the_run_ends(monkeypatch, shared_tmp_path, groups, end):
-    rewrites, computed, write, at = [], [], table_keeper.write_gains_table, Analysis.at
+    rewrites, computed, write, at = [], [], table_keeper.write_gains_table, Analysis._alone
 
     def at_or_end(self, omega, discount):
         computed.append(omega)
@@ -63,7 +63,7 @@ def test_the_table_is_complete_however_the_run_ends(monkeypatch, shared_tmp_path
 
     monkeypatch.setattr(table_keeper, "monotonic", lambda: 0.0)
     monkeypatch.setattr(table_keeper, "write_gains_table", lambda folder: rewrites.append(folder) or write(folder))
-    monkeypatch.setattr(Analysis, "at", at_or_end)
+    monkeypatch.setattr(Analysis, "_alone", at_or_end)
     problem = Problem(**random_system(0, 12))
     settings = {"omega": "0:1:40", "modes": 1, "groups": groups, "discount_check": False, "output": shared_tmp_path}
     if end == "finished":

@@ -33,14 +33,14 @@ def test_any_grouping_gives_the_dense_answer(comm, shared_tmp_path, groups, stor
 
 
 def test_groups_that_do_not_fit_after_all_are_merged(comm, monkeypatch, shared_tmp_path):
-    at = Analysis.at
+    at = Analysis._alone
 
     def at_if_together(self, omega, discount):
         if self.problem.comm.size < comm.size and omega > 0.1:
             raise FactorsDoNotFitError("too little memory")
         return at(self, omega, discount)
 
-    monkeypatch.setattr(Analysis, "at", at_if_together)
+    monkeypatch.setattr(Analysis, "_alone", at_if_together)
     monkeypatch.setattr(Needs, "most_groups", lambda *_: 1)
     results = swept("0:1:5", shared_tmp_path)
     assert [point.metadata["groups"] for point in results] == [comm.size, 1, 1, 1, 1]
@@ -80,13 +80,13 @@ def test_a_folder_with_no_finished_point_takes_new_settings(shared_tmp_path):
 
 
 def test_a_job_whose_folder_was_taken_over_adds_nothing_to_it(comm, monkeypatch, shared_tmp_path):
-    at = Analysis.at
+    at_each = Analysis.at_each
 
-    def overtaken(self, omega, discount):
+    def overtaken(*arguments):
         on_root(comm, lambda: claim_folder(shared_tmp_path, {"discount": 1}))
-        return at(self, omega, discount)
+        return at_each(*arguments)
 
-    monkeypatch.setattr(Analysis, "at", overtaken)
+    monkeypatch.setattr(Analysis, "at_each", overtaken)
     with pytest.raises(InputError, match="taken over"):
         swept(1, shared_tmp_path, discount_check=False)
     assert not list(shared_tmp_path.glob("omega*"))
@@ -109,7 +109,7 @@ def test_modes_in_single_precision_or_left_out(shared_tmp_path):
 
 
 def test_as_many_groups_as_memory_allows():
-    needs = Needs("mumps", "double", "", 0, factor_bytes=7e9, other_bytes=1e9, core_seconds=0, stored_bytes=0)
+    needs = Needs("mumps", "double", "", 0, 7e9, 1e9, at_once=1, is_stand_in=False, core_seconds=0, stored_bytes=0)
     assert [needs.most_groups(16, per_rank) for per_rank in (1e8, 1e9, 2.5e9, 1e10)] == [1, 1, 4, 16]
 
 

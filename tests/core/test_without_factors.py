@@ -101,7 +101,9 @@ def test_a_convective_transient_is_not_taken_for_growth_and_auto_finds_a_discoun
     growing, rate = operator + 0.1 * sp.identity(150), np.linalg.eigvals(operator.toarray()).real.max() + 0.1
     with pytest.raises(RandresError, match=f"grows at the rate {rate:.4g}"[:-1]):
         resolvent_analysis(growing, omega=0.65, **STEPPED)
-    assert rate < resolvent_analysis(growing, omega=0.65, discount="auto", tol=0.1, **STEPPED)[0].discount < 1.4 * rate
+    (point,) = resolvent_analysis(growing, omega=0.65, discount="auto", tol=0.1, **STEPPED)
+    assert rate < point.discount < 1.4 * rate
+    assert point.gain == pytest.approx(dense_resolvent({"operator": growing}, 0.65, point.discount).gain[:2], rel=0.02)
 
 
 def test_a_neutral_mode_is_no_obstacle():

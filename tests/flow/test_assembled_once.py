@@ -34,7 +34,7 @@ def case(comm, shared_tmp_path):
 @pytest.mark.parametrize(("groups", "discount"), [("auto", "auto"), ("auto", 0.1), (1, "auto"), (2, 0.1)])
 def test_one_assembly_gives_the_serial_gains_and_leaves_no_copy(monkeypatch, comm, case, kz, groups, discount):
     assemblies, problems, assembled, held = [], [], [], []
-    assemble, problem, at = LinearizedFlow._assemble, LinearizedFlow.problem, Analysis.at
+    assemble, problem, at = LinearizedFlow._assemble, LinearizedFlow.problem, Analysis._alone
 
     def counted_assemble(self):
         assemblies.append(self.comm.size)
@@ -56,7 +56,7 @@ def test_one_assembly_gives_the_serial_gains_and_leaves_no_copy(monkeypatch, com
     with monkeypatch.context() as patch:
         patch.setattr(LinearizedFlow, "_assemble", counted_assemble)
         patch.setattr(LinearizedFlow, "problem", counted_problem)
-        patch.setattr(Analysis, "at", watched_at)
+        patch.setattr(Analysis, "_alone", watched_at)
         count = groups if groups == "auto" else min(groups, comm.size)
         results = run_case(case, kz=kz, groups=count, discount=discount, output=case.parent / "results")
     assert assemblies == [comm.size]

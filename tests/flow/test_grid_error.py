@@ -72,8 +72,13 @@ def case(shared_tmp_path, comm):
 @pytest.fixture
 def computed(monkeypatch):
     """The number of unknowns at each point that is computed."""
-    sizes, at = [], Analysis.at
-    monkeypatch.setattr(Analysis, "at", lambda self, *where: sizes.append(self.problem.size) or at(self, *where))
+    sizes, at_each = [], Analysis.at_each
+
+    def noting(self, omegas, *more):
+        sizes.extend([self.problem.size] * len(omegas))
+        return at_each(self, omegas, *more)
+
+    monkeypatch.setattr(Analysis, "at_each", noting)
     return sizes
 
 
