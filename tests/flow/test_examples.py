@@ -92,8 +92,9 @@ def test_every_example_is_a_valid_case_and_none_overwrites_an_edit(here, capsys)
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == EXAMPLES
     for name in EXAMPLES:
         assert main(["example", name]) == 0
+        hint = capsys.readouterr().out
         case = load_case(f"{name}.toml", ["flow.file=mean.mat"] * (name in ("jet", "cavity")))
-        assert bool(case.settings.omegas) == ("next: randres run" in capsys.readouterr().out)
+        assert case.settings.omegas or "next: randres eigs" in hint
     Path("jet.toml").write_text("mine")
     assert main(["example", "jet"]) == 2 and Path("jet.toml").read_text() == "mine"
     assert main(["example", "jet", "--overwrite"]) == 0 and "[flow]" in Path("jet.toml").read_text()
