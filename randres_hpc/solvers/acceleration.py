@@ -51,6 +51,7 @@ class Acceleration:
             if stalls > _MOST_STALLS:
                 break
             before = worst
+            defect = (defect / np.where(left > aims, left, np.inf)).astype(VALUE_TYPES[self._backend.precision])
             solution += self._cycle(defect, left, aims, adjoint)
         raise NotConvergedError(
             f"{self._name} did not converge (a residual of {worst:.0e} is left): S may be nearly singular. Give a "
@@ -58,7 +59,7 @@ class Acceleration:
         )
 
     def _cycle(self, defect: np.ndarray, lengths: np.ndarray, aims: np.ndarray, adjoint: bool) -> np.ndarray:
-        """The correction for a scaled defect, whose columns have these lengths."""
+        """The correction for a scaled defect, whose columns have been divided by these lengths."""
         most, value_type = self._backend.restart, VALUE_TYPES[self._backend.precision]
         row_scale, (count, width) = self._scales[adjoint], defect.shape
         # Pages that no step reaches take no memory, which is not so for zeros.
@@ -67,7 +68,7 @@ class Acceleration:
         sizes = np.ones((width, most))
         is_open = lengths > aims
         aims = np.maximum(0.9 * aims, _ROUNDINGS_IN_A_CYCLE * np.finfo(value_type).eps * lengths)
-        basis[:, 0] = (defect / np.where(is_open, lengths, np.inf)).T
+        basis[:, 0] = defect.T
         for step in range(most):
             self._backend.watch()
             if basis[:, 0].nbytes > _LARGE_BYTES:

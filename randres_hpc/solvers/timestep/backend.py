@@ -16,7 +16,8 @@ from randres_hpc.solvers.timestep.scheme import Scheme
 from randres_hpc.solvers.timestep.settling import settling_steps
 
 _STIFF_ABOVE = 1000  # the largest rate over the flow's own frequency, from which implicit steps are quicker
-_SHORTEST_PASS, _LONGEST_PASS = 0.3, 0.5  # of the time in which noise settles
+_SHORTEST_PASS, _LONGEST_PASS = 0.3, 1.0  # of the time in which noise settles
+_BEATS = 2  # the frequencies are told apart in the last one, which should not hold the start's transient
 _LEAST_STEPS = 12
 _PAYS_FROM_FREQUENCIES = 4  # fewer are quicker one by one, on subdomains
 
@@ -55,7 +56,7 @@ class Timestep(Backend):
             self._settled[discount, scheme.step] = found
         if isinstance(found, GrowthError):
             raise found
-        steps = np.clip(beat_steps(scheme, shifts), _SHORTEST_PASS * found, _LONGEST_PASS * found)
+        steps = np.clip(_BEATS * beat_steps(scheme, shifts), _SHORTEST_PASS * found, _LONGEST_PASS * found)
         self._steps = max(_LEAST_STEPS, int(steps))
 
     def sharpen(self) -> None:
