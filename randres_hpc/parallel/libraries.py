@@ -1,5 +1,6 @@
 """Importing this module starts MPI and a complex PETSc. It is the package's only way to them."""
 
+import ctypes
 import functools
 import os
 import platform
@@ -51,6 +52,14 @@ def _deepen_stack(size: int = 2**30) -> None:
             resource.setrlimit(resource.RLIMIT_STACK, (most, hard))
 
 
+def _let_malloc_return_memory() -> None:
+    """SuperLU_DIST can tell glibc, as it loads, to keep all freed memory. These are the limits that glibc tends to."""
+    trim_threshold, mmap_threshold, mmap_max = -1, -3, -4
+    if platform.libc_ver()[0] == "glibc":
+        for parameter, value in {trim_threshold: 2**26, mmap_threshold: 2**25, mmap_max: 2**16}.items():
+            ctypes.CDLL(None).mallopt(parameter, value)
+
+
 def _start() -> tuple[ModuleType, ModuleType]:
     discovery.put_on_path()
     launch.check_open_mpi_can_join()
@@ -73,6 +82,7 @@ def _start() -> tuple[ModuleType, ModuleType]:
     if scalar != "complex128":
         folder = os.path.dirname(petsc4py.__file__)
         raise discovery.unusable(f"the petsc4py in {folder} computes in {scalar}, and complex128 is needed")
+    _let_malloc_return_memory()
     return MPI, PETSc
 
 

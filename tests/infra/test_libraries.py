@@ -108,3 +108,11 @@ def test_a_real_build_is_told_from_its_headers(tmp_path, header, real):
     (tmp_path / "opt/include").mkdir(parents=True)
     (tmp_path / "opt/include/petscconf.h").write_text(header)
     assert discovery.built_for_real_scalars(tmp_path) == real
+
+
+def test_a_freed_array_is_returned_to_the_system():
+    program = (
+        "import numpy; from randres_hpc.parallel.memory import resident_bytes;"
+        "before = resident_bytes(); numpy.ones(10**7); print(resident_bytes() - before)"
+    )
+    assert int(run_python("-c", program).stdout) < 10**7
