@@ -12,9 +12,9 @@ from randres_hpc.parallel.libraries import MPI  # isort: skip  (before h5py)
 from randres_hpc.case.file import load_case
 from randres_hpc.flow import prepare
 from randres_hpc.flow.linearized import LinearizedFlow
-from randres_hpc.parallel.blas import limit_threads
+from randres_hpc.parallel.cores import share_cores
 from randres_hpc.parallel.memory import peak_bytes
-from randres_hpc.reporter import LineReporter
+from randres_hpc.reporter import LineReporter, Reporter
 
 
 def main() -> None:
@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
     args = parser.parse_args()
     comm = MPI.COMM_WORLD
-    limit_threads(comm)
+    share_cores(comm, Reporter())
     say = print if comm.rank == 0 else lambda line: None
     case = load_case(args.case, args.overrides)
     if case.flow is None:

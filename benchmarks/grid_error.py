@@ -17,8 +17,9 @@ from randres_hpc.case.loading import load_source
 from randres_hpc.flow import prepare
 from randres_hpc.flow.companion import exact_mask
 from randres_hpc.flow.problems import FlowProblems
-from randres_hpc.parallel.blas import limit_threads
+from randres_hpc.parallel.cores import share_cores
 from randres_hpc.parallel.libraries import MPI
+from randres_hpc.reporter import Reporter
 from randres_hpc.sweep.grid_error import add_grid_errors
 from randres_hpc.sweep.progress import Progress
 from randres_hpc.sweep.run import run_sweep
@@ -98,7 +99,7 @@ def main() -> None:
                         help="where the reference gains are kept; delete it after changing a flow")  # fmt: skip
     args = parser.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
-    limit_threads(MPI.COMM_SELF)
+    share_cores(MPI.COMM_SELF, Reporter())
     rows = []
     for name in args.flows:
         reference, trials = reference_gains(name, FLOWS[name].reference, args.cache), []

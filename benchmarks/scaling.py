@@ -4,7 +4,8 @@
     python benchmarks/scaling.py weak --unknowns 100000 -o scaling              (unknowns for each rank)
     python benchmarks/scaling.py groups --unknowns 200000 --points 16 -o scaling
 
-Every rank has one thread. Finished runs are kept in the folder, so the same command goes on after a time limit.
+Open MPI also counts the messages and bytes that pass between nodes. Every rank has one thread.
+Finished runs are kept in the folder, so the same command goes on after a time limit.
 """
 
 import argparse
@@ -21,6 +22,7 @@ import numpy as np
 from measure import RANDRES, Cache, hardware, measure, stack
 from mixing_layer import mixing_layer
 from scaling_report import draw, table
+from traffic import between_nodes, counting
 
 from randres_hpc import read_results
 from randres_hpc.formats.operator_file import write_operator_file
@@ -57,16 +59,18 @@ def operator_file(unknowns: int, folder: Path) -> Path:
     return path
 
 
-def run_once(layout: Configuration, folder: Path, launcher: list[str], solver: str) -> dict:
+def run_once(layout: Configuration, folder: Path, launcher: list[str], solver: str, ranks_per_node: int) -> dict:
     omega = f"0.5:2:{layout.points}" if layout.points > 1 else "1"
     options = ["--omega", omega, "--discount", 0.1, "--groups", layout.groups, "--solver", solver]
-    with tempfile.TemporaryDirectory(dir=folder) as results:  # where every node can see it
-        command = [*RANDRES, "run", operator_file(layout.unknowns, folder), *options, "-o", results]
+    with tempfile.TemporaryDirectory(dir=folder) as name:  # where every node can see it
+        results, counts = Path(name, "results"), Path(name, "traffic")
+        run = [*RANDRES, "run", operator_file(layout.unknowns, folder), *options, "-o", results]
+        command = [*counting(counts), *run]
         if launcher:
             seconds = measure([*launcher, "-n", layout.ranks, *command], blas_threads=1).seconds
         else:
             seconds = measure(command, layout.ranks, blas_threads=1).seconds
-        points = list(read_results(results))
+        points, traffic = list(read_results(results)), between_nodes(counts, ranks_per_node)
     records = [point.metadata for point in points]
     phases: Counter[str] = Counter()
     for record in records:
@@ -79,7 +83,8 @@ def run_once(layout: Configuration, folder: Path, launcher: list[str], solver: s
         "seconds": seconds,
         "phases": {**phases, "other": seconds - phases.total()},  # other: start-up, files, and waiting for the rest
         "peak_bytes": max((record["peak_memory"] for record in records), key=sum),  # by rank, in the fullest group
-        **{name: records[0][name] for name in ("flops", "factor_entries", "precision", "ordering")},
+        **traffic,
+        **{name: records[0][name] for name in ("solver", "flops", "factor_entries", "precision", "ordering")},
         "gains": [point.gain.tolist() for point in points],
     }
 
@@ -111,6 +116,7 @@ def main() -> None:
     parser.add_argument("--points", type=positive, default=16, help="frequencies, for groups (default 16)")
     parser.add_argument("--max-ranks", type=positive, default=usable_cores(), help="1, 2, 4, ... up to this")
     parser.add_argument("--ranks", type=positive, nargs="+", help="these counts instead")
+    parser.add_argument("--ranks-per-node", type=positive, default=1, help="to tell which messages cross (default 1)")
     parser.add_argument("--repeats", type=positive, default=3, help="the run of median time counts (default 3)")
     parser.add_argument("--solver", default="auto", help="as for randres run")
     parser.add_argument("--launcher", default="", help="such as 'srun --mpi=pmix'; by default the MPI's own mpiexec")
@@ -123,9 +129,9 @@ def main() -> None:
     counts = sorted(set(args.ranks or [args.max_ranks, *(2**n for n in range(args.max_ranks.bit_length()))]))
     runs = []
     for layout in layouts(args.kind, args.unknowns, args.points, counts):
-        name = f"{layout}, {args.solver}, {libraries}, {args.launcher or 'mpiexec'}"
+        name = f"{layout}, {args.solver}, {libraries}, {args.launcher or 'mpiexec'}, {args.ranks_per_node} a node"
         print(name, flush=True)
-        once = partial(run_once, layout, folder, shlex.split(args.launcher), args.solver)
+        once = partial(run_once, layout, folder, shlex.split(args.launcher), args.solver, args.ranks_per_node)
         tries = [cache.get(f"{name}, run {number}", once) for number in range(args.repeats)]
         runs.append(sorted(tries, key=lambda run: run["seconds"])[(args.repeats - 1) // 2])
 

@@ -17,12 +17,15 @@ def phase_seconds(run: dict) -> list[float]:
 
 def table(study: dict) -> str:
     header = ["unknowns", "ranks", "groups", "total, s", *PHASES, "speed-up", "GB, first rank", "GB, most on another"]
+    header += ["messages between nodes", "their MB"]
     rows = [header, ["---:"] * len(header)]
     for run in study["runs"]:
         first, *others = run["peak_bytes"]
         times = [f"{seconds:.1f}" for seconds in (run["seconds"], *phase_seconds(run))]
         memory = [f"{first / 1e9:.2f}", f"{max(others) / 1e9:.2f}" if others else ""]
-        rows.append([f"{run['unknowns']:,}", run["ranks"], run["groups"], *times, f"{run['speedup']:.2f}", *memory])
+        layout = [f"{run['unknowns']:,}", run["ranks"], run["groups"]]
+        traffic = [f"{run['messages']:,}", f"{run['bytes'] / 1e6:.1f}"] if "bytes" in run else ["", ""]
+        rows.append([*layout, *times, f"{run['speedup']:.2f}", *memory, *traffic])
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
 
 

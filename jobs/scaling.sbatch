@@ -14,4 +14,4 @@
 source "${RANDRES_CHECKOUT:?submit this template with jobs/submit}/jobs/prologue.sh"
 
 exec "$RANDRES_VENV/bin/python" "$RANDRES_CHECKOUT/benchmarks/scaling.py" "$@" \
-    --max-ranks "$SLURM_NTASKS" --launcher "${RANDRES_LAUNCHER:-}"
+    --max-ranks "$tasks" --ranks-per-node "${SLURM_TASKS_PER_NODE%%[(,]*}" --launcher "${RANDRES_LAUNCHER:-}"

@@ -23,7 +23,8 @@ def benchmark_module(monkeypatch):
 
 
 def speed(folder, *arguments):
-    return run_python(BENCHMARKS / "speed.py", "--folder", folder, "--repeats", 1, *arguments, timeout=200)
+    options = ["--folder", folder, "--repeats", 1, *arguments]
+    return run_python("-m", "benchmarks.speed", *options, cwd=BENCHMARKS.parent, timeout=200)
 
 
 def dense_gains(arrays, omega, discount):

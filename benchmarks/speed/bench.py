@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measure import Cache, CommandFailedError, hardware, measure, stack
-from speed_contenders import CONTENDERS, Job
+
+from benchmarks.measure import Cache, CommandFailedError, hardware, measure, stack
+from benchmarks.speed.contenders import CONTENDERS, Job
 
 ACCURACY = 1e-6
 # The grids of the mixing layers, which are generated unless --operator names a file.
@@ -69,7 +70,7 @@ class Bench:
         if not path.exists():
             partial = path.with_suffix(".partial.mat")
             span = [f"--nz={count}" for count in grid[2:]]
-            measure([sys.executable, Path(__file__).with_name("mixing_layer.py"), *grid[:2], partial, *span])
+            measure([sys.executable, Path(__file__).parents[1] / "mixing_layer.py", *grid[:2], partial, *span])
             partial.rename(path)
         return path
 
@@ -108,7 +109,7 @@ class Bench:
     @cached_property
     def limits(self) -> dict[str, float] | None:
         order = max(100, round(1000 * min(self.args.scale, 1) ** 0.5))
-        command = [sys.executable, Path(__file__).with_name("speed_limit.py"), order]
+        command = [sys.executable, Path(__file__).with_name("limit.py"), order]
         key = f"{self.machine}: limits at order {order}"
         if not self._may_run("limits"):
             return self._runs.entries().get(key)

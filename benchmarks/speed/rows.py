@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from speed_bench import ACCURACY, Bench, Run
-from speed_contenders import Job
+
+from benchmarks.speed.bench import ACCURACY, Bench, Run
+from benchmarks.speed.contenders import Job
 
 SWEEP = tuple(np.linspace(0.25, 4, 16).tolist())
 PEERS = ("slepc", "slepc-split", "resolvent4py", "scipy")

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from measure import RANDRES, measure
-from peers.system import array_names
-
+from benchmarks.measure import RANDRES, measure
+from benchmarks.peers.system import array_names
 from randres_hpc.results.store import read_results
 
-PEERS = Path(__file__).with_name("peers")
+PEERS = Path(__file__).parents[1] / "peers"
 TOLERANCES = ("1e-2", "3e-3", "1e-3", "3e-4", "1e-4", "1e-5")
 LOOPS = ("1", "2", "3", "4", "6", "8", "10", "12", "15", "18", "22", "27", "33", "40", "50", "64", "90")
 

@@ -1,7 +1,7 @@
 """Time randres beside its peers, on the same operators, cores and libraries, each in fresh processes.
 
-    python benchmarks/speed.py --scale 0.05 --repeats 1     every row, on small operators
-    python benchmarks/speed.py sweep million                two rows at full size
+    python -m benchmarks.speed --scale 0.05 --repeats 1     every row, on small operators
+    python -m benchmarks.speed sweep million                two rows at full size
 
 Finished runs are kept in the folder, so a second call goes on where the first stopped. @FILE reads arguments from a
 file. The exit status is 1 if a run failed; a missed target is only marked.
@@ -13,16 +13,17 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from measure import MOST_STOLEN
-from speed_bench import GRIDS, Bench, Run
-from speed_contenders import CONTENDERS
-from speed_rows import ROWS, Figure
+from benchmarks.measure import MOST_STOLEN
+from benchmarks.speed.bench import GRIDS, Bench, Run
+from benchmarks.speed.contenders import CONTENDERS
+from benchmarks.speed.rows import ROWS, Figure
 
 FLOWS = ("jet", "airfoil")
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.speed",
         description=__doc__,
         epilog="rows:\n" + "\n".join(f"  {name:14}{row.__doc__}" for name, row in ROWS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,

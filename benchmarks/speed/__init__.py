@@ -1,0 +1,1 @@
+"""randres beside its peers. See docs/performance.md."""
