@@ -21,8 +21,10 @@ FROM libraries
 COPY --from=package /opt/randres /opt/randres
 RUN useradd --create-home --uid 1000 randres && install --directory --owner randres /data
 # HOME: any --user can write there. No single copy: containers forbid one process to read another's memory.
+# No user site: Apptainer mounts the home folder, whose Python packages would take the place of the image's.
 ENV PATH=/opt/randres/bin:$PATH \
     HOME=/tmp \
+    PYTHONNOUSERSITE=1 \
     OMPI_MCA_btl_vader_single_copy_mechanism=none
 USER randres
 WORKDIR /data

@@ -16,4 +16,4 @@ source "${RANDRES_CHECKOUT:?submit this template with jobs/submit}/jobs/prologue
 part=$(array_part)
 # --cleanenv: seeing SLURM's variables, the MPI inside would look for an srun that the image does not have.
 exec apptainer exec --cleanenv --bind "$PWD" --pwd "$PWD" "$RANDRES_IMAGE" \
-    randres run "$@" --ranks "$SLURM_NTASKS" --part "$part"
+    randres run "$@" --ranks "$tasks" --part "$part"

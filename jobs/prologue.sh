@@ -6,8 +6,16 @@ source "${RANDRES_SITE:-$RANDRES_CHECKOUT/jobs/site.sh}"
 # Only now, because the scripts behind `module` and `conda activate` do not survive these.
 set -euo pipefail
 
-# Since SLURM 22.05, srun does not always inherit this from the job.
-export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+# Since SLURM 22.05, srun does not always inherit this from the job. It is for srun alone: an mpiexec starts its
+# daemons through srun, which would then confine all of a node's ranks to the CPUs of one task.
+if [[ ${RANDRES_LAUNCHER:-} =~ ^([^ ]*/)?srun( |$) ]]; then
+    export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+fi
+# Otherwise srun lets the ranks wait for one that has died.
+export SLURM_KILL_BAD_EXIT=${SLURM_KILL_BAD_EXIT:-1}
+
+# Some releases of 23.02 leave SLURM_NTASKS unset. The tasks of each node are listed as in "32(x3),16".
+tasks=$(($(sed -E 's/\(x([0-9]+)\)/*\1/g; s/,/+/g' <<<"${SLURM_NTASKS:-$SLURM_TASKS_PER_NODE}")))
 
 # on_all_tasks COMMAND ARGUMENTS: become `randres COMMAND ARGUMENTS`, with a rank for each task of the job.
 on_all_tasks() {
@@ -16,7 +24,7 @@ on_all_tasks() {
     if ((${#launcher[@]})); then
         exec "${launcher[@]}" "$RANDRES_VENV/bin/randres" "$@"
     fi
-    exec "$RANDRES_VENV/bin/randres" "$@" --ranks "$SLURM_NTASKS"
+    exec "$RANDRES_VENV/bin/randres" "$@" --ranks "$tasks"
 }
 
 # This job's value for --part; outside an array, the whole.

@@ -2,13 +2,13 @@
 
 import io
 import os
-import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from randres_hpc.errors import RandresError
+from randres_hpc.leftovers import owner
 
 TEMPORARY_SUFFIX = ".partial"
 
@@ -16,7 +16,7 @@ TEMPORARY_SUFFIX = ".partial"
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """Yield a name to write to, `.NAME.HOST.PID.partial`, which becomes `path` when the block ends well."""
-    temporary = path.with_name(f".{path.name}.{socket.gethostname()}.{os.getpid()}{TEMPORARY_SUFFIX}")
+    temporary = path.with_name(f".{path.name}.{owner()}{TEMPORARY_SUFFIX}")
     try:
         yield temporary
         # Without the sync, a node that dies could leave the new name on an empty file.

@@ -36,7 +36,8 @@ def main(args: argparse.Namespace) -> int:
 
 def _compile(library: str, family: str) -> None:
     """In a process of its own, since the kernels take their tile sizes as they are imported."""
-    command, environment = [sys.executable, "-P", "-c", _PROGRAM, library], os.environ | {"RANDRES_PROCESSOR": family}
+    command = [sys.executable, "-P", "-c", _PROGRAM, library]
+    environment = os.environ | {"RANDRES_PROCESSOR": family}
     finished = subprocess.run(command, env=environment, capture_output=True, text=True)
     if finished.returncode:
         cause = finished.stderr.strip().rpartition("\n")[2]

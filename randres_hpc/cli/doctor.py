@@ -9,7 +9,9 @@ from typing import Any
 
 from randres_hpc.cli.parallel import add_ranks, run_parallel
 from randres_hpc.errors import RandresError
-from randres_hpc.parallel import discovery, launch, threads
+from randres_hpc.parallel import discovery, threads
+from randres_hpc.parallel.job import under_launcher
+from randres_hpc.parallel.mpi_build import mpi_in_use
 from randres_hpc.settings.solvers import AUTOMATIC, BACKENDS
 from randres_hpc.version import __version__
 
@@ -24,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    if args.ranks is None and not launch.under_launcher():
+    if args.ranks is None and not under_launcher():
         args.ranks = 2
     return run_parallel(args, _examine)
 
@@ -61,7 +63,7 @@ def _software() -> Iterator[tuple[str, str]]:
     from randres_hpc.solvers.compiled.processor import processor
     from randres_hpc.solvers.lu import has_single_precision
 
-    versions, mpi = library_versions(), launch.mpi_in_use()
+    versions, mpi = library_versions(), mpi_in_use()
     yield "randres-hpc", f"{__version__}, {Path(__file__).parents[1]}"
     yield "Python", f"{versions['python']}, {sys.executable}; NumPy {versions['numpy']}, SciPy {versions['scipy']}"
     yield "MPI", f"{versions['mpi']}, {mpi.library}; mpi4py {versions['mpi4py']}"
@@ -87,7 +89,8 @@ def _machine(comm: Any) -> Iterator[tuple[str, str]]:
         yield "BLAS", "not recognised. The reference BLAS is many times slower than OpenBLAS, MKL or BLIS"
     if any(pool.get("architecture") == "Prescott" for pool in pools) and _has_avx2():
         yield "", "this OpenBLAS does not know the processor and runs slowly: export OPENBLAS_CORETYPE=Haswell"
-    nodes, room = len(set(comm.allgather(MPI.Get_processor_name()))), headroom(comm)
+    nodes = len(set(comm.allgather(MPI.Get_processor_name())))
+    room = headroom(comm)
     cores = _counted(threads.usable_cores(), "core")
     yield "job", f"{_counted(comm.size, 'rank')} on {_counted(nodes, 'node')}; rank 0 may run on {cores}"
     yield "memory", f"{gigabytes(room.bytes)} for each rank, by {room.limit}"

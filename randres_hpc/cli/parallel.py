@@ -9,7 +9,8 @@ from itertools import pairwise
 from typing import Any
 
 from randres_hpc.errors import InputError
-from randres_hpc.parallel import launch
+from randres_hpc.parallel import job, launch
+from randres_hpc.reporter import Reporter
 
 
 def add_ranks(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +23,7 @@ def run_parallel(args: argparse.Namespace, work: Callable[[Any, Any], int]) -> i
     if args.ranks is not None and args.ranks < 1:
         raise InputError(f"--ranks must be at least 1, not {args.ranks}")
     _refuse_swallowed_system(args)
-    if (args.ranks or 1) > 1 and not launch.under_launcher():
+    if (args.ranks or 1) > 1 and not job.under_launcher():
         return launch.relaunch(args.ranks, args.argv)
 
     if args.petsc_options:  # PETSc acts on some, such as -log_view, only if it finds them as it starts
@@ -32,7 +33,7 @@ def run_parallel(args: argparse.Namespace, work: Callable[[Any, Any], int]) -> i
     was_started = "petsc4py.PETSc" in sys.modules
     from randres_hpc.parallel.libraries import MPI, PETSc  # isort: skip  (before h5py, which may start MPI itself)
     from randres_hpc.cli.terminal import Terminal
-    from randres_hpc.parallel.blas import limit_threads
+    from randres_hpc.parallel.cores import share_cores
     from randres_hpc.parallel.options import unused_options
     from randres_hpc.parallel.together import abort_if_alone
 
@@ -41,8 +42,8 @@ def run_parallel(args: argparse.Namespace, work: Callable[[Any, Any], int]) -> i
         raise InputError(f"--ranks {args.ranks} contradicts the {world.size} that the launcher started: leave it out")
     if was_started:
         _set_options(PETSc.Options(), args.petsc_options)
-    limit_threads(world)
     terminal = Terminal(speaks=world.rank == 0)
+    share_cores(world, Reporter() if vars(args).get("json") else terminal)
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     with abort_if_alone(world):
         try:

@@ -16,7 +16,9 @@ class Halo:
     """`ghosts` are the global rows that this rank needs of others, in rising order. Creating one is collective."""
 
     def __init__(self, layout: Layout, ghosts: np.ndarray) -> None:
-        self._layout, self.ghosts, self.count = layout, ghosts, layout.count + len(ghosts)
+        self._layout = layout
+        self.ghosts = ghosts
+        self.count = layout.count + len(ghosts)
         rearrangement = Rearrangement(layout, ghosts)
         wanted = np.split(rearrangement.asked, np.cumsum(rearrangement.route.arriving)[:-1])
         self._wanted = {rank: rows for rank, rows in enumerate(wanted) if len(rows)}

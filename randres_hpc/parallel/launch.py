@@ -1,4 +1,4 @@
-"""Start ranks with the launcher that matches the MPI in use, and recognise a launcher that does not. Imports no MPI."""
+"""Start ranks with the launcher that matches the MPI in use. Imports no MPI."""
 
 import ctypes
 import functools
@@ -10,29 +10,10 @@ from collections.abc import Iterable, Sequence
 
 from randres_hpc.errors import RandresError
 from randres_hpc.parallel import discovery, threads
+from randres_hpc.parallel.job import under_launcher, variables_of_the_shell
 from randres_hpc.parallel.mpi_build import mpi_in_use
 
-# An mpirun inside a SLURM job sets its own variables and leaves SLURM's as they were, so SLURM's come last.
-SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
 EXIT_NOTICES = (b"processes exited with non-zero status", b"PMIX_ERR_UNREACH in file")
-
-
-def announced_size() -> int:
-    """The number of tasks that a launcher says it has started; 1 without one."""
-    name = _size_variable()
-    return int(os.environ[name]) if name else 1
-
-
-def launcher_rank() -> int:
-    """This task's number as its launcher gave it: who should speak when MPI could not start."""
-    names = (*RANK_VARIABLES, "SLURM_PROCID") if under_launcher() else ()
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 0)
-
-
-def under_launcher() -> bool:
-    """Whether mpirun, mpiexec or srun started this process as a rank."""
-    return _has_process_manager() or announced_size() > 1
 
 
 def output_is_terminal() -> bool:
@@ -40,18 +21,6 @@ def output_is_terminal() -> bool:
     if under_launcher():
         return os.environ.get("RANDRES_TERMINAL") == "1"
     return sys.stdout.isatty()
-
-
-def check_launcher(size: int) -> None:
-    """Refuse a job whose tasks did not find each other: each would do all of the work, into the same files."""
-    if size == 1 and announced_size() > 1:
-        raise _mismatch()
-
-
-def check_open_mpi_can_join() -> None:
-    """Refuse, before it aborts with pages of text, an Open MPI that srun gave no process manager."""
-    if announced_size() > 1 and not _has_process_manager() and mpi_in_use().is_open_mpi:
-        raise _mismatch()
 
 
 def launcher_command(ranks: int) -> list[str]:
@@ -71,16 +40,19 @@ def launcher_command(ranks: int) -> list[str]:
 
 
 def launcher_environment(ranks: int) -> dict[str, str]:
-    """The whole environment for `launcher_command(ranks)`. What the user has set stays."""
+    """The whole environment for `launcher_command(ranks)`. The user's settings of the MPI stay."""
+    # An mpiexec starts its daemons through srun, which would confine all of a node's ranks to the CPUs of one task.
+    dropped = {"SRUN_CPUS_PER_TASK", *variables_of_the_shell()}
+    inherited = {name: value for name, value in os.environ.items() if name not in dropped}
     crowded = ranks > threads.usable_cores() and "SLURM_JOB_ID" not in os.environ
     if not mpi_in_use().is_open_mpi:
-        return ({"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if crowded else {}) | dict(os.environ)
+        return ({"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} if crowded else {}) | inherited
     settings = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}  # else any exit status but 0 costs a second or two
     if os.geteuid() == 0:
         settings |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     if crowded:
         settings["OMPI_MCA_mpi_yield_when_idle"] = "1"
-    return settings | dict(os.environ)
+    return settings | inherited
 
 
 def relaunch(ranks: int, argv: Sequence[str]) -> int:
@@ -156,23 +128,3 @@ def _end_with_parent(number: int) -> None:
     if sys.platform == "linux":
         set_parent_death_signal = 1
         ctypes.CDLL(None).prctl(set_parent_death_signal, number)
-
-
-def _has_process_manager() -> bool:
-    return any(name in os.environ for name in RANK_VARIABLES)
-
-
-def _size_variable() -> str | None:
-    # The shell of `srun --pty` carries its step's task count, but what is typed there runs once.
-    names = SIZE_VARIABLES[:-1] if "SLURM_PTY_PORT" in os.environ else SIZE_VARIABLES
-    return next((name for name in names if os.environ.get(name, "").isdigit()), None)
-
-
-def _mismatch() -> RandresError:
-    mpi, count = mpi_in_use(), announced_size()
-    plugin = "pmix" if mpi.is_open_mpi else "pmi2"
-    return RandresError(
-        f"launcher mismatch: {count} tasks were started ({_size_variable()}={count}), but each is rank 0 of 1 to "
-        f"{mpi.vendor}, the MPI that mpi4py uses. Start them with {mpi.launcher or 'its own mpiexec'} -n {count}, "
-        f"with srun --mpi={plugin}, or with --ranks {count} and no launcher"
-    )

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from randres_hpc.errors import RandresError
-from randres_hpc.parallel import discovery, launch, threads
+from randres_hpc.parallel import discovery, job, threads
 
 __all__ = ["MPI", "PETSc", "library_versions", "load_slepc"]
 
@@ -35,7 +35,7 @@ def _quick_start_settings() -> dict[str, str]:
     """Spare Open MPI its search for network hardware (0.2 s) on one node, and its daemon (0.1 s) on one rank."""
     if "OMPI_MCA_pml" in os.environ or "OMPI_MCA_btl" in os.environ:
         return {}
-    if not launch.under_launcher():
+    if not job.under_launcher():
         alone = {"ess": "singleton", "ess_singleton_isolated": "1", "pml": "ob1", "btl": "self"}
         return {f"OMPI_MCA_{name}": value for name, value in alone.items()}
     if os.environ.get("OMPI_COMM_WORLD_SIZE", "unknown") == os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE"):
@@ -62,12 +62,12 @@ def _let_malloc_return_memory() -> None:
 
 def _start() -> tuple[ModuleType, ModuleType]:
     discovery.put_on_path()
-    launch.check_open_mpi_can_join()
+    job.check_open_mpi_can_join()
     try:
         # mpi4py comes first: a wheel's PETSc links to the MPI that it loads, and MPI must outlive PETSc.
         from mpi4py import MPI
 
-        launch.check_launcher(MPI.COMM_WORLD.size)
+        job.check_launcher(MPI.COMM_WORLD.size)
         if MPI.COMM_WORLD.size > 1:
             _deepen_stack()
         import petsc4py
@@ -91,9 +91,9 @@ if TYPE_CHECKING:  # the bindings' stubs differ between the supported releases
     PETSc: Any
 else:
     # Each BLAS starts a thread per core as it loads: with a rank per core, that can pass a cluster's process limit.
-    _one_thread = {"OPENBLAS_NUM_THREADS": "1"} if launch.announced_size() > 1 and not threads.set_by_user() else {}
+    _one_thread = {"OPENBLAS_NUM_THREADS": "1"} if job.announced_size() > 1 and not threads.set_by_user() else {}
     # Run alone inside `srun --pty bash`, Open MPI would take itself for a task of that step, and abort.
-    _hidden = [] if launch.under_launcher() else ["SLURM_NODELIST"]
+    _hidden = [] if job.under_launcher() else ["SLURM_NODELIST", *job.variables_of_the_shell()]
     with _environment(_quick_start_settings() | _one_thread, _hidden):
         MPI, PETSc = _start()
 

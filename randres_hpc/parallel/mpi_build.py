@@ -1,6 +1,7 @@
 """Which MPI mpi4py links to, and where its launcher is. Found out without starting MPI in the process that asks."""
 
 import functools
+import os
 import shutil
 import subprocess
 import sys
@@ -24,6 +25,18 @@ class MpiBuild(NamedTuple):
         """The mpiexec installed with the library, or else the one on the PATH."""
         # Debian installs several MPIs side by side, and its plain mpiexec may belong to any of them.
         names = ("mpiexec.openmpi" if self.is_open_mpi else "mpiexec.hydra", "mpiexec")
+        return self._program(*names)
+
+    @property
+    def lacks_pmi(self) -> bool:
+        """Whether this Open MPI is known to have been built without PMI-1 and PMI-2, as Debian's is."""
+        if (program := self._program("ompi_info")) is None:
+            return False
+        listing = subprocess.run([program, "--parsable"], capture_output=True, text=True, errors="replace")
+        speakers = ("s1", "s2", "cray", *["flux"] * ("FLUX_JOB_ID" in os.environ))
+        return listing.returncode == 0 and not any(f"mca:pmix:{name}:" in listing.stdout for name in speakers)
+
+    def _program(self, *names: str) -> str | None:
         beside = [str(folder / "bin") for folder in Path(self.library).parents[1:3]]
         found = (shutil.which(name, path=folder) for folder in (*beside, None) for name in names)
         return next(filter(None, found), None)

@@ -21,6 +21,12 @@ def thread_share(cores: frozenset[str], neighbours: list[frozenset[str]], quota:
     return max(1, math.floor(min(share, quota / len(neighbours)) + 1e-9))
 
 
+def most_crowded(bindings: list[frozenset[int]]) -> tuple[int, int]:
+    """Given the processors of each rank on a node: the most ranks for their processors, and how many those are."""
+    counts = ((sum(theirs <= binding for theirs in bindings), len(binding)) for binding in set(bindings))
+    return max(counts, key=lambda count: count[0] / count[1])
+
+
 def usable_cores() -> int:
     """The cores that this process can keep busy, given its binding and its control group."""
     cores = allowed_cores()
@@ -42,7 +48,8 @@ def cpu_quota(membership: Path = MEMBERSHIP, root: Path = ROOT) -> float:
     quota = math.inf
     for folder, version in control_groups("cpu", membership, root):
         if version == 1:
-            limit, period = kernel_text(folder / "cpu.cfs_quota_us"), kernel_text(folder / "cpu.cfs_period_us")
+            limit = kernel_text(folder / "cpu.cfs_quota_us")
+            period = kernel_text(folder / "cpu.cfs_period_us")
         else:
             limit, _, period = kernel_text(folder / "cpu.max").partition(" ")
         if limit.isdigit() and period.isdigit():  # "max" and "-1" mean no limit

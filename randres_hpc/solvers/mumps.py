@@ -1,10 +1,15 @@
 """MUMPS, on the whole of S or on each set of uncoupled variables."""
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from randres_hpc.errors import InputError
+from randres_hpc.leftovers import swept_folder
 from randres_hpc.parallel.blocks import new_block
+from randres_hpc.parallel.together import together
 from randres_hpc.solvers.contract import VALUE_TYPES, Backend, Costs, Precision, SolverChoice
 from randres_hpc.solvers.lu import has_single_precision
 from randres_hpc.solvers.mumps_factors import FLOPS_PER_SECOND, MumpsFactors, NodeMatrix
@@ -22,6 +27,14 @@ def mumps_costs(memory: float, flops: float, entries: float, precision: Precisio
     return Costs(memory, flops, factoring, 0.9 * solving, solving / 9)
 
 
+def _own_folder(parent: Path, stack: ExitStack) -> Path:
+    """For this rank's factors on disk, which MUMPS would leave behind after a kill."""
+    try:
+        return stack.enter_context(swept_folder(parent, "randres-factors"))
+    except OSError as error:
+        raise InputError(f"out_of_core: cannot write in {parent}: {error.strerror}") from error
+
+
 class Mumps(Backend):
     package = "mumps"
     vouches = True  # it pivots for stability
@@ -33,6 +46,9 @@ class Mumps(Backend):
         # One rank needs no copies: its METIS ordering is analysed unknown by unknown, which keeps the sets apart.
         apart = matrix.variable_sets if len(matrix.variable_sets) > 1 and matrix.comm.size > 1 else []
         with ExitStack() as stack:
+            if choice.out_of_core:
+                with together(matrix.comm):
+                    choice = replace(choice, out_of_core=_own_folder(choice.out_of_core, stack))
             self._parts = [stack.enter_context(closing(Part(matrix, variables))) for variables in apart]
             pieces: list[NodeMatrix] = [*self._parts] or [matrix]
             self._factors = [stack.enter_context(closing(MumpsFactors(part, choice, precision))) for part in pieces]

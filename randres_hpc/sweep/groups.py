@@ -1,16 +1,14 @@
 """Groups of ranks that take the next open task when they are free."""
 
-import os
 import shutil
-import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from uuid import uuid4
 
 from randres_hpc.errors import RandresError
+from randres_hpc.leftovers import new_folder
 from randres_hpc.parallel.libraries import MPI, PETSc
 from randres_hpc.parallel.together import on_root
 
@@ -72,33 +70,22 @@ def claims_folder(group: Group, results: Path | None) -> Iterator[Path | None]:
 
 
 def _new_claims_folder(results: Path) -> Path:
-    stem = f".claims.{socket.gethostname()}."
-    for old in results.glob(".claims.*"):
-        owner = old.name.removeprefix(stem).partition(".")[0]
-        if owner.isdigit() and not _is_running(int(owner)):
-            shutil.rmtree(old, ignore_errors=True)
-    folder = results / f"{stem}{os.getpid()}.{uuid4().hex[:8]}"
-    _claim(folder)
-    return folder
+    with _explaining_failure(results):
+        return new_folder(results, ".claims")
 
 
 def _claim(path: Path) -> bool:
     """Making a directory is atomic, on network file systems too."""
-    try:
+    with _explaining_failure(path.parent), suppress(FileExistsError):
         path.mkdir()
-    except FileExistsError:
-        return False
+        return True
+    return False
+
+
+@contextmanager
+def _explaining_failure(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise RandresError(
-            f"cannot write in {path.parent}: {error.strerror}. Every node must see the results folder"
-        ) from error
-    return True
-
-
-def _is_running(pid: int) -> bool:
-    with suppress(PermissionError):
-        try:
-            os.kill(pid, 0)
-        except ProcessLookupError:
-            return False
-    return True
+        message = f"cannot write in {folder}: {error.strerror}. Every node must see the results folder"
+        raise RandresError(message) from error

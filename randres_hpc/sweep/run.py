@@ -41,7 +41,9 @@ def planned_points(source: Source, settings: Settings) -> list[tuple[float, floa
 def asked_points(results: Results, source: Source, settings: Settings) -> list[Point]:
     """This job's own: a folder may hold the points of others too."""
     names = {point_name(omega, kz) for kz, omega in planned_points(source, settings)}
-    low, high, wavenumbers = min(settings.omegas), max(settings.omegas), source.wavenumbers(settings.kz)
+    low = min(settings.omegas)
+    high = max(settings.omegas)
+    wavenumbers = source.wavenumbers(settings.kz)
 
     def is_asked_for(point: Point) -> bool:
         in_band = low <= point.omega <= high and point.kz in wavenumbers
@@ -125,7 +127,8 @@ def _discount(source: Source, settings: Settings, progress: Progress) -> float:
         if is_same or on_root(source.comm, lambda: has_points(folder)):
             return float(earlier.get("chosen_discount", 0.0))
     wavenumbers = source.wavenumbers(settings.kz)
-    discount, problem_at = 0.0, source.on(source.comm, wavenumbers)
+    discount = 0.0
+    problem_at = source.on(source.comm, wavenumbers)
     for kz in wavenumbers:
         discount = choose_discount(problem_at(kz), settings, discount, progress)
     progress(f"discount {discount:g}" + ("" if discount else ": the search found no growing eigenvalue"))
@@ -147,7 +150,9 @@ def _refinements(
 ) -> list[Task]:
     if not settings.adaptive:
         return []
-    low, high, wavenumbers = min(settings.omegas), max(settings.omegas), source.wavenumbers(settings.kz)
+    low = min(settings.omegas)
+    high = max(settings.omegas)
+    wavenumbers = source.wavenumbers(settings.kz)
     wanted = []
     in_band = (point for point in record.points() if low <= point.omega <= high and point.kz in wavenumbers)
     for kz, members in groupby(in_band, key=lambda point: point.kz):
@@ -194,7 +199,8 @@ def _in_most_groups(
 
     Where the matrix is small beside the memory, trying is quicker than an analysis on all ranks first.
     """
-    world, kz = source.comm, max((task.kz for task in tasks), key=abs)
+    world = source.comm
+    kz = max((task.kz for task in tasks), key=abs)
 
     def widest_problem() -> Problem:
         return source.on(world, source.wavenumbers(settings.kz))(kz)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from launching import run_python, start_python
 
-from randres_hpc.parallel import launch
+from randres_hpc.parallel import job, launch
 
 COMMAND = """
 import sys
@@ -93,6 +93,8 @@ def test_no_rank_outlives_the_command(number, status):
         ("", False, 1, 0),
         ("SLURM_NTASKS=64 SLURM_PROCID=0", False, 1, 0),  # a batch script
         ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0 SLURM_PTY_PORT=1", False, 1, 0),  # srun --pty bash
+        ("SLURM_STEP_NUM_TASKS=4 PMIX_RANK=0 SLURM_PTY_PORT=1", False, 1, 0),  # the same where PMIx is the default
+        ("PMI_SIZE=2 PMI_RANK=1 MPI_LOCALNRANKS=2 SLURM_PTY_PORT=1", True, 2, 1),  # an mpiexec in that shell
         ("SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=3", True, 4, 3),
         ("SLURM_STEP_NUM_TASKS=2 SLURM_PROCID=1 OMPI_COMM_WORLD_SIZE=8 OMPI_COMM_WORLD_RANK=5", True, 8, 5),
         ("PMI_SIZE=1 PMI_RANK=0", True, 1, 0),
@@ -100,7 +102,12 @@ def test_no_rank_outlives_the_command(number, status):
 )
 def test_launchers_are_recognised(monkeypatch, variables, launched, size, rank):
     monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
-    assert (launch.under_launcher(), launch.announced_size(), launch.launcher_rank()) == (launched, size, rank)
+    assert (job.under_launcher(), job.announced_size(), job.launcher_rank()) == (launched, size, rank)
+
+
+def test_mpiexec_is_not_confined_to_the_cpus_of_one_task(monkeypatch):
+    monkeypatch.setenv("SRUN_CPUS_PER_TASK", "1")
+    assert "SRUN_CPUS_PER_TASK" not in launch.launcher_environment(2)
 
 
 def test_tasks_that_did_not_find_each_other_are_refused():

@@ -1,4 +1,5 @@
 import math
+import os
 
 import pytest
 from launching import ENVIRONMENT, run_python
@@ -42,11 +43,33 @@ def test_cpu_quota_of_control_groups(tmp_path, membership, files, expected):
     assert threads.cpu_quota(tmp_path / "membership", tmp_path) == expected
 
 
+@pytest.mark.parametrize(
+    ("bindings", "expected"),
+    [([{0, 1}] * 2, (2, 2)), ([{0}, {0, 1, 2}], (1, 1)), ([{0}, {0}, {1, 2, 3}], (2, 1)), ([{0}, {1}, {0, 1}], (3, 2))],
+)
+def test_the_most_crowded_processors(bindings, expected):
+    assert threads.most_crowded(list(map(frozenset, bindings))) == expected
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+@pytest.mark.parametrize("command", [["doctor"], ["run", "--model", "ginzburg-landau", "--omega", "0"]])
+def test_ranks_that_are_confined_to_one_core_are_warned_of(randres, tmp_path, command):
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        finished = randres(*command, "--ranks", 2, cwd=tmp_path)
+    finally:
+        os.sched_setaffinity(0, allowed)
+    assert finished.returncode == 0
+    assert finished.stderr.count("warning: 2 ranks share 1 core") == 1
+
+
 BLAS_THREADS = """
 from randres_hpc.parallel.libraries import MPI
-from randres_hpc.parallel.blas import limit_threads
+from randres_hpc.parallel.cores import share_cores
+from randres_hpc.reporter import Reporter
 from threadpoolctl import threadpool_info
-limit_threads(MPI.COMM_WORLD)
+share_cores(MPI.COMM_WORLD, Reporter())
 pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas" and pool["threading_layer"] != "disabled"]
 counts = MPI.COMM_WORLD.allreduce([pool["num_threads"] for pool in pools])
 if MPI.COMM_WORLD.rank == 0:
