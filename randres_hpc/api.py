@@ -12,12 +12,14 @@ from randres_hpc.case.file import Case, load_case
 from randres_hpc.case.flow_services import require_flow
 from randres_hpc.case.loading import load_source
 from randres_hpc.errors import InputError, RandresError, RandresWarning
-from randres_hpc.parallel.blas import limit_threads
+from randres_hpc.parallel.cores import share_cores
 from randres_hpc.parallel.libraries import MPI
 from randres_hpc.parallel.together import abort_if_alone, on_root, require_same, together
 from randres_hpc.pipeline import eigenvalues_of, gains_of
 from randres_hpc.results.store import Results
 from randres_hpc.settings.analysis import Settings
+from randres_hpc.settings.documenting import with_keywords
+from randres_hpc.settings.inputs import Inputs
 from randres_hpc.settings.schema import from_table
 from randres_hpc.sweep.grid_error import grid_doubts
 from randres_hpc.sweep.progress import Progress
@@ -28,30 +30,45 @@ from randres_hpc.system.source import Source
 CasePath = str | os.PathLike[str]
 
 
+@with_keywords(Settings)
 def resolvent_analysis(problem: Problem | Any, **settings: Any) -> Results:
-    """The leading gains and modes of a Problem, or of a bare operator, at `omega` or `strouhal`.
+    """The leading singular values and vectors of R = C ((β − iω) M − L)⁻¹ B, at each `omega` or `strouhal`.
 
-    The keywords are the flags of `randres run`, with underscores; the mass, maps and weights go to the Problem.
-    With `output`, results go to that folder and a repeated call resumes; without, every rank holds all modes in
-    memory. A missed tolerance or an unstable flow gives a RandresWarning, and so does a failed point, unless none
-    succeeded.
+    A missed tolerance, an unstable flow or a failed point gives a RandresWarning. If every point fails, a
+    RandresError is raised.
+
+    problem: a Problem, which holds the mass, the maps and the weights; or L alone.
+    settings: the keywords below, which are the flags of `randres run`. With `output`, results go to that folder and
+        a repeated call resumes. Without it, every rank holds all modes in memory.
     """
     source, checked = _given(problem, settings)
     require_flow(checked)
     return _checked(_swept(source, checked))
 
 
+@with_keywords(Settings, Inputs)
 def run_case(path: CasePath, *, comm: Any = None, **overrides: Any) -> Results:
-    """`resolvent_analysis` of a case file. A keyword overrides a key: `flow={"reynolds": 500}`, `modes=5`."""
+    """`resolvent_analysis` of a case file.
+
+    path: the case file.
+    comm: an mpi4py or PETSc communicator. Default: the world.
+    overrides: values in place of the file's. They are the keywords below, or a table's: `flow={"reynolds": 500}`.
+    """
     case, comm = _case(path, comm, overrides)
     require_flow(case.settings, case)
     return _checked(_swept(_source(case, comm), case.settings))
 
 
+@with_keywords(Settings)
 def eigenvalues(problem: Problem | CasePath | Any, near: Any, **settings: Any) -> Results:
-    """The `modes` eigenvalues of a Problem, operator or case file nearest each (growth rate, ω) in `near`.
+    """The `modes` eigenvalues λ = growth rate − iω of (L, M) that are nearest each shift.
 
     They are in the result's `spectrum`, with direct and adjoint modes.
+
+    problem: a Problem, L alone, or the path of a case file.
+    near: a shift as the pair (growth rate, ω), or a list of such pairs.
+    settings: the keywords below. Those of the frequencies and of the SVD do not apply. A case file also takes
+        `comm` and the overrides of `run_case`.
     """
     if isinstance(problem, str | os.PathLike):
         case, comm = _case(problem, settings.pop("comm", None), settings)
@@ -68,8 +85,15 @@ def eigenvalues(problem: Problem | CasePath | Any, near: Any, **settings: Any) -
     return results
 
 
+@with_keywords(Inputs)
 def load_problem(path: CasePath, *, kz: float = 0.0, comm: Any = None, **overrides: Any) -> Problem:
-    """The Problem that a case file describes, at one wavenumber if it is a flow."""
+    """The Problem that a case file describes.
+
+    path: the case file.
+    kz: a flow's spanwise or azimuthal wavenumber.
+    comm: an mpi4py or PETSc communicator. Default: the world.
+    overrides: values in place of the file's. They are the keywords below, or a table's: `flow={"reynolds": 500}`.
+    """
     source = _source(*_case(path, comm, overrides))
     require_same(source.comm, {"kz": kz})
     with abort_if_alone(source.comm):
@@ -90,7 +114,7 @@ def _given(problem: Any, options: dict[str, Any]) -> tuple[Source, Settings]:
     if isinstance(problem, str | os.PathLike):
         raise InputError(f"'{problem}' is a path: pass the matrix itself, or a case file to run_case")
     source = Source.of_problem(problem if isinstance(problem, Problem) else Problem(problem))
-    limit_threads(source.comm)
+    share_cores(source.comm, _Warner())
     with together(source.comm):
         if misplaced := [name for name in options if name in inspect.signature(Problem).parameters]:
             raise InputError(
@@ -103,7 +127,7 @@ def _given(problem: Any, options: dict[str, Any]) -> tuple[Source, Settings]:
 
 def _case(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Case, MPI.Comm]:
     comm = MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
-    limit_threads(comm)
+    share_cores(comm, _Warner())
     options = dict(_dotted(overrides))
     require_same(comm, {"the case file": os.fspath(path), **options})
     return on_root(comm, lambda: load_case(os.fspath(path), options=options)), comm

@@ -74,7 +74,8 @@ class Analysis:
         has_all_memory: bool = True,
     ) -> None:
         self.problem, self.kz, self._settings, self._provenance = problem, kz, settings, provenance
-        self._stopwatch, self._pace = Stopwatch(), Pace(report, usual_solves(settings))
+        self._stopwatch = Stopwatch()
+        self._pace = Pace(report, usual_solves(settings))
         self._previous: np.ndarray | None = None
         self._phase_shift: PhaseShift | None = None
         require_one_band(problem, settings.omegas)
@@ -237,7 +238,9 @@ class Analysis:
         return filled if is_free and 3 * filled <= held_columns(settings, self.problem.size) else settings.columns
 
     def _test_matrix(self) -> np.ndarray:
-        settings, space, shear = self._settings, self._resolvent.source, self.problem.arrays.get("shear")
+        settings = self._settings
+        space = self._resolvent.source
+        shear = self.problem.arrays.get("shear")
         columns = 1 if settings.method == "slepc" else min(self._columns(), space.dimension)
         tolerance = settings.tolerance if settings.power_iterations is None else None
         # Fixed work never starts warm: its result would depend on who computed what before.

@@ -52,10 +52,8 @@ def load_case(path: Path | str | None, overrides: Sequence[str] = (), options: M
             if key not in _OWNERS:
                 raise InputError(f"unknown key '{key}': " + _key_advice(key))
             tables[_OWNERS[key]][key] = value
-        settings, inputs = (
-            from_table(Settings, tables[Settings], "", folder),
-            from_table(Inputs, tables[Inputs], "", folder),
-        )
+        settings = from_table(Settings, tables[Settings], "", folder)
+        inputs = from_table(Inputs, tables[Inputs], "", folder)
         flow = from_table(FlowCase, tables[FlowCase], "", folder) if tables[FlowCase] else None
         periodic = from_table(PeriodicCase, tables[PeriodicCase], "", folder).periodic if tables[PeriodicCase] else None
         _check_one_system(inputs, flow, periodic)

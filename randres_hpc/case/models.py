@@ -30,7 +30,11 @@ def ginzburg_landau(points: int = 1200, half_length: float = 60.0) -> tuple[sp.c
     The coefficients make it convectively unstable and just globally stable, with the leading eigenvalue
     −0.0176887 − 0.6478203i. Differences are of fourth order, and q vanishes beyond the ends.
     """
-    nu, gamma, c_u, mu_0, mu_2 = 2 + 0.4j, 1 - 1j, 0.2, 0.38, -0.01
+    nu = 2 + 0.4j
+    gamma = 1 - 1j
+    c_u = 0.2
+    mu_0 = 0.38
+    mu_2 = -0.01
     x, step = np.linspace(-half_length, half_length, points, retstep=True)
     first = sp.diags([1.0, -8, 0, 8, -1], range(-2, 3), (points, points)) / (12 * step)
     second = sp.diags([-1.0, 16, -30, 16, -1], range(-2, 3), (points, points)) / (12 * step**2)

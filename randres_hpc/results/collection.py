@@ -117,7 +117,11 @@ class Collection(Sequence[Point]):
         return self._setting.response_weight
 
     def at(self, omega: float | None = None, *, strouhal: float | None = None, kz: float | None = None) -> Point:
-        """The point with these values, which need only the digits that a table prints."""
+        """The point with these values, which need only the digits that a table prints.
+
+        omega, strouhal: its frequency, as one or the other.
+        kz: its wavenumber, if there are several.
+        """
         if omega is not None and strouhal is not None:
             raise InputError("give omega or strouhal, not both")
         candidates = self._points
@@ -130,7 +134,10 @@ class Collection(Sequence[Point]):
         return candidates[0]
 
     def with_grid_errors(self, errors: Mapping[tuple[float, float], np.ndarray]) -> Self:
-        """The same results, with these estimates at their (kz, omega)."""
+        """The same results, with estimates of the grid's error.
+
+        errors: each mode's relative error, by (kz, omega).
+        """
         checked = copy.copy(self)
         checked._points = [
             replace(point, grid_error=errors.get((point.kz, point.omega), point.grid_error)) for point in self

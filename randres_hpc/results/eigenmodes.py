@@ -15,10 +15,12 @@ def eigenmode_fields(results: Collection, spectrum: Spectrum) -> dict[str, np.nd
     A left eigenvector w of equations per unit volume grows with the cells, and would show the grid, not the flow.
     With a bare operator's own mass matrix the volumes are in M, and w is a field already.
     """
-    sides, weight = kept_modes(spectrum, "adjoint", "direct"), results.response_weight
+    sides = kept_modes(spectrum, "adjoint", "direct")
+    weight = results.response_weight
     if "adjoint" not in sides:
         return sides
-    domain, size = results.domain if results._harmonic_count == 1 else None, sides["adjoint"].shape[1]
+    domain = results.domain if results._harmonic_count == 1 else None
+    size = sides["adjoint"].shape[1]
     per_volume = domain is not None or "mass" not in spectrum.metadata.get("fingerprints", {})
     grid = None if domain is None else ModeGrid.of_domain(domain, size)
     count = 1 if grid is None else len(grid.variables)
@@ -55,7 +57,8 @@ def _is_inner(grid: ModeGrid, node: np.ndarray, count: int) -> np.ndarray:
     edges, uses = np.unique(edges_of(grid.cells), return_counts=True)
     on_rim = np.isin(np.arange(count), node[np.concatenate(ends_of(edges[uses == 1]))])
     corners = (grid.points @ [1, 1j])[grid.cells]
-    ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+    ahead = np.roll(corners, -1, axis=1) - corners
+    behind = np.roll(corners, 1, axis=1) - corners
     turn = np.bincount(node[grid.cells].ravel(), abs(np.angle(ahead * behind.conj())).ravel(), count)
     on_seam = np.bincount(node[node >= 0], minlength=count) > 1
     return (turn > 0) & (~on_rim | on_seam & (turn > 2 * np.pi - 1e-6))

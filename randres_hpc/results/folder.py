@@ -127,10 +127,12 @@ def _state(path: str) -> tuple[int, ...]:
 
 def _gains_table(points: list[_Seen]) -> str:
     """It has the column `grid_error` if any point has an estimate."""
-    header, rows = _GAINS_HEADER, [row for seen in points for row in seen.rows]
+    header = _GAINS_HEADER
+    rows = [row for seen in points for row in seen.rows]
     cells = [cell for seen in points for cell in seen.grid_errors]
     if any(cells):
-        header, rows = f"{header},grid_error", [f"{row},{cell}" for row, cell in zip(rows, cells, strict=True)]
+        header = f"{header},grid_error"
+        rows = [f"{row},{cell}" for row, cell in zip(rows, cells, strict=True)]
     return "\n".join([header, *rows, ""])
 
 

@@ -23,7 +23,18 @@ _PER_MODE = ("gain", "residual", "slope")
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The leading singular triplets of the resolvent at one frequency and wavenumber: R forcing = gain · response."""
+    """The leading singular triplets of the resolvent at one frequency and wavenumber: R forcing = gain · response.
+
+    omega, kz, strouhal, discount: where it was computed.
+    gain: σ of each mode.
+    residual: max(‖Rv − σu‖, ‖Rᴴu − σv‖) / σ of each mode. A true gain lies within that relative distance.
+    slope: dσ/dω of each mode.
+    tolerance: the residual that was asked for, or None for fixed work.
+    metadata: the settings, versions, solver, timings and warnings of its run.
+    forcing_modes, response_modes: the modes of a run in memory. Read `forcing` and `response` instead.
+    path: its file, or None for a run in memory.
+    grid_error: the relative error that the grid leaves in each gain, or None if it was not estimated.
+    """
 
     omega: float
     kz: float
@@ -31,13 +42,13 @@ class Point:
     discount: float
     gain: np.ndarray
     residual: np.ndarray
-    slope: np.ndarray = field(repr=False)  # dσ/dω
-    tolerance: float | None = None  # None for fixed work
+    slope: np.ndarray = field(repr=False)
+    tolerance: float | None = None
     metadata: dict[str, Any] = field(default_factory=dict, repr=False)
     forcing_modes: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     response_modes: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     path: Path | None = field(default=None, repr=False, kw_only=True)
-    grid_error: np.ndarray | None = field(default=None, repr=False, kw_only=True)  # relative; None if not estimated
+    grid_error: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def energy_gain(self) -> np.ndarray:
@@ -65,11 +76,17 @@ class Point:
         return self._modes("response", self.response_modes)
 
     def by_harmonic(self, side: str = "response") -> np.ndarray:
-        """The "forcing" or "response" modes of a periodic operator as [mode, m + harmonics, unknown]."""
+        """The modes of a periodic operator as [mode, m + harmonics, unknown].
+
+        side: "forcing" or "response".
+        """
         return np.stack(np.hsplit(getattr(self, side), self.harmonic_energy(side).shape[1]), axis=1)
 
     def harmonic_energy(self, side: str = "response") -> np.ndarray:
-        """Each harmonic's share of the energy of those modes, as [mode, m + harmonics]."""
+        """Each harmonic's share of the energy of each mode, as [mode, m + harmonics].
+
+        side: "forcing" or "response".
+        """
         if "periodic" not in self.metadata or side not in ("forcing", "response"):
             raise InputError("only the forcing and the response of a periodic operator have harmonics")
         return np.array(self.metadata["periodic"][f"{side}_energy"])

@@ -18,6 +18,7 @@ from randres_hpc.results.identity import read_identity
 from randres_hpc.results.point import Point
 from randres_hpc.results.sensitivity import Sensitivity, Subject
 from randres_hpc.results.spectrum import Spectrum
+from randres_hpc.settings.documenting import with_parameters
 
 if TYPE_CHECKING:  # a computation should not wait for Matplotlib, so the methods import it themselves
     from matplotlib.animation import Animation
@@ -26,12 +27,26 @@ if TYPE_CHECKING:  # a computation should not wait for Matplotlib, so the method
 Names = Sequence[str] | None
 View = Sequence[float] | None
 
+_SHARED_PARAMETERS = {
+    "point": "a Point of these results, such as `results.at(omega=0.5)`. Default: that of the largest gain.",
+    "mode": "which one, counted from 1.",
+    "variables": "the names of those to draw. Default: the most energetic ones.",
+    "view": "(x0, x1, y0, y1). Default: a frame around the bodies and what is drawn.",
+    "axis": '"omega" or "strouhal". Default: the one in which the run was asked for.',
+    "kz": "the wavenumber. Default: that of the fastest-growing eigenvalue.",
+}
 
+
+@with_parameters(_SHARED_PARAMETERS)
 class Results(Collection):
-    """The points of an analysis, sorted by (kz, omega).
+    """The points of an analysis, sorted by (kz, omega). The analyses and `read_results` return one.
 
-    In the methods, `point` defaults to that of the largest gain, `mode` counts from 1, `variables` default to the
-    most energetic ones, and `view` is (x0, x1, y0, y1), by default a frame around the mode.
+    points: its Points.
+    domain: the grid and the base flow, or None for a bare operator.
+    forcing_weight, response_weight: the W of each norm: a vector, a sparse matrix, or None for the identity.
+    failures: (omega, kz, message) of each point that could not be computed.
+    folder: where they are stored. The grid, the weights and the spectrum come from it unless they are given.
+    spectrum: the eigenvalues, if there are any.
     """
 
     def on_coordinates(
@@ -45,9 +60,11 @@ class Results(Collection):
     ) -> "Results":
         """The same results, with the unknowns of a bare operator placed at these points.
 
-        `x` and `y` are the 2-D arrays of a grid, its two axes, or lists of points. `layout` gives the indices of
-        a state from slowest to fastest: v for the variable, i and j for the grid, as in "vji". By default it is
-        the one in which the leading mode is smooth. `names` are those of the variables, `labels` those of the axes.
+        x, y: the 2-D arrays of a grid, its two axes, or lists of points. Without y, the points lie on a line.
+        names: those of the variables.
+        layout: the indices of a state from slowest to fastest, as in "vji": v is the variable, and i and j are the
+            grid's. Default: the one in which the leading mode is smooth.
+        labels: those of the axes.
         """
         sample = peak(self).response[0] if self or self.spectrum is None else self.spectrum.direct[0]
         sample = max(np.split(sample, self._harmonic_count), key=lambda part: float(np.linalg.norm(part)))
@@ -56,7 +73,11 @@ class Results(Collection):
         return located
 
     def apply(self, forcing: np.ndarray, point: Point) -> np.ndarray:
-        """The low-rank response Σ σⱼ uⱼ ⟨vⱼ, f⟩ to a forcing f, or to each row of several."""
+        """The low-rank response Σ σⱼ uⱼ ⟨vⱼ, f⟩ to a forcing.
+
+        forcing: f, or several as the rows of an array.
+        point: a Point of these results.
+        """
         return low_rank.apply(self, self._chosen(point), forcing)
 
     def overlap(self, point: Point | None = None, mode: int = 1) -> np.ndarray:
@@ -64,7 +85,10 @@ class Results(Collection):
         return low_rank.overlap(self._chosen(point), mode)
 
     def energy_shares(self, point: Point | None = None, mode: int = 1, side: str = "response") -> dict[str, float]:
-        """Each variable's part of the weighted energy of a "forcing" or "response" mode."""
+        """Each variable's part of the weighted energy of a mode.
+
+        side: "forcing" or "response".
+        """
         return low_rank.energy_shares(self, self._chosen(point), mode, side)
 
     def gain_sensitivity(self, point: Point | None = None) -> Sensitivity:
@@ -78,11 +102,20 @@ class Results(Collection):
         return self._found(Subject.of_eigenvalue(self.spectrum, self.spectrum.leading(kz)), "eigs")
 
     def compare(self, other: "Results", cluster: float = comparison.CLUSTER) -> np.ndarray:
-        """Errors of `other` against these results: a structured array with a row for each common point and mode."""
+        """Errors against these results: a structured array with a row for each common point and mode.
+
+        other: the Results to judge.
+        cluster: modes whose gains are closer than this relative gap are compared as a subspace.
+        """
         return comparison.compare(self, other, cluster)
 
     def export(self, folder: Path | str, format: str = "vtk", points: Sequence[Point] | None = None) -> list[Path]:
-        """Write files for ParaView ("vtk") or MATLAB ("mat"), with the modes of `points`, by default all."""
+        """Write files for other programs, and return their paths.
+
+        folder: where to write them.
+        format: "vtk" for ParaView, or "mat" for MATLAB.
+        points: those whose modes are written. Default: all.
+        """
         from randres_hpc.results import matlab, paraview
 
         writers = {"vtk": paraview.export, "mat": matlab.export}
@@ -91,7 +124,10 @@ class Results(Collection):
         return writers[format](self, Path(folder), list(self) if points is None else points)
 
     def plot_gains(self, axis: str | None = None) -> "Figure":
-        """Gain curves over "omega", "strouhal" or "kz", with unconverged and failed points marked."""
+        """Gain curves, with unconverged and failed points marked.
+
+        axis: "omega", "strouhal" or "kz". Default: the one along which the run swept.
+        """
         from randres_hpc.results.plots.gains import gain_curves
 
         return gain_curves(self, axis)
@@ -113,7 +149,10 @@ class Results(Collection):
     def plot_overlap(
         self, point: Point | None = None, mode: int = 1, *, variables: Names = None, view: View = None
     ) -> "Figure":
-        """The overlap, summed over `variables`, by default all."""
+        """A picture of the overlap.
+
+        variables: the names of those to sum over. Default: all.
+        """
         from randres_hpc.results.plots.modes import overlap_picture
 
         return overlap_picture(self, self._chosen(point), mode, variables, view)
@@ -139,7 +178,10 @@ class Results(Collection):
         return eigenvalues(self, axis)
 
     def plot_eigenmodes(self, mode: int = 1, *, variables: Names = None, view: View = None) -> "Figure":
-        """An adjoint eigenmode beside the direct one; `mode` counts down from the largest growth rate."""
+        """An adjoint eigenmode beside the direct one.
+
+        mode: counted from 1, which has the largest growth rate.
+        """
         from randres_hpc.results.plots.spectrum import eigenmodes
 
         return eigenmodes(self, mode, variables, view)
@@ -147,14 +189,19 @@ class Results(Collection):
     def plot_sensitivity(
         self, quantity: str = "gain", point: Point | None = None, *, kz: float | None = None, view: View = None
     ) -> "Figure":
-        """The maps for the "gain" at `point`, or for the "growth_rate" or "omega" of the leading eigenvalue at `kz`."""
+        """The maps of a sensitivity.
+
+        quantity: the "gain" at `point`, or the "growth_rate" or "omega" of the leading eigenvalue at `kz`.
+        """
         from randres_hpc.results.plots import style
         from randres_hpc.results.plots.sensitivity import sensitivity_maps
 
         if quantity == "gain":
-            found, place = self.gain_sensitivity(point), style.place(self, self._chosen(point))
+            found = self.gain_sensitivity(point)
+            place = style.place(self, self._chosen(point))
         else:
-            found, spectrum = self.eigenvalue_sensitivity(kz), cast(Spectrum, self.spectrum)
+            found = self.eigenvalue_sensitivity(kz)
+            spectrum = cast(Spectrum, self.spectrum)
             place = style.equation(r"$\omega$", spectrum.omega[spectrum.leading(kz)])
         return sensitivity_maps(cast(Domain, self.domain), found, quantity, place, view)
 
@@ -170,7 +217,10 @@ class Results(Collection):
 
 
 def read_results(folder: Path | str) -> Results:
-    """Open a results folder, finished or still running. Modes are read only when they are used."""
+    """Open a results folder, finished or still running. Modes are read only when they are used.
+
+    folder: the one that `randres run` or `randres eigs` wrote.
+    """
     folder = Path(folder)
     if not folder.is_dir():
         cause = "is a file" if folder.exists() else "does not exist"

@@ -37,6 +37,8 @@ class Sensitivity:
         """Every map in the shape of `domain.x`, under names such as `gain_by_u` and `gain_by_force_x`.
 
         `gain_by_drag` is the change for the force −|U|U, the drag of a small body in the stream at that place.
+
+        domain: that of the Results.
         """
         nodal = {"wavemaker": self.wavemaker}
         for quantity, gradient in self.base_flow.items():

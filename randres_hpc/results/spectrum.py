@@ -18,7 +18,15 @@ _PER_EIGENVALUE = ("growth_rate", "omega", "residual", "kz")
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Eigenvalues λ = growth_rate − i·omega of (L, M); each array has an entry for each."""
+    """Eigenvalues λ = growth_rate − i·omega of (L, M); each array has an entry for each.
+
+    growth_rate, omega: the two parts of λ.
+    residual: the larger of the direct and the adjoint mode's.
+    kz: the wavenumber.
+    metadata: the settings and versions of the search.
+    direct_modes, adjoint_modes: the modes of a search in memory. Read `direct` and `adjoint` instead.
+    paths: the files, one for each wavenumber.
+    """
 
     growth_rate: np.ndarray
     omega: np.ndarray
@@ -40,7 +48,10 @@ class Spectrum:
         return self._modes("adjoint", self.adjoint_modes)
 
     def leading(self, kz: float | None = None) -> int:
-        """The index of the fastest-growing eigenvalue, at one wavenumber or at any."""
+        """The index of the fastest-growing eigenvalue.
+
+        kz: the wavenumber at which to look. Default: all.
+        """
         is_there = np.isclose(self.kz, self.kz if kz is None else kz, rtol=1e-11, atol=0)
         if not is_there.any():
             raise InputError(f"there is no eigenvalue at kz = {kz:g}")

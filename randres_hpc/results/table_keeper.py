@@ -27,5 +27,6 @@ class TableKeeper:
     def catch_up(self) -> None:
         if self._unlisted:
             began = monotonic()
-            self._listed, self._unlisted = write_gains_table(self._folder), 0
+            self._listed = write_gains_table(self._folder)
+            self._unlisted = 0
             self._spent += monotonic() - began

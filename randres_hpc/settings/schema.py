@@ -49,9 +49,9 @@ def setting(
         "above": above,
         "below": below,
         "parse": parse,
+        "gathers": gathers,
         "flag": flag,
     }
-    metadata["gathers"] = gathers
     if callable(default):
         return dataclasses.field(default_factory=default, metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
@@ -77,7 +77,8 @@ def from_table(cls: type[Settings], table: Mapping[str, Any], prefix: str = "", 
             key: value for key, value in table.items() if key.replace("-", "_") in fields or not isinstance(value, str)
         }
         others = {key: value for key, value in table.items() if key not in own}
-        values[gatherer], table = _converted(others, hints[gatherer], prefix.removesuffix("."), folder), own
+        values[gatherer] = _converted(others, hints[gatherer], prefix.removesuffix("."), folder)
+        table = own
     for written, value in table.items():
         key = written.replace("-", "_")
         if key not in fields:
@@ -112,7 +113,7 @@ def _checked(value: Any, hint: Any, rules: Mapping[str, Any], name: str, folder:
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
     except _WrongTypeError:
-        raise InputError(f"{name} must be {_described(hint)}, not {value!r}") from None
+        raise InputError(f"{name} must be {described(hint)}, not {value!r}") from None
     for number in converted if isinstance(converted, tuple) else (converted,):
         if not isinstance(number, int | float):
             continue
@@ -126,7 +127,8 @@ def _checked(value: Any, hint: Any, rules: Mapping[str, Any], name: str, folder:
 
 
 def _converted(value: Any, hint: Any, name: str, folder: Path | None) -> Any:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
         for alternative in arguments:
             try:
@@ -162,14 +164,16 @@ def _converted(value: Any, hint: Any, name: str, folder: Path | None) -> Any:
     raise _WrongTypeError
 
 
-def _described(hint: Any) -> str:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+def described(hint: Any) -> str:
+    """What an annotation takes, in words."""
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
-        return " or ".join(_described(alternative) for alternative in arguments if alternative is not type(None))
+        return " or ".join(described(alternative) for alternative in arguments if alternative is not type(None))
     if origin is Literal:
         return " or ".join(repr(choice) for choice in arguments)
     if origin is tuple:
         count = "" if arguments[-1] is Ellipsis else f" of {len(arguments)}"
-        return f"a list{count}, each {_described(arguments[0])}"
+        return f"a list{count}, each {described(arguments[0])}"
     plain = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text", Path: "a path"}
     return plain.get(hint, "a table")

@@ -126,7 +126,8 @@ def _shaped(grids: Sequence[ModeGrid], boxes: Sequence[np.ndarray]) -> list[np.n
 def _widened(box: np.ndarray, aspect: float, extent: np.ndarray) -> np.ndarray:
     """To the given shape, as far as the grid reaches."""
     width, height = np.ptp(box, axis=1)
-    size, whole = np.array([max(width, height * aspect), max(height, width / aspect)]), np.ptp(extent, axis=1)
+    size = np.array([max(width, height * aspect), max(height, width / aspect)])
+    whole = np.ptp(extent, axis=1)
     size = np.where(size < _NEARLY_ALL * whole, size, whole)
     start = np.clip(box.mean(axis=1) - size / 2, extent[:, 0], extent[:, 1] - size)
     return np.column_stack([start, start + size])

@@ -91,7 +91,9 @@ def mark_grid_error(axes: Any, points: Sequence[Point], index: int, x: Sequence[
     known = np.isfinite(errors)
     if not known.any():
         return
-    places, gains, errors = np.array(x)[known], np.array([point.gain[index] for point in points])[known], errors[known]
+    places = np.array(x)[known]
+    gains = np.array([point.gain[index] for point in points])[known]
+    errors = errors[known]
     axes.vlines(places, gains / (1 + errors), gains * (1 + errors), color=colour, linewidth=0.8, zorder=1.9)
     axes.plot([], [], "|", color="0.3", markersize=7, label="grid error")
     if (large := errors > LARGE).any():
@@ -134,7 +136,8 @@ def _gains_by_rank(results: Collection) -> Figure:
 def _leading_gains(axes: Any, curves: list[list[Point]], along: str, levels: np.ndarray, label: str) -> None:
     shades = cm.ScalarMappable(colors.Normalize(levels[0], levels[-1]), "viridis")
     for points, level in zip(curves, levels, strict=True):
-        positions, gains = [getattr(point, along) for point in points], [point.gain[0] for point in points]
+        positions = [getattr(point, along) for point in points]
+        gains = [point.gain[0] for point in points]
         axes.plot(positions, gains, color=shades.to_rgba(level), marker="." if len(points) == 1 else "")
         mark_doubtful(axes, points, 0, positions, gains)
         mark_grid_error(axes, points, 0, positions, shades.to_rgba(level))

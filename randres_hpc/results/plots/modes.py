@@ -71,7 +71,8 @@ def _columns(results: Collection, point: Point, mode: int, variables: Names, sti
     columns = []
     chosen = chosen_variables(shares, variables, most=2 if still else 1)
     for (side, state), grid, share, names in zip(states.items(), grids, shares, chosen, strict=True):
-        fields, weight = {side: state}, getattr(results, f"{side}_weight")
+        fields = {side: state}
+        weight = getattr(results, f"{side}_weight")
         if grid is not None:
             fields = {}
             for name in names:

@@ -29,7 +29,8 @@ def sensitivity_maps(
     """The wavemaker and the base flow's gradient on the left, and a force's on the right."""
     if quantity not in sensitivity.base_flow:
         raise InputError(f"quantity is '{quantity}': choose {' or '.join(sensitivity.base_flow)}")
-    grid, maps = ModeGrid.of_domain(domain), sensitivity.on_grid(domain)
+    grid = ModeGrid.of_domain(domain)
+    maps = sensitivity.on_grid(domain)
     assert grid is not None
     left, right = (
         {f"by {title}": maps[f"{quantity}_by_{name}"].astype(complex) for name, title in titles.items()}  # so, signed
@@ -38,6 +39,7 @@ def sensitivity_maps(
     columns = [Column(grid, fields) for fields in ({"wavemaker": maps["wavemaker"], **left}, right) if fields]
     if view is None:  # one for all, since the maps are read against each other
         (frame,) = framing.frames([(grid, framing.visible_energy([maps["wavemaker"]], framing.areas(grid, None)))])
-        widened, whole = frame + np.diff(frame) * [-_MARGIN, _MARGIN], framing.extent_of(grid)
+        widened = frame + np.diff(frame) * [-_MARGIN, _MARGIN]
+        whole = framing.extent_of(grid)
         view = np.clip(widened, whole[:, :1], whole[:, 1:]).ravel().tolist()
     return sheet(columns, f"sensitivity of {_TITLES[quantity]},   {place}", view)[0]

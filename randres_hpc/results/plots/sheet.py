@@ -50,7 +50,8 @@ def chosen_variables(shares: Sequence[dict[str, float]], wanted: Sequence[str] |
 
 def titled(grid: ModeGrid, state: np.ndarray, variable: str, side: str, still: bool = True) -> tuple[str, np.ndarray]:
     """A panel's title and field. A steady spanwise velocity, for one, has no real part for a still picture to show."""
-    values, label = grid.values(state, variable), style.variable_label(variable)
+    values = grid.values(state, variable)
+    label = style.variable_label(variable)
     if still and grid.y is not None and np.nansum(values.real**2) < 0.1 * np.nansum(values.imag**2):
         return f"{side}, Im {label}", -1j * values
     return f"{side}, {label}", values

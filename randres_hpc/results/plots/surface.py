@@ -76,7 +76,8 @@ def _split(triangles: np.ndarray, edges: np.ndarray, first: int) -> np.ndarray:
         is_halved = edges[place] == own
         cut = is_halved.any(axis=1)
         finished.append(triangles[~cut])
-        rows, side = np.flatnonzero(cut), is_halved[cut].argmax(axis=1)
+        rows = np.flatnonzero(cut)
+        side = is_halved[cut].argmax(axis=1)
         start, end, apex = (triangles[rows, (side + turn) % 3] for turn in range(3))
         middle = first + place[rows, side]
         triangles = np.concatenate([np.column_stack([start, middle, apex]), np.column_stack([middle, end, apex])])
