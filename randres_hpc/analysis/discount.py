@@ -94,7 +94,8 @@ def _frequency(growth: Growth, search: StabilitySearch, time_sign: int) -> float
 
 def choose_discount(problem: Problem, settings: Settings, least: float, report: Reporter) -> float:
     """A discount, `least` or more, above which the search finds nothing."""
-    discount, solver = least, solver_for(problem, settings, _MOST_STEPS, headroom(problem.comm).bytes, report)
+    discount = least
+    solver = solver_for(problem, settings, _MOST_STEPS, headroom(problem.comm).bytes, report)
     with closing(solver), abort_if_alone(problem.comm):
         for _ in range(_MOST_STEPS):
             scales = search_scales(settings, discount)

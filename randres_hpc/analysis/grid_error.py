@@ -84,7 +84,8 @@ class GridCheck:
 def _quick(settings: Settings, point: Point) -> Settings:
     """The default method at a loose tolerance."""
     # On a small grid `auto` would avoid the quickest solver for the time that it takes to load, which is spent.
-    solver, used = settings.solver, point.metadata.get("solver")
+    solver = settings.solver
+    used = point.metadata.get("solver")
     choice = SolverChoice(out_of_core=settings.out_of_core)
     if solver == "auto" and used in AUTOMATIC and backend_class(used).suits(point.metadata["size"], choice):
         solver = used

@@ -44,7 +44,8 @@ class PhaseShift:
 def require_one_band(problem: Problem, omegas: tuple[float, ...]) -> None:
     """At ω = kΩ the neutral mode comes back, moved by k harmonics."""
     if problem.harmonics and DERIVATIVE in problem.arrays:
-        half, furthest = problem.harmonics.omega / 2, max(omegas, key=abs, default=0.0)
+        half = problem.harmonics.omega / 2
+        furthest = max(omegas, key=abs, default=0.0)
         if abs(furthest) > half * (1 + 1e-9):
             raise InputError(
                 f"omega = {furthest:g} is a harmonic of {(furthest + half) % (2 * half) - half:.6g}, and has the same "
@@ -55,11 +56,14 @@ def require_one_band(problem: Problem, omegas: tuple[float, ...]) -> None:
 def find_phase_shift(problem: Problem, solver: Solver) -> PhaseShift:
     """By inverse iteration from the given derivative. It factors `solver` at a shift of its own. Collective."""
     assert problem.harmonics is not None
-    comm, given, omega = problem.comm, problem.arrays[DERIVATIVE].local[:, None], problem.harmonics.omega
+    comm = problem.comm
+    given = problem.arrays[DERIVATIVE].local[:, None]
+    omega = problem.harmonics.omega
     solver.factor(shift := _SEARCH_FROM * omega)
     with closing(ShiftInvert(problem, solver)) as operator:
         direct, factor = _dominant(comm, operator, given, adjoint=False)
-        value, cosine = shift - 1 / factor, abs(column_products(comm, direct, given)[0]) / column_norms(comm, given)[0]
+        value = shift - 1 / factor
+        cosine = abs(column_products(comm, direct, given)[0]) / column_norms(comm, given)[0]
         if not (abs(value) <= NEUTRAL_WITHIN * omega and cosine >= _LEAST_COSINE):
             raise InputError(
                 f"the derivative is no neutral mode of this operator: the eigenvalue nearest zero is {value:.3g}, and "
@@ -98,7 +102,8 @@ def _dominant(comm: MPI.Comm, operator: ShiftInvert, start: np.ndarray, adjoint:
     vector, before = start / column_norms(comm, start), np.inf
     for _ in range(_MOST_STEPS):
         image = operator.apply(vector, adjoint, refine=True)
-        factor, length = complex(column_products(comm, vector, image)[0]), column_norms(comm, image)[0]
+        factor = complex(column_products(comm, vector, image)[0])
+        length = column_norms(comm, image)[0]
         residual = column_norms(comm, image - factor * vector)[0] / length
         vector = image / length
         if residual < _CONVERGED_BELOW or before <= residual < _CONVERGED_BELOW**0.5:

@@ -96,8 +96,10 @@ def in_lockstep(
 def _solved_together(
     shares: Sequence[SharedSolver], served: dict[SharedSolver, _Request], adjoint: bool
 ) -> dict[SharedSolver, np.ndarray]:
-    solver, width = shares[0].whole, max(request.block.shape[1] for request in served.values())
-    block, guess = new_block(solver.matrix.layout.count, width * len(shares)), None
+    solver = shares[0].whole
+    width = max(request.block.shape[1] for request in served.values())
+    block = new_block(solver.matrix.layout.count, width * len(shares))
+    guess = None
     places = {}
     for share, request in served.items():
         first = width * shares.index(share)
@@ -121,6 +123,7 @@ def _recalled(share: SharedSolver, request: _Request) -> np.ndarray | None:
     earlier = share.journal.read(share.block_solves) if share.journal else None
     if earlier is None or earlier.shape != request.block.shape:
         return None
-    comm, images = share.whole.comm, -share.defect(earlier, 0 * earlier, request.adjoint)
+    comm = share.whole.comm
+    images = -share.defect(earlier, 0 * earlier, request.adjoint)
     mixture = comm.bcast(np.linalg.lstsq(gram(comm, images, images), gram(comm, images, request.block), rcond=None)[0])
     return earlier if abs(mixture - np.eye(len(mixture))).max() < _SAME_WITHIN else combined(earlier, mixture)

@@ -25,7 +25,10 @@ class Pace:
 
     @contextmanager
     def solving(self, frequencies: int) -> Iterator[None]:
-        self._frequencies, self._solve, self._began, self._seconds = frequencies, 0, time.monotonic(), 0.0
+        self._frequencies = frequencies
+        self._solve = 0
+        self._began = time.monotonic()
+        self._seconds = 0.0
         try:
             yield
         finally:
@@ -39,7 +42,8 @@ class Pace:
         elif self._frequencies and solve:
             if solve != self._solve:
                 self._solve, self._began, self._seconds = solve, now, now - self._began if self._solve else 0.0
-            total, spent = max(self._usual, solve + 1), now - self._began
+            total = max(self._usual, solve + 1)
+            spent = now - self._began
             left = (total - solve + 1) * max(self._seconds, spent) - spent if self._seconds > spent / 2 else None
             at_once = f" for {self._frequencies} frequencies at once" if self._frequencies > 1 else ""
             self._report.working(f"solve {solve} of about {total}{at_once}", left)

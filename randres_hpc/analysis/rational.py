@@ -35,7 +35,8 @@ class RationalKrylov:
     """
 
     def __init__(self, comm: MPI.Comm, start: np.ndarray) -> None:
-        self._comm, self._is_real = comm, not np.iscomplexobj(start)
+        self._comm = comm
+        self._is_real = not np.iscomplexobj(start)
         self._chunks = [np.empty((1, len(start)), start.dtype)]  # of basis vectors, one a row
         self._chunks[0][0] = start / self._length(start)
         self._filled = 1  # rows of the last chunk

@@ -57,7 +57,8 @@ class Resolvent:
             self._mass = owned_map(mass, layout)
             # Whatever is diagonal in B and C is folded into the scaling of its side.
             if forcing_map and not forcing_map.is_vector:
-                self._input, forcing_factors = owned_map(forcing_map, problem.forcing_layout), []
+                self._input = owned_map(forcing_map, problem.forcing_layout)
+                forcing_factors = []
             else:
                 self._input = self._mass if mass and not mass.is_vector else None
                 forcing_factors = [array.local for array in (forcing_map, mass) if array and array.is_vector]
@@ -85,7 +86,8 @@ class Resolvent:
 
     def leave_out(self, direct: np.ndarray, adjoint: np.ndarray) -> None:
         """From now on, force nothing that excites this mode, and measure nothing along it."""
-        forcing, response = self._as_forcing(adjoint), self._as_response(direct)
+        forcing = self._as_forcing(adjoint)
+        response = self._as_response(direct)
         sizes = self.source.norms(forcing)[0] or np.inf, self.target.norms(response)[0] or np.inf
         self._neutral = _Neutral(forcing / sizes[0], response / sizes[1], direct / sizes[1])
 

@@ -18,7 +18,8 @@ def eigenvalue_pair(value: complex, kz: float, direct: np.ndarray, adjoint: np.n
 
 def gain_pair(problem: Problem, solver: Solver, shift: complex, kz: float, forcing: np.ndarray) -> ModePair:
     """For a whole forcing mode of unit norm. A flow's maps and weight are vectors. Collective."""
-    comm, own = problem.comm, slice(problem.layout.start, problem.layout.stop)
+    comm = problem.comm
+    own = slice(problem.layout.start, problem.layout.stop)
     forced, measured, weight = (
         gathered(comm, problem.arrays[name].local) for name in ("forcing_map", "response_map", "response_weight")
     )

@@ -127,7 +127,8 @@ class StabilitySearch:
             settled = np.flatnonzero(_is_within(suspects, shift, _SETTLED_BELOW))
             # At first a settled suspect waits for any that is sure to grow faster: the user needs the fastest.
             if len(settled) and (settled[0] == 0 or number >= _PATIENT_FOR):
-                guess, start = suspects.values[settled[0]], space.vector(suspects.coordinates[:, settled[0]])
+                guess = suspects.values[settled[0]]
+                start = space.vector(suspects.coordinates[:, settled[0]])
                 found = fastest([found, self._confirmed(shift, guess, start, scale)])
                 cleared.append(guess)
                 suspects = self._suspects(pairs, home, scale, cleared)
@@ -181,7 +182,8 @@ class StabilitySearch:
         self, shift: complex, guess: complex, start: np.ndarray, apply: VectorMap, neutral: float
     ) -> _Pair | None:
         """The growing Ritz pair nearest `guess`, in a new space of double precision."""
-        space, pair = RationalKrylov(self._comm, start.astype(complex)), None
+        space = RationalKrylov(self._comm, start.astype(complex))
+        pair = None
         for _ in range(_MOST_BATCHES):
             space.grow(shift, apply, _BATCH_SOLVES)
             pairs = space.ritz_pairs(shift)
@@ -218,7 +220,8 @@ def _units(problem: Problem) -> np.ndarray | float:
 
     Otherwise all count alike. That favours the finely resolved regions, and finds an instability sooner.
     """
-    weight, comm = problem.arrays.get("response_weight"), problem.comm
+    weight = problem.arrays.get("response_weight")
+    comm = problem.comm
     if weight is None or weight.layout.size != problem.size:
         return 1.0
     weights = weight.diagonal().real

@@ -64,7 +64,8 @@ def _fixed_work(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings
 
 
 def _to_tolerance(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings: Settings) -> tuple[Triplets, Modes]:
-    tolerance, capacity = settings.tolerance or 0.0, held_columns(settings, resolvent.source.dimension)
+    tolerance = settings.tolerance or 0.0
+    capacity = held_columns(settings, resolvent.source.dimension)
     if settings.method == "slepc":
         right = slepc_right_vectors(resolvent, draw(), count, _SAFETY * tolerance, capacity, settings.slepc_type)
     else:
@@ -102,7 +103,8 @@ def _improved(
     operator: Resolvent | OrderedResolvent, right: np.ndarray, triplets: Triplets, settings: Settings
 ) -> np.ndarray:
     """A further pass from `right`, which begins with the triplets' vectors."""
-    tolerance, count = settings.tolerance or 0.0, len(triplets.values)
+    tolerance = settings.tolerance or 0.0
+    count = len(triplets.values)
     capacity = held_columns(settings, operator.source.dimension)
     if settings.method == "slepc":
         start = right.sum(axis=1, keepdims=True)
@@ -121,7 +123,8 @@ def _extended_sketch(
     """The sketch's two solves check the factors; the iteration then stays in their order and precision if it can."""
     test_matrix = resolvent.source.quick_qr(draw())[0]
     projection = sketch(resolvent, test_matrix)
-    values, ordered = projection.values, resolvent.ordered(_ROOM * capacity)
+    values = projection.values
+    ordered = resolvent.ordered(_ROOM * capacity)
     if ordered is None or not values[0]:
         start = projection.right
         del projection, test_matrix
@@ -129,12 +132,11 @@ def _extended_sketch(
     ordered.gain = values[0]
     # Keeping Ω in the basis saves a step. But it mixes the gains, so rounding would drown the small beside large ones.
     if values[0] < _MIXABLE_RATIO * values[-1]:
-        start, images = (
-            ordered.from_forcing(test_matrix),
-            ordered.from_forcing(projection.normal_image() / values[0] ** 2),
-        )
+        start = ordered.from_forcing(test_matrix)
+        images = ordered.from_forcing(projection.normal_image() / values[0] ** 2)
     else:
-        start, images = ordered.from_forcing(projection.right), None
+        start = ordered.from_forcing(projection.right)
+        images = None
     del projection, test_matrix
     return ordered.to_forcing(extend(ordered, start, count, tolerance, capacity, known_images=images))
 

@@ -38,7 +38,8 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     source = load_source(case, comm, report)
     points = planned_points(source, settings)
     problem = source.only_at(max(source.wavenumbers(settings.kz), key=abs))
-    room, held = headroom(comm), comm.allreduce(resident_bytes())
+    room = headroom(comm)
+    held = comm.allreduce(resident_bytes())
     with trial_solver(problem, settings, room, report) as solver:
         needs = estimate_needs(problem, settings, solver)
         is_timed = bool(solver.backend.restart) and needs.bytes <= room.bytes * comm.size

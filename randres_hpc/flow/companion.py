@@ -28,7 +28,8 @@ _NEWTON_TOLERANCE = 1e-4
 
 def companion_of(flow: PreparedFlow, comm: MPI.Comm) -> Companion:
     """Raises a RandresError that says why, if there can be none. Collective."""
-    reasons, factors = {}, flow.geometry.companions(Resolution(flow.case.grid.refine, flow.mesh.degree), flow.mesh.size)
+    reasons = {}
+    factors = flow.geometry.companions(Resolution(flow.case.grid.refine, flow.mesh.degree), flow.mesh.size)
     for factor in factors:
         try:
             return _companion(flow, factor, comm)

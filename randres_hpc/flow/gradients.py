@@ -52,7 +52,8 @@ class FlowGradients:
         self._rows = rows = BlockRows(flow.mesh, nodes.start, nodes.stop)
         self._distances = wall_distances(self._perturbed, rows, flow.base_conditions)
         self._newton: Newton | None = None
-        self.variables, self.volume = self._equations.unknowns.names, gathered(comm, rows.volume)
+        self.variables = self._equations.unknowns.names
+        self.volume = gathered(comm, rows.volume)
 
     def __call__(self, pair: ModePair) -> Gradient:
         flow, rows, unknowns = self._flow, self._rows, self._perturbed.unknowns
@@ -79,7 +80,8 @@ class FlowGradients:
         """∂Φ by the state at each node. w is left out: a steady flow has none."""
         flow, rows, base = self._flow, self._rows, self._flow.state
         steps = _STEP * np.nan_to_num(self._equations.scales(base), posinf=1.0)
-        plain, total = self._nodal(base, pair), np.zeros(base.shape, complex)
+        plain = self._nodal(base, pair)
+        total = np.zeros(base.shape, complex)
         for k in self._equations.unknowns.planar if flow.case.flow.steady else range(base.shape[1]):
             for sign in (1, -1):
                 state = base.copy()
@@ -133,7 +135,8 @@ class FlowGradients:
         """The terms that see the base flow at one node only: the boundary's constraints, and the norm."""
         rows, total = self._rows, np.zeros(len(base), complex)
         held = self._constraints(moved.state, pair.kz)
-        row, column = rows.start + rows.row[held.blocks], rows.column[held.blocks]
+        row = rows.start + rows.row[held.blocks]
+        column = rows.column[held.blocks]
         np.add.at(total, column, -np.einsum("bi,bik,bk->b", pair.adjoint[row].conj(), held.terms, moved.change[column]))
         own = slice(rows.start, rows.stop)
         fields = self._equations.as_fields(base[own])[:, : moved.state.shape[1]]

@@ -78,11 +78,13 @@ class LinearizedFlow:
 
     def move_to(self, group: MPI.Comm) -> None:
         """Give each group of a split `comm` the whole flow, in place of this rank's share. Collective on `comm`."""
-        comm, nodes = self.comm, Layout.even(group, self.flow.mesh.size)
+        comm = self.comm
+        nodes = Layout.even(group, self.flow.mesh.size)
         with together(comm):
             self._rows = BlockRows(self.flow.mesh, nodes.start, nodes.stop)
             self._rows.release_elements()
-        self.comm, self._own = group, slice(nodes.start, nodes.stop)
+        self.comm = group
+        self._own = slice(nodes.start, nodes.stop)
         # Blocks are sorted by row and column on any number of ranks, so a run of nodes has a run of blocks.
         blocks = Layout.of_counts(group, len(self._rows.row))
         self._mass = moved(self._mass, comm, blocks.start, blocks.stop)

@@ -35,7 +35,8 @@ def base_flow_figure(flow: PreparedFlow) -> Figure:
     assert grid is not None
     u, v = grid.base_flow["u"], grid.base_flow["v"]
     damping = flow.mesh.at_points(flow.damping[:, None])[..., 0]
-    whole, near = framing.extent_of(grid), framing.flow_frame(grid, u, v, counted=damping == 0)
+    whole = framing.extent_of(grid)
+    near = framing.flow_frame(grid, u, v, counted=damping == 0)
     signed = {} if flow.case.flow.is_turbulent else {"$v$": v}
     pressure = flow.case.flow.equations.pressure(np.array(list(grid.base_flow.values())))
     if np.nan_to_num(pressure).any():  # a given flow may have none

@@ -141,12 +141,14 @@ def _report_wall_units(flow: PreparedFlow, report: Reporter) -> None:
 
 
 def _report_slip(flow: PreparedFlow, report: Reporter) -> None:
-    mesh, resting = flow.mesh, np.isin(flow.base_conditions, ("wall", "isothermal-wall"))
+    mesh = flow.mesh
+    resting = np.isin(flow.base_conditions, ("wall", "isothermal-wall"))
     nodes = np.unique(mesh.face_nodes(mesh.faces[resting]))
     speeds = np.linalg.norm(flow.fields[nodes, flow.case.flow.equations.unknowns.velocity], axis=1)
     slipping = nodes[speeds > NOTICEABLE_SLIP]
     if len(slipping):
-        (left, bottom), (right, top) = mesh.positions[slipping].min(axis=0), mesh.positions[slipping].max(axis=0)
+        (left, bottom) = mesh.positions[slipping].min(axis=0)
+        (right, top) = mesh.positions[slipping].max(axis=0)
         report.warn(
             f"the given flow moves at {len(slipping)} of {len(nodes)} no-slip wall points, in "
             f"[{left:.3g}, {right:.3g}, {bottom:.3g}, {top:.3g}], and is used as it is. If that wall slips or moves, "

@@ -15,7 +15,8 @@ def profile(mesh: Mesh, name: str, angle: float = 0.0) -> np.ndarray:
     if name != "uniform":
         first_line = mesh.node[0][mesh.node[0] >= 0] if mesh.grid else ()
         span = y[first_line] if len(first_line) else y[x <= x.min() + 1e-9 * np.ptp(x)]
-        low, high = (-span.max() if mesh.axisymmetric and span.min() == 0 else span.min()), span.max()
+        low = -span.max() if mesh.axisymmetric and span.min() == 0 else span.min()
+        high = span.max()
         across = np.clip((y - low) / (high - low), 0, 1)
         u = across if name == "couette" else 4 * across * (1 - across)
     velocity = u * np.exp(1j * np.radians(angle))

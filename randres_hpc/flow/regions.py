@@ -48,7 +48,8 @@ def cover(mesh: Mesh, region: Region) -> Cover:
     elements = np.flatnonzero(near_edge[mesh.elements].any(axis=1))
     volume, inside = np.zeros(mesh.size), np.zeros(mesh.size)
     for batch, nodes, points in mesh.batches(elements, _BATCH_PAIRS):
-        shares, weights = at_nodes[nodes].astype(float), points.node_weights()
+        shares = at_nodes[nodes].astype(float)
+        weights = points.node_weights()
         places = mesh.places(batch[cut[batch]])[:, : nodes.shape[1]]
         shares[cut[batch]] = _sampled_shares(region, points.shape, places)
         np.add.at(volume, nodes, weights)

@@ -30,7 +30,8 @@ def check(source: InputFile) -> None:
 
 def with_octave_logicals_mended(source: InputFile) -> InputFile:
     """Octave gives a sparse logical matrix the class of a dense one, on which SciPy fails."""
-    order, content = _order(source), bytearray(source.bytes_at(0, _HEADER))
+    order = _order(source)
+    content = bytearray(source.bytes_at(0, _HEADER))
     with source.open() as file:
         for kind, start, size in _elements(source, file, order, _HEADER, source.size, 0):
             element = source.bytes_at(start - 8, size + 8)

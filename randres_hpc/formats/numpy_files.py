@@ -101,7 +101,8 @@ def _member(source: InputFile, filename: str, size: int) -> np.ndarray:
 
 def _other_layout(label: str, layout: str, parts: dict[str, np.ndarray]) -> Array:
     """Blocks, diagonals, and the coordinates of SciPy's arrays of any dimension."""
-    sizes, values = whole_numbers(parts["shape"], by_entry(label), "size").tolist(), widened(parts["data"])
+    sizes = whole_numbers(parts["shape"], by_entry(label), "size").tolist()
+    values = widened(parts["data"])
     if len(sizes) not in (1, 2):
         raise InputError(f"{label} is a sparse array of {len(sizes)} dimensions: save a matrix")
     shape = (sizes[0], sizes[1] if len(sizes) == 2 else 1)

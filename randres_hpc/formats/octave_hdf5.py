@@ -29,7 +29,8 @@ def _entries(source: InputFile, name: str, variable: Any, depth: int) -> Iterato
         raise InputError(f"{source}: structs or cells lie more than {MAX_NESTING} deep: save the array alone")
     if not isinstance(variable, h5py.Group) or "type" not in variable or "value" not in variable:
         return
-    kind, value = hdf5.as_text(variable["type"][()]), variable["value"]
+    kind = hdf5.as_text(variable["type"][()])
+    value = variable["value"]
     if "OCTAVE_EMPTY_MATRIX" in variable.attrs or "OCTAVE_EMPTY_MATRIX" in value.attrs or "string" in kind:
         return
     if kind.startswith("sparse"):

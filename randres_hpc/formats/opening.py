@@ -116,7 +116,8 @@ def open_file(
     if index_base not in (None, 0, 1):
         raise InputError(f"the index base must be 0 or 1, not {index_base!r}")
     path, name = split_spec(spec, folder)
-    source, hints = InputFile.at(path), Hints(name, value_type, index_base)
+    source = InputFile.at(path)
+    hints = Hints(name, value_type, index_base)
     contents = contents_of(source, hints)
     if contents.is_partial and not all(named(contents, part) for part in (name or "").split(",")):
         contents = contents_of(source, replace(hints, name=None))

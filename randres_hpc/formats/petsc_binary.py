@@ -144,10 +144,12 @@ def _object_at(source: InputFile, offset: int) -> _Object:
         shape, count = tuple(header), header[0]
         require_shape(where, count, 1, count)
     else:
-        shape, count = tuple(header[:2]), header[0] * header[1] if header[2] == _DENSE else header[2]
+        shape = tuple(header[:2])
+        count = header[0] * header[1] if header[2] == _DENSE else header[2]
         require_shape(where, header[0], header[1], count)
         if header[2] != _DENSE:
-            lengths_at, values_at = values_at, values_at + (shape[0] + count) * width
+            lengths_at = values_at
+            values_at = values_at + (shape[0] + count) * width
     source.require(offset, values_at - offset + 4 * count, f"a {_KINDS[class_id]} of {count:,} entries")
     if lengths_at is not None:
         lengths = source.numbers_at(lengths_at, f">i{width}", shape[0], "the row lengths")
@@ -176,7 +178,8 @@ def _value_width(source: InputFile, values_at: int, count: int) -> int:
 def write(path: Path, name: str, array: Array) -> None:
     """Doubles, with 32-bit indices where they suffice, as a default build loads them."""
     if scipy.sparse.issparse(array):
-        indices, values = [[MATRIX, *array.shape, array.nnz], np.diff(array.indptr), array.indices], array.data
+        indices = [[MATRIX, *array.shape, array.nnz], np.diff(array.indptr), array.indices]
+        values = array.data
     else:
         indices, values = [[VECTOR, array.size]], array
     with path.open("wb") as file:

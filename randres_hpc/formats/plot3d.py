@@ -74,7 +74,9 @@ def plot3d_kind(source: InputFile) -> str | None:
     kinds = set()
     for numbers, size, whole, reals in layouts:
         for real, (used, shapes) in product(reals, _headers(numbers, (2, 3, 4))):
-            data, axes, points = size - whole * used, len(shapes[0]), sum(map(math.prod, shapes))
+            data = size - whole * used
+            axes = len(shapes[0])
+            points = sum(map(math.prod, shapes))
             if axes < 4 and data in (points * axes * real, points * (axes * real + whole)):
                 kinds.add("grid")
             # A solution has four reference values in each block. A function file's last size counts its variables.

@@ -11,6 +11,7 @@ import scipy.sparse
 from randres_hpc.errors import InputError
 from randres_hpc.formats.choosing import choose
 from randres_hpc.formats.entry import Array, Entry, widened
+from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.opening import OpenFile, open_file, row_ranges
 
 SUMMARY_VERSION = 1
@@ -25,14 +26,20 @@ def summarise(spec: str, value_type: str | None = None, index_base: int | None =
         entries = [choose(str(file.source), file.contents, file.hints, "array")]
     else:
         entries = main + [e for e in file.contents.entries if e.by_name_only and e.is_sparse]
+    summary = file_summary(file.source, file.contents.format, entries, file.contents.details)
+    return summary | {"operator": _operator(file, entries)}
+
+
+def file_summary(source: InputFile, kind: str, entries: list[Entry], details: dict[str, Any]) -> dict[str, Any]:
+    """The keys that the summary of every kind of file has."""
     return {
         "format_version": SUMMARY_VERSION,
-        "file": str(file.source),
-        "format": file.contents.format,
-        "compression": file.source.compression or None,
-        "operator": _operator(file, entries),
-        "arrays": [array_summary(entry) for entry in entries],
-        "details": file.contents.details,
+        "file": str(source),
+        "format": kind,
+        "compression": source.compression or None,
+        "operator": None,
+        "arrays": [_array_summary(entry) for entry in entries],
+        "details": details,
     }
 
 
@@ -44,7 +51,7 @@ def _operator(file: OpenFile, entries: list[Entry]) -> str | None:
         return None
 
 
-def array_summary(entry: Entry) -> dict[str, Any]:
+def _array_summary(entry: Entry) -> dict[str, Any]:
     if entry.doubt:
         return {"name": entry.name, "problem": entry.doubt}
     facts = {"name": entry.name, "shape": list(entry.shape), "sparse": entry.is_sparse, "complex": entry.is_complex}

@@ -68,7 +68,8 @@ def read_table(path: Path | str) -> Table:
 def parse_table(label: str, text: str) -> Table:
     layout = find_layout(label, text)
     rows = NumberLines(label, text, layout.dialect, layout.start)
-    width, required = layout.dialect.width, layout.dialect.required or layout.dialect.width
+    width = layout.dialect.width
+    required = layout.dialect.required or layout.dialect.width
     kept = [at for at in range(width) if at not in layout.dialect.text_columns]
     if layout.dialect.separator is not None or required < width:  # stray separators make columns of nothing
         kept = [at for at in kept if layout.names[at] or not np.isnan(rows.values[:, at]).all()]

@@ -61,7 +61,9 @@ def _encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    even, odd, half = start[0::2].count(0), start[1::2].count(0), len(start) // 2
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
+    half = len(start) // 2
     if odd > half / 2 and even <= half / 20:
         return "utf-16-le"
     if even > half / 2 and odd <= half / 20:

@@ -60,11 +60,14 @@ class Acceleration:
 
     def _cycle(self, defect: np.ndarray, lengths: np.ndarray, aims: np.ndarray, adjoint: bool) -> np.ndarray:
         """The correction for a scaled defect, whose columns have been divided by these lengths."""
-        most, value_type = self._backend.restart, VALUE_TYPES[self._backend.precision]
-        row_scale, (count, width) = self._scales[adjoint], defect.shape
+        most = self._backend.restart
+        value_type = VALUE_TYPES[self._backend.precision]
+        row_scale = self._scales[adjoint]
+        (count, width) = defect.shape
         # Pages that no step reaches take no memory, which is not so for zeros.
         basis, directions = (np.empty((width, steps, count), value_type) for steps in (most + 1, most))
-        hessenberg, mixtures = np.zeros((width, most + 1, most), complex), np.zeros((width, most), complex)
+        hessenberg = np.zeros((width, most + 1, most), complex)
+        mixtures = np.zeros((width, most), complex)
         sizes = np.ones((width, most))
         is_open = lengths > aims
         aims = np.maximum(0.9 * aims, _ROUNDINGS_IN_A_CYCLE * np.finfo(value_type).eps * lengths)

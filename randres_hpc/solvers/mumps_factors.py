@@ -106,7 +106,8 @@ class MumpsFactors:
 
     def _recover(self, failed: LU) -> None:
         """Prepare another attempt after MUMPS has failed to factor or to solve, or raise the cause."""
-        status, detail = _status(failed), failed.factors.getMumpsInfog(2)
+        status = _status(failed)
+        detail = failed.factors.getMumpsInfog(2)
         self.close()  # PETSc never factors again with an instance that has failed
         if self._strict:  # it only saves time, which is not worth more memory than was planned for
             self._strict = self._may_be_strict = False

@@ -49,7 +49,8 @@ def find_nodes(operator: Distributed) -> Nodes:
         return Nodes(layout.size)
     first = max(0, layout.count - _SAMPLE_ROWS) // 2
     sample = operator.local[first : first + _SAMPLE_ROWS].tocoo()
-    rows, columns = sample.row.astype(np.int64) + layout.start + first, sample.col.astype(np.int64)
+    rows = sample.row.astype(np.int64) + layout.start + first
+    columns = sample.col.astype(np.int64)
     counts = [
         (
             # Variable by variable, the couplings within a node lie a multiple of the node count off the diagonal.

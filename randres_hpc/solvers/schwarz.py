@@ -40,7 +40,8 @@ class Schwarz(Backend):
                 break
             self.close()
             size //= 4
-        self.sure_bytes, self.ordering = comm.allreduce(own_bytes), f"subdomains of about {size:,} unknowns"
+        self.sure_bytes = comm.allreduce(own_bytes)
+        self.ordering = f"subdomains of about {size:,} unknowns"
 
     @classmethod
     def offers_single(cls) -> bool:
@@ -102,7 +103,9 @@ class Schwarz(Backend):
 
 def _with_overlap(matrix: ShiftedMatrix) -> tuple[Halo, list[sp.csr_matrix]]:
     """L and M among this rank's unknowns and those of the nodes next to them. Collective."""
-    layout, width, own = matrix.layout, matrix.nodes.width, matrix.pencil()
+    layout = matrix.layout
+    width = matrix.nodes.width
+    own = matrix.pencil()
     is_near = np.zeros(layout.size // width, bool)
     for rows in own:
         is_near[rows.indices // width] = True

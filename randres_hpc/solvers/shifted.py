@@ -38,7 +38,8 @@ class ShiftedMatrix(SparseMap):
         changing = (abs(local_mass) + _diagonal_rows(np.ones(layout.count), layout)).tocsr()
         changing.sum_duplicates()
         self._changing = changing
-        self._mass_values, self._operator_values = _sampled(local_mass, changing), _sampled(local_operator, changing)
+        self._mass_values = _sampled(local_mass, changing)
+        self._operator_values = _sampled(local_operator, changing)
         changing.data = np.full(changing.nnz, np.nan)  # no sum cancels a NaN, so all of them stay in the pattern
         pattern = (changing - local_operator).tocsr()
         self.variable_sets = uncoupled_variables(pattern, layout, self.nodes.width)

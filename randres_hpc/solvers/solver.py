@@ -55,7 +55,8 @@ class Solver:
     ) -> None:
         self.choice, self.comm = choice, operator.layout.comm
         self._ladder = self._ladder_before_point = first_ladder(choice, operator.layout.size)
-        self._stopwatch, self._before_solve = stopwatch or Stopwatch(), before_solve
+        self._stopwatch = stopwatch or Stopwatch()
+        self._before_solve = before_solve
         with self._stopwatch.phase("assemble"):
             self.matrix = ShiftedMatrix(operator, mass, nodes)
         self._backend: Backend | None = None
@@ -151,7 +152,9 @@ class Solver:
         chosen = self._best_rung()
         if self._fits(chosen) or self.choice.name != "auto":
             return chosen
-        shortage, ladder, size = self._shortage(chosen), self._ladder, self.matrix.layout.size
+        shortage = self._shortage(chosen)
+        ladder = self._ladder
+        size = self.matrix.layout.size
         for name in (name for name in self.choice.without_factors if backend_class(name).suits(size, self.choice)):
             rungs = first_ladder(replace(self.choice, name=name), size)
             self._ladder = tuple(rung for rung in rungs if rung.name in self.choice.without_factors)

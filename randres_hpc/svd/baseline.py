@@ -37,7 +37,8 @@ def slepc_right_vectors(
         return vectors
     images = operator.apply(vectors)
     for seed in range(1, count):
-        rest, fresh = _Outside(operator, vectors), random_block(source.rows, 1, (0, seed))
+        rest = _Outside(operator, vectors)
+        fresh = random_block(source.rows, 1, (0, seed))
         least = target.svd(images.copy(order="F"))[1][-1]
         for accuracy, share in ((_ROUGH_TOLERANCE, 1 - 2 * _ROUGH_TOLERANCE), (tolerance, 1 + tolerance**2)):
             fresh = source.qr(rest.projected(_lanczos_vectors(rest, fresh, 1, accuracy, subspace, method)))[0]

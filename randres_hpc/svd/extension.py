@@ -53,7 +53,9 @@ def extend(
         coupled, newest = newest, filled
         if filled + block.shape[1] > capacity:
             kept = max(width, (capacity - locked) // 2)
-            coupled, newest, coupling = 0, locked + kept, ritz_coupling[:, :kept]
+            coupled = 0
+            newest = locked + kept
+            coupling = ritz_coupling[:, :kept]
             _rotate(basis[:, locked:filled], vectors[:, :kept])
             projected[:] = 0
             projected[locked:newest, locked:newest] = np.diag(squares[:kept])

@@ -51,11 +51,15 @@ def recover(operator: Operator, right: np.ndarray, count: int, orthogonalize: bo
     image = operator.apply(right)
     if orthogonalize:
         left, values, rotation = operator.target.svd(image)
-        left, values, right = left[:, :count], values[:count], combined(right, rotation[:, :count])
+        left = left[:, :count]
+        values = values[:count]
+        right = combined(right, rotation[:, :count])
     else:
         lengths = operator.target.norms(image)
         order = np.argsort(-lengths, kind="stable")[:count]
-        left, values, right = _scaled(image[:, order], lengths[order]), lengths[order], right[:, order]
+        left = _scaled(image[:, order], lengths[order])
+        values = lengths[order]
+        right = right[:, order]
     return _measured(operator, values, left, right, np.zeros(len(values)))
 
 

@@ -57,7 +57,8 @@ class Space:
             return block, np.zeros((0, 0))
         squares, directions = self.on_one_rank(np.linalg.eigh, self.inner(block, block))
         kept = squares > _NULL * np.finfo(block.dtype).eps
-        lengths, directions = np.sqrt(squares[kept]), directions[:, kept]
+        lengths = np.sqrt(squares[kept])
+        directions = directions[:, kept]
         return combined(block, directions / lengths), (directions * lengths).conj().T
 
     def svd(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -22,7 +22,8 @@ def run_eigenvalues(
     """The `modes` eigenvalues nearest each (growth rate, ω), fastest-growing first. Collective."""
     comm, folder = source.comm, settings.output
     settings = replace(settings, tol=settings.tol or DEFAULT_TOLERANCE)
-    record, wavenumbers = record_for(folder, comm, settings.store_modes), source.wavenumbers(settings.kz)
+    record = record_for(folder, comm, settings.store_modes)
+    wavenumbers = source.wavenumbers(settings.kz)
     record.check_same_system(provenance(settings, source.fingerprints))
     problem_at = source.on(comm, wavenumbers)
     for kz in wavenumbers:

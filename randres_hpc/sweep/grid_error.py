@@ -75,7 +75,8 @@ def grid_doubts(results: Results) -> list[str]:
 
 
 def _shared_out(points: Sequence[Point], companion: Companion, settings: Settings) -> Outcomes:
-    world, wavenumbers = companion.source.comm, {point.kz for point in points}
+    world = companion.source.comm
+    wavenumbers = {point.kz for point in points}
     # The ranks that held the fine grid's factors have room for the coarse one's.
     most = world.size // max(point.metadata.get("ranks", world.size) for point in points)
     count = max(1, min(most if settings.groups == "auto" else settings.groups, len(points)))
@@ -83,7 +84,8 @@ def _shared_out(points: Sequence[Point], companion: Companion, settings: Setting
     with StopSignals() as signals, split(world, count) as group:
         with abort_if_alone(world):
             problem_at = companion.source.on(group.comm, wavenumbers)
-        memory, stop_if_asked = headroom(world).bytes, partial(signals.check, group.comm)
+        memory = headroom(world).bytes
+        stop_if_asked = partial(signals.check, group.comm)
         share = points[len(points) * group.number // count : len(points) * (group.number + 1) // count]
         with together(world):
             try:

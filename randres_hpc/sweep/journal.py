@@ -28,7 +28,8 @@ class FolderJournal:
         return np.asfortranarray(scattered(None if whole is None else whole.T, self.layout))
 
     def write(self, number: int, solution: np.ndarray) -> None:
-        path, shape = self._path(number), (solution.shape[1], self.layout.size)
+        path = self._path(number)
+        shape = (solution.shape[1], self.layout.size)
         streamed_to_root(self.layout.comm, {"rows": solution.T}, lambda got: write_solve(path, shape, got["rows"]))
 
     def _path(self, number: int) -> Path:

@@ -27,7 +27,8 @@ def add_gain_sensitivities(
     results: Results, source: Source, load: Callable[[], Gradients], settings: Settings, progress: Progress
 ) -> None:
     """At the points that `settings` ask for, unless the folder has them. Collective."""
-    comm, asked = source.comm, asked_points(results, source, settings)
+    comm = source.comm
+    asked = asked_points(results, source, settings)
     _warn_of_ties(asked, progress)
     is_missing = on_root(comm, lambda: [not results._sensitivity(Subject.of_gain(point)) for point in asked])
     points = list(compress(asked, is_missing))
@@ -41,7 +42,8 @@ def add_gain_sensitivities(
             with closing(solver), abort_if_alone(comm):
                 for point in members:
                     signals.check(comm)
-                    shift, forcing = complex(point.discount, settings.time_sign * point.omega), point.forcing[0]
+                    shift = complex(point.discount, settings.time_sign * point.omega)
+                    forcing = point.forcing[0]
                     pair = gain_pair(problem, solver, shift, kz, forcing)
                     _add(results, source, Subject.of_gain(point), gradients, pair, {"gain": 1})
                     progress(f"sensitivity at {place(point.omega, kz)}")

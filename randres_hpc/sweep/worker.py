@@ -73,7 +73,8 @@ class Worker:
             rounds = -(-shares[kz] // most)
             claimed = [first, *islice(taken, -(-shares[kz] // rounds) - 1)]
             for kz, members in groupby(claimed, key=lambda number: tasks[number].kz):
-                analysis, numbers = self._analysis_at(kz, shares[kz]), list(members)
+                analysis = self._analysis_at(kz, shares[kz])
+                numbers = list(members)
                 analysis.searches |= any(number == 0 or tasks[number - 1].kz != kz for number in numbers)
                 yield analysis, numbers
 

@@ -134,7 +134,9 @@ class RowSurvey:
 
     def _like_mesh(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the rows with a mass like the ordinary rows', and those of these with such a rate too."""
-        comm, sizes, masses = self._comm, abs(self.operator.values), abs(self.mass.values)
+        comm = self._comm
+        sizes = abs(self.operator.values)
+        masses = abs(self.mass.values)
         inner = self._inertial & (masses > 0)
         by_mass = rows & _within(comm, masses, masses[inner]) & (masses <= 2 * largest(comm, masses[inner]))
         rates = np.divide(sizes, masses, out=np.zeros(len(sizes)), where=inner | by_mass)
@@ -165,7 +167,9 @@ class RowSurvey:
         return certain, by_mass | unexplained & (count(self._comm, unexplained) > 1)
 
     def _by_lumped_mass(self, rows: np.ndarray, unit: np.ndarray, recurring: np.ndarray) -> Verdict:
-        comm, operator, ones = self._comm, self._operator_array, abs(self.mass.values) == 1
+        comm = self._comm
+        operator = self._operator_array
+        ones = abs(self.mass.values) == 1
         ones_stand_out = 2 * count(comm, self._inertial & ones) < count(comm, self._inertial)
         certain = unit & recurring & ones & ones_stand_out
         _, assembled = self._like_mesh(rows & ~certain)

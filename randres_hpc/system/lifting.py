@@ -78,7 +78,8 @@ def _toeplitz(components: dict[int, Distributed], harmonics: Harmonics) -> Distr
 
 def _placed(side_by_side: sp.csr_matrix, places: np.ndarray, count: int) -> sp.csr_matrix:
     """With each block of its columns at its place among `count`, or left out if that lies beyond them."""
-    entries, width = side_by_side.tocoo(), side_by_side.shape[1] // len(places)
+    entries = side_by_side.tocoo()
+    width = side_by_side.shape[1] // len(places)
     block, column = np.divmod(entries.col.astype(np.int64), width)
     kept = (places[block] >= 0) & (places[block] < count)
     positions = entries.row[kept], (places[block] * width + column)[kept]

@@ -45,7 +45,10 @@ class Periodic:
     derivative_snapshots: Sequence[Any] = ()
 
     def checked(self, comm: MPI.Comm) -> "Periodic":
-        """Collective."""
+        """The same, once its numbers are valid.
+
+        comm: the ranks, which must all call this and agree.
+        """
         numbers = {"omega": self.omega, "harmonics": self.harmonics}
         counts = [list(self.operators), len(self.snapshots), list(self.derivatives), len(self.derivative_snapshots)]
         require_same(comm, {"periodic": (numbers, counts)})
@@ -93,7 +96,9 @@ def _components(
 
 def _transformed(snapshots: list[Distributed], title: str, findings: Findings) -> Components:
     """Of the trigonometric polynomial through them. What does not change, such as a penalty, cancels exactly."""
-    first, count, comm = snapshots[0], len(snapshots), snapshots[0].layout.comm
+    first = snapshots[0]
+    count = len(snapshots)
+    comm = snapshots[0].layout.comm
     changes = [snapshot.local - first.local for snapshot in snapshots]
     if count > 2 and _size(comm, changes[-1]) < _REPEATS_WITHIN * _size(comm, changes[1]):
         raise InputError(

@@ -43,13 +43,16 @@ def fix_pressure_level(arrays: Arrays, survey: RowSurvey, fixed: np.ndarray, fin
 def _sums_vanish(matrix: Distributed, columns: np.ndarray) -> bool:
     """Whether the marked columns, which are not all empty, add up to zero."""
     comm = matrix.layout.comm
-    sums, sizes = abs(matrix.local @ gathered(comm, columns)), row_sizes(matrix, columns)
+    sums = abs(matrix.local @ gathered(comm, columns))
+    sizes = row_sizes(matrix, columns)
     greatest = largest(comm, sizes)
     return greatest > 0 and not count(comm, sums > _CANCELS_WITHIN * sizes + NEGLIGIBLE * greatest)
 
 
 def _is_measured(arrays: Arrays, pressures: np.ndarray) -> bool:
-    comm, sensors, weight = arrays["operator"].layout.comm, arrays.get("response_map"), arrays.get("response_weight")
+    comm = arrays["operator"].layout.comm
+    sensors = arrays.get("response_map")
+    weight = arrays.get("response_weight")
     seen = pressures if sensors is None else row_sizes(sensors, pressures) > 0
     if sensors and not sensors.is_vector and _sums_vanish(sensors, pressures):
         return False

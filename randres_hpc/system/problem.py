@@ -44,6 +44,7 @@ class Problem:
     fixed_rows: "auto" takes the rows that are surely Dirichlet conditions out of the forcing, the norm and the
         spectrum, and warns of those that may be; "remove" takes these out too; "keep" takes none.
     periodic: a Periodic, which makes this the problem of the harmonic resolvent.
+    domain: the grid on which modes are drawn, such as the `domain` of a loaded Problem or of its Results.
     comm: an mpi4py or PETSc communicator. Default: that of a PETSc operator, or else the world.
     report: a Reporter for the remarks and warnings. Without it, each warning is a RandresWarning.
 
@@ -85,7 +86,8 @@ class Problem:
         fixed_rows = from_table(Inputs, {"fixed_rows": fixed_rows}).fixed_rows
         if periodic is not None and not isinstance(periodic, Periodic):
             raise InputError(f"periodic must be a randres_hpc.Periodic, not {type(periodic).__name__}")
-        periodic, findings = periodic and periodic.checked(self.comm), Findings()
+        periodic = periodic and periodic.checked(self.comm)
+        findings = Findings()
         components = operator_components(periodic, self.comm, findings) if periodic else {}
         if (operator is None) != (0 in components):
             twice = "the operator and periodic.snapshots are both given: keep one"
@@ -140,11 +142,15 @@ class Problem:
         return given | self._repair_fingerprints
 
     def copied_to(self, group: MPI.Comm) -> "Problem":
-        """The same problem on each group of a split `comm`. Collective on `comm`."""
+        """The same problem on each group of a split `comm`. Collective on `comm`.
+
+        group: this rank's.
+        """
         if group.size == self.comm.size:
             return self
         twin = copy.copy(self)
-        twin.comm, twin.arrays = group, {name: array.copied_to(group) for name, array in self.arrays.items()}
+        twin.comm = group
+        twin.arrays = {name: array.copied_to(group) for name, array in self.arrays.items()}
         return twin
 
     def _repair(self, fixed_rows: FixedRows, findings: Findings) -> None:

@@ -87,7 +87,8 @@ def _driven(
     arrays: Arrays, survey: RowSurvey, fixed: np.ndarray, forcing: np.ndarray, findings: Findings
 ) -> np.ndarray:
     """The fixed rows to which B gives a value, as blowing through a wall does."""
-    comm, reached = arrays["operator"].layout.comm, fixed & (forcing > 0)
+    comm = arrays["operator"].layout.comm
+    reached = fixed & (forcing > 0)
     if not count(comm, ~fixed & (forcing > 0)):
         if number := count(comm, reached):
             findings.remarks.append(f"the forcing acts on {counted(number, 'fixed row')} alone, as a boundary value")
@@ -111,7 +112,8 @@ def _driven(
 def _warn_of_doubtful(
     operator: Distributed, survey: RowSurvey, doubtful: np.ndarray, forcing: np.ndarray, findings: Findings
 ) -> None:
-    comm, growing = operator.layout.comm, doubtful & survey.growing()
+    comm = operator.layout.comm
+    growing = doubtful & survey.growing()
     if not count(comm, growing | doubtful & ((forcing > 0) | survey.massless)):
         return
     effect = "have gains and eigenvalues of their own"
@@ -128,7 +130,8 @@ def _warn_of_doubtful(
 
 def _are_idle(arrays: Arrays, survey: RowSurvey, rows: np.ndarray) -> bool:
     """Whether there is nothing to repair, as in a built-in flow: no mass, no penalty, and masked out."""
-    comm, mask = arrays["operator"].layout.comm, arrays.get("forcing_map")
+    comm = arrays["operator"].layout.comm
+    mask = arrays.get("forcing_map")
     if not count(comm, rows):
         return True
     if mask is None or not mask.is_vector or any(not arrays[name].is_vector for name in arrays if "weight" in name):
@@ -162,7 +165,9 @@ def _changes_gains(arrays: Arrays, survey: RowSurvey, rows: np.ndarray, forcing:
 
 def _forcing_there_counts(arrays: Arrays, rows: np.ndarray) -> bool:
     """Whether forcing on these unknowns adds to what the others can do, through the columns of B or of the weight."""
-    comm, weight, forced = arrays["operator"].layout.comm, arrays.get("forcing_weight"), _forced(arrays)
+    comm = arrays["operator"].layout.comm
+    weight = arrays.get("forcing_weight")
+    forced = _forced(arrays)
     spread = _forcing_matrix(arrays) or _mass(arrays)
     reach = row_sizes(spread, rows & forced)
     if weight is None:

@@ -74,7 +74,8 @@ def _is_of_mesh(whole: Distributed, operator: Distributed) -> bool:
         return False
     reached = before = np.arange(layout.start, layout.stop) == first_marked(layout, lengths == longest)
     for _ in range(_MESH_STEPS):
-        before, reached = reached, reached | (row_sizes(whole, reached) > 0)
+        before = reached
+        reached = reached | (row_sizes(whole, reached) > 0)
     if not count(comm, reached & ~before):
         return False
     free = _coupled_rows(operator)

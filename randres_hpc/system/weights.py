@@ -39,7 +39,8 @@ def checked_weight(weight: Distributed, findings: Findings) -> Distributed:
     if not _is_hermitian(weight):
         weight = _without_columns_of_zero_rows(weight, findings)
         if not _is_hermitian(weight):
-            weight, rounding = _hermitian_part(weight, findings), SINGLE_ROUNDING
+            weight = _hermitian_part(weight, findings)
+            rounding = SINGLE_ROUNDING
     if least_eigenvalue(weight) < -rounding:
         raise InputError(f"{weight.label} has a negative eigenvalue: a weight must be positive semi-definite")
     return weight.simplified()
@@ -47,7 +48,9 @@ def checked_weight(weight: Distributed, findings: Findings) -> Distributed:
 
 def least_eigenvalue(matrix: Distributed) -> float:
     """Of a Hermitian matrix scaled to a unit diagonal, from above, by a few Lanczos steps. Collective."""
-    comm, scale, current = matrix.layout.comm, _unit_scale(matrix), _probe(matrix)
+    comm = matrix.layout.comm
+    scale = _unit_scale(matrix)
+    current = _probe(matrix)
     previous, alphas, betas = 0 * current, [], [0.0]
     with closing(linear_map(matrix.local, matrix.layout, matrix.layout)) as product:
         for _ in range(_LANCZOS_STEPS):

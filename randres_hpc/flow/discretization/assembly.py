@@ -13,7 +13,10 @@ class BlockRows:
     """The rows of nodes `start` to `stop`. Block n couples local node `row[n]` to global node `column[n]`."""
 
     def __init__(self, mesh: Mesh, start: int, stop: int) -> None:
-        self.mesh, self.start, self.stop, self.count = mesh, start, stop, stop - start
+        self.mesh = mesh
+        self.start = start
+        self.stop = stop
+        self.count = stop - start
         elements = np.flatnonzero(self.owns(mesh.elements).any(axis=1))
         keys, owned = self._keys_of(mesh.elements[elements])
         self._keys = np.unique(keys[owned])

@@ -68,7 +68,9 @@ def constraints(
     pin_pressure: bool = False,
 ) -> Constraints:
     """`pin_pressure` fixes the pressure at one node, in place of its mass balance, which a closed domain repeats."""
-    mesh, pressure, identity = rows.mesh, equations.unknowns.pressure, np.eye(equations.unknowns.count)
+    mesh = rows.mesh
+    pressure = equations.unknowns.pressure
+    identity = np.eye(equations.unknowns.count)
 
     def nodes_of(condition: str) -> np.ndarray:
         nodes = np.unique(mesh.face_nodes(mesh.faces[conditions == condition]))
@@ -118,14 +120,16 @@ def _held_directions(
     held = np.zeros((rows.count, unknowns.count, unknowns.count), complex if is_helical else float)
     held[:, unknowns.in_plane, unknowns.in_plane] = _normal_products(rows, conditions == "symmetry")
     # A perturbation that changes its sign in the mirror has nothing there but a normal velocity.
-    on_mirror, odd = nodes_of("antisymmetry"), [*unknowns.scalars, unknowns.w]
+    on_mirror = nodes_of("antisymmetry")
+    odd = [*unknowns.scalars, unknowns.w]
     normals = _normal_products(rows, conditions == "antisymmetry")[on_mirror]
     held[on_mirror, unknowns.in_plane, unknowns.in_plane] += np.eye(2) - normals
     held[on_mirror[:, None], odd, odd] += 1
 
     # What a field that is smooth across the axis allows, for each azimuthal wavenumber.
     allowed = {0: [unknowns.u, *unknowns.scalars], 1: [unknowns.v, unknowns.w]}.get(abs(round(wavenumber)), [])
-    vanishing, on_axis = np.setdiff1d(range(unknowns.count), allowed), nodes_of("axis")
+    vanishing = np.setdiff1d(range(unknowns.count), allowed)
+    on_axis = nodes_of("axis")
     held[on_axis[:, None], vanishing, vanishing] += 1
     if is_helical:
         turning = np.zeros(unknowns.count, complex)
@@ -137,7 +141,8 @@ def _held_directions(
 def _normal_products(rows: BlockRows, chosen: np.ndarray) -> np.ndarray:
     """[local node, 2, 2]: the mean of n nᵀ over the chosen faces beside each node; zero where there is none."""
     faces = rows.mesh.faces[chosen]
-    points, products = rows.mesh.on(faces), np.zeros((rows.count, 2, 2))
+    points = rows.mesh.on(faces)
+    products = np.zeros((rows.count, 2, 2))
     by_node = np.einsum("ega,egi,egj->eaij", _on_face(points), points.normal, points.normal)
     rows.add_vector(products, rows.mesh.elements[faces.element], by_node)
     return products / np.maximum(np.einsum("nii->n", products), 1e-300)[:, None, None]
@@ -164,6 +169,7 @@ def _normal_differences(rows: BlockRows, chosen: np.ndarray) -> np.ndarray:
     direction = np.linalg.solve(points.inverse.swapaxes(2, 3), heading[..., None])[..., 0]
     slope = np.einsum("egd,egdb->egb", direction, points.basis[:, :, 1:])
     slope /= abs(slope).max(axis=(1, 2), keepdims=True, initial=0)
-    total, differences = rows.zeros(1), np.einsum("ega,egb->eab", _on_face(points), slope)
+    total = rows.zeros(1)
+    differences = np.einsum("ega,egb->eab", _on_face(points), slope)
     rows.add_matrices([total], rows.mesh.elements[faces.element], [differences[:, :, None, None]])
     return total

@@ -53,7 +53,9 @@ class WeakForm:
         A state that is not `steady`, such as a turbulent mean, is taken to be held by a fixed body force.
         """
         basis = self.points.basis[:, :, :1]
-        state, gradient, in_time = self.state, self.gradient, self._in_time()
+        state = self.state
+        gradient = self.gradient
+        in_time = self._in_time()
         # Around an axis ∂z = (1/r) ∂θ.
         per_length = 1.0 if self.points.radius is None else 1 / self.points.radius[:, :, None, None]
         in_span = self._varied(

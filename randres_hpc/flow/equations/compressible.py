@@ -118,7 +118,8 @@ class Compressible(Equations):
         """Chu's energy, or the kinetic energy alone."""
         rho, temperature = fields[:, RHO], fields[:, T]
         thermal = self.reference_pressure if norm == "chu" else 0.0
-        acoustic, entropic = thermal * temperature / rho, thermal * rho / ((self.gamma - 1) * temperature)
+        acoustic = thermal * temperature / rho
+        entropic = thermal * rho / ((self.gamma - 1) * temperature)
         return np.column_stack([acoustic, rho, rho, rho, entropic])
 
     def fields_of(self, given: np.ndarray) -> np.ndarray:

@@ -29,7 +29,8 @@ def check_continuity(pieces: list[Piece], settings: MeanFlowSettings, axisymmetr
 def _outflows(piece: Piece, rotate: float, axisymmetric: bool) -> np.ndarray:
     """For each box: the net mass that u and that v carry out of it, in the file's axes, and the gross flow."""
     back = np.exp(-1j * np.radians(rotate))
-    points, triangles = piece.patch.points * back, piece.patch.triangles
+    points = piece.patch.points * back
+    triangles = piece.patch.triangles
     flux = piece.state[0] * (piece.state[1] + 1j * piece.state[2]) * back
     if axisymmetric:
         flux = flux * points.imag

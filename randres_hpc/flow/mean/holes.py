@@ -15,7 +15,8 @@ def lone_zeros(points: np.ndarray, triangles: np.ndarray, velocity: np.ndarray) 
     """The nodes of small clusters of zero vectors, past both sides of which the fluid moves one way."""
     speed = np.linalg.norm(velocity, axis=0)
     peak = np.nanmax(speed, initial=0)
-    nodes, moving = np.flatnonzero(speed <= 1e-12 * peak), speed > 1e-12 * peak
+    nodes = np.flatnonzero(speed <= 1e-12 * peak)
+    moving = speed > 1e-12 * peak
     if not nodes.size:
         return nodes
     adjacent = neighbours(triangles, points.size)[nodes]

@@ -51,7 +51,8 @@ def split(sheets: list[Sheet], values: np.ndarray) -> list[np.ndarray]:
 
 def arrange(zone: Zone, names: dict[str, str], settings: MeanFlowSettings) -> Sheet:
     fields = [name for part, name in names.items() if part not in ("x", "y", THIRD)]
-    y, field = settings.sign("y") * _real(zone, names["y"]), _real(zone, fields[0])
+    y = settings.sign("y") * _real(zone, names["y"])
+    field = _real(zone, fields[0])
     x = settings.sign("x") * _real(zone, names["x"]) if "x" in names else None
     if x is None:
         return _profile(zone, y, names["y"])

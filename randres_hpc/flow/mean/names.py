@@ -102,7 +102,8 @@ class _Matcher:
         """The names in [mean]. A vector that is named for u, v or w is the velocity."""
         vectors = _vectors(self.headers)
         for part in ("velocity", "x", "y", *VELOCITIES, *MOMENTA, *THERMODYNAMIC):
-            wanted, moves = getattr(settings, part), part in ("velocity", *VELOCITIES)
+            wanted = getattr(settings, part)
+            moves = part in ("velocity", *VELOCITIES)
             if wanted is None:
                 continue
             if wanted != ABSENT:

@@ -38,6 +38,7 @@ def snapped(targets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     distances, nearest = cKDTree(pairs(targets)).query(pairs(nodes), k=2)
     if not (distances[:, 0] <= _ROUNDING * abs(nodes) + 1e-12 * abs(nodes).max()).all():
         return targets
-    is_clear, moved = distances[:, 0] < distances[:, 1] / 4, targets.copy()
+    is_clear = distances[:, 0] < distances[:, 1] / 4
+    moved = targets.copy()
     moved[nearest[is_clear, 0]] = nodes[is_clear]
     return moved

@@ -29,7 +29,8 @@ def make_piece(
     sheet: Sheet, place: Callable[[np.ndarray], np.ndarray], state: np.ndarray, settings: MeanFlowSettings
 ) -> Piece:
     """`place` takes the file's coordinates to the case's; `state` is (5, points of the sheet)."""
-    points, index = place(sheet.points).ravel(), np.arange(sheet.points.size)
+    points = place(sheet.points).ravel()
+    index = np.arange(sheet.points.size)
     shape, welded = None, index
     if sheet.points.ndim == 2:
         ring = lattice.closed(sheet.points)
@@ -39,7 +40,8 @@ def make_piece(
         nodes, number = np.unique(place(sheet.mesh[0]), return_inverse=True)
         # Nodes are welded only where every cell has its own: elsewhere a pair is the two faces of a thin plate.
         if nodes.size > 0.9 * number.size:
-            nodes, number = place(sheet.mesh[0]), np.arange(number.size)
+            nodes = place(sheet.mesh[0])
+            number = np.arange(number.size)
         triangles = meshing.between_centres(nodes, [number[block] for block in sheet.mesh[1]], points)
     elif sheet.mesh:
         triangles = meshing.from_polygons(points, sheet.mesh[1])

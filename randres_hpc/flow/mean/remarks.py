@@ -21,7 +21,8 @@ _NOTICEABLE_NOISE = 0.002
 def report_names(
     path: Path, sheets: list[Sheet], names: dict[str, str], headers: dict[str, Header], report: Reporter
 ) -> None:
-    first, count = sheets[0], sum(sheet.points.size for sheet in sheets)
+    first = sheets[0]
+    count = sum(sheet.points.size for sheet in sheets)
     if "x" not in names:
         layout = f"a profile of {count // first.copies:,} points, taken to hold at every x"
     elif len(sheets) > 1:

@@ -64,7 +64,9 @@ def _best_fits(
     """What the best of some ever stronger penalties takes from each field (k, nodes), and which penalty that is."""
     size = int(free.sum())
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (size, 16))
-    noise, best, least = np.zeros_like(fields), np.zeros(len(fields), int), np.full(len(fields), np.inf)
+    noise = np.zeros_like(fields)
+    best = np.zeros(len(fields), int)
+    least = np.full(len(fields), np.inf)
     for trial, penalty in enumerate(penalties):
         system = (sparse.identity(size) + penalty[free][:, free]).tocsc()
         factors = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
@@ -74,7 +76,8 @@ def _best_fits(
         if (score > 1.2 * least).all():
             break
         better = score <= least * (1 + _CHANCE / size)
-        noise[np.ix_(better, free)], best[better] = removed[better], trial
+        noise[np.ix_(better, free)] = removed[better]
+        best[better] = trial
         least = np.minimum(least, score)
     return noise, best
 

@@ -25,7 +25,8 @@ def _meaning(name: str, others: Collection[str]) -> tuple[str, str]:
     text = re.sub(r"\s*[\[(][^\])]*[\])]", "", text).strip()
     component = re.fullmatch(r"(.*)([:_])([012])", text)
     if component and (component[2] == ":" or {name[:-1] + "0", name[:-1] + "1"} <= set(others)):
-        stem, axis = _bare(re.split(r"[/.]", component[1])[-1]), "xyz"[int(component[3])]
+        stem = _bare(re.split(r"[/.]", component[1])[-1])
+        axis = "xyz"[int(component[3])]
         return MEANINGS.get(stem + axis, ("position", axis) if stem == "x" else ("", ""))
     *folders, last = re.split(r"[/.]", text)
     if folders and _bare(folders[-1]) in MEANINGS and _REFERENCE.fullmatch(last.strip()):

@@ -36,7 +36,8 @@ def smooth_bends(tiling: Tiling, names: np.ndarray, kept: np.ndarray) -> np.ndar
         if is_closed:
             nodes[-1] = 0
         slopes = CubicSpline(knots, nodes, bc_type="periodic" if is_closed else "not-a-knot")(knots, 1)
-        leaving, arriving = slopes[:-1] * lengths - chords[chain], slopes[1:] * lengths - chords[chain]
+        leaving = slopes[:-1] * lengths - chords[chain]
+        arriving = slopes[1:] * lengths - chords[chain]
         bends[rim[chain]] = np.column_stack([leaving - arriving, -leaving - arriving]) / 2
     return _carried_inward(tiling, bends)
 
@@ -64,7 +65,8 @@ def _chains(after: np.ndarray, is_joined: np.ndarray) -> list[tuple[np.ndarray, 
     if is_loop.any():  # open each at its lowest side
         lowest, ahead = np.arange(len(after)), after
         for _ in range(len(after).bit_length()):
-            lowest, ahead = np.minimum(lowest, lowest[ahead]), ahead[ahead]
+            lowest = np.minimum(lowest, lowest[ahead])
+            ahead = ahead[ahead]
         first, steps = _heads(after, is_joined & ~(is_loop & (after == lowest)))
     order = np.flatnonzero(np.bincount(first)[first] >= _FEWEST)
     order = order[np.lexsort((steps[order], first[order]))]
@@ -75,7 +77,8 @@ def _chains(after: np.ndarray, is_joined: np.ndarray) -> list[tuple[np.ndarray, 
 def _heads(after: np.ndarray, is_joined: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first side of each side's run and the steps back to it, found by doubling the stride."""
     before = np.argsort(after)
-    first, steps = np.where(is_joined[before], before, np.arange(len(after))), is_joined[before].astype(int)
+    first = np.where(is_joined[before], before, np.arange(len(after)))
+    steps = is_joined[before].astype(int)
     for _ in range(len(after).bit_length()):
         first, steps = first[first], steps + steps[first]
     return first, steps
@@ -83,7 +86,8 @@ def _heads(after: np.ndarray, is_joined: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _carried_inward(tiling: Tiling, bends: np.ndarray) -> np.ndarray:
     """Layer by layer, a cell that is too thin for the bend of one side has its other sides bent alike."""
-    is_free, front = tiling.across >= 0, np.flatnonzero(bends.any(axis=1))
+    is_free = tiling.across >= 0
+    front = np.flatnonzero(bends.any(axis=1))
     while len(front):
         sources, targets = [], []
         for sides in tiling.cells_with(front):
@@ -108,7 +112,8 @@ def _carried_inward(tiling: Tiling, bends: np.ndarray) -> np.ndarray:
 
 def jacobian_ratios(tiling: Tiling, bends: np.ndarray, sides: np.ndarray, refine: int, degree: int) -> np.ndarray:
     """[cell, quadrature point of its elements]: over the Jacobian of the straight cell, for `sides` [cell, side]."""
-    own, corners = pattern(sides.shape[1], refine, degree), tiling.points[tiling.start[sides]]
+    own = pattern(sides.shape[1], refine, degree)
+    corners = tiling.points[tiling.start[sides]]
     slopes = np.concatenate([own.shape.inner_basis, *own.shape.side_basis])[:, 1:]
 
     def jacobians(departures: np.ndarray | None) -> np.ndarray:

@@ -56,7 +56,8 @@ class Pattern:
 
     def _blending(self, terms: int) -> np.ndarray:
         """[point, side, k]. Polynomials of the bends' own degree, which the design order needs."""
-        start, end = self.weights, np.roll(self.weights, -1, axis=1)
+        start = self.weights
+        end = np.roll(self.weights, -1, axis=1)
         if start.shape[1] == 3:
             return (start * end)[..., None] * (end - start)[..., None] ** np.arange(terms)
         nearness = start + end
@@ -73,7 +74,9 @@ def _bubbles(corners: np.ndarray, cubic: np.ndarray) -> np.ndarray:
 
 @cache
 def pattern(corners: int, refine: int, degree: int) -> Pattern:
-    shape, linear, order = _SHAPES[corners](degree), _SHAPES[corners](1), _COUNTERCLOCKWISE[corners]
+    shape = _SHAPES[corners](degree)
+    linear = _SHAPES[corners](1)
+    order = _COUNTERCLOCKWISE[corners]
     outline = linear.nodes[order]
 
     def weights(at: np.ndarray) -> np.ndarray:
@@ -88,7 +91,8 @@ def pattern(corners: int, refine: int, degree: int) -> Pattern:
     kept, number = np.unique(first_alike, return_inverse=True)
     elements = number[-len(nodes) :].reshape(-1, len(shape.nodes))
 
-    rim_count, face_sides = corners * refine * degree, np.array(_SIDES[corners])
+    rim_count = corners * refine * degree
+    face_sides = np.array(_SIDES[corners])
     starts = np.arange(0, rim_count, degree).reshape(corners, refine)
     ends = elements[:, shape.sides[face_sides][:, [0, -1]]]  # [element, side, end]
     is_face = (ends[:, :, :1] == starts) & (ends[:, :, 1:] == (starts + degree) % rim_count)

@@ -13,14 +13,16 @@ def names_by_place(tiling: Tiling, is_at_rest: np.ndarray | None = None) -> np.n
     """`is_at_rest` tells it for each side of the rim. Without a flow, what dents the outline is a body."""
     rim = tiling.rim
     middles, chords = tiling.middles(rim), tiling.chords(rim)
-    normals, corners = -1j * chords / abs(chords), tiling.points[tiling.start[rim]]
+    normals = -1j * chords / abs(chords)
+    corners = tiling.points[tiling.start[rim]]
     tolerance = _ROUNDING * abs(corners - corners[0]).max()
     loop = groups(len(rim), np.arange(len(rim)), tiling.next_on_rim())
     is_hole = np.bincount(loop, ((middles - middles[0]).conj() * chords).imag)[loop] < tolerance**2
     is_body = is_hole | (_depths(corners, middles) > tolerance if is_at_rest is None else is_at_rest)
     names = np.where(is_body, "body", "outer").astype("U6")
     for name, outward in _OUTWARD.items():
-        reach, across = (corners / outward).real.max(), np.ptp((corners / outward).imag)
+        reach = (corners / outward).real.max()
+        across = np.ptp((corners / outward).imag)
         is_on = ((middles / outward).real >= reach - tolerance) & ((normals / outward).real > 0.99)
         if is_on.sum() > 1 or abs(chords[is_on]).sum() > across / 2:  # one edge of a circle is no side
             names[is_on] = name

@@ -26,7 +26,8 @@ class StructuredGeometry:
     axisymmetric: bool = False
 
     def mesh(self, resolution: Resolution) -> Mesh:
-        grid, step = self.grid.resampled(*resolution), resolution.degree
+        grid = self.grid.resampled(*resolution)
+        step = resolution.degree
         fluid = grid.fluid[::step, ::step]
         if not fluid.any():
             raise InputError("the grid has no cell with fluid in it")

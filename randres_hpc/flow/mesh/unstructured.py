@@ -25,7 +25,8 @@ class UnstructuredGeometry:
     given_bends: np.ndarray | None = None  # [side, k], of curved cells. Without them the rim is curved by splines
 
     def mesh(self, resolution: Resolution) -> Mesh:
-        refine, degree = whole_refinement(resolution.refine), resolution.degree
+        refine = whole_refinement(resolution.refine)
+        degree = resolution.degree
         patterns = [pattern(block.shape[1], refine, degree) for block in self.tiling.blocks]
         bends = self._bends(refine, degree)
         places, on_sides = self._on_sides(stations(refine, degree), bends)

@@ -39,7 +39,8 @@ def climb(flow: FlowSettings, newton: Newton, known: list[Solution], report: Rep
             break
     else:
         report("base flow: plain Newton steps diverge, so damped ones in pseudo-time are tried")
-        reynolds, state = target, solve(target, newton.residual.stream, PseudoTime)
+        reynolds = target
+        state = solve(target, newton.residual.stream, PseudoTime)
         if state is None:
             return []
 

@@ -53,7 +53,8 @@ class Continuation:
         """The Reynolds number is raised on the coarsest grid that can follow it."""
         flow, boundary = self.case.flow, self.case.boundary
         for level in levels:
-            started, stream = time.perf_counter(), self._stream_on(level)
+            started = time.perf_counter()
+            stream = self._stream_on(level)
             with closing(
                 Newton(self.comm, level, flow.equations, boundary, stream, self.report, flow.forces)
             ) as newton:
@@ -108,7 +109,8 @@ class Continuation:
 
     def _levels(self, mesh: Mesh, known: list[Solution]) -> list[Mesh]:
         solved = known[0].size if known and known[0].reynolds == self.case.flow.reynolds else 0
-        levels, resolution = [mesh], Resolution(self.case.grid.refine, mesh.degree)
+        levels = [mesh]
+        resolution = Resolution(self.case.grid.refine, mesh.degree)
         while levels[0].size > COARSEST_NODES and (lower := self.geometry.coarser(resolution)):
             try:
                 coarser = self.geometry.mesh(resolution := lower)

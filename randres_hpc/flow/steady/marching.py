@@ -82,7 +82,8 @@ class March:
         else:
             self.state = self.stream.copy()
             self.state[:, NU] = max(_FIRST_NU_TILDE * self._extent_of_walls() * flow.reynolds, _LEAST_FIRST_RATIO)
-            self._freestream, self._courant = max(flow.nu_tilde, FULLY_TURBULENT), FIRST_COURANT
+            self._freestream = max(flow.nu_tilde, FULLY_TURBULENT)
+            self._courant = FIRST_COURANT
 
     def _extent_of_walls(self) -> float:
         is_wall = np.isin(face_conditions(self.mesh, self.case.boundary, perturbation=False), WALLS)

@@ -170,7 +170,8 @@ class Newton:
         return Change(self._shortened_by * float(changes[node, place]), int(node), int(place))
 
     def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
-        self._scales, self._shortened_by = self._equations.scales(self._state(unknown)), 1.0
+        self._scales = self._equations.scales(self._state(unknown))
+        self._shortened_by = 1.0
         self._shortened_by = max(1.0, self._change_in(step).size / self._pacing.longest_step)
         step.scale(1 / self._shortened_by)
         return self._shortened_by > 1

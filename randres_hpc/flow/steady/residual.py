@@ -48,7 +48,8 @@ class SteadyResidual:
             raise InputError("what enters by the inlet has no way out: make one boundary an 'outlet'")
         held = constraints(rows, equations, conditions, self.reference, pin_pressure=closed)
         planar = (slice(None), *np.ix_(self.planar, self.planar))
-        self._keep, self._constrained = held.keep[planar], held.blocks
+        self._keep = held.keep[planar]
+        self._constrained = held.blocks
         linear = open_boundary_terms(rows, equations, conditions, stream)[planar]
         linear[held.blocks] = self._keep[rows.row[held.blocks]] @ linear[held.blocks] + held.terms[planar]
         self._linear_blocks = np.flatnonzero(linear.any(axis=(1, 2)))

@@ -34,7 +34,8 @@ class Solution:
     @classmethod
     def on(cls, mesh: Mesh, equations: Equations, fields: np.ndarray) -> "Solution":
         """From fields [node, variable]."""
-        lines, variables = mesh.grid.lines if mesh.grid else None, equations.unknowns.names
+        lines = mesh.grid.lines if mesh.grid else None
+        variables = equations.unknowns.names
         return cls(equations.reynolds, mesh.degree + 1, mesh.points, lines, variables, mesh.at_points(fields))
 
     @property

@@ -21,7 +21,8 @@ def friction_from_balance(mesh: Mesh, equations: Equations, state: np.ndarray, w
 
 def friction_from_slopes(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces) -> np.ndarray:
     """The viscous stress in the elements at the wall."""
-    points, nodes = mesh.on(walls), mesh.elements[walls.element]
+    points = mesh.on(walls)
+    nodes = mesh.elements[walls.element]
     traction = _traction(equations, points, state[nodes])
     friction = np.zeros((mesh.size, 2))
     np.add.at(friction, nodes, np.einsum("eg,ega,ieg->eai", points.weight, points.basis[:, :, 0], traction))
@@ -30,7 +31,8 @@ def friction_from_slopes(mesh: Mesh, equations: Equations, state: np.ndarray, wa
 
 def wall_units(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces) -> np.ndarray:
     """For each face, y⁺ of the nearest node of its element that is off the wall."""
-    points, nodes = mesh.on(walls), mesh.elements[walls.element]
+    points = mesh.on(walls)
+    nodes = mesh.elements[walls.element]
     at_wall = points.sample(state[nodes])[0]
     stress = np.hypot(*_traction(equations, points, state[nodes]))
     per_length = np.sqrt(stress * equations.density(at_wall)) / equations.viscosity(at_wall)

@@ -49,7 +49,8 @@ def xdmf_through_meshio(source: InputFile) -> Any:
 
 def _plain_file(files: Mapping[str, InputFile], name: str, folder: Path) -> Path:
     """A path that meshio can take: without a colon, and to bytes that are not compressed."""
-    file, path = files[name], folder / str(list(files).index(name))
+    file = files[name]
+    path = folder / str(list(files).index(name))
     if file.unpacked is None and ":" not in str(file.path.absolute()):
         return file.path.absolute()
     if not path.exists():

@@ -11,7 +11,7 @@ from randres_hpc.formats.fields import Zone, zones_of
 from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.opening import split_spec
 from randres_hpc.formats.signatures import TECPLOT, flow_format
-from randres_hpc.formats.summary import SUMMARY_VERSION, array_summary
+from randres_hpc.formats.summary import file_summary
 from randres_hpc.formats.triplets import COLUMN_NAMES, ROW_NAMES, plain_name
 
 
@@ -33,15 +33,7 @@ def summarise_flow(spec: str) -> dict[str, Any] | None:
         "notes": list(dict.fromkeys(note for zone in zones for note in zone.notes)),
         "also read": list(dict.fromkeys(str(path) for zone in zones for path in zone.companions)),
     }
-    return {
-        "format_version": SUMMARY_VERSION,
-        "file": str(source),
-        "format": kind,
-        "compression": source.compression or None,
-        "operator": None,
-        "arrays": [array_summary(entry) for entry in entries],
-        "details": details,
-    }
+    return file_summary(source, kind, entries, details)
 
 
 def _are_triplets(names: list[str]) -> bool:

@@ -38,7 +38,9 @@ def read_tecplot(source: InputFile) -> list[Zone]:
 
 
 def parse_tecplot(text: str) -> list[Zone]:
-    scanner, names, zones = Scanner(text), list[str](), list[Zone]()
+    scanner = Scanner(text)
+    names = list[str]()
+    zones = list[Zone]()
     while not scanner.finished():
         record = scanner.record()
         if record == "VARIABLES":
@@ -52,7 +54,8 @@ def parse_tecplot(text: str) -> list[Zone]:
         elif record in ("ZONE", ""):
             if not names:
                 scanner.refuse('the columns have no names: start the file with a line such as VARIABLES = "x" "y" ...')
-            start, header = scanner.position, {_SYNONYMS.get(key, key): v for key, v in scanner.pairs().items()}
+            start = scanner.position
+            header = {_SYNONYMS.get(key, key): v for key, v in scanner.pairs().items()}
             lines = partial(scanner.line_lengths, scanner.position)
             values = scanner.numbers()
             try:

@@ -25,7 +25,8 @@ def packing_of(
         return "POINT"
     # Ranks have no units, so no variable outweighs the others.
     ranks = np.unique(np.nan_to_num(values), return_inverse=True)[1].ravel()
-    as_points, as_blocks = ranks.reshape(points, width).T, ranks.reshape(width, points)
+    as_points = ranks.reshape(points, width).T
+    as_blocks = ranks.reshape(width, points)
     evidence = _disorder(as_points, shape, cells) - _disorder(as_blocks, shape, cells) if points > 2 else 0.0
     chance = _CHANCE / np.sqrt(points)
     if abs(evidence) > _MARGIN + chance:

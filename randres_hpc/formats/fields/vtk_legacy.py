@@ -6,7 +6,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from randres_hpc.formats.cells import plain_characters
-from randres_hpc.formats.fields.vtk_piece import POLYDATA_TYPES, Piece, image_points, lattice_points, zone_of
+from randres_hpc.formats.fields.vtk_piece import POLYDATA_TYPES, VtkPiece, image_points, lattice_points, zone_of
 from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.input_file import InputFile, library_reading
 from randres_hpc.formats.limits import require_memory
@@ -45,7 +45,9 @@ class _Stream:
     def __init__(self, content: bytes, is_binary: bool) -> None:
         if not (header := _HEADER.match(content)):
             raise ValueError("its third line is neither ASCII nor BINARY")
-        self.content, self.is_binary, self.position = content, is_binary, header.end()
+        self.content = content
+        self.is_binary = is_binary
+        self.position = header.end()
 
     def words(self) -> list[str]:
         """Of the next line that has any."""
@@ -101,8 +103,8 @@ class _Stream:
             self.take(re.compile(rb"\s*METADATA\r?\n" + names + rb"(?:[ \t]*\S[^\n]*\n)*", re.IGNORECASE))
 
 
-def _piece(label: str, stream: _Stream) -> Piece:
-    piece = Piece(np.zeros((0, 3)), {}, {})
+def _piece(label: str, stream: _Stream) -> VtkPiece:
+    piece = VtkPiece(np.zeros((0, 3)), {}, {})
     geometry: dict[str, np.ndarray] = {"ORIGIN": np.zeros(3), "SPACING": np.ones(3), "DIRECTION": np.eye(3)}
     cells: dict[str, Cells] = {}
     arrays: dict[str, np.ndarray] = {}  # until POINT_DATA or CELL_DATA, those of the whole data set, which are unused
@@ -123,7 +125,8 @@ def _piece(label: str, stream: _Stream) -> Piece:
             types = stream.numbers(int(words[1]), 1, "int").ravel()
             piece.add_cells(*_corners_of_polyhedra(*cells.pop("CELLS"), types), types)
         elif keyword in ("POINT_DATA", "CELL_DATA"):
-            rows, arrays = int(words[1]), piece.point_data if keyword == "POINT_DATA" else piece.cell_data
+            rows = int(words[1])
+            arrays = piece.point_data if keyword == "POINT_DATA" else piece.cell_data
         else:
             arrays |= {name: values for name, values in _attributes(stream, words, rows) if values is not None}
     if "CELLS" in cells:
@@ -138,7 +141,7 @@ def _piece(label: str, stream: _Stream) -> Piece:
     return piece
 
 
-def _add_lattice(label: str, piece: Piece, dataset: str, geometry: dict[str, np.ndarray]) -> None:
+def _add_lattice(label: str, piece: VtkPiece, dataset: str, geometry: dict[str, np.ndarray]) -> None:
     extent = geometry["EXTENT"] if "EXTENT" in geometry else np.outer(geometry["DIMENSIONS"] - 1, [0, 1])
     piece.extent = extent.astype(int).reshape(3, 2)
     require_memory(f"{label}: its grid", int(np.prod(np.diff(piece.extent) + 1.0)) * 100)

@@ -23,7 +23,7 @@ def _none() -> np.ndarray:
 
 
 @dataclass
-class Piece:
+class VtkPiece:
     """Every array has a row for each point or cell. A structured piece has an extent in place of cells."""
 
     points: np.ndarray
@@ -59,11 +59,11 @@ def image_points(extent: np.ndarray, origin: np.ndarray, spacing: np.ndarray, di
     return origin + (steps * spacing) @ direction.reshape(3, 3).T
 
 
-def joined(pieces: list[Piece]) -> Piece:
+def joined(pieces: list[VtkPiece]) -> VtkPiece:
     """The whole of which each process of a parallel program wrote a part."""
     point_names = [name for name in pieces[0].point_data if all(name in piece.point_data for piece in pieces)]
     cell_names = [name for name in pieces[0].cell_data if all(name in piece.cell_data for piece in pieces)]
-    whole = Piece(
+    whole = VtkPiece(
         np.concatenate([piece.points for piece in pieces]),
         {name: np.concatenate([piece.point_data[name] for piece in pieces]) for name in point_names},
         {name: np.concatenate([piece.cell_data[name] for piece in pieces]) for name in cell_names},
@@ -87,7 +87,8 @@ def _rows_in_order(whole: np.ndarray, extents: list[np.ndarray], fewer: int) -> 
     """For each point of the whole extent (each cell, with one fewer), its row among those of all the pieces."""
     rows, first = np.full(_shape(whole, fewer), -1), 0
     for extent in extents:
-        starts, shape = extent[:, 0] - whole[:, 0], _shape(extent, fewer)
+        starts = extent[:, 0] - whole[:, 0]
+        shape = _shape(extent, fewer)
         part = rows[tuple(map(slice, starts, starts + shape))]
         part[...] = first + np.arange(part.size).reshape(shape, order="F")
         first += part.size
@@ -100,7 +101,7 @@ def _shape(extent: np.ndarray, fewer: int) -> np.ndarray:
     return np.maximum(extent[:, 1] - extent[:, 0] + 1 - fewer, 1)
 
 
-def zone_of(piece: Piece) -> Zone:
+def zone_of(piece: VtkPiece) -> Zone:
     zone = Zone(components("Points", piece.points))
     for place, arrays in ((zone.nodal, piece.point_data), (zone.centred, piece.cell_data)):
         for name, values in arrays.items():
@@ -121,7 +122,7 @@ def zone_of(piece: Piece) -> Zone:
     return zone
 
 
-def _add_cells(zone: Zone, piece: Piece) -> None:
+def _add_cells(zone: Zone, piece: VtkPiece) -> None:
     """Only those of the highest dimension: the others are its boundaries."""
     if any(len(values) != piece.counts.size for values in zone.centred.values()):
         raise ValueError("its cell data do not fit its cells")
@@ -138,7 +139,7 @@ def _add_cells(zone: Zone, piece: Piece) -> None:
     zone.corners_in_order = family is _SURFACES and _PIXEL not in types
 
 
-def _without_strips(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _without_strips(piece: VtkPiece) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Connectivity, counts and types with the strips' triangles added, and the cell from which each comes."""
     owners = np.repeat(np.arange(piece.counts.size), piece.counts)
     last = np.flatnonzero((piece.types[owners] == _STRIP) & (_ranks(piece.counts) >= 2))

@@ -12,7 +12,7 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.fields.meshes import through_meshio
-from randres_hpc.formats.fields.vtk_piece import POLYDATA_TYPES, Piece, image_points, joined, lattice_points, zone_of
+from randres_hpc.formats.fields.vtk_piece import POLYDATA_TYPES, VtkPiece, image_points, joined, lattice_points, zone_of
 from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.input_file import InputFile, library_reading
 from randres_hpc.formats.limits import MAX_NESTING, require_memory
@@ -23,10 +23,10 @@ _KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "
 _OF_PIECES = (*(f"P{kind}" for kind in _KINDS), "vtkPartitionedDataSet")
 _OF_BLOCKS = ("vtkMultiBlockDataSet", "vtkPartitionedDataSetCollection", "Collection")
 _POLYDATA = dict(zip(("Verts", "Lines", "Polys", "Strips"), POLYDATA_TYPES, strict=True))
-_ONE_VERTEX = """<Piece NumberOfPoints="1" NumberOfCells="1">
+_ONE_VERTEX = """<VtkPiece NumberOfPoints="1" NumberOfCells="1">
 <Points><DataArray type="Float64" NumberOfComponents="3">0 0 0</DataArray></Points><Cells>
 <DataArray type="Int64" Name="connectivity">0</DataArray><DataArray type="Int64" Name="offsets">1</DataArray>
-<DataArray type="UInt8" Name="types">1</DataArray></Cells></Piece>"""
+<DataArray type="UInt8" Name="types">1</DataArray></Cells></VtkPiece>"""
 
 
 def read_vtk_xml(source: InputFile) -> list[Zone]:
@@ -45,13 +45,13 @@ def read_vtk_xml(source: InputFile) -> list[Zone]:
     return zones
 
 
-def _pieces(source: InputFile, companions: list[Path], depth: int = 0) -> list[Piece]:
+def _pieces(source: InputFile, companions: list[Path], depth: int = 0) -> list[VtkPiece]:
     markup, tag, appended = source.content().partition(b"<AppendedData")
     with library_reading(source, "VTK"):
         root = ElementTree.fromstring(markup.lstrip() + (b"</VTKFile>" if tag else b""))
         kind = root.attrib["type"]
         if kind in _KINDS:
-            elements = [element for element in root.findall(f"{kind}/Piece") if _has_points(element)]
+            elements = [element for element in root.findall(f"{kind}/VtkPiece") if _has_points(element)]
             decoded = zip(elements, _decoded(source, root, elements, tag + appended), strict=True)
             return [_piece(source, root.findall(kind)[0], element, sections) for element, sections in decoded]
         if kind not in (*_OF_PIECES, *_OF_BLOCKS) or depth > MAX_NESTING:
@@ -59,7 +59,7 @@ def _pieces(source: InputFile, companions: list[Path], depth: int = 0) -> list[P
         names = [name for element in root.iter() if (name := element.get("file") or element.get("Source"))]
         if len(times := {element.get("timestep") for element in root.iter("DataSet")}) > 1:
             raise InputError(f"{source} lists {len(times)} times: name the file of one, such as {names[-1]}")
-        pieces: list[Piece] = []
+        pieces: list[VtkPiece] = []
         for part in map(source.beside, names):
             companions.append(part.path)
             pieces += _pieces(part, companions, depth + 1)
@@ -121,8 +121,8 @@ def _appended(root: ElementTree.Element, appended: bytes, offset: int, raw: re.M
     return (base64.b64encode(header.tobytes()) + base64.b64encode(body)).decode()
 
 
-def _piece(source: InputFile, grid: ElementTree.Element, element: ElementTree.Element, sections: Sections) -> Piece:
-    piece = Piece(np.zeros((0, 3)), sections.get("PointData", {}), sections.get("CellData", {}))
+def _piece(source: InputFile, grid: ElementTree.Element, element: ElementTree.Element, sections: Sections) -> VtkPiece:
+    piece = VtkPiece(np.zeros((0, 3)), sections.get("PointData", {}), sections.get("CellData", {}))
     if "Extent" in element.attrib:
         piece.extent = _extent(element)
         require_memory(f"{source}: its grid", int(np.prod(np.diff(piece.extent) + 1.0)) * 100)

@@ -13,7 +13,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.meshes.contents import CORNERS, SURFACES, VOLUMES, Elements, by_label, family
 from randres_hpc.formats.meshes.library import read_with_meshio
-from randres_hpc.formats.meshes.numbers import Rows, Stream, damaged, numbers_in
+from randres_hpc.formats.meshes.numbers import NumberLines, Stream, damaged, numbers_in
 from randres_hpc.formats.text import text_of
 
 _KINDS = {
@@ -133,12 +133,13 @@ def _nodes_2(file: _Sections) -> tuple[np.ndarray, np.ndarray]:
 
 def _text_elements_2(file: _Sections) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """A line holds a number, a type, a count of tags, those tags (the physical group first), and the nodes."""
-    rows = Rows.of(file.text("Elements"), np.int64)
+    rows = NumberLines.of(file.text("Elements"), np.int64)
     if not len(rows.values) or rows.values[0] != len(rows.starts) - 1:
         raise damaged("it has another number of elements than it announces")
     _, codes, tag_counts, first_tags = rows.columns(slice(1, None), 0, 4).T
     for code in np.unique(codes).tolist():
-        (kind, width), own = _kind(code), np.flatnonzero(codes == code)
+        (kind, width) = _kind(code)
+        own = np.flatnonzero(codes == code)
         if (tag_counts[own] < 0).any() or (rows.lengths[own + 1] != 3 + tag_counts[own] + width).any():
             raise damaged(f"the line of a {kind} has too few or too many numbers")
         yield kind, rows.columns(own + 1, 3 + tag_counts[own], width), first_tags[own] * (tag_counts[own] > 0)
@@ -195,7 +196,8 @@ def _elements_4(
 ) -> Iterator[Elements]:
     for _ in range(stream.counts(4, size)[0]):
         dimension, entity, code = stream.counts(3, "i4")
-        (count,), (kind, width) = stream.counts(1, size), _kind(code)
+        (count,) = stream.counts(1, size)
+        (kind, width) = _kind(code)
         nodes = stream.take(count * (1 + width), size).reshape(count, 1 + width)[:, 1:]
         for label in groups.get((dimension, entity)) or [0]:
             yield from _named(kind, nodes, np.full(count, label), names)

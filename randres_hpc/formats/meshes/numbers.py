@@ -42,7 +42,7 @@ def whole(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64, copy=False)
 
 
-class Rows(NamedTuple):
+class NumberLines(NamedTuple):
     """Lines with different counts of numbers, without the blank ones."""
 
     values: np.ndarray
@@ -50,7 +50,7 @@ class Rows(NamedTuple):
     lengths: np.ndarray
 
     @classmethod
-    def of(cls, text: str, dtype: type) -> "Rows":
+    def of(cls, text: str, dtype: type) -> "NumberLines":
         values = numbers_in(text, dtype)
         characters = np.frombuffer(f" {plain_characters(text)}\n".encode(), np.uint8)
         is_blank = characters <= ord(" ")
@@ -79,7 +79,8 @@ class Stream:
         length = count * (stored.itemsize if isinstance(self.content, bytes) else 1)
         if count < 0 or self.position + length > len(self.content):
             raise damaged("it has fewer numbers than it announces")
-        start, self.position = self.position, self.position + length
+        start = self.position
+        self.position = self.position + length
         if isinstance(self.content, bytes):
             values = np.frombuffer(self.content, stored, count, start)
         else:

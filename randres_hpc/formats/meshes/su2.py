@@ -8,7 +8,7 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.meshes.contents import CORNERS, Elements
-from randres_hpc.formats.meshes.numbers import Rows, damaged
+from randres_hpc.formats.meshes.numbers import NumberLines, damaged
 from randres_hpc.formats.text import text_of
 
 _KINDS = {1: "vertex", 3: "line", 5: "triangle", 9: "quad", 10: "tetra", 12: "hexahedron", 13: "wedge", 14: "pyramid"}
@@ -53,14 +53,14 @@ def _count(key: str, value: str) -> int:
     return int(match[1])
 
 
-def _rows(key: str, value: str, body: str, dtype: type) -> Rows:
-    rows = Rows.of(body, dtype)
+def _rows(key: str, value: str, body: str, dtype: type) -> NumberLines:
+    rows = NumberLines.of(body, dtype)
     if len(rows.starts) != _count(key, value):
         raise damaged(f"{key}= {_count(key, value)} is followed by {len(rows.starts)} lines")
     return rows
 
 
-def _elements(rows: Rows, name: str) -> Iterator[Elements]:
+def _elements(rows: NumberLines, name: str) -> Iterator[Elements]:
     codes = rows.values[rows.starts]
     for code in np.unique(codes).tolist():
         if code not in _KINDS:

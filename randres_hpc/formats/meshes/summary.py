@@ -11,7 +11,7 @@ from randres_hpc.formats.input_file import InputFile
 from randres_hpc.formats.meshes import MeshFile, mesh_in
 from randres_hpc.formats.opening import split_spec
 from randres_hpc.formats.signatures import mesh_format
-from randres_hpc.formats.summary import SUMMARY_VERSION
+from randres_hpc.formats.summary import file_summary
 
 
 def summarise_mesh(spec: str) -> dict[str, Any] | None:
@@ -25,16 +25,7 @@ def summarise_mesh(spec: str) -> dict[str, Any] | None:
         with suppress(InputError):  # a flow need not lie on a mesh that could be computed on
             summary["mesh"] = described(mesh_in(source, kind))
         return summary
-    return {
-        "format_version": SUMMARY_VERSION,
-        "file": str(source),
-        "format": kind,
-        "compression": source.compression or None,
-        "operator": None,
-        "arrays": [],
-        "details": {},
-        "mesh": described(mesh_in(source, kind)),
-    }
+    return file_summary(source, kind, [], {}) | {"mesh": described(mesh_in(source, kind))}
 
 
 def described(mesh: MeshFile) -> dict[str, Any]:

@@ -47,7 +47,8 @@ class Condensed(Backend):
             tree.counts[which].sum(axis=0) for which in (holders != SHARED, holders == SHARED)
         )
         products, entries, *_ = (self._own_counts + self._shared_counts).tolist()
-        self.flops, self.factor_entries = 2 * products, int(entries)
+        self.flops = 2 * products
+        self.factor_entries = int(entries)
         copies = _BYTES_PER_ENTRY * matrix.entries + _SHARED_BYTES_PER_ENTRY * self._shared_counts[1]
         self.sure_bytes = float(comm.allreduce(self._fronts.bytes) + copies)
         mostly_shared = (SHARED_SLOWNESS * self._shared_counts - self._own_counts) @ POINT_PRICES > 0

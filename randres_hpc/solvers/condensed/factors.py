@@ -24,9 +24,12 @@ class Factors:
     def __init__(self, matrix: ShiftedMatrix, partition: Partition, fronts: Fronts, choice: SolverChoice) -> None:
         self._matrix, self._comm, self._partition, self._fronts = matrix, matrix.comm, partition, fronts
         precision = fronts.precision
-        self._kernels, self._most_growth = kernels(precision), _MOST_GROWTH[precision]
-        self.unknowns, self.value_type = partition.unknowns, VALUE_TYPES[precision]
-        self._in_turn, self._unscaled = np.arange(len(self.unknowns), dtype=np.int32), np.ones(len(self.unknowns))
+        self._kernels = kernels(precision)
+        self._most_growth = _MOST_GROWTH[precision]
+        self.unknowns = partition.unknowns
+        self.value_type = VALUE_TYPES[precision]
+        self._in_turn = np.arange(len(self.unknowns), dtype=np.int32)
+        self._unscaled = np.ones(len(self.unknowns))
         self._rearrangement = Rearrangement(matrix.layout, self.unknowns)
         self._delivery = delivery = partition.delivery(matrix)
         rows, columns, self._update_sources = fronts.root_updates()
@@ -54,16 +57,19 @@ class Factors:
         """For a block in the order of the matrix, whose columns may have any size that a double can hold."""
         route, asked, places = self._rearrangement.route, self._rearrangement.asked, self._rearrangement.places
         before, after = self._given_scales[::-1] if adjoint else self._given_scales
-        (count, columns), sizes = block.shape, np.zeros(block.shape[1])
+        (count, columns) = block.shape
+        sizes = np.zeros(block.shape[1])
         kernels("symbolic").column_sizes(count, columns, block.T, asked, before, sizes)
         self._comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
         sizes[sizes == 0] = 1
 
         # They travel scaled and rounded, row by row: as one group of all the columns.
-        rows, shape = np.empty(block.shape, self.value_type), _shape(count, columns, True, (count, columns), adjoint)
+        rows = np.empty(block.shape, self.value_type)
+        shape = _shape(count, columns, True, (count, columns), adjoint)
         self._kernels.load_complexes(block.T, shape, asked, before, sizes, rows)
         rows = route.back(rows)
-        groups, ones = self._fronts.groups(columns), np.ones(columns)
+        groups = self._fronts.groups(columns)
+        ones = np.ones(columns)
         own_shape = _shape(len(places), columns, False, groups.shape[1:], False)
         self._kernels.load_values(rows, own_shape, places, self._unscaled, ones, groups)
         self._substitute(groups, columns, adjoint)
@@ -76,7 +82,8 @@ class Factors:
         first, last = self._own_scales[::-1] if adjoint else self._own_scales
         before, (count, columns) = before * first, block.shape
         sizes = np.full(columns, self._comm.allreduce(abs(before).max(initial=0), op=MPI.MAX))
-        groups, solution = self._fronts.groups(columns), np.empty(block.shape, self.value_type, order="F")
+        groups = self._fronts.groups(columns)
+        solution = np.empty(block.shape, self.value_type, order="F")
         shape = _shape(count, columns, True, groups.shape[1:], adjoint)
         self._kernels.load_values(block.T, shape, self._in_turn, before, sizes, groups)
         self._substitute(groups, columns, adjoint)
@@ -89,7 +96,9 @@ class Factors:
 
     def _substitute(self, groups: np.ndarray, columns: int, transposed: bool) -> None:
         """A rank's own share of the shared unknowns comes, and is left, straight behind those that it eliminates."""
-        layout, own, width = self._partition.shared, self._partition.own, groups.shape[2]
+        layout = self._partition.shared
+        own = self._partition.own
+        width = groups.shape[2]
         shared = groups[:, own : own + layout.size]
         shared[:, layout.count :] = 0
         shared[:] = np.roll(shared, layout.start, axis=1)

@@ -46,7 +46,8 @@ class Fronts:
         self._workspace: list[np.ndarray] = []
         self._block: np.ndarray = np.zeros(0)
         self._pivots, self._parent, self._rim, self.precision = pivots, parent, rim, precision
-        self._type, self._slack = VALUE_TYPES[precision], 2 * register_columns(precision)
+        self._type = VALUE_TYPES[precision]
+        self._slack = 2 * register_columns(precision)
         self._size, self._rows = size, size + PANEL
         self._exchanges = np.zeros(size, np.int32)
         self._member_start = starts_of(pivots + rim)
@@ -85,10 +86,12 @@ class Fronts:
     def root_updates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The row and the column of each entry that the forest adds to the shared unknowns, and where it will lie."""
         roots = np.flatnonzero(self._parent < 0)
-        rim, first = self._rim[roots], self._member_start[roots] + self._pivots[roots]
+        rim = self._rim[roots]
+        first = self._member_start[roots] + self._pivots[roots]
         width = np.repeat(rim, rim)
         row_start = np.repeat(self._update_start[roots], rim) + ranges(0 * rim, rim) * (width + self._slack)
-        rows, columns = np.repeat(self._members[ranges(first, rim)], width), ranges(np.repeat(first, rim), width)
+        rows = np.repeat(self._members[ranges(first, rim)], width)
+        columns = ranges(np.repeat(first, rim), width)
         return rows, self._members[columns], ranges(row_start, width)
 
     def groups(self, columns: int) -> np.ndarray:
@@ -114,7 +117,8 @@ class Fronts:
     def _split_into_panels(self) -> None:
         counts = -(-self._pivots // PANEL)
         self._panel_start = starts_of(counts)
-        front, number = np.repeat(np.arange(len(counts)), counts), ranges(0 * counts, counts)
+        front = np.repeat(np.arange(len(counts)), counts)
+        number = ranges(0 * counts, counts)
         first, last = (self._pivots[front] * each // counts[front] for each in (number, number + 1))
         self._panel_pivots, self._panel_rest = last - first, (self._pivots + self._rim)[front] - last
         self._panel_members = self._member_start[front] + first
@@ -133,7 +137,8 @@ class Fronts:
         (side, start), peaks = np.zeros((2, len(self._parent)), np.int64), np.zeros(2, np.int64)
         sizes = self._rim * (self._rim + self._slack)
         kernels("symbolic").stack_updates(len(sizes), self._parent, sizes, side, start, peaks)
-        self._update_start, self._stack_size = start + side * peaks[0], int(peaks.sum())
+        self._update_start = start + side * peaks[0]
+        self._stack_size = int(peaks.sum())
 
     def _workspace_sizes(self) -> tuple[int, ...]:
         """In complex numbers: the updates, a front's pivot rows and columns, a panel's pivots, packed operands."""

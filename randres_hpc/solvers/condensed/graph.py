@@ -47,7 +47,8 @@ def _node_vertices(matrix: ShiftedMatrix, weak: np.ndarray) -> np.ndarray:
 
 def _tree_of(comm: MPI.Comm, rows: ScaledRows, vertex_of: np.ndarray, weak: np.ndarray) -> tuple[Tree, float]:
     """Also the number of entries that the matrix would have if each edge were a full block."""
-    pieces, count = comm.gather(_own_edges(rows, vertex_of)), int(vertex_of.max()) + 1
+    pieces = comm.gather(_own_edges(rows, vertex_of))
+    count = int(vertex_of.max()) + 1
 
     def analysed() -> tuple[str, Tree, float]:
         ends = tuple(np.concatenate(side) for side in zip(*pieces, strict=True))
@@ -69,7 +70,8 @@ def _own_edges(rows: ScaledRows, vertex_of: np.ndarray) -> tuple[np.ndarray, np.
     own = vertex_of[rows.layout.start : rows.layout.stop]
     vertices, counts = np.unique(own, return_counts=True)
     members = np.argsort(own, kind="stable").astype(np.int32)
-    ends, neighbours = np.zeros(len(vertices), np.int64), np.empty(len(rows.columns), np.int32)
+    ends = np.zeros(len(vertices), np.int64)
+    neighbours = np.empty(len(rows.columns), np.int32)
     marks = np.full(vertex_of.max() + 1, -1)
     kernels("symbolic").vertex_graph(
         len(vertices), starts_of(counts), members, rows.starts, rows.columns, vertex_of, marks, ends, neighbours

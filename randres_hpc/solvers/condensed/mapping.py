@@ -41,7 +41,8 @@ def assign_ranks(tree: Tree, ranks: int) -> np.ndarray:
 
 def _dealt(loads: np.ndarray, ranks: int) -> np.ndarray:
     """The heavy ones go in turn to the rank with least work; the many light ones then fill the gaps in runs."""
-    order, holders = np.argsort(-loads, kind="stable"), np.empty(len(loads), np.int64)
+    order = np.argsort(-loads, kind="stable")
+    holders = np.empty(len(loads), np.int64)
     heavy, light = np.split(order, [2 * _PIECES_PER_RANK * ranks])
     work = [(0.0, rank) for rank in range(ranks)]
     for piece in heavy:

@@ -35,7 +35,8 @@ class Partition:
         self._fronts = np.flatnonzero(holders == comm.rank)
         self._holder_at = np.repeat(holders.astype(np.int32), tree.pivots)
         own, shared = (np.flatnonzero(self._holder_at == holder) for holder in (comm.rank, SHARED))
-        self.own, self.shared = len(own), Layout.even(comm, len(shared))
+        self.own = len(own)
+        self.shared = Layout.even(comm, len(shared))
         self._number_at = np.empty(len(tree.order), np.int32)
         self._number_at[np.concatenate([own, shared])] = np.arange(len(own) + len(shared))
         self.unknowns = tree.order[np.concatenate([own, shared[self.shared.start : self.shared.stop]])]
@@ -50,16 +51,20 @@ class Partition:
 
     def delivery(self, matrix: ShiftedMatrix) -> Delivery:
         """An entry goes to the front that eliminates the earlier of its two unknowns. Collective."""
-        position, layout, count = inverse(self._tree.order), matrix.layout, len(self._fronts)
+        position = inverse(self._tree.order)
+        layout = matrix.layout
+        count = len(self._fronts)
         starts, columns = matrix.matrix.getValuesCSR()[:2]
-        rows, columns = np.repeat(position[layout.start : layout.stop], np.diff(starts)), position[columns]
+        rows = np.repeat(position[layout.start : layout.stop], np.diff(starts))
+        columns = position[columns]
         destinations = np.where(self._holder_at == SHARED, self._comm.rank, self._holder_at).astype(np.int32)
         route = Route(self._comm, destinations[np.minimum(rows, columns)])
         rows, columns = self._number_at[route.send(rows)], self._number_at[route.send(columns)]
 
         sizes = np.append(self._tree.pivots[self._fronts], self.shared.size)
         bins = np.repeat(np.arange(count + 1, dtype=np.int32), sizes)[np.minimum(rows, columns)]
-        start, order = starts_of(np.bincount(bins, minlength=count + 1)), np.empty(len(bins), np.int32)
+        start = starts_of(np.bincount(bins, minlength=count + 1))
+        order = np.empty(len(bins), np.int32)
         kernels("symbolic").sort_into_bins(len(bins), bins, start.copy(), order)
         taken, left = np.split(order, [start[count]])
         entries = Entries(start, rows[taken], columns[taken], taken)

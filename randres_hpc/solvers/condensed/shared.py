@@ -19,7 +19,9 @@ class SharedSystem:
     def __init__(
         self, layout: Layout, rows: np.ndarray, columns: np.ndarray, choice: SolverChoice, precision: Precision
     ) -> None:
-        self.layout, self.nodes, self._choice = layout, Nodes(layout.size), choice
+        self.layout = layout
+        self.nodes = Nodes(layout.size)
+        self._choice = choice
         self._precision: Precision = precision if has_single_precision() else "double"
         self._route = Route(layout.comm, layout.owners(rows))
         keys = self._route.send(rows.astype(np.int64) * layout.size + columns) - layout.start * layout.size
@@ -47,7 +49,8 @@ class SharedSystem:
         """The whole solution, for the sum of the ranks' `parts`, each of which has all the rows."""
         assert self._factors is not None
         comm, width = self.layout.comm, parts.shape[1]
-        counts, own = np.diff(self.layout.offsets) * width, np.empty((self.layout.count, width), complex)
+        counts = np.diff(self.layout.offsets) * width
+        own = np.empty((self.layout.count, width), complex)
         comm.Reduce_scatter(np.ascontiguousarray(parts, complex), own, counts)
         own = self._factors.solve(np.asfortranarray(own), transposed)
         whole = np.empty(parts.shape, complex)

@@ -50,7 +50,8 @@ class Tree:
 
 def find_tree(graph: Graph) -> Tree:
     symbolic, edges = kernels("symbolic"), graph.edges
-    count, weights = edges.shape[0], np.bincount(graph.vertex_of, minlength=edges.shape[0])
+    count = edges.shape[0]
+    weights = np.bincount(graph.vertex_of, minlength=edges.shape[0])
     adjacency = edges.indptr.astype(np.int64), edges.indices.astype(np.int32, copy=False)
     order, is_late = _elimination_order(graph, weights)
     parent, rim, scratch = np.zeros((3, count), np.int64)
@@ -65,7 +66,8 @@ def find_tree(graph: Graph) -> Tree:
     ends, rims = np.zeros(len(parent), np.int64), np.zeros(0, np.int32)
     symbolic.list_rims(count, *adjacency, order, front_of, parent, np.full(len(parent), -1), ends, rims, 0)
     rim_start = starts_of(ends)
-    ends, rims = rim_start[:-1].copy(), np.empty(rim_start[-1], np.int32)
+    ends = rim_start[:-1].copy()
+    rims = np.empty(rim_start[-1], np.int32)
     symbolic.list_rims(count, *adjacency, order, front_of, parent, np.full(len(parent), -1), ends, rims, 1)
 
     weights = weights[order]
@@ -107,7 +109,8 @@ def _elimination_order(graph: Graph, weights: np.ndarray) -> tuple[np.ndarray, n
 
 def _over_neighbours(choose: Any, edges: sp.csr_matrix, values: np.ndarray) -> np.ndarray:
     """The least or largest of the values of each vertex and its neighbours."""
-    result, joined = values.copy(), np.flatnonzero(np.diff(edges.indptr))
+    result = values.copy()
+    joined = np.flatnonzero(np.diff(edges.indptr))
     if len(joined):
         result[joined] = choose(values[joined], choose.reduceat(values[edges.indices], edges.indptr[joined]))
     return result
@@ -130,7 +133,8 @@ def _merged(parent: np.ndarray, pivots: np.ndarray, rim: np.ndarray) -> tuple[np
     symbolic.inherit(count, parent, front_of)
     above = np.where(parent[tops] < 0, -1, front_of[parent[tops]])
 
-    sizes, (position, scratch) = np.ones(len(tops)), np.zeros((2, len(tops)), np.int64)
+    sizes = np.ones(len(tops))
+    (position, scratch) = np.zeros((2, len(tops)), np.int64)
     symbolic.sum_subtrees(len(tops), above, sizes)
     symbolic.postorder(len(tops), above, sizes, position, scratch)
     return position[front_of], np.where(above < 0, -1, position[above])[inverse(position)]

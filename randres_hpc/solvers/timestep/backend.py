@@ -101,5 +101,6 @@ class Timestep(Backend):
                 return explicit
         implicit = Implicit(operator, mass, matrix, choice, self.precision)
         self.sure_bytes = implicit.solver.backend.sure_bytes
-        self.ordering, self.may_be_slow = f"implicit steps by {implicit.solver.name}", True
+        self.ordering = f"implicit steps by {implicit.solver.name}"
+        self.may_be_slow = True
         return implicit

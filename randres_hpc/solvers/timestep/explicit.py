@@ -73,9 +73,11 @@ class RungeKutta(Scheme):
         state, odd, even = (self._widened(start, adjoint) for _ in range(3))
         padding = (0, state.shape[1] - start.shape[1])
         if padding[1]:
-            forcing, turns = np.pad(forcing, ((0, 0), (0, 0), padding)), np.pad(turns, ((0, 0), padding))
+            forcing = np.pad(forcing, ((0, 0), (0, 0), padding))
+            turns = np.pad(turns, ((0, 0), padding))
         powers, phases = np.ones(turns.shape, complex), np.ones(turns.shape, self.value_type)
-        stage, scale = self._products[adjoint].stage, self.step * self._unit
+        stage = self._products[adjoint].stage
+        scale = self.step * self._unit
         stages = (
             stage(scale / 4, state, state, odd),
             stage(scale / 3, odd, state, even),
@@ -106,7 +108,8 @@ class RungeKutta(Scheme):
     def _largest_rate(self) -> float:
         """By the power method, which comes from below. A step that is too long for all that is found out later."""
         rows = np.arange(self.layout.start, self.layout.stop)
-        vector, logarithms = random_block(rows, 1, (0,)).astype(self.value_type), []
+        vector = random_block(rows, 1, (0,)).astype(self.value_type)
+        logarithms = []
         for _ in range(_POWER_STEPS):
             vector = self.product(vector, False)
             if not (length := column_norms(self.layout.comm, vector)[0]):

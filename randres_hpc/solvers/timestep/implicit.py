@@ -41,7 +41,8 @@ class Implicit(Scheme):
         pencil = (Distributed(rows, layout, "") for rows in (operator, mass))
         self.solver = Solver(next(pencil), next(pencil), choice, nodes=Nodes(layout.size, matrix.nodes.width))
         self.solver.matrix.set_shifts([choice.frequency / _GAMMA])
-        self._mass, self.step = linear_map(mass, layout, layout), 0.0
+        self._mass = linear_map(mass, layout, layout)
+        self.step = 0.0
 
     def prepare(self, fastest: float) -> None:
         if not RESOLVED / 2 < self.step * fastest <= RESOLVED:

@@ -45,10 +45,12 @@ def respond(
 ) -> None:
     """Overwrite columns of c with the responses. The signals of a track share one column of the march."""
     terms, count = max(map(len, tracks)), len(right_side)
-    forcing, shifts = np.zeros((terms, count, len(tracks)), scheme.value_type), np.zeros((terms, len(tracks)), complex)
+    forcing = np.zeros((terms, count, len(tracks)), scheme.value_type)
+    shifts = np.zeros((terms, len(tracks)), complex)
     places = [(term, number, signal) for number, track in enumerate(tracks) for term, signal in enumerate(track)]
     for term, number, signal in places:
-        forcing[term, :, number], shifts[term, number] = right_side[:, signal.column], signal.shift
+        forcing[term, :, number] = right_side[:, signal.column]
+        shifts[term, number] = signal.shift
     for term in range(terms):
         forcing[term] = scheme.forcing(forcing[term], shifts[term], adjoint)
     turns = np.array([[scheme.turn(shift) for shift in row] for row in shifts])
@@ -57,7 +59,8 @@ def respond(
     weights = np.zeros((len(samples), terms, 1, len(tracks)), scheme.value_type)
     for number, track in enumerate(tracks):
         weights[:, : len(track), 0, number] = _weights(turns[: len(track), number], samples)
-    march, responses = scheme.marching(np.zeros_like(forcing[0]), forcing, turns, adjoint), np.zeros_like(forcing)
+    march = scheme.marching(np.zeros_like(forcing[0]), forcing, turns, adjoint)
+    responses = np.zeros_like(forcing)
     for stride, weight in zip(np.diff(samples, prepend=0), weights, strict=True):
         state = next(islice(march, stride - 1, None))
         for term in range(terms):

@@ -44,7 +44,8 @@ def _settling_steps(scheme: Scheme, discount: float, watch: Callable[[], None]) 
     left, enough = 1.0, _LEAST_PART / layout.size**0.5
     steps, taken, rate_before = _FIRST_STEPS, 0, np.nan
     while steps <= _MOST_STEPS:
-        basis, hessenberg = new_block(layout.count, _VECTORS + 1), np.zeros((_VECTORS + 1, _VECTORS), complex)
+        basis = new_block(layout.count, _VECTORS + 1)
+        hessenberg = np.zeros((_VECTORS + 1, _VECTORS), complex)
         basis[:, :1] = vector / column_norms(comm, vector)
         for count in range(1, _VECTORS + 1):
             watch()
@@ -79,7 +80,8 @@ def _settling_steps(scheme: Scheme, discount: float, watch: Callable[[], None]) 
 
 def _extend(scheme: Scheme, basis: np.ndarray, coordinates: np.ndarray, steps: int, discount: float) -> None:
     """Fill the last column of the basis, and the coordinates of what the steps make of the one before it."""
-    comm, start = scheme.layout.comm, basis[:, -2:-1].astype(scheme.value_type)
+    comm = scheme.layout.comm
+    start = basis[:, -2:-1].astype(scheme.value_type)
     march = scheme.marching(start, np.zeros((0, *start.shape), start.dtype), np.zeros((0, 1)), False)
     image = np.asfortranarray(next(islice(march, steps - 1, None)), complex) / abs(scheme.turn(discount)) ** steps
     if not np.isfinite(column_norms(comm, image)[0]):
@@ -118,6 +120,7 @@ def _leading_pair(hessenberg: np.ndarray) -> tuple[complex, float, np.ndarray]:
 
 def _eigenvalue(scheme: Scheme, image: complex, rate: float, discount: float) -> complex:
     """The κ near `image` whose steps grow at this rate: a long march measures that far better than one product."""
-    size, slope = abs(scheme.turn(discount)) * np.exp(rate), scheme.polynomial.deriv()
+    size = abs(scheme.turn(discount)) * np.exp(rate)
+    slope = scheme.polynomial.deriv()
     factor = scheme.polynomial(image)
     return scheme.shift(image + factor * (size / abs(factor) - 1) / slope(image))

@@ -18,7 +18,8 @@ class SparseStages:
     """Its blocks are row-major, with `halo.count` rows. Creating one is collective."""
 
     def __init__(self, rows: sp.csr_matrix, layout: Layout, precision: Precision) -> None:
-        self._kernels, self._count = kernels(f"stepping-{precision}"), layout.count
+        self._kernels = kernels(f"stepping-{precision}")
+        self._count = layout.count
         self._real_type = np.finfo(VALUE_TYPES[precision]).dtype
         self._parts = 2 if np.iscomplexobj(rows.data) else 1
         self.halo = Halo.of(layout, rows.indices)
@@ -32,7 +33,8 @@ class SparseStages:
         places += np.arange(0, SLICE * rows.nnz, SLICE)
         columns = np.zeros(starts[-1], np.int32)
         entries = np.zeros(starts[-1], VALUE_TYPES[precision] if self._parts == 2 else self._real_type)
-        columns[places], entries[places] = self.halo.local(rows.indices), rows.data
+        columns[places] = self.halo.local(rows.indices)
+        entries[places] = rows.data
         self._matrix = order, starts, columns, entries.view(self._real_type)
 
     def stage(
@@ -41,7 +43,8 @@ class SparseStages:
         """What sets target = base + scale · matrix · source, and adds the forcing and its phases if they are given."""
         forcing, phases = forced or (base[:0], base[:0])
         matrix = *self._matrix, self._parts, np.array([scale], self._real_type)
-        added, sums = (base, len(forcing), forcing, phases), np.empty((SLICE, source.shape[1]), source.dtype)
+        added = (base, len(forcing), forcing, phases)
+        sums = np.empty((SLICE, source.shape[1]), source.dtype)
         multiply = self._kernels.bound("stage", self._count, source.shape[1], *matrix, source, *added, target, sums)
         fill = self.halo.filler(source)
 

@@ -80,7 +80,8 @@ def cylinder(settings: GridSettings, sublayer: float = np.inf) -> Grid:
 
 def parabola(settings: GridSettings, sublayer: float = np.inf) -> Grid:
     """Parabolic coordinates above the body y² = 2 R (x + R/2) of nose radius R, whose focus is the origin."""
-    spacing, nose = settings.spacing or 0.1 * settings.nose_radius, settings.nose_radius
+    spacing = settings.spacing or 0.1 * settings.nose_radius
+    nose = settings.nose_radius
     upstream, end = settings.x[0], settings.x[-1]
     if not upstream < -nose / 2 < end:
         raise InputError(f"grid.x must start upstream of the nose, at x = {-nose / 2:g}, and end downstream of it")

@@ -50,7 +50,8 @@ def eliminate(
     """Returns the largest multiplier, which tells how much accuracy was lost; NaN if a panel was singular."""
     mode, slack, growth = flush_denormals(), lanes_of(top), 0.0
     for front in range(fronts):
-        own, size = pivots[front], member_start[front + 1] - member_start[front]
+        own = pivots[front]
+        size = member_start[front + 1] - member_start[front]
         rim = size - own
         top_step, left_step, update_step = size + slack, own + slack, rim + slack
         left, update = at(top, own * top_step), at(updates, update_start[front])
@@ -68,7 +69,8 @@ def eliminate(
             child = first_child[front]
             while child >= 0:
                 start = member_start[child] + pivots[child]
-                count, source = member_start[child + 1] - start, at(updates, update_start[child])
+                count = member_start[child + 1] - start
+                source = at(updates, update_start[child])
                 _add_child(source, count, at(members, start), places, runs, own, rim, top, update, before)
                 child = next_sibling[child]
             if not before:
@@ -155,11 +157,17 @@ def _add_child(
     for k in range(count):
         row = places[members[k]]
         if not to_pivots:
-            target, first, last = at(update, (row - own) * (rim + slack) - own), on_pivots, total * (row >= own)
+            target = at(update, (row - own) * (rim + slack) - own)
+            first = on_pivots
+            last = total * (row >= own)
         elif row < own:
-            target, first, last = at(top, row * (own + rim + slack)), 0, total
+            target = at(top, row * (own + rim + slack))
+            first = 0
+            last = total
         else:
-            target, first, last = at(top, own * (own + rim + slack) + (row - own) * (own + slack)), 0, on_pivots
+            target = at(top, own * (own + rim + slack) + (row - own) * (own + slack))
+            first = 0
+            last = on_pivots
         for run in range(first, last):
             start = runs[2 * run]
             add(at(target, runs[2 * run + 1]), at(source, k * (count + slack) + start), runs[2 * run + 2] - start)

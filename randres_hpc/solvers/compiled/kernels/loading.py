@@ -36,10 +36,8 @@ def _load(block: Values, shape: Offsets, picks: Indices, scale: Doubles, sizes: 
     rows, width, sign = shape[4], shape[5], shape[6]
     for first in range(0, count, _ROWS_AT_ONCE):
         for column in range(columns):
-            source, target = (
-                at(block, column * column_step),
-                at(groups, column // width * rows * width + column % width),
-            )
+            source = at(block, column * column_step)
+            target = at(groups, column // width * rows * width + column % width)
             real = 1 / sizes[column]
             imaginary = sign * real
             for row in range(first, min(first + _ROWS_AT_ONCE, count)):
@@ -54,10 +52,8 @@ def _store(block: Values, shape: Offsets, picks: Indices, scale: Doubles, sizes:
     rows, width, sign = shape[4], shape[5], shape[6]
     for first in range(0, count, _ROWS_AT_ONCE):
         for column in range(columns):
-            target, source = (
-                at(block, column * column_step),
-                at(groups, column // width * rows * width + column % width),
-            )
+            target = at(block, column * column_step)
+            source = at(groups, column // width * rows * width + column % width)
             real = sizes[column]
             imaginary = sign * real
             for row in range(first, min(first + _ROWS_AT_ONCE, count)):

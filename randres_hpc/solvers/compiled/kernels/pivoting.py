@@ -42,6 +42,7 @@ def solve_pivots(size: int, factors: Values, block: Values, width: int, transpos
         corner = factors if way > 0 else at(factors, size * size - 1)
         first_row = block if way > 0 else at(block, (size - 1) * width)
         for done in range(0, size, TILE_ROWS):
-            height, matrix = min(TILE_ROWS, size - done), at(corner, way * done * row_step)
+            height = min(TILE_ROWS, size - done)
+            matrix = at(corner, way * done * row_step)
             is_unit = (way > 0) != transposed
             solve_tile(matrix, way * row_step, way * column_step, height, done, first_row, way * width, is_unit, width)

@@ -87,7 +87,9 @@ def _real_products(vectors: Vectors, registers: int, a: Any, b: Any, depth: Any,
 
 
 def _combine(vectors: Vectors, registers: int, products: Any, c: Any, c_step: Any, rows: Any, keep: Any) -> None:
-    builder, half, order = vectors.builder, vectors.lanes // 2, _quick_order(vectors)
+    builder = vectors.builder
+    half = vectors.lanes // 2
+    order = _quick_order(vectors)
     interleaved = [order.index(entry) + part * vectors.lanes for entry in range(vectors.lanes) for part in (0, 1)]
     with builder.if_else(keep) as branches:
         for keeping, branch in zip((True, False), branches, strict=True):
@@ -122,7 +124,8 @@ def subtract_product(
 ) -> None:
     """C = keep · C − A B."""
     lanes = lanes_of(c)
-    packed_b, packed_a = packed, at(packed, 3 * DEPTH * BREADTH)
+    packed_b = packed
+    packed_a = at(packed, 3 * DEPTH * BREADTH)
     passes = (depth + DEPTH - 1) // DEPTH
     for number in range(passes if rows and columns else 0):
         first = depth * number // passes
@@ -134,7 +137,8 @@ def subtract_product(
             breadth = min(BREADTH, columns - left)
             _pack_right(at(b, first * b_step + left), b_step, count, breadth, packed_b)
             for row in range(0, rows, TILE_ROWS):
-                height, tile_a = min(TILE_ROWS, rows - row), at(packed_a, 3 * DEPTH * row)
+                height = min(TILE_ROWS, rows - row)
+                tile_a = at(packed_a, 3 * DEPTH * row)
                 for column in range(0, breadth, 2 * lanes):
                     tile_b, tile_c = at(packed_b, 3 * count * column), at(c, row * c_step + left + column)
                     if breadth - column > lanes:

@@ -72,7 +72,8 @@ def largest_part(_: Any, values: Any, count: Any) -> Any:
     def emit(_: Any, builder: Any, signature: Any, given: Any) -> Any:
         vectors = Vectors(builder, signature.args[0])
         integer = ir.IntType(vectors.bits)
-        parts, best = builder.bitcast(given[0], integer.as_pointer()), cgutils.alloca_once_value(builder, integer(0))
+        parts = builder.bitcast(given[0], integer.as_pointer())
+        best = cgutils.alloca_once_value(builder, integer(0))
         with cgutils.for_range(builder, vectors.times(given[1], 2)) as step:
             bits = builder.and_(builder.load(vectors.address(parts, step.index)), integer(2 ** (vectors.bits - 1) - 1))
             before = builder.load(best)

@@ -56,14 +56,16 @@ def stage(
 
 def _stage_of(width: int, parts: int) -> Any:
     """The width and the kind of entry must be known to the compiler, so that the sums stay in registers."""
-    slice_product, finish_row = _slice_product(width, parts), _finish_row(width)
+    slice_product = _slice_product(width, parts)
+    finish_row = _finish_row(width)
 
     @kernel
     def run(rows: int, matrix: Any, source: Values, added: Any, target: Values) -> None:
         order, starts, columns, entries, scale, sums = matrix
         base, terms, forcing, phases = added
         for number in range((rows + SLICE - 1) // SLICE):
-            first, length = starts[number], (starts[number + 1] - starts[number]) // SLICE
+            first = starts[number]
+            length = (starts[number + 1] - starts[number]) // SLICE
             slice_product(length, at(columns, first), at(entries, first * parts), source, sums)
             for k in range(min(SLICE, rows - number * SLICE)):
                 place = order[number * SLICE + k] * width

@@ -40,7 +40,8 @@ def substitute(
     transposed: int,
 ) -> None:
     """One pass, in place. `block` has `groups` of `rows` × `width` entries; a panel's worth of last rows is spare."""
-    mode, shape = flush_denormals(), (rows * width, groups, width)
+    mode = flush_denormals()
+    shape = (rows * width, groups, width)
     for step in range(panels):
         panel = step if upwards else panels - 1 - step
         count, rest = panel_pivots[panel], panel_rest[panel]
@@ -52,10 +53,8 @@ def substitute(
         if upwards != transposed:
             fetch(at(factors, _AHEAD if upwards else -_BEHIND), count * count)
             for group in range(groups):
-                first, spare = (
-                    at(block, (group * rows + own[0]) * width),
-                    at(block, ((group + 1) * rows - count) * width),
-                )
+                first = at(block, (group * rows + own[0]) * width)
+                spare = at(block, ((group + 1) * rows - count) * width)
                 _solve_own(count, factors, at(exchanges, own[0]), first, spare, width, transposed != 0)
         if upwards:
             _spread(matrix, rest, count, block, shape, own, others)
@@ -86,7 +85,8 @@ def _spread(
     """block[targets] −= matrix · block[sources], towards higher addresses."""
     group_step, groups, width = shape
     for row in range(0, rows, TILE_ROWS):
-        height, tile = min(TILE_ROWS, rows - row), at(matrix, row * count)
+        height = min(TILE_ROWS, rows - row)
+        tile = at(matrix, row * count)
         ahead = at(tile, _AHEAD)
         for group in range(groups):
             part = at(block, group * group_step)
@@ -110,7 +110,8 @@ def _collect(
         first = rows * chunk // chunks
         depth = rows * (chunk + 1) // chunks - first
         for column in range(0, count, TILE_ROWS):
-            height, tile = min(TILE_ROWS, count - column), at(matrix, first * count + column)
+            height = min(TILE_ROWS, count - column)
+            tile = at(matrix, first * count + column)
             ahead = at(matrix, (first + depth) * count - (column + height) * depth - _BEHIND)
             for group in range(groups):
                 part = at(block, group * group_step)

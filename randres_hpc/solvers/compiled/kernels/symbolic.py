@@ -111,9 +111,13 @@ def stack_updates(count: int, parent: Offsets, sizes: Offsets, side: Offsets, st
     for front in range(count):
         released = start[front]  # so far, the sum of its children's sizes
         if side[front]:
-            start[front], odd, even = odd, odd + sizes[front], even - released
+            start[front] = odd
+            odd = odd + sizes[front]
+            even = even - released
         else:
-            start[front], even, odd = even, even + sizes[front], odd - released
+            start[front] = even
+            even = even + sizes[front]
+            odd = odd - released
         if parent[front] >= 0:
             start[parent[front]] += sizes[front]
         peaks[0], peaks[1] = max(peaks[0], even), max(peaks[1], odd)

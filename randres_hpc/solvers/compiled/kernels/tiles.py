@@ -70,7 +70,8 @@ def solve_tile(
             corner = vectors.address(matrix, vectors.times(column_step, depth))
             solved: list[Any] = []
             for row, totals in enumerate(sums):
-                target, entries = row_of_block(builder.add(depth, INT64(row))), vectors.times(row_step, row)
+                target = row_of_block(builder.add(depth, INT64(row)))
+                entries = vectors.times(row_step, row)
                 value = _less_sums(vectors, vectors.load(target), totals)
                 for column in range(row + 1):
                     parts = vectors.repeated_parts(vectors.address(corner, entries, vectors.times(column_step, column)))

@@ -24,7 +24,9 @@ class Vectors:
     """Vectors of `lanes` real numbers. Offsets count entries of the pointer that they go with."""
 
     def __init__(self, builder: Any, pointer: Any, lanes: int | None = None) -> None:
-        self.builder, self.bits, self.lanes = builder, real_bits(pointer), lanes or register_lanes(pointer)
+        self.builder = builder
+        self.bits = real_bits(pointer)
+        self.lanes = lanes or register_lanes(pointer)
         self.real = ir.FloatType() if self.bits == 32 else ir.DoubleType()
         self.line = 256 // self.bits  # complex numbers in a cache line
         self.type = ir.VectorType(self.real, self.lanes)
