@@ -1,8 +1,11 @@
 """The manual's examples run, and it names every option and public name."""
 
 import dataclasses
+import inspect
+import pydoc
 import re
 import shlex
+import typing
 from pathlib import Path
 
 import pytest
@@ -48,10 +51,53 @@ def test_the_reference_examples(tmp_path):
     assert finished.returncode == 0, finished.stderr
 
 
-def test_the_reference_is_complete():
-    options = [field.name for part in (Settings, Inputs) for field in dataclasses.fields(part)]
-    names = [*options, *COMMANDS, *randres_hpc.__all__]
+def test_the_reference_names_every_command_and_public_name():
+    names = [*COMMANDS, *randres_hpc.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", page("reference.md"))] == []
+
+
+def choices(hint):
+    if typing.get_origin(hint) is typing.Literal:
+        return list(typing.get_args(hint))
+    return [choice for part in typing.get_args(hint) for choice in choices(part)]
+
+
+@pytest.mark.parametrize("table", [Settings, Inputs])
+def test_the_reference_has_each_settings_default_and_choices(table):
+    rows = [line.split("|")[1:-1] for line in page("reference.md").splitlines() if line.startswith("| `")]
+    for field in dataclasses.fields(table):
+        (row,) = [row for row in rows if f"`{field.name}`" in row[0] and len(row) == 3]
+        if field.default is not None:
+            default = f"{field.default:g}" if isinstance(field.default, float) else str(field.default).lower()
+            assert default in re.findall(r"[\w.-]+", row[1]), field.name
+        for choice in choices(typing.get_type_hints(table)[field.name]):
+            assert f"`{choice}`" in "".join(row), field.name
+
+
+def public_callables():
+    for name in randres_hpc.__all__:
+        public = getattr(randres_hpc, name)
+        if inspect.isclass(public) and issubclass(public, Exception):
+            continue
+        yield name, public
+        for method_name, method in inspect.getmembers(public, inspect.isfunction):
+            if not method_name.startswith("_") and method.__module__.startswith("randres_hpc"):
+                yield f"{name}.{method_name}", method
+
+
+def test_help_explains_every_parameter():
+    unexplained = []
+    for name, public in public_callables():
+        listed = re.findall(r"^([\w, ]+): \S", inspect.getdoc(public) or "", re.MULTILINE)
+        explained = {"self", *", ".join(listed).split(", ")}
+        unexplained += [f"{name}({each})" for each in inspect.signature(public).parameters if each not in explained]
+    assert unexplained == []
+
+
+def test_help_lists_the_keywords():
+    shown = pydoc.render_doc(randres_hpc.run_case)
+    assert "modes: singular triplets" in shown
+    assert [field.name for field in dataclasses.fields(Settings) if f" {field.name}: " not in shown] == []
 
 
 def test_links_lead_somewhere():
