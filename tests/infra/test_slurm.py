@@ -80,7 +80,7 @@ def test_the_tasks_are_counted_where_slurm_does_not(slurm, folder):
 
 
 @pytest.mark.skipif(not mpi_in_use().is_open_mpi, reason="reads the step of Open MPI's daemon")
-@pytest.mark.parametrize(("launcher", "cpus"), [("", 2), ("env SRUN_CPUS_PER_TASK=1 mpiexec", 1)])
+@pytest.mark.parametrize(("launcher", "cpus"), [("", 2), ("env SRUN_CPUS_PER_TASK=1 mpiexec --allow-run-as-root", 1)])
 def test_the_daemon_of_mpiexec_gets_all_of_its_nodes_cpus(slurm, folder, launcher, cpus):
     """Its ranks inherit them. The second launcher shows what the variable would do."""
     options = ["--nodes=2", "--ntasks-per-node=2"]

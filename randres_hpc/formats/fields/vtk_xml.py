@@ -23,10 +23,10 @@ _KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "
 _OF_PIECES = (*(f"P{kind}" for kind in _KINDS), "vtkPartitionedDataSet")
 _OF_BLOCKS = ("vtkMultiBlockDataSet", "vtkPartitionedDataSetCollection", "Collection")
 _POLYDATA = dict(zip(("Verts", "Lines", "Polys", "Strips"), POLYDATA_TYPES, strict=True))
-_ONE_VERTEX = """<VtkPiece NumberOfPoints="1" NumberOfCells="1">
+_ONE_VERTEX = """<Piece NumberOfPoints="1" NumberOfCells="1">
 <Points><DataArray type="Float64" NumberOfComponents="3">0 0 0</DataArray></Points><Cells>
 <DataArray type="Int64" Name="connectivity">0</DataArray><DataArray type="Int64" Name="offsets">1</DataArray>
-<DataArray type="UInt8" Name="types">1</DataArray></Cells></VtkPiece>"""
+<DataArray type="UInt8" Name="types">1</DataArray></Cells></Piece>"""
 
 
 def read_vtk_xml(source: InputFile) -> list[Zone]:
@@ -51,7 +51,7 @@ def _pieces(source: InputFile, companions: list[Path], depth: int = 0) -> list[V
         root = ElementTree.fromstring(markup.lstrip() + (b"</VTKFile>" if tag else b""))
         kind = root.attrib["type"]
         if kind in _KINDS:
-            elements = [element for element in root.findall(f"{kind}/VtkPiece") if _has_points(element)]
+            elements = [element for element in root.findall(f"{kind}/Piece") if _has_points(element)]
             decoded = zip(elements, _decoded(source, root, elements, tag + appended), strict=True)
             return [_piece(source, root.findall(kind)[0], element, sections) for element, sections in decoded]
         if kind not in (*_OF_PIECES, *_OF_BLOCKS) or depth > MAX_NESTING:
