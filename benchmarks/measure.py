@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -163,7 +164,7 @@ def _end(job: subprocess.Popen) -> None:
     """Leave no rank behind after a time-out or Ctrl-C. A launcher ends its ranks on SIGTERM."""
     if job.poll() is None:
         os.killpg(job.pid, signal.SIGTERM)
-        try:
+        with suppress(subprocess.TimeoutExpired):
             job.communicate(timeout=10)
-        except subprocess.TimeoutExpired:
+        with suppress(ProcessLookupError):  # a rank that is factoring outlives its watcher
             os.killpg(job.pid, signal.SIGKILL)

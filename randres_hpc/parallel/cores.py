@@ -15,7 +15,7 @@ def share_cores(comm: MPI.Comm, report: Reporter) -> None:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     cores, processors = (node.allgather(own) for own in (allowed_cores(), _processors_of(0)))
     node.Free()
-    if not set_by_user():
+    if not os.environ.get("OMP_NUM_THREADS"):
         _limit_threads(cores)
     _report_sharing(comm, processors, report)
 
@@ -29,7 +29,8 @@ def _limit_threads(neighbours: list[frozenset[str]]) -> None:
     cores = allowed_cores()
     is_unbound = len(_processors_of(0)) == os.cpu_count()
     others = [cores] * (local_size - len(neighbours)) if is_unbound else []
-    threadpool_limits(thread_share(cores, neighbours + others, cpu_quota()))
+    # A user's setting for the BLAS leaves OpenMP's threads to limit, which SuperLU_DIST would start on every core.
+    threadpool_limits(thread_share(cores, neighbours + others, cpu_quota()), "openmp" if set_by_user() else None)
 
 
 def _report_sharing(comm: MPI.Comm, processors: list[frozenset[int]], report: Reporter) -> None:

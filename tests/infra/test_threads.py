@@ -77,14 +77,14 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-def blas_threads(monkeypatch, ranks, **variables):
+def blas_threads(monkeypatch, ranks, program=BLAS_THREADS, **variables):
     for name in threads.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
         monkeypatch.delitem(ENVIRONMENT, name, raising=False)
-    finished = run_python("-c", BLAS_THREADS, ranks=ranks, env=variables, timeout=60)
+    finished = run_python("-c", program, ranks=ranks, env=variables, timeout=60)
     assert finished.returncode == 0, finished.stderr
     if not finished.stdout.strip():
-        pytest.skip("this BLAS has no threads")
+        pytest.skip("these libraries have no such threads")
     return int(finished.stdout)
 
 
@@ -97,3 +97,8 @@ def test_ranks_share_the_cores(monkeypatch, ranks):
 @pytest.mark.skipif(threads.usable_cores() < 2, reason="OpenBLAS takes no more threads than cores")
 def test_the_users_thread_count_stays(monkeypatch):
     assert blas_threads(monkeypatch, 2, OMP_NUM_THREADS="2") == 2
+
+
+def test_a_count_for_the_blas_leaves_openmp_its_share(monkeypatch):
+    program = BLAS_THREADS.replace('== "blas" and pool["threading_layer"] != "disabled"', '== "openmp"')
+    assert blas_threads(monkeypatch, 2, program, OPENBLAS_NUM_THREADS="1") == max(1, threads.usable_cores() // 2)
