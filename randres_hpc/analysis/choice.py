@@ -88,6 +88,12 @@ def usual_solves(settings: Settings) -> int:
     return 2 + 2 * round((USUAL_SOLVES - 2) / 2 * digits)
 
 
+def usual_basis_bytes(problem: Problem, settings: Settings) -> float:
+    """What the SVD of one point holds between its solves, if it takes the usual number of them."""
+    columns = min(held_columns(settings, problem.forcing_layout.size), settings.columns * usual_solves(settings) // 2)
+    return _COMPLEX_BYTES * (columns + settings.columns) * problem.size
+
+
 def _vector_bytes(problem: Problem, settings: Settings) -> float:
     working = _WORKING_BLOCKS * min(settings.columns, problem.size)
     return _COMPLEX_BYTES * (held_columns(settings, problem.forcing_layout.size) + working) * problem.size

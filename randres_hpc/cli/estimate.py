@@ -26,9 +26,9 @@ def main(args: argparse.Namespace) -> int:
 
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.loading import load_source
-    from randres_hpc.parallel.memory import headroom, resident_bytes
+    from randres_hpc.parallel.memory import headroom, peak_bytes, resident_bytes, return_freed_memory
     from randres_hpc.parallel.threads import usable_cores
-    from randres_hpc.sweep.resources import estimate_needs, timed_seconds, trial_solver
+    from randres_hpc.sweep.resources import after_timing, estimate_needs, timed_seconds, trial_solver
     from randres_hpc.sweep.run import planned_points
 
     case = case_from(args, comm)
@@ -39,13 +39,17 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     points = planned_points(source, settings)
     problem = source.only_at(max(source.wavenumbers(settings.kz), key=abs))
     room = headroom(comm)
-    held = comm.allreduce(resident_bytes())
     with trial_solver(problem, settings, room, report) as solver:
         needs = estimate_needs(problem, settings, solver)
         is_timed = bool(solver.backend.restart) and needs.bytes <= room.bytes * comm.size
         if is_timed:
             report(f"timing one solve by {needs.solver}")
         batch_seconds = timed_seconds(problem, settings, solver, needs.at_once) if is_timed else math.nan
+    del solver
+    return_freed_memory()
+    held = comm.allreduce(resident_bytes())  # now with the libraries that the solver loads
+    if is_timed:
+        needs = after_timing(needs, problem, settings, comm.allreduce(peak_bytes()) - held)
 
     # On one rank, suggest what the whole machine could do.
     ranks = comm.size if comm.size > 1 or args.ranks else usable_cores()

@@ -15,7 +15,7 @@ from randres_hpc.solvers.shifted import ShiftedMatrix
 
 _GMRES_RESTART = 100
 _BYTES_PER_ENTRY = 20
-_COPIES = {"ilu": 14, "jacobi": 1}  # of S: Sᴴ, and an ILU of each with its fill
+_COPIES = {"ilu": 11, "jacobi": 1}  # of S: Sᴴ, and an ILU of each with its fill
 _PRECONDITIONERS: dict[str, dict[str, object]] = {
     # Each rank factors its own diagonal block, overlapping its neighbours'.
     "ilu": {"pc_type": "asm", "sub_pc_type": "ilu", "sub_pc_factor_levels": 2, "sub_pc_factor_shift_type": "nonzero"},

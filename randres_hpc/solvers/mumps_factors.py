@@ -11,7 +11,14 @@ from randres_hpc.parallel.layout import Layout
 from randres_hpc.parallel.libraries import PETSc
 from randres_hpc.parallel.memory import gigabytes
 from randres_hpc.parallel.options import user_options
-from randres_hpc.solvers.contract import SINGULAR, WAYS_TO_FIT, FactorsDoNotFitError, Precision, SolverChoice
+from randres_hpc.solvers.contract import (
+    SINGULAR,
+    VALUE_TYPES,
+    WAYS_TO_FIT,
+    FactorsDoNotFitError,
+    Precision,
+    SolverChoice,
+)
 from randres_hpc.solvers.lu import LU
 from randres_hpc.solvers.nodes import Nodes, nested_dissection
 
@@ -19,6 +26,8 @@ from randres_hpc.solvers.nodes import Nodes, nested_dissection
 _ORDERING, _TRANSPOSE, _EXTRA_WORKSPACE, _BLOCKS, _OUT_OF_CORE = 7, 9, 14, 15, 22
 _PIVOT_THRESHOLD, _STRICT_THRESHOLD = 1, 0.5  # CNTL(1), by default 0.01
 _AMF, _METIS = 2, 5  # a MUMPS without METIS takes its best other dissection
+# The total of megabytes in INFOG, and the lengths of a rank's integer and complex workspaces in INFO.
+_ESTIMATES_IN_CORE, _ESTIMATES_ON_DISK = (17, 7, 8), (27, 19, 20)
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -17, -20)
 _SINGULAR = (-6, -10)
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
@@ -28,7 +37,8 @@ _EXTRA_WORKSPACE_PERCENT = (20, 60, 200, 1000, 10000)
 FLOPS_PER_SECOND = 8e9
 _ORDERING_SECONDS_PER_VERTEX, _ORDERING_SECONDS_PER_ENTRY = 6e-6, 2e-8
 _LIKELY_SAVING_ON_NODES, _LIKELY_SAVING_BEYOND = 0.25, 0.05
-_TOUCHED_SHARE = 0.87  # of MUMPS's estimate: the spare workspace in it is allocated, but seldom used
+_TOUCHED_SHARE = 0.87  # of the workspaces: their spare part is allocated, but seldom used
+_BUFFER_BYTES = 20e6  # that a rank fills
 
 
 class NodeMatrix(Protocol):
@@ -67,10 +77,8 @@ class MumpsFactors:
                 candidate.close()
         self.ordering = self._ordering.name
         factors = self._current().factors
-        in_core = not factors.getMumpsIcntl(_OUT_OF_CORE)
-        self.bytes = 1e6 * max(factors.getMumpsInfog(17 if in_core else 27), 1) * _TOUCHED_SHARE
-        entries = factors.getMumpsInfog(20)
-        self.factor_entries = entries if entries >= 0 else -entries * 10**6  # negative: in millions
+        self.bytes = self._touched_bytes(factors)
+        self.factor_entries = _count(factors.getMumpsInfog(20))
 
     def factor(self) -> None:
         while True:
@@ -103,6 +111,16 @@ class MumpsFactors:
         if self._lu is not None:
             self._lu.close()
         self._lu = None
+
+    def _touched_bytes(self, factors: PETSc.Mat) -> float:
+        """MUMPS's own total also counts message buffers, of which it reserves over 100 MB a rank and fills little."""
+        total, integers, values = _ESTIMATES_ON_DISK if factors.getMumpsIcntl(_OUT_OF_CORE) else _ESTIMATES_IN_CORE
+        comm = self._matrix.layout.comm
+        value_bytes = VALUE_TYPES[self._precision].itemsize
+        own = 4 * _count(factors.getMumpsInfo(integers)) + value_bytes * _count(factors.getMumpsInfo(values))
+        matrix_copy = (4 + value_bytes) * self._matrix.entries
+        filled = _TOUCHED_SHARE * comm.allreduce(own) + matrix_copy + _BUFFER_BYTES * (comm.size - 1)
+        return float(min(filled, 1e6 * max(factors.getMumpsInfog(total), 1)))
 
     def _recover(self, failed: LU) -> None:
         """Prepare another attempt after MUMPS has failed to factor or to solve, or raise the cause."""
@@ -171,6 +189,11 @@ class MumpsFactors:
         if status == -90:
             return SolveError(f"MUMPS cannot keep its factors in {self._choice.out_of_core}: is the disk full?")
         return SolveError(f"MUMPS failed with INFOG(1) = {status}, INFOG(2) = {detail}; try --solver superlu_dist")
+
+
+def _count(reported: int) -> int:
+    """MUMPS gives a large count as a negative number of millions."""
+    return reported if reported >= 0 else -reported * 10**6
 
 
 def _status(lu: LU) -> int:

@@ -4,11 +4,18 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from randres_hpc.analysis.choice import bytes_beside_factors, bytes_per_shift, shifts_at_once, solver_for, usual_solves
+from randres_hpc.analysis.choice import (
+    bytes_beside_factors,
+    bytes_per_shift,
+    shifts_at_once,
+    solver_for,
+    usual_basis_bytes,
+    usual_solves,
+)
 from randres_hpc.parallel.memory import Headroom
 from randres_hpc.parallel.random import random_block
 from randres_hpc.parallel.together import abort_if_alone
@@ -87,3 +94,8 @@ def timed_seconds(problem: Problem, settings: Settings, solver: Solver, at_once:
     prepared = time.monotonic()
     solver.solve(random_block(rows, at_once * settings.columns, (0,)))
     return problem.comm.bcast(prepared - started + usual_solves(settings) * (time.monotonic() - prepared))
+
+
+def after_timing(needs: Needs, problem: Problem, settings: Settings, taken_bytes: float) -> Needs:
+    """With the memory that `timed_seconds` has taken: an iteration fills only as many vectors as it has steps."""
+    return replace(needs, factor_bytes=taken_bytes, other_bytes=needs.at_once * usual_basis_bytes(problem, settings))

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from launching import run_python
 from scipy.sparse.linalg import LinearOperator, splu, svds
+from solving import grid_operator
 
 from randres_hpc import read_results
 from randres_hpc.formats.operator_file import write_operator_file
@@ -73,6 +74,19 @@ def test_condensed_on_sixteen_ranks(randres, tmp_path):
     finished = randres("run", "grid.npz", *options, ranks=16, cwd=tmp_path)
     assert (finished.returncode, finished.stderr) == (0, "")
     np.testing.assert_allclose(read_results(tmp_path / "results").gain[0], scipy_gains(grid, 1), rtol=1e-6)
+
+
+def test_a_run_is_not_refused_in_an_allocation_near_its_estimate(randres, tmp_path):
+    """MUMPS reserves buffers for each rank that it hardly fills."""
+    sp.save_npz(tmp_path / "grid.npz", grid_operator(120, 5))
+    job = ["grid.npz", "--omega", 1, "--discount", 3, "--modes", 1, "--tol", 0.05, "--no-discount-check"]
+    job += ["--groups", 1, "--solver", "mumps", "--precision", "double"]
+    estimate = json.loads(randres("estimate", *job, "--json", ranks=8, cwd=tmp_path).stdout)["memory"]
+    allocation = {"SLURM_MEM_PER_NODE": str(int(1.1 * estimate / 2**20))}
+    finished = randres("run", *job, ranks=8, cwd=tmp_path, env=allocation)
+    assert finished.returncode == 0, finished.stderr
+    (point,) = read_results(tmp_path / "results")
+    assert estimate == pytest.approx(sum(point.metadata["peak_memory"]), rel=0.25)
 
 
 @pytest.mark.parametrize("solver", ["mumps", "condensed"])
