@@ -1,7 +1,9 @@
 import os
+import random
 import shutil
 import sys
 import tempfile
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -46,6 +48,22 @@ def randres():
         return run_python("-m", "randres_hpc", *arguments, ranks=ranks, cwd=cwd, timeout=timeout, env=env)
 
     return run
+
+
+def pytest_addoption(parser):
+    parser.addoption("--cases", type=int, help="run each test with at most this many of its parameter sets")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """The choice is seeded by the test's name, so that all ranks make the same."""
+    if most := config.getoption("--cases"):
+        chosen = set()
+        for name, group in groupby(items, lambda item: item.nodeid.partition("[")[0]):
+            cases = list(group)
+            chosen.update(random.Random(name).sample(cases, min(most, len(cases))))
+        config.hook.pytest_deselected(items=[item for item in items if item not in chosen])
+        items[:] = [item for item in items if item in chosen]
 
 
 def pytest_runtest_logreport(report):

@@ -13,9 +13,11 @@ FEW_MESSAGES = "test_tsqr or one_seed or (more_ranks_than_unknowns and mumps) or
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_parallel_tests_pass_on_several_ranks(ranks):
+def test_parallel_tests_pass_on_several_ranks(ranks, pytestconfig):
     root = Path(__file__).parents[1]
     options = ["-m", "parallel", "-q", "-x", "-p", "no:cacheprovider"]
+    if cases := pytestconfig.getoption("--cases"):
+        options.append(f"--cases={cases}")
     if ranks > usable_cores() and not mpi_in_use().is_open_mpi:
         # MPICH sleeps for each message when ranks outnumber cores, so that the whole set would take an hour.
         options += ["-k", FEW_MESSAGES]
