@@ -37,8 +37,9 @@ def main(args: argparse.Namespace) -> int:
     drawn_by_index = False
     with results_options.plain_warnings():
         results = results_options.open_results(args)
-        points = _points(results, args)
-        for kind in args.kind or _usual_kinds(results, points):
+        selected = results_options.selected_points(results, args)
+        for kind in args.kind or _usual_kinds(results, selected):
+            points = _points(results, selected, kind, args)
             try:
                 for name, picture in _pictures(kind, results, points, args):
                     folder = make_folder(args.output or args.folder / "plots")
@@ -66,10 +67,13 @@ def _usual_kinds(results: "Results", points: list["Point"]) -> list[str]:
     return kinds + ["sensitivity"] * any(results._sensitivities_at(points))
 
 
-def _points(results: "Results", args: argparse.Namespace) -> list["Point"]:
+def _points(results: "Results", points: list["Point"], kind: str, args: argparse.Namespace) -> list["Point"]:
+    """Those that the user named, or else the peaks among those that can be drawn."""
     from randres_hpc.results.collection import peak
+    from randres_hpc.results.sensitivity import Subject
 
-    points = results_options.selected_points(results, args)
+    if kind == "sensitivity":
+        points = [point for point in points if results._sensitivity(Subject.of_gain(point))]
     if args.omega or args.strouhal:
         return points
     peaks = [peak([point for point in points if point.kz == kz]) for kz in sorted({point.kz for point in points})]
@@ -108,7 +112,7 @@ def _sensitivity_pictures(results: "Results", points: list["Point"], view: Any) 
     found = {subject for subject, _ in results._sensitivities_at(points)}
     if not found:
         raise InputError("the folder holds no sensitivity there: repeat randres run or eigs with --sensitivity")
-    for point in (point for point in points if Subject.of_gain(point) in found):
+    for point in points:
         yield f"sensitivity_{point_stem(point.omega, point.kz)}", results.plot_sensitivity("gain", point, view=view)
     spectrum = results.spectrum
     for kz in dict.fromkeys(spectrum.kz) if spectrum else ():

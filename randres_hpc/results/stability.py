@@ -38,7 +38,7 @@ class Stability:
             return PointWarning(
                 WarningKind.UNSTABLE,
                 f"the flow is unstable: an eigenvalue {eigenvalue}, so these gains describe no real response. "
-                "Give a larger --discount, or --discount auto; or check the sign of L",
+                "Give a larger --discount, or --discount auto. If L is your own, check its sign",
             )
         return PointWarning(
             WarningKind.STABILITY_UNCHECKED,

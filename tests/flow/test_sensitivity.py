@@ -6,13 +6,17 @@ import meshio
 import numpy as np
 import pytest
 import scipy.io
+from scipy.spatial import Delaunay
 
 from randres_hpc import InputError, eigenvalues, read_results, resolvent_analysis, run_case
 from randres_hpc.case.file import load_case
 from randres_hpc.cli.main import main
+from randres_hpc.domain import Domain
 from randres_hpc.flow import prepare
 from randres_hpc.flow.linearized import LinearizedFlow
 from randres_hpc.reporter import Reporter
+from randres_hpc.results.plots.sensitivity import _without_cell_noise
+from randres_hpc.results.sensitivity import Sensitivity
 
 BODY = """
 [grid]
@@ -133,6 +137,22 @@ def test_it_is_added_to_a_finished_folder_and_belongs_to_its_gain(tmp_path, comm
     assert results.plot_sensitivity().axes
     with pytest.raises(InputError, match="has not been computed"):
         results.gain_sensitivity(replace(results[0], gain=2 * results[0].gain))
+
+
+def test_a_point_below_the_peak_is_drawn_if_it_alone_has_maps(tmp_path, comm):
+    case, folder = case_file(tmp_path, CASES["a pipe"], comm), tmp_path / "results"
+    lowest = min(run_case(case, output=folder, **SETTINGS | {"omega": [0.8, 5]}), key=lambda point: point.gain[0])
+    run_case(case, output=folder, sensitivity=True, **SETTINGS | {"omega": lowest.omega})
+    assert main(["plot", str(folder)]) == 0
+    assert [path.name for path in folder.glob("plots/sens*")] == [f"sensitivity_omega_{lowest.omega:g}_kz_0.png"]
+
+
+def test_a_meshs_picture_keeps_the_trend_and_loses_the_speckle():
+    x, y = (values.ravel() for values in np.meshgrid(*2 * [np.linspace(0, 1, 40)]))
+    domain = Domain(("u",), x, y, np.arange(x.size), triangles=Delaunay(np.column_stack([x, y])).simplices)
+    speckled = (x + np.random.default_rng(0).choice([-0.5, 0.5], x.size))[:, None]
+    sensitivity = Sensitivity(("u",), np.ones(x.size), x, {"gain": speckled}, {})
+    assert np.std(_without_cell_noise(sensitivity, domain).base_flow["gain"][:, 0] - x) < 0.15
 
 
 def test_what_is_refused(tmp_path, comm):

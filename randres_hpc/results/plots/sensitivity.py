@@ -1,8 +1,10 @@
 """The maps of one quantity's sensitivity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 from matplotlib.figure import Figure
 
 from randres_hpc.domain import Domain
@@ -30,7 +32,7 @@ def sensitivity_maps(
     if quantity not in sensitivity.base_flow:
         raise InputError(f"quantity is '{quantity}': choose {' or '.join(sensitivity.base_flow)}")
     grid = ModeGrid.of_domain(domain)
-    maps = sensitivity.on_grid(domain)
+    maps = _without_cell_noise(sensitivity, domain).on_grid(domain)
     assert grid is not None
     left, right = (
         {f"by {title}": maps[f"{quantity}_by_{name}"].astype(complex) for name, title in titles.items()}  # so, signed
@@ -43,3 +45,16 @@ def sensitivity_maps(
         whole = framing.extent_of(grid)
         view = np.clip(widened, whole[:, :1], whole[:, 1:]).ravel().tolist()
     return sheet(columns, f"sensitivity of {_TITLES[quantity]},   {place}", view)[0]
+
+
+def _without_cell_noise(sensitivity: Sensitivity, domain: Domain) -> Sensitivity:
+    """On a mesh, the gradient by the base flow is speckled within each cell. Means over two rings of nodes are not."""
+    if domain.triangles is None:
+        return sensitivity
+    corners = domain.node[domain.triangles]
+    pieces = np.repeat(np.arange(len(corners)), 3)
+    touches = sp.csr_matrix((np.ones(corners.size), (pieces, corners.ravel())), (len(corners), len(sensitivity.volume)))
+    near = (touches.T @ touches).sign()
+    weights = near @ near @ sp.diags(sensitivity.volume)
+    means = {name: weights @ values / np.asarray(weights.sum(axis=1)) for name, values in sensitivity.base_flow.items()}
+    return replace(sensitivity, base_flow=means)

@@ -101,7 +101,7 @@ def place(results: Collection, point: Point) -> str:
 def label_log_scale(axis: Any, values: np.ndarray) -> None:
     """Powers of ten alone would leave a short scale with one label or none."""
     span = values.max() / values.min()
-    if span < 30:
+    if span < 100:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if span > 5 else ticker.AutoLocator())
         axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 6)))
         axis.set_minor_formatter(ticker.NullFormatter())
