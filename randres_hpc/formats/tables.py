@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from randres_hpc.errors import InputError
 from randres_hpc.formats.number_lines import NumberLines
 from randres_hpc.formats.sparse import Locate
 from randres_hpc.formats.table_layout import find_layout
-from randres_hpc.formats.text import read_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +55,6 @@ class Table:
                 f"{label}: the numbers above the table ({' '.join(map(str, self.sizes[:8]))}) do not count its "
                 f"{count:,} rows. It is cut short, or that line is incomplete; start a title with #"
             )
-
-
-def read_table(path: Path | str) -> Table:
-    table = parse_table(str(path), read_text(path))
-    table.require_sizes_match(str(path))
-    return table
 
 
 def parse_table(label: str, text: str) -> Table:
