@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from launching import run_python
 
 from randres_hpc import read_results, run_case
 from randres_hpc.case.file import load_case
@@ -160,6 +161,14 @@ def test_nasas_turbulent_flows_on_every_second_line_of_their_grids(validation, t
     """At second order, half the cells leave four times the error that is allowed on the whole grid."""
     checks = validation.ROWS[row](validation.Bench(tmp_path, coarse=True, nasa=shared / "data/turbulence"))
     assert checks and [check for check in checks if abs(check.value - check.reference) > 4 * check.allowed] == []
+
+
+def test_newton_settles_a_wake_whose_cells_are_too_thin_for_single_precision(validation, tmp_path, shared):
+    finished = run_python(
+        validation.__file__, "--nasa", shared / "data/turbulence", "nasa-naca-0", ranks=2, cwd=tmp_path
+    )
+    assert finished.returncode == 0, finished.stderr
+    assert float(re.search(r"C_d \| (\S+)", finished.stdout)[1]) == pytest.approx(0.00819, rel=0.04)
 
 
 def test_a_turbulent_plate_on_triangles_has_the_drag_of_its_grid(validation, tmp_path):

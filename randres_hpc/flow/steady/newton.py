@@ -54,7 +54,8 @@ class _LinearSteps:
         try:
             if not self._is_factored:
                 self.solver.factor(0)
-            step.array[:] = self.solver.solve(residual.array_r[:, None].copy())[:, 0].real
+            # On very thin cells a single-precision step can be all error, which only refinement shows.
+            step.array[:] = self.solver.solve(residual.array_r[:, None].copy(), refine=True)[:, 0].real
             self._is_factored, self.failure = True, None
         except SolveError as error:
             step.array[:], self._is_factored, self.failure = np.nan, False, error
