@@ -202,18 +202,17 @@ def turbulent_plate(bench: Bench) -> list[Check]:
     ]
 
 
-def turbulent_naca(angle: float) -> Callable[[Bench], list[Check]]:
+def turbulent_naca(angle: int) -> Callable[[Bench], list[Check]]:
     def row(bench: Bench) -> list[Check]:
         boundary = {"bottom": "wall", "right": "farfield"}
         flow = nasa_flow(bench, "naca0012/n0012_225-65.p2dfmt.gz", boundary, reynolds=6e6, mach=0.15, angle=angle)
         loads = flow.loads()
         assert loads is not None
-        if angle:
-            return [
-                relative("C_l", loads.lift, 1.091, 0.02),
-                relative("viscous C_d", loads.viscous_drag, 0.006205, 0.04),
-            ]
-        return [relative("C_d", loads.drag, 0.00819, 0.04)]
+        return {
+            0: [relative("C_d", loads.drag, 0.00819, 0.04)],
+            10: [relative("C_l", loads.lift, 1.091, 0.02), relative("viscous C_d", loads.viscous_drag, 0.006205, 0.04)],
+            15: [relative("C_l", loads.lift, 1.546, 0.02)],
+        }[angle]
 
     return row
 
