@@ -109,13 +109,13 @@ def _sensitivity_pictures(results: "Results", points: list["Point"], view: Any) 
     from randres_hpc.results.names import point_stem
     from randres_hpc.results.sensitivity import Subject
 
-    found = {subject for subject, _ in results._sensitivities_at(points)}
-    if not found:
+    of_eigenvalues = {subject for subject, _ in results._sensitivities_at([])}  # `_points` has checked the gains'
+    if not points and not of_eigenvalues:
         raise InputError("the folder holds no sensitivity there: repeat randres run or eigs with --sensitivity")
     for point in points:
         yield f"sensitivity_{point_stem(point.omega, point.kz)}", results.plot_sensitivity("gain", point, view=view)
     spectrum = results.spectrum
     for kz in dict.fromkeys(spectrum.kz) if spectrum else ():
-        if spectrum and Subject.of_eigenvalue(spectrum, spectrum.leading(kz)) in found:
+        if spectrum and Subject.of_eigenvalue(spectrum, spectrum.leading(kz)) in of_eigenvalues:
             for quantity in ("growth_rate", "omega"):
                 yield f"sensitivity_{quantity}_kz_{kz + 0.0:.12g}", results.plot_sensitivity(quantity, kz=kz, view=view)
