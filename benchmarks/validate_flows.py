@@ -172,8 +172,6 @@ def naca(angle: float) -> Callable[[Bench], list[Check]]:
         grid |= {"x": [-50, 51], "y": [-50, 50], "upstream": 0.3}
         loads = bench.flow(0.5, flow={"reynolds": 5000, "mach": 0.5}, grid=grid).loads()
         assert loads is not None
-        if angle == 15:
-            return [relative("C_l", loads.lift, 1.546, 0.02)]
         if angle:
             return [relative("C_d", loads.drag, 0.0585, 0.02), relative("C_l", loads.lift, 0.051, 0.1)]
         return [relative("C_d", loads.drag, 0.0556, 0.02), relative("separation", loads.separation[0, 0], 0.808, 0.02)]
