@@ -49,6 +49,17 @@ def at(_: Any, pointer: Any, offset: Any) -> Any:
 
 
 @instructions
+def mirrored(_: Any, pointer: Any, window: Any) -> Any:
+    """As far from the end of its window as `pointer` is from the start. A window's bytes are a power of two."""
+
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        address = builder.xor(builder.ptrtoint(given[0], INT64), builder.sub(given[1], INT64(1)))
+        return builder.inttoptr(address, given[0].type)
+
+    return pointer(pointer, numba.int64), emit
+
+
+@instructions
 def flush_denormals(_: Any) -> Any:
     """Treat denormal numbers as zero, and return the mode to restore. On x86 they can take a hundred times as long."""
 

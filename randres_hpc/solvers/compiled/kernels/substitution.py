@@ -11,14 +11,16 @@ from randres_hpc.solvers.compiled.kernels.pointers import (
     at,
     flush_denormals,
     kernel,
+    mirrored,
     restore_denormals,
 )
 from randres_hpc.solvers.compiled.kernels.runs import copy, fetch
 from randres_hpc.solvers.compiled.kernels.tiles import TILE_ROWS, update_tile
 
 _ROWS_AT_ONCE = 48  # of a panel, when it is read across: they must stay in the first cache
+_WINDOW_BYTES = 2**15
 # Entries between the one in use and the one being fetched, on the way up and on the way down.
-_AHEAD, _BEHIND = 1536, _ROWS_AT_ONCE**2
+_AHEAD, _BEHIND = 1536, _ROWS_AT_ONCE**2 + _WINDOW_BYTES // 8
 
 
 def substitute(
@@ -51,7 +53,7 @@ def substitute(
         if not upwards:
             _collect(matrix, rest, count, block, shape, others, own)
         if upwards != transposed:
-            fetch(at(factors, _AHEAD if upwards else -_BEHIND), count * count)
+            fetch(at(factors, _AHEAD) if upwards else _behind(at(factors, count * count)), count * count)
             for group in range(groups):
                 first = at(block, (group * rows + own[0]) * width)
                 spare = at(block, ((group + 1) * rows - count) * width)
@@ -59,6 +61,12 @@ def substitute(
         if upwards:
             _spread(matrix, rest, count, block, shape, own, others)
     restore_denormals(mode)
+
+
+@kernel
+def _behind(unread_end: Values) -> Values:
+    """Where to fetch on the way down. Memory streams faster upwards, so each window is fetched from its start."""
+    return mirrored(at(unread_end, -_BEHIND), _WINDOW_BYTES)
 
 
 @kernel
@@ -112,7 +120,7 @@ def _collect(
         for column in range(0, count, TILE_ROWS):
             height = min(TILE_ROWS, count - column)
             tile = at(matrix, first * count + column)
-            ahead = at(matrix, (first + depth) * count - (column + height) * depth - _BEHIND)
+            ahead = _behind(at(matrix, (first + depth) * count - column * depth))
             for group in range(groups):
                 part = at(block, group * group_step)
                 update_tile(tile, 1, count, height, depth, part, at(sources, first), at(targets, column), ahead, width)
