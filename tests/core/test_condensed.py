@@ -11,6 +11,7 @@ from solving import assert_solves, factored, grid_operator
 from randres_hpc import Problem, RandresWarning, eigenvalues, resolvent_analysis
 from randres_hpc.analysis.ordered import OrderedResolvent
 from randres_hpc.parallel.random import random_block
+from randres_hpc.solvers.condensed import graph
 from randres_hpc.solvers.condensed.backend import Condensed
 from randres_hpc.solvers.condensed.factors import Factors
 
@@ -195,3 +196,16 @@ def test_eigenvalues(precision):
     np.testing.assert_allclose(
         np.sort_complex(spectrum.growth_rate - 1j * spectrum.omega), np.sort_complex(exact), rtol=1e-8
     )
+
+
+def test_a_long_sweep_orders_the_variables_with_narrow_stencils_apart(monkeypatch):
+    monkeypatch.setattr(graph, "_LIKELY_SAVING", {True: 0, False: 0})  # or so long a sweep would order every unknown
+    across = sp.diags([-0.2, 0.2], [-1, 1], (30, 30))
+    mixed_derivative = sp.kron(sp.kron(across, across), sp.coo_matrix(([1.0, 1.0], ([1, 2], [2, 1])), (5, 5)))
+    operator = sp.csr_matrix(grid_operator(30, 5) + mixed_derivative)
+    with factored(operator, name="condensed") as solver:
+        by_nodes = solver.backend.factor_entries
+    with factored(operator, name="condensed", points=1000) as solver:
+        assert solver.backend.ordering == "METIS on parts of nodes of 5"
+        assert solver.backend.factor_entries < 0.95 * by_nodes
+        assert_solves(solver, operator, 0.3j)

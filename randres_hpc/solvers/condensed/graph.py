@@ -16,6 +16,7 @@ from randres_hpc.solvers.shifted import ShiftedMatrix
 _WEAK_BELOW = 1e-5  # a diagonal entry, in a row and a column of size 1
 _SPARSE_BELOW = 0.15  # the share of its nodes' blocks that a matrix fills
 _LIKELY_SAVING = {True: 0.3, False: 0.02}  # of the graph of unknowns, by whether those blocks are sparse
+_LIKELY_SAVING_BY_REACH = 0.07  # of splitting each node into the variables with wide and with narrow stencils
 _ORDERING_SECONDS_PER_VERTEX, _ORDERING_SECONDS_PER_ENTRY = 1.5e-5, 6e-7
 
 # The latest, by its graph's checksum: the groups of a sweep, and its wavenumbers, nearly always share one.
@@ -26,22 +27,50 @@ def cheapest_tree(matrix: ShiftedMatrix, rows: ScaledRows, points: int) -> tuple
     """The tree, a name for its ordering, and the share of weak unknowns, which are put off. Collective."""
     comm, size, width = matrix.comm, matrix.layout.size, matrix.nodes.width
     weak = np.concatenate(comm.allgather((abs(rows.diagonal()) < _WEAK_BELOW) & ~matrix.has_inertia))
-    tree, pairs = _tree_of(comm, rows, _node_vertices(matrix, weak), weak)
-    if width > 1:
-        saving = _LIKELY_SAVING[matrix.entries < _SPARSE_BELOW * pairs] * points * tree.seconds / comm.size
-        if saving > _ORDERING_SECONDS_PER_VERTEX * size + _ORDERING_SECONDS_PER_ENTRY * matrix.entries:
-            other, _ = _tree_of(comm, rows, np.arange(size, dtype=np.int32), weak)
-            tree, width = (other, 1) if other.seconds < tree.seconds else (tree, width)
-    return tree, "METIS" + (f" on nodes of {width}" if width > 1 else ""), float(weak.mean())
+    kinds = _uncoupled_kinds(matrix)
+    tree, pairs = _tree_of(comm, rows, _node_vertices(kinds, weak), weak)
+    name = f"METIS on nodes of {width}" if width > 1 else "METIS"
+
+    def pays(saving: float, share_of_unknowns: float) -> bool:
+        ordering_seconds = _ORDERING_SECONDS_PER_VERTEX * size + _ORDERING_SECONDS_PER_ENTRY * matrix.entries
+        return saving * points * tree.seconds / comm.size > share_of_unknowns * ordering_seconds
+
+    finer = None
+    if width > 1 and pays(_LIKELY_SAVING[matrix.entries < _SPARSE_BELOW * pairs], 1):
+        finer = np.arange(width), "METIS"
+    elif pays(_LIKELY_SAVING_BY_REACH, 2 / width):
+        by_reach = np.unique(kinds + width * _reach(rows, width), return_inverse=True)[1]
+        finer = (by_reach, f"METIS on parts of nodes of {width}") if by_reach.max() > kinds.max() else None
+    if finer:
+        other, _ = _tree_of(comm, rows, _node_vertices(finer[0], weak), weak)
+        tree, name = (other, finer[1]) if other.seconds < tree.seconds else (tree, name)
+    return tree, name, float(weak.mean())
 
 
-def _node_vertices(matrix: ShiftedMatrix, weak: np.ndarray) -> np.ndarray:
-    """One for each node, split where its variables are uncoupled or only some are weak."""
-    set_of = np.empty(matrix.nodes.width, int)
+def _uncoupled_kinds(matrix: ShiftedMatrix) -> np.ndarray:
+    """For each variable, the number of its set."""
+    kinds = np.empty(matrix.nodes.width, int)
     for number, variables in enumerate(matrix.variable_sets):
-        set_of[variables] = number
-    node, variable = np.divmod(np.arange(matrix.layout.size), matrix.nodes.width)
-    labels = 2 * (node * len(matrix.variable_sets) + set_of[variable]) + weak
+        kinds[variables] = number
+    return kinds
+
+
+def _reach(rows: ScaledRows, width: int) -> np.ndarray:
+    """For each variable, the most nodes that a row touches: mixed derivatives widen only some stencils. Collective."""
+    layout = rows.layout
+    touched = (np.ones(len(rows.columns), bool), rows.columns // width, rows.starts)
+    pattern = sp.csr_matrix(touched, (layout.count, layout.size // width), copy=True)
+    pattern.sum_duplicates()
+    reach = np.zeros(width, np.int64)
+    np.maximum.at(reach, np.arange(layout.start, layout.stop) % width, np.diff(pattern.indptr))
+    layout.comm.Allreduce(MPI.IN_PLACE, reach, op=MPI.MAX)
+    return reach
+
+
+def _node_vertices(kinds: np.ndarray, weak: np.ndarray) -> np.ndarray:
+    """One for each node, split where its variables are of different kinds or only some are weak."""
+    node, variable = np.divmod(np.arange(len(weak)), len(kinds))
+    labels = 2 * (node * (kinds.max() + 1) + kinds[variable]) + weak
     return (np.cumsum(np.bincount(labels) > 0) - 1).astype(np.int32)[labels]
 
 
