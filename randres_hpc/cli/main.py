@@ -1,7 +1,6 @@
 """Parse the command line, run one command, and turn its outcome into one message and an exit status."""
 
 import argparse
-import importlib
 import io
 import os
 import re
@@ -9,6 +8,7 @@ import sys
 from collections.abc import Collection, Sequence
 from typing import NoReturn
 
+from randres_hpc.cli.importing import imported
 from randres_hpc.errors import InputError
 from randres_hpc.version import __version__
 
@@ -67,7 +67,7 @@ def _dispatch(words: list[str]) -> int:
         is_file = os.path.isfile(name.partition(":")[0])
         advice = f"did you mean 'randres run {name}'?" if is_file else nearest(name, COMMANDS)
         raise InputError(f"unknown command '{name}': {advice}")
-    command = importlib.import_module(f"randres_hpc.cli.{name}")
+    command = imported(f"randres_hpc.cli.{name}")
     parser = Parser(prog=f"randres {name}", description=COMMANDS[name], allow_abbrev=False)
     command.add_arguments(parser)
     parser.add_argument("--debug", action="store_true", help="show a traceback with an error")
