@@ -56,7 +56,12 @@ def test_an_unstable_operator_is_warned_of_with_an_eigenvalue_that_arpack_confir
     found = json.loads((tmp_path / "results" / "stability_kz_0.json").read_text())
     value = complex(found["growth_rate"], found["omega"])
     stored = open_array(str(shared / "data" / name), want="operator").read().astype(complex).tocsc()
-    (nearest,) = scipy.sparse.linalg.eigs(stored, 1, sigma=value + 1e-3, return_eigenvectors=False)
+    shift = value + 1e-3
+    shifted = stored - shift * scipy.sparse.identity(stored.shape[0], format="csc")
+    # SciPy's default ordering takes a minute on the jet.
+    factors = scipy.sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
+    inverse = scipy.sparse.linalg.LinearOperator(stored.shape, factors.solve, dtype=complex)
+    (nearest,) = scipy.sparse.linalg.eigs(stored, 1, sigma=shift, OPinv=inverse, return_eigenvectors=False)
     assert nearest == pytest.approx(value, abs=1e-5) and value.real > 0.1
 
 
