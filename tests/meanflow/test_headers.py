@@ -164,3 +164,24 @@ def test_a_sponge_is_scaled_by_its_unit(bench):
     arrays = in_units(bench, "x [mm];y [mm];u [m/s];v [m/s];w [m/s];other")
     mean = bench.load(arrays | {"damping [1/s]": 100 + 0 * arrays["other"]}, sponge="damping", **SCALES)
     assert mean.extra("damping", np.ones(1), np.ones(1) / 2) == pytest.approx(0.5)
+
+
+def with_text(bench, spoilt, form):
+    """A table of the shear layer, with a column of remarks, and one of numbers in that form."""
+    columns = bench.arrays(bench.grid().ravel())
+    cells = [[(form if name == spoilt else "{}").format(value) for value in values] for name, values in columns.items()]
+    rows = [[*columns, "remark"], *([*row, "good"] for row in zip(*cells, strict=True))]
+    return "\n".join(map(",".join, rows))
+
+
+@pytest.mark.parametrize("form", ['"{} m"', "({})"])
+@pytest.mark.parametrize("spoilt", ["x", "y", "v", "T"])
+def test_a_column_of_text_is_named_as_the_cause(bench, spoilt, form):
+    with pytest.raises(InputError, match=f"the cells of '{spoilt}' are not plain numbers"):
+        bench.load(with_text(bench, spoilt, form))
+
+
+def test_a_column_of_remarks_is_not(bench):
+    assert bench.error(bench.load(with_text(bench, None, ""))) < 1e-2
+    with pytest.raises(InputError, match=r"mean\.dat: mean\.u = 'speed' is not in the file"):
+        bench.load(with_text(bench, None, ""), u="speed")

@@ -43,11 +43,12 @@ def load_mean_flow(
     """`eddy_viscosity` and `sponge` name the further variables that the case uses, which their units scale."""
     path = Path(path)
     asked = (*vars(settings).values(), eddy_viscosity, sponge)
-    zones = read_zones(path, wanted=[name for name in asked if isinstance(name, str)])
+    wanted = [name for name in asked if isinstance(name, str)]
+    zones = read_zones(path, wanted=wanted)
     for note in dict.fromkeys(note for zone in zones for note in zone.notes):
         report(f"mean flow: {note}")
     companions = list(dict.fromkeys(companion for zone in zones for companion in zone.companions))
-    with naming(path):
+    with naming(path), remarks.blaming_text_columns(zones, wanted):
         loader = _Loader(chosen_zones(zones, settings.zones), settings, mach, gamma, axisymmetric, report)
         return loader.load(path, companions, eddy_viscosity, sponge)
 
