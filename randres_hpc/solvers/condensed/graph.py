@@ -38,7 +38,7 @@ def cheapest_tree(matrix: ShiftedMatrix, rows: ScaledRows, points: int) -> tuple
     finer = None
     if width > 1 and pays(_LIKELY_SAVING[matrix.entries < _SPARSE_BELOW * pairs], 1):
         finer = np.arange(width), "METIS"
-    elif pays(_LIKELY_SAVING_BY_REACH, 2 / width):
+    elif width > 1 and pays(_LIKELY_SAVING_BY_REACH, 2 / width):
         by_reach = np.unique(kinds + width * _reach(rows, width), return_inverse=True)[1]
         finer = (by_reach, f"METIS on parts of nodes of {width}") if by_reach.max() > kinds.max() else None
     if finer:
