@@ -15,6 +15,7 @@ from randres_hpc.parallel.linalg.random import random_block
 from randres_hpc.parallel.linalg.rows import exchanged, stacked
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 from randres_hpc.solvers.nodes import Nodes, find_nodes, uncoupled_variables
+from randres_hpc.system.coarse_space import CoarseSpace
 
 _DECADES = np.arange(-324, 310)  # all that a double can hold
 _OUTLIER = 12  # decades from the median rate
@@ -27,7 +28,14 @@ class ShiftedMatrix(SparseMap):
     With several shifts, each takes an equal share of a block's columns in turn; `matrix` is S at the first.
     """
 
-    def __init__(self, operator: Distributed, mass: Distributed | None, nodes: Nodes | None = None) -> None:
+    def __init__(
+        self,
+        operator: Distributed,
+        mass: Distributed | None,
+        nodes: Nodes | None = None,
+        coarse_space: CoarseSpace | None = None,
+    ) -> None:
+        self.coarse_space = coarse_space
         self.layout = layout = operator.layout
         self.comm = layout.comm
         self.nodes = nodes or find_nodes(operator)

@@ -27,6 +27,7 @@ from randres_hpc.solvers.fallback import FallbackChain
 from randres_hpc.solvers.fgmres import FlexibleGmres
 from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.shifted import ShiftedMatrix
+from randres_hpc.system.coarse_space import CoarseSpace
 
 _TRIMMED_FROM_ENTRIES = 100_000  # of S: the pages that a smaller one frees are few, and wanted again at once
 
@@ -45,13 +46,14 @@ class Solver:
         stopwatch: Stopwatch | None = None,
         before_solve: Callable[[], None] = lambda: None,
         nodes: Nodes | None = None,
+        coarse_space: CoarseSpace | None = None,
     ) -> None:
         self.choice, self.comm = choice, operator.layout.comm
         self._chain = FallbackChain(choice, operator.layout.size, self.comm.size)
         self._stopwatch = stopwatch or Stopwatch()
         self._before_solve = before_solve
         with self._stopwatch.phase("assemble"):
-            self.matrix = ShiftedMatrix(operator, mass, nodes)
+            self.matrix = ShiftedMatrix(operator, mass, nodes, coarse_space)
         self._backend: Backend | None = None
         self._corrector: Refinement | FlexibleGmres | None = None  # of the present factors
         self.block_solves = self.columns_solved = 0

@@ -13,6 +13,7 @@ from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.parallel.runtime.together import require_same
 from randres_hpc.settings.inputs import FixedRows, Inputs
 from randres_hpc.settings.schema import from_table
+from randres_hpc.system.coarse_space import CoarseSpace
 from randres_hpc.system.diagnostics import Diagnostics
 from randres_hpc.system.entries import coupling_name, couplings, operator_names
 from randres_hpc.system.lifting import DERIVATIVE, Harmonics, lifted
@@ -64,6 +65,7 @@ class Problem:
             comm = operator.getComm() if isinstance(operator, PETSc.Mat) else MPI.COMM_WORLD
         self.comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
         self.domain = domain
+        self._coarse_space: CoarseSpace | None = None
         given = {
             "operator": operator,
             "mass": mass,
@@ -143,6 +145,7 @@ class Problem:
         duplicate = copy.copy(self)
         duplicate.comm = group
         duplicate.arrays = {name: array.copied_to(group) for name, array in self.arrays.items()}
+        duplicate._coarse_space = self._coarse_space and self._coarse_space.copied_to(group)
         return duplicate
 
     def _repair(self, fixed_rows: FixedRows, diagnostics: Diagnostics) -> None:
@@ -199,6 +202,17 @@ def with_operator(problem: Problem, operator: Any) -> Problem:
     twin = copy.copy(problem)
     twin.arrays = problem.arrays | {"operator": distribute(operator, problem.comm, "the operator")}
     return twin
+
+
+def with_coarse_space(problem: Problem, space: CoarseSpace | None) -> Problem:
+    """The problem with a coarse space for multigrid. It shares all arrays."""
+    twin = copy.copy(problem)
+    twin._coarse_space = space
+    return twin
+
+
+def coarse_space_of(problem: Problem) -> CoarseSpace | None:
+    return None if problem.harmonics else problem._coarse_space
 
 
 def _described(shape: tuple[int, ...]) -> str:

@@ -28,7 +28,7 @@ from randres_hpc.solvers.contract import (
     batch_size,
 )
 from randres_hpc.solvers.solver import Solver
-from randres_hpc.system.problem import Problem
+from randres_hpc.system.problem import Problem, coarse_space_of
 
 _COMPLEX_BYTES = 16
 _BYTES_PER_ENTRY = 50  # of S: PETSc's copy and the coordinate form that it hands to the solver
@@ -79,7 +79,8 @@ def solver_for(
         blocks=problem.harmonics.count if problem.harmonics else 1,
         is_on_line=problem.domain is not None and problem.domain.is_line,
     )
-    return Solver(problem.arrays["operator"], problem.arrays.get("mass"), choice, stopwatch, before_solve)
+    operator, mass = problem.arrays["operator"], problem.arrays.get("mass")
+    return Solver(operator, mass, choice, stopwatch, before_solve, coarse_space=coarse_space_of(problem))
 
 
 def bytes_beside_factors(problem: Problem, settings: Settings) -> float:
