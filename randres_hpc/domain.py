@@ -1,13 +1,21 @@
 """The grid and base flow that are stored with results, for plots and exports."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from randres_hpc.version import LAYOUT_FORMAT_VERSION, LINE_FORMAT_VERSION, MESH_FORMAT_VERSION
+from randres_hpc.version import LAYOUT_FORMAT_VERSION, LINE_FORMAT_VERSION, MESH_FORMAT_VERSION, VOLUME_FORMAT_VERSION
 
 _JOINED_WITHIN = 1e-3  # of the period: two copies of a node this close lie on a wake cut
+# The corners of each face of a volume's cells, counterclockwise from outside. A triangle repeats its last.
+CELL_FACES = {
+    "tetra": [(0, 2, 1, 1), (0, 1, 3, 3), (0, 3, 2, 2), (1, 2, 3, 3)],
+    "hexahedron": [(0, 3, 2, 1), (0, 1, 5, 4), (0, 4, 7, 3), (1, 2, 6, 5), (2, 3, 7, 6), (4, 5, 6, 7)],
+    "wedge": [(0, 2, 1, 1), (3, 4, 5, 5), (0, 1, 4, 3), (0, 3, 5, 2), (1, 2, 5, 4)],
+    "pyramid": [(0, 1, 4, 4), (3, 0, 4, 4), (1, 2, 4, 4), (2, 3, 4, 4), (0, 3, 2, 1)],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +23,8 @@ class ModeLayout:
     """What a forcing or a response holds, if that is not the flow's variables all over the grid."""
 
     places: dict[str, int]  # of each of its variables, among the entries of a node
-    pieces: tuple[tuple[str, np.ndarray], ...] = ()  # of its boundary: a name, and the flat indices of points along it
+    # Of its boundary: a name, and the flat indices of the points along it or, in a volume, of its faces [face, 4].
+    pieces: tuple[tuple[str, np.ndarray], ...] = ()
 
 
 def seam_distances(x: np.ndarray, y: np.ndarray, node: np.ndarray) -> np.ndarray:
@@ -41,7 +50,7 @@ class Domain:
 
     `x`, `y`, `node` and the base flow share one shape: (ni, nj) for a structured grid, and (n,) for an unstructured
     mesh, which also has `triangles`, or for a one-dimensional model, which has no `y`. The line of a parallel flow
-    has rising `y`, at x = 0.
+    has rising `y`, at x = 0. A volume has the shape (n,), with `z`, `cells` and `wall_faces`.
 
     Variable v at a point is unknown `node * len(variables) + v`. A point in a solid has node -1. Several
     points may share a node: a periodic seam or a wake cut is repeated, so that the cells cover the domain.
@@ -58,6 +67,18 @@ class Domain:
     degree: int = 0  # on a line, that of its elements, each of which spans this many intervals; else 0
     layouts: dict[str, ModeLayout] = field(default_factory=dict)  # of the "forcing" and the "response", if they differ
     stream_depth: np.ndarray | None = None  # of a line's nodes: 0 at an open end, and 1 where its free stream begins
+    z: np.ndarray | None = None
+    cells: dict[str, np.ndarray] = field(default_factory=dict)  # of each kind: straight [cell, corner], in Gmsh's order
+    wall_faces: dict[str, np.ndarray] = field(default_factory=dict)  # of each wall: [face, 4], as in CELL_FACES
+
+    @property
+    def is_volume(self) -> bool:
+        return self.z is not None
+
+    @property
+    def coordinates(self) -> list[np.ndarray]:
+        """Those of `x`, `y` and `z` that it has."""
+        return [values for values in (self.x, self.y, self.z) if values is not None]
 
     @property
     def is_line(self) -> bool:
@@ -81,7 +102,7 @@ class Domain:
         return np.exp(1j * kx * seam_distances(self.x, self.y, self.node))
 
     def save(self, group: Any) -> None:
-        """Write into an HDF5 group. Triangles, a line and `layouts` raise the `format_version` of its file."""
+        """Write into an HDF5 group. Triangles, a line, a volume and `layouts` raise its file's `format_version`."""
         group.attrs["variables"] = list(self.variables)
         group.attrs["axisymmetric"] = self.axisymmetric
         group["x"], group["node"] = self.x, self.node
@@ -89,6 +110,11 @@ class Domain:
             group["y"] = self.y
         if self.triangles is not None:
             group["triangles"] = self.triangles
+        if self.is_volume:
+            group["z"] = self.z
+            for kind, cells in self.cells.items():
+                group[f"cells/{kind}"] = cells
+            _write_pieces(group.create_group("wall_faces"), self.wall_faces.items())
         if self.is_line:
             group.attrs["degree"] = self.degree
         if self.stream_depth is not None:
@@ -96,12 +122,12 @@ class Domain:
         for role, layout in self.layouts.items():
             stored = group.create_group(f"layouts/{role}")
             stored.attrs["variables"], stored.attrs["places"] = list(layout.places), list(layout.places.values())
-            for number, (name, points) in enumerate(layout.pieces):
-                stored.create_dataset(str(number), data=points).attrs["boundary"] = name
+            _write_pieces(stored, layout.pieces)
         needs = (
             (MESH_FORMAT_VERSION, self.triangles is not None),
             (LINE_FORMAT_VERSION, self.is_line),
             (LAYOUT_FORMAT_VERSION, self.layouts),
+            (VOLUME_FORMAT_VERSION, self.is_volume),
         )
         if version := max((version for version, is_needed in needs if is_needed), default=0):
             group.file.attrs["format_version"] = max(group.file.attrs.get("format_version", 0), version)
@@ -127,12 +153,23 @@ class Domain:
             degree=int(group.attrs.get("degree", 0)),
             layouts={role: _read_layout(stored) for role, stored in group.get("layouts", {}).items()},
             stream_depth=group["stream_depth"][()] if "stream_depth" in group else None,
+            z=group["z"][()] if "z" in group else None,
+            cells={kind: cells[()] for kind, cells in group.get("cells", {}).items()},
+            wall_faces=dict(_read_pieces(group.get("wall_faces", {}))),
         )
 
 
-def _read_layout(group: Any) -> ModeLayout:
+def _write_pieces(group: Any, pieces: Iterable[tuple[str, np.ndarray]]) -> None:
+    """They are numbered, since a boundary's name need not be one that HDF5 takes."""
+    for number, (name, points) in enumerate(pieces):
+        group.create_dataset(str(number), data=points).attrs["boundary"] = name
+
+
+def _read_pieces(group: Any) -> tuple[tuple[str, np.ndarray], ...]:
     pieces = (group[str(number)] for number in range(len(group)))
-    return ModeLayout(
-        dict(zip(map(str, group.attrs["variables"]), group.attrs["places"].tolist(), strict=True)),
-        tuple((str(piece.attrs["boundary"]), piece[()]) for piece in pieces),
-    )
+    return tuple((str(piece.attrs["boundary"]), piece[()]) for piece in pieces)
+
+
+def _read_layout(group: Any) -> ModeLayout:
+    places = dict(zip(map(str, group.attrs["variables"]), group.attrs["places"].tolist(), strict=True))
+    return ModeLayout(places, _read_pieces(group))

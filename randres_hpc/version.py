@@ -10,4 +10,5 @@ KX_FORMAT_VERSION = 3  # with k_x ≠ 0, which version 2 would take for k_x = 0
 LINE_FORMAT_VERSION = 3  # with a parallel flow's line, which it would take for points scattered over a plane
 LAYOUT_FORMAT_VERSION = 3  # with modes on a boundary or of stresses, which it would take for the flow's variables
 FORCE_Z_FORMAT_VERSION = 3  # with the sensitivity to a force along z
-NEWEST_FORMAT_VERSION = 3
+VOLUME_FORMAT_VERSION = 4  # with a three-dimensional mesh, which version 3 would flatten onto a plane
+NEWEST_FORMAT_VERSION = 4

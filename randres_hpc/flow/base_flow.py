@@ -1,19 +1,19 @@
 """A mesh with its base flow, boundary conditions and masks: all that the linear problem is assembled from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from randres_hpc.domain import Domain, ModeLayout
-from randres_hpc.flow.discretization.conditions import WALLS, face_conditions, outlines
+from randres_hpc.domain import Domain
+from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.discretization.surface import Surface
-from randres_hpc.flow.free_streams import free_streams
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.mesh.connectivity import Geometry, Mesh
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.loads import Loads, body_loads
+from randres_hpc.flow.stored_domain import stored_domain
 from randres_hpc.settings.solvers import SolverRequest
 
 
@@ -39,39 +39,7 @@ class PreparedFlow:
 
     @cached_property
     def domain(self) -> Domain:
-        mesh, equations = self.mesh, self.case.flow.equations
-        walls = mesh.faces[np.isin(self.base_conditions, WALLS) | (mesh.faces.name == "body")]
-        variables = equations.perturbed.unknowns.names
-        nodal = dict(zip(equations.unknowns.names, self.fields.T, strict=True)) | equations.derived_fields(self.state.T)
-        if self.driving_force is not None:
-            force = zip("xyz", self.driving_force, strict=True)
-            nodal |= {f"driving_force_{axis}": np.full(mesh.size, value) for axis, value in force if value}
-        if mesh.dimension == 1:  # for wall units
-            nodal["viscosity"] = equations.viscosity(self.state.T)
-        base_flow = {name: mesh.at_points(values[:, None])[..., 0] for name, values in nodal.items()}
-        x, y = np.moveaxis(mesh.points, -1, 0)
-        domain = Domain(variables, x, y, mesh.node, base_flow, outlines(mesh, walls), mesh.axisymmetric)
-        domain = replace(domain, layouts=self._mode_layouts())
-        if mesh.dimension == 1:
-            fields = self.fields[:, : self.case.flow.equations.perturbed.unknowns.count]
-            streams = free_streams(mesh.positions[:, 1], fields, self.conditions, behind_walls=False)
-            return replace(domain, degree=mesh.degree, stream_depth=np.min(streams, axis=0) if streams else None)
-        return domain if mesh.grid else replace(domain, triangles=mesh.triangles)
-
-    def _mode_layouts(self) -> dict[str, ModeLayout]:
-        unknowns, layouts = self.case.flow.equations.perturbed.unknowns, {}
-        if surface := self.forced_surface:
-            places = self.case.forcing.places(unknowns)
-            layouts["forcing"] = ModeLayout(
-                {name: place for place, name in sorted(places.items()) if place not in unknowns.scalars},
-                surface.pieces(),
-            )
-        if (surface := self.measured_surface) or self.case.response.stresses:
-            places = self.case.response.places(unknowns)
-            layouts["response"] = ModeLayout(
-                {name: place for place, name in sorted(places.items())}, surface.pieces() if surface else ()
-            )
-        return layouts
+        return stored_domain(self)
 
     def loads(self) -> Loads | None:
         """The loads on the walls of a computed flow; None for a given flow."""

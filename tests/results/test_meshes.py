@@ -66,10 +66,10 @@ def test_only_a_file_with_triangles_gets_the_version_that_older_readers_refuse(d
         for name in ("setting.h5", "L.h5"):
             with h5py.File(tmp_path / name, "r+") as file:
                 assert file.attrs["format_version"] == version
-                file.attrs["format_version"] = 4
-    with pytest.raises(InputError, match="version 4"):
+                file.attrs["format_version"] = 5
+    with pytest.raises(InputError, match="version 5"):
         operator_file_contents(tmp_path / "L.h5")
-    with pytest.raises(InputError, match="version 4"):
+    with pytest.raises(InputError, match="version 5"):
         assert Results([], folder=tmp_path).domain
 
 

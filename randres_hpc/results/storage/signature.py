@@ -90,8 +90,8 @@ def _flow_difference(folder: Path, here: Domain | None) -> str | None:
     there = read_domain(folder) if here is not None and here.base_flow and has_spaces(folder) else None
     if here is None or there is None or not there.base_flow:
         return None
-    size = max(abs(here.x).max(), 0 if here.y is None else abs(here.y).max())
-    old, new = (np.stack([domain.x] if domain.y is None else [domain.x, domain.y]) for domain in (there, here))
+    size = max(abs(values).max() for values in here.coordinates)
+    old, new = (np.stack(domain.coordinates) for domain in (there, here))
     if old.shape != new.shape or not np.allclose(np.sort(old, None), np.sort(new, None), rtol=0, atol=1e-9 * size):
         return "its grid has other points, as happens when a release corrects a reader or the making of a grid"
     if not (np.array_equal(there.node, here.node) and np.allclose(old, new, rtol=0, atol=1e-9 * size)):

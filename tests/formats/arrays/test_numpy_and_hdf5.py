@@ -143,8 +143,8 @@ def test_operator_file_of_a_newer_version_or_with_a_changed_byte_is_refused(tmp_
     changed = path.read_bytes().replace(np.float64(1250.75).tobytes(), np.float64(1250.5).tobytes())
     assert "damaged" in refusal(saved(changed))
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
-    assert "format version 4" in refusal(path)
+        file.attrs["format_version"] = 5
+    assert "format version 5" in refusal(path)
     with pytest.raises(InputError, match="upgrade"):
         operator_file_contents(path)
     assert operator_file_contents(saved("1 1 1\n")) is None

@@ -263,11 +263,11 @@ def test_a_copy_of_a_file_does_not_count_twice(tmp_path):
 
 def test_newer_formats_are_refused(tmp_path):
     with h5py.File(write_point(tmp_path, point(), None, None), "r+") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(InputError, match=r"h5 has format version 4.*upgrade"):
+        file.attrs["format_version"] = 5
+    with pytest.raises(InputError, match=r"h5 has format version 5.*upgrade"):
         read_results(tmp_path)
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 4}))
-    with pytest.raises(InputError, match=r"run\.json has format version 4"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 5}))
+    with pytest.raises(InputError, match=r"run\.json has format version 5"):
         read_results(tmp_path)
 
 

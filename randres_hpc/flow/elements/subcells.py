@@ -1,0 +1,64 @@
+"""Straight cells between the nodes of a volume element, for drawing.
+
+They are the cells of a uniform lattice, each point of which is moved to its nearest node. A quadrilateral side is cut
+into quadrilaterals and a triangular one into triangles, so the cells of neighbouring elements meet face to face.
+"""
+
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from randres_hpc.domain import CELL_FACES
+
+_SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
+_TRIANGLE = [(0, 0, 0), (1, 0, 0), (0, 1, 0)]
+_CORNERS = {  # in Gmsh's order. The pyramid's apex lies above its first corner, so that all fit one lattice.
+    "tetra": [*_TRIANGLE, (0, 0, 1)],
+    "hexahedron": [*_SQUARE, *((i, j, 1) for i, j, _ in _SQUARE)],
+    "wedge": [*_TRIANGLE, *((i, j, 1) for i, j, _ in _TRIANGLE)],
+    "pyramid": [*_SQUARE, (0, 0, 1)],
+}
+_EQUATOR = [(0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 0)]  # of the octahedron between four tetrahedra
+_TILES = {  # what a cube of the lattice holds besides a copy of the element
+    "tetra": [
+        *(("tetra", [(1, 0, 0), (0, 1, 1), _EQUATOR[k - 1], _EQUATOR[k]]) for k in range(4)),
+        ("tetra", [(1, 1, 0), (0, 1, 1), (1, 0, 1), (1, 1, 1)]),
+    ],
+    "hexahedron": [],
+    "wedge": [("wedge", [(1 - i, 1 - j, k) for i, j, k in _CORNERS["wedge"]])],
+    "pyramid": [
+        ("pyramid", [(0, 0, 1), (0, 1, 1), (1, 1, 1), (1, 0, 1), (1, 1, 0)]),
+        ("tetra", [(1, 0, 0), (1, 1, 0), (0, 0, 1), (1, 0, 1)]),
+        ("tetra", [(0, 1, 0), (1, 1, 0), (0, 1, 1), (0, 0, 1)]),
+    ],
+}
+_LIMITS = {  # the lattice point n lies in an element of degree p where each of these rows · n ≤ p
+    "tetra": [(1, 1, 1)],
+    "hexahedron": [(1, 0, 0), (0, 1, 0), (0, 0, 1)],
+    "wedge": [(1, 1, 0), (0, 0, 1)],
+    "pyramid": [(1, 0, 1), (0, 1, 1)],
+}
+
+
+@cache
+def subcells(shape: Any) -> dict[str, np.ndarray]:
+    """For each kind of cell, the nodes [cell, corner] of a volume's shape, in Gmsh's order and sense."""
+    nodes = cKDTree(shape.corner_weights @ np.array(_CORNERS[shape.kind]) * shape.degree)
+    origins = np.array(list(product(range(shape.degree), repeat=3)))
+    found: dict[str, list[np.ndarray]] = {}
+    for kind, corners in [(shape.kind, _CORNERS[shape.kind]), *_TILES[shape.kind]]:
+        cells = origins[:, None] + np.array(corners)
+        cells = cells[(cells @ np.transpose(_LIMITS[shape.kind]) <= shape.degree).all(axis=(1, 2))]
+        if len(cells):
+            found.setdefault(kind, []).append(nodes.query(cells)[1])
+    return {kind: np.concatenate(cells) for kind, cells in found.items()}
+
+
+@cache
+def subfaces(shape: Any) -> np.ndarray:
+    """[side, face, 4]: the faces of `subcells` on each side, counterclockwise from outside, as in CELL_FACES."""
+    faces = np.concatenate([cells[:, CELL_FACES[kind]].reshape(-1, 4) for kind, cells in subcells(shape).items()])
+    return np.array([faces[np.isin(faces, side).all(axis=1)] for side in shape.sides])

@@ -1,0 +1,90 @@
+"""The `Domain` of a flow: what is stored with its results, for pictures and exports."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from randres_hpc.domain import Domain, ModeLayout
+from randres_hpc.flow.discretization.conditions import WALLS, outlines
+from randres_hpc.flow.discretization.surface import Surface
+from randres_hpc.flow.elements.subcells import subcells, subfaces
+from randres_hpc.flow.free_streams import free_streams
+from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+
+if TYPE_CHECKING:
+    from randres_hpc.flow.base_flow import PreparedFlow
+
+
+def stored_domain(flow: "PreparedFlow") -> Domain:
+    """It takes the whole mesh, and is not collective."""
+    mesh, unknowns = flow.mesh, flow.case.flow.equations.perturbed.unknowns
+    walls = mesh.faces[np.isin(flow.base_conditions, WALLS) | (mesh.faces.name == "body")]
+    x, y, *z = np.moveaxis(mesh.points, -1, 0)
+    domain = Domain(
+        unknowns.names, x, y, mesh.node, _base_flow(flow), axisymmetric=mesh.axisymmetric, layouts=_mode_layouts(flow)
+    )
+    if mesh.dimension == 3:
+        return replace(domain, z=z[0], cells=straight_cells(mesh), wall_faces=dict(_named_faces(mesh, walls)))
+    domain = replace(domain, walls=outlines(mesh, walls))
+    if mesh.dimension == 1:
+        fields = flow.fields[:, : unknowns.count]
+        streams = free_streams(mesh.positions[:, 1], fields, flow.conditions, behind_walls=False)
+        return replace(domain, degree=mesh.degree, stream_depth=np.min(streams, axis=0) if streams else None)
+    return domain if mesh.grid else replace(domain, triangles=mesh.triangles)
+
+
+def straight_cells(mesh: Mesh) -> dict[str, np.ndarray]:
+    """For each kind, the points [cell, corner] of straight cells that fill a volume, in the elements' order."""
+    found: dict[str, list[np.ndarray]] = {}
+    for block in mesh.cells:
+        points = block.points.astype(_index_type(mesh))
+        for kind, nodes in subcells(block.shape).items():
+            found.setdefault(kind, []).append(points[:, nodes].reshape(-1, nodes.shape[1]))
+    return {kind: np.concatenate(cells) for kind, cells in found.items()}
+
+
+def straight_faces(mesh: Mesh, faces: Faces) -> np.ndarray:
+    """The points [face, 4] of those faces of `straight_cells` that make up these. A triangle repeats its last."""
+    found, first = [], 0
+    for block in mesh.cells:
+        own = faces[(faces.element >= first) & (faces.element < first + len(block.points))]
+        found.append(block.points[own.element[:, None, None] - first, subfaces(block.shape)[own.side]].reshape(-1, 4))
+        first += len(block.points)
+    return np.concatenate(found).astype(_index_type(mesh))
+
+
+def _index_type(mesh: Mesh) -> type:
+    return np.int32 if mesh.node.size < 2**31 else np.int64
+
+
+def _named_faces(mesh: Mesh, faces: Faces) -> tuple[tuple[str, np.ndarray], ...]:
+    return tuple((str(name), straight_faces(mesh, faces[faces.name == name])) for name in np.unique(faces.name))
+
+
+def _base_flow(flow: "PreparedFlow") -> dict[str, np.ndarray]:
+    mesh, equations = flow.mesh, flow.case.flow.equations
+    nodal = dict(zip(equations.unknowns.names, flow.fields.T, strict=True)) | equations.derived_fields(flow.state.T)
+    if flow.driving_force is not None:
+        force = zip("xyz", flow.driving_force, strict=True)
+        nodal |= {f"driving_force_{axis}": np.full(mesh.size, value) for axis, value in force if value}
+    if mesh.dimension == 1:  # for wall units
+        nodal["viscosity"] = equations.viscosity(flow.state.T)
+    return {name: mesh.at_points(values[:, None])[..., 0] for name, values in nodal.items()}
+
+
+def _mode_layouts(flow: "PreparedFlow") -> dict[str, ModeLayout]:
+    case, layouts = flow.case, {}
+    unknowns = case.flow.equations.perturbed.unknowns
+    if surface := flow.forced_surface:
+        places = case.forcing.places(unknowns)
+        variables = {name: place for place, name in sorted(places.items()) if place not in unknowns.scalars}
+        layouts["forcing"] = ModeLayout(variables, _pieces(surface))
+    if (surface := flow.measured_surface) or case.response.stresses:
+        variables = {name: place for place, name in sorted(case.response.places(unknowns).items())}
+        layouts["response"] = ModeLayout(variables, _pieces(surface) if surface else ())
+    return layouts
+
+
+def _pieces(surface: Surface) -> tuple[tuple[str, np.ndarray], ...]:
+    return _named_faces(surface.mesh, surface.faces) if surface.mesh.dimension == 3 else surface.pieces()
