@@ -1,6 +1,6 @@
 """The grid and base flow that are stored with results, for plots and exports."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,6 +70,7 @@ class Domain:
     z: np.ndarray | None = None
     cells: dict[str, np.ndarray] = field(default_factory=dict)  # of each kind: straight [cell, corner], in Gmsh's order
     wall_faces: dict[str, np.ndarray] = field(default_factory=dict)  # of each wall: [face, 4], as in CELL_FACES
+    other_faces: dict[str, np.ndarray] = field(default_factory=dict)  # the same of the rest of the boundary
 
     @property
     def is_volume(self) -> bool:
@@ -115,6 +116,7 @@ class Domain:
             for kind, cells in self.cells.items():
                 group[f"cells/{kind}"] = cells
             _write_pieces(group.create_group("wall_faces"), self.wall_faces.items())
+            _write_pieces(group.create_group("other_faces"), self.other_faces.items())
         if self.is_line:
             group.attrs["degree"] = self.degree
         if self.stream_depth is not None:
@@ -139,23 +141,25 @@ class Domain:
             walls[str(number)] = wall
 
     @classmethod
-    def load(cls, group: Any) -> "Domain":
-        """Read what `save` wrote."""
+    def load(cls, group: Any, read: Callable[[Any], np.ndarray] = lambda dataset: dataset[()]) -> "Domain":
+        """Read what `save` wrote. `read` takes each dataset that grows with the number of points."""
+        optional = {name: read(group[name]) for name in ("z", "triangles", "stream_depth") if name in group}
         return cls(
             variables=tuple(str(name) for name in group.attrs["variables"]),
-            x=group["x"][()],
-            y=group["y"][()] if "y" in group else None,
-            node=group["node"][()],
-            base_flow={name: values[()] for name, values in group["base_flow"].items()},
+            x=read(group["x"]),
+            y=read(group["y"]) if "y" in group else None,
+            node=read(group["node"]),
+            base_flow={name: read(values) for name, values in group["base_flow"].items()},
             walls=tuple(group["walls"][str(number)][()] for number in range(len(group["walls"]))),
             axisymmetric=bool(group.attrs["axisymmetric"]),
-            triangles=group["triangles"][()] if "triangles" in group else None,
+            triangles=optional.get("triangles"),
             degree=int(group.attrs.get("degree", 0)),
             layouts={role: _read_layout(stored) for role, stored in group.get("layouts", {}).items()},
-            stream_depth=group["stream_depth"][()] if "stream_depth" in group else None,
-            z=group["z"][()] if "z" in group else None,
-            cells={kind: cells[()] for kind, cells in group.get("cells", {}).items()},
+            stream_depth=optional.get("stream_depth"),
+            z=optional.get("z"),
+            cells={kind: read(cells) for kind, cells in group.get("cells", {}).items()},
             wall_faces=dict(_read_pieces(group.get("wall_faces", {}))),
+            other_faces=dict(_read_pieces(group.get("other_faces", {}))),
         )
 
 

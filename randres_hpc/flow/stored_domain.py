@@ -1,7 +1,7 @@
 """The `Domain` of a flow: what is stored with its results, for pictures and exports."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -11,22 +11,44 @@ from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.elements.subcells import subcells, subfaces
 from randres_hpc.flow.free_streams import free_streams
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
-
-if TYPE_CHECKING:
-    from randres_hpc.flow.base_flow import PreparedFlow
+from randres_hpc.flow.settings import FlowCase
 
 
-def stored_domain(flow: "PreparedFlow") -> Domain:
+class Flow(Protocol):
+    """What is read of a `PreparedFlow`, whose module imports this one."""
+
+    @property
+    def case(self) -> FlowCase: ...
+    @property
+    def mesh(self) -> Mesh: ...
+    @property
+    def fields(self) -> np.ndarray: ...
+    @property
+    def state(self) -> np.ndarray: ...
+    @property
+    def conditions(self) -> np.ndarray: ...
+    @property
+    def base_conditions(self) -> np.ndarray: ...
+    @property
+    def driving_force(self) -> np.ndarray | None: ...
+    @property
+    def forced_surface(self) -> Surface | None: ...
+    @property
+    def measured_surface(self) -> Surface | None: ...
+
+
+def stored_domain(flow: Flow) -> Domain:
     """It takes the whole mesh, and is not collective."""
     mesh, unknowns = flow.mesh, flow.case.flow.equations.perturbed.unknowns
-    walls = mesh.faces[np.isin(flow.base_conditions, WALLS) | (mesh.faces.name == "body")]
+    is_wall = np.isin(flow.base_conditions, WALLS) | (mesh.faces.name == "body")
     x, y, *z = np.moveaxis(mesh.points, -1, 0)
     domain = Domain(
         unknowns.names, x, y, mesh.node, _base_flow(flow), axisymmetric=mesh.axisymmetric, layouts=_mode_layouts(flow)
     )
     if mesh.dimension == 3:
-        return replace(domain, z=z[0], cells=straight_cells(mesh), wall_faces=dict(_named_faces(mesh, walls)))
-    domain = replace(domain, walls=outlines(mesh, walls))
+        walls, others = (dict(_named_faces(mesh, mesh.faces[chosen])) for chosen in (is_wall, ~is_wall))
+        return replace(domain, z=z[0], cells=straight_cells(mesh), wall_faces=walls, other_faces=others)
+    domain = replace(domain, walls=outlines(mesh, mesh.faces[is_wall]))
     if mesh.dimension == 1:
         fields = flow.fields[:, : unknowns.count]
         streams = free_streams(mesh.positions[:, 1], fields, flow.conditions, behind_walls=False)
@@ -62,7 +84,7 @@ def _named_faces(mesh: Mesh, faces: Faces) -> tuple[tuple[str, np.ndarray], ...]
     return tuple((str(name), straight_faces(mesh, faces[faces.name == name])) for name in np.unique(faces.name))
 
 
-def _base_flow(flow: "PreparedFlow") -> dict[str, np.ndarray]:
+def _base_flow(flow: Flow) -> dict[str, np.ndarray]:
     mesh, equations = flow.mesh, flow.case.flow.equations
     nodal = dict(zip(equations.unknowns.names, flow.fields.T, strict=True)) | equations.derived_fields(flow.state.T)
     if flow.driving_force is not None:
@@ -73,7 +95,7 @@ def _base_flow(flow: "PreparedFlow") -> dict[str, np.ndarray]:
     return {name: mesh.at_points(values[:, None])[..., 0] for name, values in nodal.items()}
 
 
-def _mode_layouts(flow: "PreparedFlow") -> dict[str, ModeLayout]:
+def _mode_layouts(flow: Flow) -> dict[str, ModeLayout]:
     case, layouts = flow.case, {}
     unknowns = case.flow.equations.perturbed.unknowns
     if surface := flow.forced_surface:
