@@ -53,7 +53,7 @@ def stored_domain(flow: Flow) -> Domain:
         fields = flow.fields[:, : unknowns.count]
         streams = free_streams(mesh.positions[:, 1], fields, flow.conditions, behind_walls=False)
         return replace(domain, degree=mesh.degree, stream_depth=np.min(streams, axis=0) if streams else None)
-    return domain if mesh.grid else replace(domain, triangles=mesh.triangles)
+    return domain if mesh.grid else replace(domain, triangles=mesh.simplices)
 
 
 def straight_cells(mesh: Mesh) -> dict[str, np.ndarray]:

@@ -74,7 +74,7 @@ def is_at_rest(flow: PreparedFlow) -> bool:
 def typical_shear(flow: PreparedFlow) -> float:
     """∫ |∇u|² / ∫ |∇u|, which is that of the flow's shear layers however much calm fluid surrounds them."""
     velocity = flow.fields[:, flow.case.flow.equations.unknowns.in_plane]
-    gradient, area = _linear_gradients(flow.mesh, flow.mesh.triangles, velocity)
+    gradient, area = _linear_gradients(flow.mesh, flow.mesh.simplices, velocity)
     size = np.sqrt((gradient**2).sum(axis=(1, 2)))
     return float(area @ size**2 / max(area @ size, 1e-300))
 
@@ -134,7 +134,7 @@ def _strongest_shock(mesh: Mesh, pressure: np.ndarray, mach: np.ndarray) -> tupl
     is_supersonic = np.linalg.norm(mach, axis=1) > 1
     if not is_supersonic.any():
         return none
-    triangles = mesh.triangles[is_supersonic[mesh.node.ravel()[mesh.triangles]].any(axis=1)]
+    triangles = mesh.simplices[is_supersonic[mesh.node.ravel()[mesh.simplices]].any(axis=1)]
     corners = mesh.node.ravel()[triangles]
     rise = _linear_gradients(mesh, triangles, pressure[:, None])[0][..., 0]
     normal_mach = np.einsum("tcd,td->tc", mach[corners], rise).max(axis=1)

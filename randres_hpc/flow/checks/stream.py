@@ -49,7 +49,7 @@ def divergent_profile(flow: PreparedFlow) -> Iterator[Finding]:
     settings, mesh = flow.case.flow, flow.mesh
     if settings.steady or not isinstance(settings.profile, FieldFormulas) or mesh.dimension == 1:
         return
-    corners = mesh.points.reshape(-1, 2)[mesh.triangles]
+    corners = mesh.points.reshape(-1, 2)[mesh.simplices]
     centres, sides = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
     area = abs(np.linalg.det(sides))
     centres, steps, area = centres[area > 0], 1e-3 * sides[area > 0], area[area > 0]

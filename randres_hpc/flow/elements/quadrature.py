@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from randres_hpc.flow.elements.shapes import Shape
 
 # The directions among (x, y, z) that a mesh of each dimension resolves. In the others a perturbation has a wavenumber.
-RESOLVED = {1: (1,), 2: (0, 1)}
+RESOLVED = {1: (1,), 2: (0, 1), 3: (0, 1, 2)}
 
 
 def resolution(degree: int) -> float:
@@ -21,13 +20,19 @@ def resolution(degree: int) -> float:
 class Quadrature:
     """Shape functions and metric terms at quadrature points. The first two axes, `..`, are [element, point].
 
-    A line runs along y, and has ξ alone. Its derivatives by x are zero.
+    A line runs along y, and has ξ alone. Its derivatives by x are zero. A volume adds z and ζ to every axis
+    of (x, y) or (ξ, η).
     """
 
     basis: np.ndarray  # [.., (value, ∂x, ∂y), node]
     inverse: np.ndarray  # [.., (x, y), (ξ, η)]: ∂ξ/∂x
-    size: np.ndarray  # signed area, or length, in the plane; 1 at the end of a line
+    size: np.ndarray  # signed volume, area or length; 1 at the end of a line
     radius: np.ndarray | None  # None in a planar flow
+
+    @property
+    def axes(self) -> int:
+        """The number of coordinates of a point."""
+        return self.basis.shape[2] - 1
 
     @property
     def weight(self) -> np.ndarray:
@@ -41,7 +46,7 @@ class Quadrature:
     def sample(self, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values [variable, ..] and gradients [(x, y, z), variable, ..] of `nodal`, [element, node, variable]."""
         sampled = np.zeros((4, nodal.shape[-1], *self.size.shape), nodal.dtype)
-        sampled[:3] = (self.basis @ nodal[:, None]).transpose(2, 3, 0, 1)
+        sampled[: 1 + self.axes] = (self.basis @ nodal[:, None]).transpose(2, 3, 0, 1)
         return sampled[0], sampled[1:]
 
 
@@ -85,17 +90,19 @@ class SideQuadrature(Quadrature):
     reference_normal: np.ndarray  # [element, (ξ, η)]
 
     @classmethod
-    def of(cls, reference: np.ndarray, normals: np.ndarray, positions: np.ndarray, axisymmetric: bool) -> Self:
-        """From each side's `Shape.side_basis` and `Shape.normals`."""
+    def of(
+        cls, reference: np.ndarray, weights: np.ndarray, normals: np.ndarray, positions: np.ndarray, axisymmetric: bool
+    ) -> Self:
+        """From each side's `side_basis`, `side_weights` and `normals` of its `Shape`."""
         basis, inverse, determinant = _mapped(reference, positions)
         outward = np.einsum("egdr,er->egd", inverse, normals)
         stretch = np.linalg.norm(outward, axis=-1)
-        size = abs(determinant) * stretch * (legendre.leggauss(reference.shape[1])[1] if normals.shape[1] > 1 else 1)
+        size = abs(determinant) * stretch * weights
         return cls(basis, inverse, size, _radius(basis, positions, axisymmetric), outward / stretch[..., None], normals)
 
     def face_means(self) -> np.ndarray:
         """Weights [face, point, node] that average over a face, as seen from each node; zero for nodes off it."""
-        values = self.basis[:, :, 0]
+        values = self.basis[:, :, 0] ** (self.axes - 1)  # ∫ φ vanishes at the corners of a quadratic triangle
         weighted = np.where(abs(values) > 1e-12, values, 0) * (self.size / self.size.sum(axis=1)[:, None])[..., None]
         return weighted / np.maximum(weighted.sum(axis=1, keepdims=True), 1e-300)
 
@@ -125,5 +132,8 @@ def _cofactors(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(jacobian) == 1:
         y_xi = jacobian[0, 1]
         return np.array([[np.zeros_like(y_xi)], [np.ones_like(y_xi)]]), y_xi
+    if len(jacobian) == 3:
+        cofactors = np.cross(jacobian[[1, 2, 0]], jacobian[[2, 0, 1]], axis=1)
+        return cofactors.swapaxes(0, 1), (cofactors[0] * jacobian[0]).sum(axis=0)
     (x_xi, y_xi), (x_eta, y_eta) = jacobian
     return np.array([[y_eta, -y_xi], [-x_eta, x_xi]]), x_xi * y_eta - x_eta * y_xi

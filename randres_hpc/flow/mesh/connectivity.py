@@ -6,13 +6,17 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature, SideQuadrature
+from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature, Quadrature, SideQuadrature
 from randres_hpc.flow.elements.shapes import Shape
+from randres_hpc.flow.elements.volumes import VolumeShape
 from randres_hpc.flow.mesh.grid import Grid
 
 _BATCH_PAIRS = 4096  # of nodes in a batch of elements: its work arrays then stay in the cache
+_LEAST_BATCH = 64  # elements
+_PLURALS = {"tetra": "tetrahedra", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,8 @@ class Batch(NamedTuple):
 class Mesh:
     """`points` is [i, j, (x, y)] for a structured `grid`, and [point, (x, y)] otherwise. `node` numbers them.
 
-    A mesh of `dimension` 1 is a line along y at x = 0, whose points rise.
+    A mesh of `dimension` 1 is a line along y at x = 0, whose points rise. One of dimension 3 adds z to every axis of
+    (x, y), and `axes` counts those coordinates.
 
     Several points are one node across a periodic seam or a wake cut, and a point in a solid has the node −1. Ranks take
     runs of nodes, so neighbours should have close numbers. Elements are numbered through `cells` in turn.
@@ -70,7 +75,7 @@ class Mesh:
         self.points, self.node, self.cells, self.faces = points, node, cells, faces
         self.axisymmetric, self.grid, self.has_file_names = axisymmetric, grid, has_file_names
         self.degree, self.dimension = cells[0].shape.degree, cells[0].shape.dimension
-        self.resolved = RESOLVED[self.dimension]
+        self.resolved, self.axes = RESOLVED[self.dimension], points.shape[-1]
         self._firsts = np.cumsum([0, *(len(block.points) for block in cells)])
         self._width = max(len(block.shape.nodes) for block in cells)
         # A narrower element repeats its last point, with a shape function of zero.
@@ -88,8 +93,12 @@ class Mesh:
             return " × ".join(map(str, self.node.shape))
         if self.dimension == 1:
             return f"a line of {self.size:,} nodes"
-        kinds = {3: "triangles", 4: "quadrilaterals"}
-        return " and ".join(f"{len(block.points):,} {kinds[len(block.shape.sides)]}" for block in self.cells)
+        return " and ".join(f"{len(block.points):,} {_plural(block.shape)}" for block in self.cells)
+
+    @property
+    def is_lumpable(self) -> bool:
+        """Whether its nodes can serve as a quadrature, so that a norm is a diagonal matrix."""
+        return all(block.shape.is_lumpable for block in self.cells)
 
     def at_nodes(self, at_points: np.ndarray) -> np.ndarray:
         """From values shaped like `node`, with any further axes, to [node, ...]."""
@@ -105,7 +114,7 @@ class Mesh:
 
     def element_points(self, elements: np.ndarray | slice) -> np.ndarray:
         """[element, node, (x, y)]"""
-        return self.points.reshape(-1, 2)[self._points[elements]]
+        return self.points.reshape(-1, self.axes)[self._points[elements]]
 
     def batches(self, elements: np.ndarray | None = None, pairs: int = _BATCH_PAIRS) -> Iterator[Batch]:
         """Batches with their quadrature, of these elements (in rising order) or of all."""
@@ -113,7 +122,7 @@ class Mesh:
         by_shape = np.split(elements, np.searchsorted(elements, self._firsts[1:-1]))
         for block, of_shape in zip(self.cells, by_shape, strict=True):
             count = len(block.shape.nodes)
-            step = max(64, pairs // count**2)
+            step = max(_LEAST_BATCH, pairs // count**2)
             for first in range(0, len(of_shape), step):
                 batch = of_shape[first : first + step]
                 points = InnerQuadrature.of(block.shape, self.element_points(batch)[:, :count], self.axisymmetric)
@@ -122,11 +131,14 @@ class Mesh:
     def on(self, faces: Faces) -> SideQuadrature:
         """The quadrature on these faces. Its shape functions belong to the nodes `elements[faces.element]`."""
         reference = np.concatenate([self._widened(block.shape.side_basis, "constant") for block in self.cells])
+        weights = np.concatenate([block.shape.side_weights for block in self.cells])
         normals = np.concatenate([block.shape.normals for block in self.cells])
-        sides = self._sides_of(faces)
-        return SideQuadrature.of(
-            reference[sides], normals[sides], self.element_points(faces.element), self.axisymmetric
-        )
+        sides, positions = self._sides_of(faces), self.element_points(faces.element)
+        return SideQuadrature.of(reference[sides], weights[sides], normals[sides], positions, self.axisymmetric)
+
+    def places(self, elements: np.ndarray, points: Quadrature) -> np.ndarray:
+        """[element, point, (x, y)]: where the quadrature points of these elements, or of their faces, lie."""
+        return points.basis[:, :, 0] @ self.element_points(elements)[:, : points.basis.shape[-1]]
 
     def face_nodes(self, faces: Faces) -> np.ndarray:
         """[face, node along it]"""
@@ -134,18 +146,39 @@ class Mesh:
 
     def face_points(self, faces: Faces) -> np.ndarray:
         """[face, node along it, (x, y)]"""
-        return self.points.reshape(-1, 2)[self.face_indices(faces)]
+        return self.points.reshape(-1, self.axes)[self.face_indices(faces)]
 
     def face_indices(self, faces: Faces) -> np.ndarray:
-        """[face, node along it]: flat indices of `points`."""
-        along = np.concatenate([block.shape.sides for block in self.cells])[self._sides_of(faces)]
-        return self._points[faces.element[:, None], along]
+        """[face, node along it]: flat indices of `points`. In a volume, a face with fewer nodes repeats its last."""
+        sides = [block.shape.sides for block in self.cells]
+        width = max(own.shape[1] for own in sides)
+        sides = [np.pad(own, [(0, 0), (0, width - own.shape[1])], "edge") for own in sides]
+        return self._points[faces.element[:, None], np.concatenate(sides)[self._sides_of(faces)]]
+
+    def face_centres(self, faces: Faces) -> np.ndarray:
+        """[face, (x, y)]: the mean of each face's points."""
+        indices = self.face_indices(faces)
+        is_new = (np.diff(indices, axis=1, prepend=-1) != 0)[..., None]
+        return (self.points.reshape(-1, self.axes)[indices] * is_new).sum(axis=1) / is_new.sum(axis=1)
+
+    def prolongation(self) -> sp.csr_matrix:
+        """[node, node]: interpolates from the elements' corners by the degree 1. All other columns are empty."""
+        total, is_done = sp.csr_matrix((self.size, self.size)), np.zeros(self.size, bool)
+        for shape, points in self.cells:
+            nodes = self.node.ravel()[points]
+            rows, first = np.unique(nodes, return_index=True)
+            (element, place), rows = np.divmod(first[~is_done[rows]], nodes.shape[1]), rows[~is_done[rows]]
+            corners = nodes[:, shape.corner_nodes][element]
+            places = rows.repeat(corners.shape[1]), corners.ravel()
+            total += sp.csr_matrix((shape.corner_weights[place].ravel(), places), total.shape)
+            is_done[rows] = True
+        return total
 
     @cached_property
-    def triangles(self) -> np.ndarray:
-        """[triangle, 3]: straight triangles between neighbouring points, which cover the mesh; a line's intervals."""
+    def simplices(self) -> np.ndarray:
+        """[simplex, corner]: straight intervals, triangles or tetrahedra between the points, which cover the mesh."""
         corners = self.dimension + 1
-        return np.concatenate([block.points[:, block.shape.triangles].reshape(-1, corners) for block in self.cells])
+        return np.concatenate([block.points[:, block.shape.simplices].reshape(-1, corners) for block in self.cells])
 
     def _widened(self, per_node: np.ndarray, mode: str) -> np.ndarray:
         widths = [(0, 0)] * (per_node.ndim - 1) + [(0, self._width - per_node.shape[-1])]
@@ -163,9 +196,19 @@ class Mesh:
         sign = np.sign(sum(size.sum() for size in sizes))
         folded = np.flatnonzero(np.concatenate([~(sign * size > 0).all(axis=1) for size in sizes]))
         if len(folded):
-            x, y = self.element_points(folded[:1])[0].mean(axis=0)
+            place = format_place(self.element_points(folded[:1])[0].mean(axis=0))
             cure = "stretch it more gently, or use grid.order = 2" if self.degree > 1 else "check its points"
-            raise InputError(f"the grid has {len(folded)} folded or empty cells, one at ({x:.4g}, {y:.4g}): {cure}")
+            raise InputError(f"the grid has {len(folded)} folded or empty cells, one at {place}: {cure}")
+
+
+def format_place(point: np.ndarray) -> str:
+    return f"({', '.join(f'{value:.4g}' for value in point)})"
+
+
+def _plural(shape: Shape) -> str:
+    if isinstance(shape, VolumeShape):
+        return _PLURALS[shape.kind]
+    return "triangles" if len(shape.sides) == 3 else "quadrilaterals"
 
 
 class Resolution(NamedTuple):
