@@ -1,4 +1,4 @@
-"""S = sM − L as a distributed AIJ matrix, stored node by node, whose shift s changes in place."""
+"""S = sM − L, distributed and node by node. It shares the rows of L and M until a solver wants PETSc's copy."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,11 +10,12 @@ import scipy.sparse as sp
 from randres_hpc.parallel.linalg.blocks import column_norms, new_block
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.matrices import SparseMap, as_vector, csr_arrays
+from randres_hpc.parallel.linalg.matrices import RowMap, as_vector
 from randres_hpc.parallel.linalg.random import random_block
-from randres_hpc.parallel.linalg.rows import exchanged, stacked
+from randres_hpc.parallel.linalg.rows import exchanged, magnitude_sums, stacked
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
-from randres_hpc.solvers.nodes import Nodes, find_nodes, uncoupled_variables
+from randres_hpc.solvers.assembled import Assembled, diagonal_rows
+from randres_hpc.solvers.nodes import Nodes, find_nodes
 from randres_hpc.system.coarse_space import CoarseSpace
 
 _DECADES = np.arange(-324, 310)  # all that a double can hold
@@ -22,7 +23,7 @@ _OUTLIER = 12  # decades from the median rate
 Result = TypeVar("Result")
 
 
-class ShiftedMatrix(SparseMap):
+class ShiftedMatrix:
     """Blocks passed to `apply` and `backward_error` are in its own order: see `reordered`.
 
     With several shifts, each takes an equal share of a block's columns in turn; `matrix` is S at the first.
@@ -41,26 +42,29 @@ class ShiftedMatrix(SparseMap):
         self.nodes = nodes or find_nodes(operator)
         local_mass = mass.local if mass else np.ones(layout.count)
         if not sp.issparse(local_mass):
-            local_mass = _diagonal_rows(local_mass, layout)
+            local_mass = diagonal_rows(local_mass, layout)
         local_operator, local_mass = (_node_major(rows, self.nodes, layout) for rows in (operator.local, local_mass))
-
-        # Only the entries on M's pattern change with s. The diagonal joins them, since ILU needs it stored.
-        changing = (abs(local_mass) + _diagonal_rows(np.ones(layout.count), layout)).tocsr()
-        changing.sum_duplicates()
-        self._changing = changing
-        self._mass_values = _sampled(local_mass, changing)
-        self._operator_values = _sampled(local_operator, changing)
-        changing.data = np.full(changing.nnz, np.nan)  # no sum cancels a NaN, so all of them stay in the pattern
-        pattern = (changing - local_operator).tocsr()
-        self.variable_sets = uncoupled_variables(pattern, layout, self.nodes.width)
-        super().__init__(pattern, layout, layout)
-        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        self.entries = self.comm.allreduce(local_operator.nnz + changing.nnz)
+        self._rows = [local_operator, local_mass]  # until they are assembled
+        self._first_pattern: tuple[np.ndarray, np.ndarray] | None = None  # if L now has another
+        self._maps: list[RowMap] = []
+        self._assembled: Assembled | None = None
         self._scatter = self._reordering() if self.nodes.stacked else None
         self.has_inertia = local_mass.diagonal(layout.start) != 0 if layout.count else np.zeros(0, bool)
+        changing = np.count_nonzero(local_mass.data) + np.count_nonzero(~self.has_inertia)
+        self.entries = self.comm.allreduce(local_operator.nnz + int(changing))
         self.shifts: Sequence[complex] = ()
-        self._sized_at = 0j
+        self._stored = self._sized_at = 0j
         self._magnitudes: dict[bool, np.ndarray] = {}
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """PETSc's copy of S. The first use makes it, and is collective."""
+        return self._assembly().matrix
+
+    @property
+    def variable_sets(self) -> list[np.ndarray]:
+        """The sets of variables that no entry joins. Collective, as `matrix` is."""
+        return self._assembly().variable_sets
 
     def set_shifts(self, shifts: Sequence[complex]) -> None:
         self.shifts = shifts
@@ -77,13 +81,28 @@ class ShiftedMatrix(SparseMap):
     def set_operator(self, local: sp.csr_matrix) -> None:
         """New values of L, on the pattern of the first. They take effect with the next shifts."""
         local = _node_major(local, self.nodes, self.layout)
-        self._operator_values = _sampled(local, self._changing)
         self._magnitudes.clear()
-        self.matrix.setValuesCSR(*csr_arrays(-local))
-        self.matrix.assemble()
+        if self._assembled:
+            return self._assembled.set_operator(local)
+        first = self._first_pattern or (self._rows[0].indptr, self._rows[0].indices)
+        is_same = np.array_equal(first[0], local.indptr) and np.array_equal(first[1], local.indices)
+        self._rows[0], self._first_pattern, self._maps = local, None if is_same else first, []
+
+    def pattern(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The row pointers and columns of this rank's rows of L and of M, for all values to come."""
+        operator, mass = self.rows()
+        return [self._first_pattern or (operator.indptr, operator.indices), (mass.indptr, mass.indices)]
+
+    def rows(self) -> list[sp.csr_matrix]:
+        """This rank's rows of L and M, which must not be changed. Collective."""
+        if not self._assembled:
+            return self._rows
+        pencil = self._assembled.pencil()
+        self._assembled.store(self._stored)
+        return pencil
 
     def apply(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        images = self._at_each_shift(lambda share: SparseMap.apply(self, share, adjoint), block)
+        images = self._at_each_shift(lambda share: self._product(share, adjoint), block)
         return images[0] if len(images) == 1 else np.asfortranarray(np.hstack(images))
 
     def reordered(self, block: np.ndarray, back: bool = False) -> np.ndarray:
@@ -102,14 +121,10 @@ class ShiftedMatrix(SparseMap):
 
     def pencil(self) -> tuple[sp.csr_matrix, sp.csr_matrix]:
         """This rank's rows of L and M, each real if it is so on all ranks."""
-        self._store(0)
-        starts, columns, values = self.matrix.getValuesCSR()
-        self._store(self.shifts[0])
         pencil = []
-        for parts in ((values, columns, starts), (-self._mass_values, self._changing.indices, self._changing.indptr)):
-            is_complex = self.comm.allreduce(bool(parts[0].imag.any()), op=MPI.LOR)
-            entries = -parts[0].astype(complex) if is_complex else -parts[0].real
-            pencil.append(sp.csr_matrix((entries, parts[1].copy(), parts[2].copy()), self._changing.shape))
+        for rows in self.rows():
+            is_complex = self.comm.allreduce(np.iscomplexobj(rows.data) and bool(rows.data.imag.any()), op=MPI.LOR)
+            pencil.append(rows.astype(complex) if is_complex else rows.real.astype(float))
             pencil[-1].eliminate_zeros()
         return pencil[0], pencil[1]
 
@@ -122,12 +137,40 @@ class ShiftedMatrix(SparseMap):
     def close(self) -> None:
         if self._scatter is not None:
             self._scatter.destroy()
-        super().close()
+        if self._assembled:
+            self._assembled.close()
+        self._rows, self._maps = [], []
+
+    def _assembly(self) -> Assembled:
+        if not self._assembled:
+            operator, mass = self._rows
+            # A zero that is stored now may be filled later, and a sum would drop it.
+            is_filled = self._first_pattern is None and operator.data.all()
+            starts, columns = self.pattern()[0]
+            first = operator if is_filled else sp.csr_matrix((np.ones(len(columns)), columns, starts), operator.shape)
+            self._assembled = Assembled(first, mass, self.layout, self.nodes.width)
+            if not self.comm.allreduce(bool(is_filled), op=MPI.LAND):
+                self._assembled.matrix.zeroEntries()
+                self._assembled.set_operator(operator)
+            self._assembled.store(self._stored)
+            self._rows, self._first_pattern, self._maps = [], None, []
+        return self._assembled
+
+    def _product(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        if self._assembled:
+            return self._assembled.apply(block, adjoint)
+        self._maps = self._maps or [RowMap(rows, self.layout) for rows in self._rows]
+        image = self._maps[0].apply(block, adjoint)
+        if not self._stored:
+            return np.negative(image, out=image)
+        inertia = self._maps[1].apply(block, adjoint)
+        inertia *= np.conj(self._stored) if adjoint else self._stored
+        return np.subtract(inertia, image, out=image)
 
     def _store(self, shift: complex) -> None:
-        self._changing.data = shift * self._mass_values - self._operator_values
-        self.matrix.setValuesCSR(*csr_arrays(self._changing))
-        self.matrix.assemble()
+        self._stored = shift
+        if self._assembled:
+            self._assembled.store(shift)
         if abs(shift - self._sized_at) > abs(shift) / 2:  # the sizes of the rows need only be roughly right
             self._sized_at, self._magnitudes = shift, {}
 
@@ -144,13 +187,13 @@ class ShiftedMatrix(SparseMap):
     def _error(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> float:
         if adjoint not in self._magnitudes:
             probes = random_block(np.arange(self.layout.start, self.layout.stop), 2, (0,))
-            sizes = abs(super().apply(probes, adjoint)).mean(axis=1, keepdims=True)
+            sizes = abs(self._product(probes, adjoint)).mean(axis=1, keepdims=True)
             self._magnitudes[adjoint] = np.where(sizes > 0, sizes, 1)
         with np.errstate(all="ignore"):  # a failed solve may hold infinities, and must come out as NaN
             lengths = column_norms(self.comm, solution)
             mixture = np.exp(1j * np.arange(len(lengths)))[:, None] / np.where(lengths > 0, lengths, 1)[:, None]
             x, b = solution @ mixture, right_side @ mixture
-            scaled = np.hstack([b - super().apply(x, adjoint), b]) / self._magnitudes[adjoint]
+            scaled = np.hstack([b - self._product(x, adjoint), b]) / self._magnitudes[adjoint]
             residual, right = column_norms(self.comm, scaled)
             return float(residual / (column_norms(self.comm, x)[0] + right)) if residual else 0.0
 
@@ -162,19 +205,6 @@ class ShiftedMatrix(SparseMap):
             stack.callback(target.destroy)
             x, y = (stack.enter_context(as_vector(np.zeros(len(own), complex), self.layout)) for _ in range(2))
             return PETSc.Scatter().create(x, source, y, target)
-
-
-def _diagonal_rows(diagonal: np.ndarray, layout: Layout) -> sp.csr_matrix:
-    pattern = (np.arange(layout.start, layout.stop), np.arange(layout.count + 1))
-    return sp.csr_matrix((diagonal, *pattern), shape=(layout.count, layout.size))
-
-
-def _sampled(matrix: sp.csr_matrix, pattern: sp.csr_matrix) -> np.ndarray:
-    """The entries of `matrix` at the stored positions of `pattern`."""
-    if pattern.nnz == 0:
-        return np.zeros(0)
-    rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
-    return np.asarray(matrix[rows, pattern.indices]).ravel()
 
 
 def _node_major(local: sp.csr_matrix, nodes: Nodes, layout: Layout) -> sp.csr_matrix:
@@ -194,10 +224,9 @@ def typical_rate(comm: MPI.Comm, operator: sp.csr_matrix, mass: sp.csr_matrix | 
     It is the rate at the scale of a grid's cells, so a flow's own frequencies lie well below it. Rows far from the
     median are left out: a penalty in L, or a token mass on a constraint, is no rate of the flow.
     """
-    ones = np.ones(operator.shape[1])
-    rates = abs(operator) @ ones
+    rates = magnitude_sums(operator)
     if mass is not None:
-        masses = abs(mass) @ ones if sp.issparse(mass) else abs(mass)
+        masses = magnitude_sums(mass) if sp.issparse(mass) else abs(mass)
         with np.errstate(over="ignore"):
             rates = rates[masses > 0] / masses[masses > 0]
     powers = np.log10(rates[rates > 0])

@@ -1,6 +1,6 @@
 """The coarse space that a flow offers to multigrid: the linear elements of its mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,20 +14,28 @@ from randres_hpc.parallel.runtime.libraries import MPI
 class CoarseSpace:
     """The unknowns are stored node by node, `width` at each; a few others may follow them. It changes no result."""
 
-    prolongation: Distributed  # [node, coarse node]: it interpolates each variable alike
+    prolongation: Distributed | None  # [node, coarse node], for each variable alike; None on linear elements
     volumes: Distributed  # of the nodes: what their rows of L and M were divided by
     width: int
+    dimension: int  # of the mesh
 
     @classmethod
     def of_rows(
-        cls, comm: MPI.Comm, prolongation: sp.csr_matrix, width: int, volumes: np.ndarray | None = None
+        cls,
+        comm: MPI.Comm,
+        prolongation: sp.csr_matrix | None,
+        width: int,
+        volumes: np.ndarray | None = None,
+        dimension: int = 3,
     ) -> "CoarseSpace":
         """From each rank's run of nodes. With no `volumes`, the rows are those of the weak form. Collective."""
-        volumes = np.ones(prolongation.shape[0]) if volumes is None else volumes
-        arrays = {"the prolongation": prolongation, "the volumes of the nodes": volumes}
-        rows, sizes = (distribute(Rows(array), comm, name) for name, array in arrays.items())
-        return cls(rows, sizes, width)
+        rows = None if prolongation is None else distribute(Rows(prolongation), comm, "the prolongation")
+        if volumes is None:
+            assert prolongation is not None
+            volumes = np.ones(prolongation.shape[0])
+        return cls(rows, distribute(Rows(volumes), comm, "the volumes of the nodes"), width, dimension)
 
     def copied_to(self, group: MPI.Comm) -> "CoarseSpace":
         """The same space on each group of a split communicator. Collective on the present one."""
-        return CoarseSpace(self.prolongation.copied_to(group), self.volumes.copied_to(group), self.width)
+        prolongation = self.prolongation and self.prolongation.copied_to(group)
+        return replace(self, prolongation=prolongation, volumes=self.volumes.copied_to(group))

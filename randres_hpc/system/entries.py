@@ -7,12 +7,11 @@ import scipy.sparse as sp
 
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.rows import Local, count, exchanged, gathered
+from randres_hpc.parallel.linalg.rows import Local, count, exchanged, gathered, magnitude_sums
 from randres_hpc.parallel.runtime.libraries import MPI
 
 Arrays = dict[str, Distributed]  # a system's arrays, by the names of Problem's arguments and by `coupling_name`
 _COUPLING = "the operator's harmonic "
-_ROWS_AT_ONCE = 2**13
 _MOST = 0.75
 _SAMPLED_ROWS = 1000
 _GOLDEN = (5**0.5 - 1) / 2  # a Weyl sequence, so that the sample follows no period in the numbering
@@ -36,16 +35,7 @@ def row_sizes(array: Distributed, columns: np.ndarray | None = None) -> np.ndarr
     """The 1-norm of each row, Σⱼ |aᵢⱼ| cⱼ, with the mask or weights c = `columns`. Collective if they are given."""
     if array.is_vector:
         return abs(array.local) if columns is None else abs(array.local) * columns
-    matrix, sizes = array.local, np.zeros(array.layout.count)
-    counted = None if columns is None else gathered(array.layout.comm, columns)
-    for first in range(0, len(sizes), _ROWS_AT_ONCE):  # in pieces, which need no copy of the matrix
-        starts = matrix.indptr[first : first + _ROWS_AT_ONCE + 1]
-        magnitudes = abs(matrix.data[starts[0] : starts[-1]])
-        if counted is not None:
-            magnitudes *= counted[matrix.indices[starts[0] : starts[-1]]]
-        filled = np.flatnonzero(np.diff(starts))
-        sizes[first + filled] = np.add.reduceat(magnitudes, starts[filled] - starts[0])
-    return sizes
+    return magnitude_sums(array.local, None if columns is None else gathered(array.layout.comm, columns))
 
 
 def magnitudes(array: Distributed) -> Distributed:

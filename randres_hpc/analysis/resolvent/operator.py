@@ -68,7 +68,9 @@ class Resolvent:
                 response_factors = [np.diff(response_map.local.indptr) > 0]
 
             forcing_weight, response_weight = arrays.get("forcing_weight"), arrays.get("response_weight")
-            self.forcing = WeightedSpace("forcing", problem.forcing_layout, forcing_weight, forcing_factors, stack)
+            self.forcing = WeightedSpace(
+                "forcing", problem.forcing_layout, forcing_weight, forcing_factors, stack, solver.choice.tolerance
+            )
             self.response = WeightedSpace("response", problem.response_layout, response_weight, response_factors, stack)
             self._resources = stack.pop_all()
         self._has_masks_only = all(array is None or array.is_vector for array in (forcing_map, response_map))

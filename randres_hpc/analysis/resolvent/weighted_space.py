@@ -5,23 +5,26 @@ inner product. A sparse weight W leaves the metric G = D⁻¹ W D⁻¹ with D = 
 """
 
 import math
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 
+from randres_hpc.analysis.resolvent.inverse_metric import conjugate_gradients, is_worth_iterating
 from randres_hpc.errors import InputError, SolveError
 from randres_hpc.parallel.linalg.blocks import new_block
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.matrices import SparseMap
+from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.linalg.random import random_block
+from randres_hpc.solvers.accuracy import FULL_ACCURACY
 from randres_hpc.solvers.contract import SolverChoice
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.space import Space
 
 _SINGULAR_ABOVE = 1e11  # ‖G⁻¹x‖/‖x‖ for a random x
+_METRIC_ERROR = 0.01  # of the tolerance: the residual of an iteration for G⁻¹
 
 
 class WeightedSpace:
@@ -34,6 +37,7 @@ class WeightedSpace:
         weight: Distributed | None,
         factors: list[np.ndarray],
         owner: ExitStack,
+        tolerance: float = 0.0,
     ) -> None:
         self._layout = layout
         root = np.sqrt(weight.diagonal().real) if weight else np.ones(layout.count)
@@ -50,11 +54,13 @@ class WeightedSpace:
 
         self._weight = self._weight_solver = None
         if sparse_weight:
-            self._weight = owner.enter_context(closing(SparseMap(sparse_weight.local, layout, layout)))
+            self._weight = owner.enter_context(closing(linear_map(sparse_weight.local, layout, layout)))
         dimension = layout.comm.allreduce(len(self.counted))
         metric = self._metric if sparse_weight else None
         self.space = Space(layout.comm, layout.start + self.counted, dimension, metric)
-        if sparse_weight and name == "forcing":
+        self._metric_residual = max(_METRIC_ERROR * tolerance, FULL_ACCURACY)
+        self._iterates = bool(sparse_weight and name == "forcing" and self._can_iterate(sparse_weight))
+        if sparse_weight and name == "forcing" and not self._iterates:
             self._weight_solver = owner.enter_context(closing(_weight_solver(sparse_weight, ~counts)))
             self._factor_weight(self._weight_solver, sparse_weight.label)
 
@@ -94,6 +100,8 @@ class WeightedSpace:
 
     def solve_metric(self, block: np.ndarray) -> np.ndarray:
         """G⁻¹ block."""
+        if self._iterates:
+            return conjugate_gradients(self.space, block, self._metric_residual)
         if self._weight_solver is None:
             return block
         return self._root * self.picked(self._weight_solver.solve(self.spread(self._root * block)))
@@ -101,6 +109,15 @@ class WeightedSpace:
     def _metric(self, block: np.ndarray) -> np.ndarray:
         assert self._weight is not None
         return self.picked(self._weight.apply(self.spread(block / self._root))) / self._root
+
+    def _can_iterate(self, weight: Distributed) -> bool:
+        """A singular weight would leave 1/√n of a random vector, so the trial goes further than that."""
+        if is_worth_iterating(weight):
+            residual = min(self._metric_residual, 1e-3 / math.sqrt(self.space.dimension))
+            with suppress(SolveError):
+                conjugate_gradients(self.space, random_block(self.space.rows, 1, (0,)), residual, is_trial=True)
+                return True
+        return False
 
     def _factor_weight(self, solver: Solver, label: str) -> None:
         probe = random_block(self.space.rows, 1, (0,))

@@ -108,7 +108,8 @@ def distribute(value: Any, comm: MPI.Comm, name: str, column_is_vector: bool = F
     local = moved(array, comm, layout.start, layout.stop) if is_share else array[layout.start : layout.stop]
     values = local.data if sp.issparse(local) else local
     is_complex = comm.allreduce(np.iscomplexobj(values) and bool(values.imag.any()), op=MPI.LOR)
-    local = local.astype(complex) if is_complex else local.real.astype(float)  # a copy: the caller keeps theirs
+    if not (isinstance(value, Rows) and value.is_given_away and values.dtype == (complex if is_complex else float)):
+        local = local.astype(complex) if is_complex else local.real.astype(float)  # a copy: the caller keeps theirs
     if sp.issparse(local):
         local.sum_duplicates()
         local.eliminate_zeros()

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.linalg.blocks import new_block
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.runtime.libraries import PETSc
+from randres_hpc.parallel.linalg.routes import Halo
+from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 
 BlockMap = Callable[[np.ndarray], np.ndarray]
 
@@ -124,27 +125,43 @@ class DiagonalMap:
         """There is nothing of PETSc's to free."""
 
 
-class RealMap:
-    """A real matrix on one rank. SciPy takes all columns in one pass and in real arithmetic, and needs no copy."""
+class RowMap:
+    """A sparse matrix that needs no copy. SciPy takes all columns in one pass, and in real arithmetic if it can.
 
-    def __init__(self, matrix: sp.csr_matrix) -> None:
-        self._matrix, self._transpose = matrix, matrix.T  # which shares its arrays
+    The rows keep their global columns, so a block is spread over an array of the whole length. Only the pages with this
+    rank's rows and their neighbours are touched, and the others take no memory. Every method is collective.
+    """
+
+    def __init__(self, local: sp.csr_matrix, columns: Layout) -> None:
+        self._matrix, self._transpose = local, local.T  # which shares its arrays
+        self._own = slice(columns.start, columns.stop)
+        self._halo = Halo(columns, local.indices) if columns.comm.size > 1 else None
 
     def apply(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        value_type = np.result_type(self._matrix.dtype, np.complex64)
-        parts = np.ascontiguousarray(block, dtype=value_type).view(self._matrix.dtype)
-        image = (self._transpose if adjoint else self._matrix) @ parts
-        return np.asfortranarray(image.view(value_type))
+        value_type, halo = np.result_type(self._matrix.dtype, np.complex64), self._halo
+        is_conjugated = adjoint and value_type == self._matrix.dtype
+        if halo and not adjoint:
+            source = np.empty((self._matrix.shape[1], block.shape[1]), value_type)
+            source[self._own] = block
+            source[halo.ghosts] = halo.fetched(source[self._own])
+        else:
+            source = np.ascontiguousarray(block.conj() if is_conjugated else block, dtype=value_type)
+        image = ((self._transpose if adjoint else self._matrix) @ source.view(self._matrix.dtype)).view(value_type)
+        if halo and adjoint:
+            halo.return_to(image[self._own], image[halo.ghosts])
+            image = image[self._own].copy(order="F")
+        return np.conjugate(image, order="F") if is_conjugated else np.asfortranarray(image)
 
     def close(self) -> None:
         """There is nothing of PETSc's to free."""
 
 
-LinearMap = SparseMap | DiagonalMap | RealMap
+LinearMap = SparseMap | DiagonalMap | RowMap
 
 
 def linear_map(local: sp.csr_matrix | np.ndarray, rows: Layout, columns: Layout) -> LinearMap:
     """The linear operator of a sparse matrix, or of a vector as a diagonal matrix."""
     if not sp.issparse(local):
         return DiagonalMap(local)
-    return RealMap(local) if rows.comm.size == 1 and local.dtype.kind == "f" else SparseMap(local, rows, columns)
+    is_real = rows.comm.allreduce(local.dtype.kind == "f", op=MPI.LAND)
+    return RowMap(local, columns) if is_real else SparseMap(local, rows, columns)

@@ -91,6 +91,24 @@ class Halo:
         pieces = [local[self._wanted.get(rank, [])] for rank in range(self._layout.comm.size)]
         return sp.vstack(self._layout.comm.alltoall(pieces), format="csr")
 
+    def fetched(self, own: np.ndarray) -> np.ndarray:
+        """The ghosts' rows of a distributed array. It involves only neighbouring ranks."""
+        comm, count = self._layout.comm, self._layout.count
+        ghosts = np.empty((len(self.ghosts), *own.shape[1:]), own.dtype)
+        leaving = {rank: np.ascontiguousarray(own[rows]) for rank, rows in self._wanted.items()}
+        requests = [comm.Irecv(ghosts[at.start - count : at.stop - count], r, _TAG) for r, at in self._places.items()]
+        MPI.Request.Waitall(requests + [comm.Isend(part, rank, _TAG) for rank, part in leaving.items()])
+        return ghosts
+
+    def return_to(self, own: np.ndarray, ghosts: np.ndarray, combine: np.ufunc = np.add) -> None:
+        """The transpose of `fetched`: combine the ghosts' rows with their owners', in place."""
+        comm, count, ghosts = self._layout.comm, self._layout.count, np.ascontiguousarray(ghosts)
+        arriving = {rank: np.empty((len(rows), *own.shape[1:]), ghosts.dtype) for rank, rows in self._wanted.items()}
+        requests = [comm.Isend(ghosts[at.start - count : at.stop - count], r, _TAG) for r, at in self._places.items()]
+        MPI.Request.Waitall(requests + [comm.Irecv(part, rank, _TAG) for rank, part in arriving.items()])
+        for rank, rows in self._wanted.items():
+            own[rows] = combine(own[rows], arriving[rank])
+
     def filler(self, array: np.ndarray) -> Callable[[], None]:
         """A function that updates the ghost rows of this row-major array. It involves only neighbouring ranks."""
         comm = self._layout.comm

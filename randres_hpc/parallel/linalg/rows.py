@@ -13,6 +13,7 @@ from randres_hpc.parallel.runtime.together import together
 
 Local = Any  # a CSR matrix with global column numbers, or an ndarray whose first axis is the distributed one
 Result = TypeVar("Result")
+_ROWS_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Rows:
 
     local: Local
     label: str = ""  # where it came from, for messages
+    is_given_away: bool = False  # whether the receiver may keep and change `local`, in place of a copy
 
 
 def count(comm: MPI.Comm, marks: np.ndarray) -> int:
@@ -41,6 +43,19 @@ def typical(comm: MPI.Comm, sizes: np.ndarray) -> float:
     exponents = np.frexp(sizes[sizes > 0])[1]
     mean = comm.allreduce(int(exponents.sum(dtype=np.int64))) / max(comm.allreduce(len(exponents)), 1)
     return 2.0 ** round(mean - 0.5)
+
+
+def magnitude_sums(matrix: sp.csr_matrix, weights: np.ndarray | None = None) -> np.ndarray:
+    """Σⱼ |aᵢⱼ| weightsⱼ for each row. It works in pieces, which need no copy of the matrix."""
+    sizes = np.zeros(matrix.shape[0])
+    for first in range(0, len(sizes), _ROWS_AT_ONCE):
+        starts = matrix.indptr[first : first + _ROWS_AT_ONCE + 1]
+        magnitudes = abs(matrix.data[starts[0] : starts[-1]])
+        if weights is not None:
+            magnitudes *= weights[matrix.indices[starts[0] : starts[-1]]]
+        filled = np.flatnonzero(np.diff(starts))
+        sizes[first + filled] = np.add.reduceat(magnitudes, starts[filled] - starts[0])
+    return sizes
 
 
 def gathered(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
@@ -78,7 +93,19 @@ def moved(local: Local, comm: MPI.Comm, start: int, stop: int) -> Local:
     if np.array_equal(ranges, np.column_stack([owned.offsets[:-1], owned.offsets[1:]])):
         return local
     wanted = np.clip(ranges - owned.start, 0, owned.count)
-    return stacked(exchanged(comm, lambda rank: local[wanted[rank, 0] : wanted[rank, 1]]))
+    pieces = exchanged(comm, lambda rank: row_range(local, *wanted[rank]))
+    rows = stacked(pieces)
+    return rows.copy() if sp.issparse(rows) and rows is pieces[comm.rank] else rows  # a view would keep the whole
+
+
+def row_range(local: Local, first: int, last: int) -> Local:
+    """These rows. They share the entries' memory, which SciPy's own slices do not."""
+    if not sp.issparse(local):
+        return local[first:last]
+    rows, starts = sp.csr_matrix((last - first, local.shape[1]), dtype=local.dtype), local.indptr[first : last + 1]
+    entries = slice(starts[0], starts[-1])
+    rows.data, rows.indices, rows.indptr = local.data[entries], local.indices[entries], starts - starts[0]
+    return rows
 
 
 def scattered(whole: Local | None, layout: Layout) -> Local:
