@@ -1,6 +1,6 @@
 """The table `[boundary]` of a case: the condition on each boundary, and the values that it states."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Literal
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.flow.formulas.fields import FieldFormulas
 from randres_hpc.flow.formulas.formula import Formula
-from randres_hpc.flow.mesh.settings import Box
+from randres_hpc.flow.mesh.settings import ENDS_IN_Z, Box
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.schema import REQUIRED, nearest, setting
 
@@ -21,8 +21,10 @@ _TAKE_VALUES = ("inlet", "farfield", "wall", "isothermal-wall", "moving-wall")
 
 
 def check_box(name: str, box: Box | Formula | None) -> None:
-    if isinstance(box, tuple) and not (box[0] < box[1] and box[2] < box[3]):
-        raise InputError(f"{name} must be [x0, x1, y0, y1] with x0 < x1 and y0 < y1, not {list(box)}")
+    if isinstance(box, tuple) and not np.less(box[::2], box[1::2]).all():
+        axes = "xyz"[: len(box) // 2]
+        form, rule = ", ".join(f"{a}0, {a}1" for a in axes), " and ".join(f"{a}0 < {a}1" for a in axes)
+        raise InputError(f"{name} must be [{form}] with {rule}, not {list(box)}")
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,15 @@ class BoundaryTable(FieldFormulas):
     def over(
         self, given: np.ndarray, places: np.ndarray, domain: np.ndarray | None = None, report: Reporter | None = None
     ) -> np.ndarray:
-        """A velocity that is left out is the stream's; but 0 on a wall, as is an inlet's u or v beside the other."""
+        """A velocity that is left out is the stream's; but 0 on a wall, as on an inlet that states another.
+
+        In a plane flow, w stands apart from u and v: it is a swirl or a sweep.
+        """
         given = given.copy()
         if self.condition in ("wall", "isothermal-wall"):
             given[:, 1:4] = 0
-        if self.condition == "inlet" and (self.u or self.v):
-            given[:, 1:3] = 0
+        if self.condition == "inlet" and self.states_velocity_in(places.shape[-1]):
+            given[:, 1 : 1 + places.shape[-1]] = 0
         return super().over(given, places, domain, report)
 
 
@@ -123,10 +128,20 @@ class BoundarySettings(Conditions):
             if (self.by_name.get(name) == "periodic") != (perturbed == "periodic"):
                 raise InputError(f"boundary.perturbation.{name}: a side is periodic for both flows, or for neither")
 
-    def require_structured_names(self) -> None:
+    def extruded(self) -> "BoundarySettings":
+        """These conditions for an extruded grid, whose ends in z are periodic unless one of them is given."""
+        if not self.named.keys() & ENDS_IN_Z:
+            return replace(self, named=self.named | dict.fromkeys(ENDS_IN_Z, "periodic"))
+        if len({self.by_name.get(end) == "periodic" for end in ENDS_IN_Z}) > 1:
+            raise InputError("boundary.front and boundary.back must both be periodic, or neither")
+        return self
+
+    def require_structured_names(self, is_extruded: bool) -> None:
         """Check the keys for a structured grid, whose boundaries are `SIDES`."""
         for prefix, table in (("boundary", self), ("boundary.perturbation", self.perturbation)):
-            for name in table.named:
+            for name in sorted(table.named.keys() & ENDS_IN_Z) if not is_extruded else ():
+                raise InputError(f"{prefix}.{name} is an end of a volume: give grid.z and grid.dz, or remove it")
+            for name in (name for name in table.named if name not in ENDS_IN_Z):
                 keys = [field.name for field in fields(table) if field.name != "named"]
                 raise InputError(f"unknown key '{prefix}.{name}': {nearest(name, keys)}")
         for one, other in (("left", "right"), ("bottom", "top")):

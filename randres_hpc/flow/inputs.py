@@ -18,7 +18,9 @@ from randres_hpc.flow.formulas.parameters import formulas_in
 from randres_hpc.flow.line_case import line_geometry
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.connectivity import Faces, Geometry, Mesh, Resolution
+from randres_hpc.flow.mesh.extrusion import ExtrudedGeometry
 from randres_hpc.flow.mesh.grid import Grid, given_grid
+from randres_hpc.flow.mesh.settings import ENDS_IN_Z
 from randres_hpc.flow.mesh.structured import analytic
 from randres_hpc.flow.mesh.structured.airfoil import airfoil
 from randres_hpc.flow.mesh.structured.geometry import StructuredGeometry
@@ -73,6 +75,19 @@ class FlowInputs:
         return hashlib.sha256(json.dumps([digests, sorted(mean.corrections)]).encode()).hexdigest()
 
     def geometry(self) -> Geometry:
+        grid = self.case.grid
+        if not grid.z:
+            return self._given_geometry()
+        self.case.require_axes(3)
+        return ExtrudedGeometry.of(self._given_geometry(), grid, self.case.boundary.by_name.get("front") == "periodic")
+
+    @property
+    def plane_conditions(self) -> dict[str, str]:
+        """The conditions by name, without those of the ends that extrusion adds."""
+        added = ENDS_IN_Z if self.case.grid.z else ()
+        return {name: condition for name, condition in self.case.boundary.by_name.items() if name not in added}
+
+    def _given_geometry(self) -> Geometry:
         grid, boundary = self.case.grid, self.case.boundary
         if self.case.flow.file is None and self.case.mean != MeanFlowSettings():
             self.report.warn(
@@ -108,8 +123,8 @@ class FlowInputs:
         contents = read_mesh_file(path)
         contents.points = np.stack(self._placed(*contents.points.T), axis=-1)
         with naming(path):
-            geometry = file_geometry(contents, case.boundary.by_name, case.flow.axisymmetric, self.report)
-        if not geometry.has_file_names and (unknown := case.boundary.named):
+            geometry = file_geometry(contents, self.plane_conditions, case.flow.axisymmetric, self.report)
+        if not geometry.has_file_names and (unknown := case.boundary.named.keys() & self.plane_conditions):
             raise InputError(
                 f"boundary.{min(unknown)}: {path} names no boundary, so they are {', '.join(np.unique(geometry.names))}"
             )
@@ -127,7 +142,7 @@ class FlowInputs:
         blocks, curves = cells.for_degree(case.grid.degree)
         with naming(mean.path):
             geometry = data_geometry(
-                cells.points, blocks, mean.is_at_rest, case.boundary.by_name, case.flow.axisymmetric, self.report
+                cells.points, blocks, mean.is_at_rest, self.plane_conditions, case.flow.axisymmetric, self.report
             )
         return with_curves(geometry, curves)
 
@@ -196,7 +211,7 @@ class FlowInputs:
             given[:, 1] = cess_velocity(places[:, 1] - cess_middle(self.case), flow.reynolds)
             return given
         conditions = face_conditions(mesh, self.case.boundary, perturbation=False)
-        given[:, 1:3] = built_in_velocity(mesh, conditions, flow.profile, flow.angle, places)
+        given[:, 1 : 1 + mesh.axes] = built_in_velocity(mesh, conditions, flow.profile, flow.angle, places)
         return given
 
     def stated_at(self, mesh: Mesh, places: np.ndarray, table: BoundaryTable | None) -> np.ndarray:
@@ -206,13 +221,14 @@ class FlowInputs:
 
     def stated_flux(self, mesh: Mesh, faces: Faces, table: BoundaryTable | None = None) -> float:
         """The outward volume flux through these faces, of the given flow or of their table."""
-        is_data = self.case.grid.kind == "data" and not (table and (table.u or table.v))
+        in_mesh = slice(1, 1 + mesh.axes)
+        is_data = self.case.grid.kind == "data" and not (table and table.states_velocity_in(mesh.axes))
         if is_data and self.case.grid.refine == 1:  # nothing is known between its nodes
-            nodes, velocity = np.unique(mesh.face_nodes(faces)), np.zeros((mesh.size, 2))
-            velocity[nodes] = self.given_at(mesh, mesh.positions[nodes])[:, 1:3]
+            nodes, velocity = np.unique(mesh.face_nodes(faces)), np.zeros((mesh.size, mesh.axes))
+            velocity[nodes] = self.given_at(mesh, mesh.positions[nodes])[:, in_mesh]
             return float(face_fluxes(mesh, faces, velocity).sum())
         is_formula = bool(table) or self.case.flow.is_stated_everywhere
-        return exact_flux(mesh, faces, lambda places: self.stated_at(mesh, places, table)[:, 1:3], is_formula)
+        return exact_flux(mesh, faces, lambda places: self.stated_at(mesh, places, table)[:, in_mesh], is_formula)
 
     @cached_property
     def data_points(self) -> np.ndarray:

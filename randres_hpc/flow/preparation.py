@@ -111,6 +111,7 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     geometry = on_root(comm, inputs.geometry)
     # One rank makes every mesh, since its last bits depend on the processor, and they decide which nodes lie in a box.
     mesh = on_root(comm, lambda: geometry.mesh(Resolution(case.grid.refine, case.grid.degree)))
+    case.require_axes(mesh.axes)
     unknowns = case.flow.equations.perturbed.unknowns.count * mesh.size
     report(f"grid: {mesh.description}, {unknowns:,} unknowns, order {mesh.degree + 1}")
     case = inputs.case = replace(case, flow=replace(case.flow, speed=on_root(comm, lambda: inputs.typical_speed(mesh))))

@@ -1,5 +1,6 @@
 """The tables of a case that describe a flow."""
 
+import copy
 import math
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from randres_hpc.flow.equations.incompressible import Incompressible
 from randres_hpc.flow.equations.spalart_allmaras import FULLY_TURBULENT, SpalartAllmaras
 from randres_hpc.flow.formulas.fields import FieldFormulas
 from randres_hpc.flow.formulas.formula import Formula
+from randres_hpc.flow.formulas.operations import COORDINATES
 from randres_hpc.flow.formulas.parameters import bound_parameters, formula_or_field, formulas_in, with_formulas
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.settings import Box, GridSettings
@@ -30,8 +32,8 @@ _VISCOSITY_LAW_KEYS = {"exponent": "power", "sutherland": "sutherland"}
 
 @dataclass(frozen=True)
 class Force:
-    at: tuple[float, float] = setting(REQUIRED, "its centre")
-    total: tuple[float, ...] = setting(REQUIRED, "in x, y and perhaps z, per unit span or per radian")
+    at: tuple[float, float] | tuple[float, float, float] = setting(REQUIRED, "its centre")
+    total: tuple[float, ...] = setting(REQUIRED, "in x, y and perhaps z; on a plane grid per unit span or per radian")
     width: float = setting(REQUIRED, "the standard deviation of the Gaussian that spreads it", above=0)
 
     def __post_init__(self) -> None:
@@ -191,9 +193,11 @@ class FlowCase:
 
     def __post_init__(self) -> None:
         self._take_inlet_profile()
-        self._bind_formulas()
+        if self.grid.z:
+            vars(self).update(boundary=self.boundary.extruded())
+        self._bind_formulas(self._most_coordinates)
         if self.grid.kind != "mesh":
-            self.boundary.require_structured_names()
+            self.boundary.require_structured_names(len(self._most_coordinates) == 3)
         self._check_variables()
         check_box("sponge.outside", self.sponge.outside)
         check_box("forcing.region", self.forcing.region)
@@ -207,6 +211,28 @@ class FlowCase:
             raise InputError("flow.file and flow.profile both give the flow: keep one")
         if self.flow.steady and self.flow.eddy_viscosity is not None:
             raise InputError("a computed flow takes no flow.eddy_viscosity: remove it or flow.solve")
+
+    def require_axes(self, axes: int) -> None:
+        """Refuse what does not suit a mesh with this many coordinates, which only its file may tell."""
+        patches = (*self.boundary.patches, *self.boundary.perturbation.patches)
+        boxes = [("sponge.outside", self.sponge.outside), *(("boundary.patches", patch.region) for patch in patches)]
+        boxes += [("forcing.region", self.forcing.region), ("response.region", self.response.region)]
+        for key, box in boxes:
+            if isinstance(box, tuple) and len(box) > 2 * axes:
+                raise InputError(f"{key}: {list(box)} has z0 and z1, but this flow has no z: give [x0, x1, y0, y1]")
+        for force in self.flow.forces:
+            if len(force.at) != axes:
+                raise InputError(f"flow.forces: at must be [{', '.join('xyz'[:axes])}] here, not {list(force.at)}")
+        if axes == 3 and self.flow.axisymmetric:
+            raise InputError("flow.axisymmetric is for a plane grid, and this one is three-dimensional: remove it")
+        if axes < len(self._most_coordinates):
+            copy.copy(self)._bind_formulas(COORDINATES[:axes])
+
+    @property
+    def _most_coordinates(self) -> tuple[str, ...]:
+        if self.grid.kind == "line":
+            return ("y",)
+        return COORDINATES[: 3 if self.grid.z or self.grid.kind in ("mesh", "data") else 2]
 
     def _take_inlet_profile(self) -> None:
         """An inlet's `profile` is the stream's too, so that the far field and the first guess agree with it."""
@@ -239,9 +265,8 @@ class FlowCase:
                 f"'{min(set(response.variables) - chosen)}': measure them in two runs"
             )
 
-    def _bind_formulas(self) -> None:
+    def _bind_formulas(self, coordinates: tuple[str, ...]) -> None:
         """Give every formula its parameters, so that it can be evaluated and compared by itself."""
-        coordinates = ("y",) if self.grid.kind == "line" else ("x", "y")
         parameters = bound_parameters(self.parameters, coordinates)
         tables = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "parameters"}
         for table, key in (("flow", "eddy_viscosity"), ("sponge", "field")):

@@ -53,10 +53,12 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     if loads := flow.loads():
         terminal.show(f"drag coefficient  {loads.drag:.5g}\nlift coefficient  {round(loads.lift, 9) + 0.0:.5g}")
         if loads.side is not None:
-            terminal.show(f"side coefficient  {loads.side:.5g}")
+            terminal.show(f"side coefficient  {round(loads.side, 9) + 0.0:.5g}")
         for name, torque in loads.torques.items():
-            terminal.show(f"torque on {name}  {torque:.5g}")
-        for name, points in (("separation", loads.separation), ("attachment", loads.attachment)):
+            parts = torque if isinstance(torque, list) else [torque]
+            terminal.show(f"torque on {name}  {', '.join(f'{part:.5g}' for part in parts)}")
+        on_curves = {"separation": loads.separation, "attachment": loads.attachment}
+        for name, points in on_curves.items() if flow.mesh.dimension < 3 else ():
             places = ", ".join(f"({x:.4g}, {y:.4g})" for x, y in points[:6])
             terminal.show(f"{name} at     {places or 'no point'}{', ...' if len(points) > 6 else ''}")
         for path, write in ((args.loads, write_loads), (args.surface, write_surface)):

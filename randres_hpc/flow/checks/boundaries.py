@@ -75,7 +75,8 @@ class BoundaryPart:
         with np.errstate(divide="ignore"):  # on the axis
             self._points = points = mesh.on(self.faces)
         self._state, self._gradient = points.sample(flow.state[mesh.elements[self.faces.element]])
-        self.places = points.basis[:, :, 0] @ mesh.element_points(self.faces.element)
+        self.places = mesh.places(self.faces.element, points)
+        self._in_mesh = self._equations.unknowns.velocity_in(mesh.axes)
         self._velocity = self._state[self._equations.unknowns.velocity]
         self._outward = normal_velocity(self._equations, self._state, points.normal)
 
@@ -198,8 +199,8 @@ class BoundaryPart:
             )
 
     def _squeeze(self) -> Iterator[Finding]:
-        stream = self._stream[self._equations.unknowns.in_plane]
-        speed = np.hypot(*stream)
+        stream = self._stream[self._in_mesh]
+        speed = np.hypot.reduce(stream)
         is_along = (abs(self._entering) < _ALONG) & (speed > _ALONG * self._speed)
         if (self._points.size * is_along).sum() < 0.1 * self._points.size.sum():
             return
@@ -246,11 +247,11 @@ class BoundaryPart:
         """
         if self._mean(abs(self._outward)) > _LOCAL_SLIP * self._speed:
             return
-        normal, gradient = self._points.normal, self._gradient[:2, self._equations.unknowns.in_plane]
-        tangent = normal[..., ::-1] * [-1, 1]
-        across = np.einsum("egi,ijeg,egj->eg", normal, gradient, tangent)
-        along = np.einsum("egi,ijeg,egj->eg", tangent, gradient, normal)
-        shear = np.minimum(abs(across - along), abs(across + along))
+        normal, gradient = self._points.normal, self._gradient[: self._points.axes, self._in_mesh]
+        tangential = np.eye(self._points.axes) - normal[..., :, None] * normal[..., None, :]
+        across = np.einsum("egi,ijeg,egjk->keg", normal, gradient, tangential)
+        along = np.einsum("egik,ijeg,egj->keg", tangential, gradient, normal)
+        shear = np.minimum(np.hypot.reduce(across - along), np.hypot.reduce(across + along))
         width = np.ptp(self._flow.mesh.positions[:, self._flow.mesh.resolved], axis=0).min()
         is_felt = self._mean(shear) * width > _LOCAL_SLIP * self._speed
         if is_felt and self._mean(shear) > _SHEAR * typical_shear(self._flow):
@@ -265,7 +266,7 @@ class BoundaryPart:
     @cached_property
     def _stream(self) -> np.ndarray:
         """The state that the case gives, [variable, face, point]."""
-        state = self._equations.as_state(self._stated(self.places.reshape(-1, 2)))
+        state = self._equations.as_state(self._stated(self.places.reshape(-1, self._points.axes)))
         return state.T.reshape(-1, *self.places.shape[:2])
 
     def _stated(self, places: np.ndarray) -> np.ndarray:
@@ -274,20 +275,19 @@ class BoundaryPart:
 
     @cached_property
     def _departure(self) -> np.ndarray:
-        in_plane = self._equations.unknowns.in_plane
-        return self._state[in_plane] - self._stream[in_plane]
+        return self._state[self._in_mesh] - self._stream[self._in_mesh]
 
     @cached_property
     def _entering(self) -> np.ndarray:
         """The cosine of the given stream with the inward normal; zero where that is next to at rest."""
-        speed = np.hypot(*self._stream[self._equations.unknowns.in_plane])
+        speed = np.hypot.reduce(self._stream[self._in_mesh])
         inward = -normal_velocity(self._equations, self._stream, self._points.normal)
         return inward / np.where(speed > _LEAK * self._speed, speed, np.inf)
 
     def _through_nodes(self, weight: np.ndarray) -> np.ndarray:
         """The volume flux u · ∫ φ n out at each node. Unlike that of a face, it vanishes on a curved slip wall."""
         nodes = self._flow.mesh.elements[self.faces.element]
-        velocity = self._flow.state[nodes][..., self._equations.unknowns.in_plane]
+        velocity = self._flow.state[nodes][..., self._in_mesh]
         shares = np.einsum("eg,ega,egd,ead->ea", weight, self._points.basis[:, :, 0], self._points.normal, velocity)
         return np.bincount(nodes.ravel(), shares.ravel())[self._nodes]
 

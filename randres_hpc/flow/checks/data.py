@@ -45,7 +45,7 @@ def periodic_seam(flow: PreparedFlow) -> tuple[list[Boundary], list[Finding]]:
 
 def _window(inputs: FlowInputs, mesh: Mesh) -> Iterator[Finding]:
     """A grid so small that it lies within a few cells of the data, as after a wrong unit of length."""
-    axes = slice(1, 2) if inputs.mean.profile_x is not None else slice(0, 2)
+    axes = slice(1, 2) if inputs.mean.profile_x is not None else slice(0, inputs.data_points.shape[1])
     data, grid = inputs.data_points[:, axes], mesh.positions[:, axes]
     low, high = grid.min(axis=0), grid.max(axis=0)
     if (high - low > _SMALL_WINDOW * np.ptp(data, axis=0)).any():

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from randres_hpc.flow.mesh.connectivity import format_place
+
 
 class Finding(NamedTuple):
     """`message` names the place, the cause and the cure. A `fatal` finding is a refusal, and any other a warning."""
@@ -15,7 +17,7 @@ class Finding(NamedTuple):
 
 def located(places: np.ndarray) -> str:
     """Points [point, (x, y)] in words: "at" one of them, or "in" the box around them all."""
-    (left, bottom), (right, top) = places.min(axis=0) + 0.0, places.max(axis=0) + 0.0
-    if (left, bottom) == (right, top):
-        return f"at ({left:.4g}, {bottom:.4g})"
-    return f"in [{left:.4g}, {right:.4g}, {bottom:.4g}, {top:.4g}]"
+    low, high = places.min(axis=0) + 0.0, places.max(axis=0) + 0.0
+    if (low == high).all():
+        return f"at {format_place(low)}"
+    return f"in [{', '.join(f'{end:.4g}' for end in np.column_stack([low, high]).ravel())}]"

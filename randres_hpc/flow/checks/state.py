@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.checks.finding import Finding, located
 from randres_hpc.flow.discretization.conditions import WALLS
+from randres_hpc.flow.elements.quadrature import cofactors_of
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.profiles.cess import CESS, cess_middle, cess_velocity
@@ -40,7 +41,7 @@ def thermodynamic_findings(mesh: Mesh, equations: Equations, fields: np.ndarray)
     """A density or temperature that is not positive, and shocks. `fields` is [node, variable]."""
     if not (gas := equations.gas_fields(fields.T)):
         return
-    velocity = fields[:, equations.unknowns.in_plane]
+    velocity = fields[:, equations.unknowns.velocity_in(mesh.axes)]
     sound = equations.sound_speed(abs(fields.T))
     shock, ratio = _strongest_shock(mesh, gas["density"] * gas["temperature"], velocity / sound[:, None])
     for name, values in gas.items():
@@ -73,7 +74,7 @@ def is_at_rest(flow: PreparedFlow) -> bool:
 
 def typical_shear(flow: PreparedFlow) -> float:
     """∫ |∇u|² / ∫ |∇u|, which is that of the flow's shear layers however much calm fluid surrounds them."""
-    velocity = flow.fields[:, flow.case.flow.equations.unknowns.in_plane]
+    velocity = flow.fields[:, flow.case.flow.equations.unknowns.velocity_in(flow.mesh.axes)]
     gradient, area = _linear_gradients(flow.mesh, flow.mesh.simplices, velocity)
     size = np.sqrt((gradient**2).sum(axis=(1, 2)))
     return float(area @ size**2 / max(area @ size, 1e-300))
@@ -134,9 +135,9 @@ def _strongest_shock(mesh: Mesh, pressure: np.ndarray, mach: np.ndarray) -> tupl
     is_supersonic = np.linalg.norm(mach, axis=1) > 1
     if not is_supersonic.any():
         return none
-    triangles = mesh.simplices[is_supersonic[mesh.node.ravel()[mesh.simplices]].any(axis=1)]
-    corners = mesh.node.ravel()[triangles]
-    rise = _linear_gradients(mesh, triangles, pressure[:, None])[0][..., 0]
+    simplices = mesh.simplices[is_supersonic[mesh.node.ravel()[mesh.simplices]].any(axis=1)]
+    corners = mesh.node.ravel()[simplices]
+    rise = _linear_gradients(mesh, simplices, pressure[:, None])[0][..., 0]
     normal_mach = np.einsum("tcd,td->tc", mach[corners], rise).max(axis=1)
     is_steep = np.ptp(pressure[corners], axis=1) > _SHOCK_RISE * abs(pressure[corners]).max(axis=1)
     corners = corners[is_steep & (normal_mach > _SHOCK_NORMAL_MACH * np.linalg.norm(rise, axis=1))]
@@ -154,15 +155,9 @@ def _strongest_shock(mesh: Mesh, pressure: np.ndarray, mach: np.ndarray) -> tupl
     return (mesh.positions[piece == strongest], ratio) if ratio > _SHOCK_RATIO else none
 
 
-def _linear_gradients(mesh: Mesh, triangles: np.ndarray, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """[triangle, (x, y), variable] of `nodal` [node, variable], and the triangles' areas."""
-    corners, values = mesh.points.reshape(-1, 2)[triangles], nodal[mesh.node.ravel()[triangles]]
-    if mesh.dimension == 1:
-        length = np.diff(corners[..., 1])
-        slope = (values[:, 1] - values[:, 0]) / length
-        return np.stack([np.zeros_like(slope), slope], axis=1), length[:, 0]
-    (ax, ay), (bx, by) = ((corners[:, k] - corners[:, 0]).T[..., None] for k in (1, 2))
-    first, second = (values[:, k] - values[:, 0] for k in (1, 2))
-    determinant = ax * by - ay * bx
-    gradient = np.stack([by * first - ay * second, ax * second - bx * first], axis=1)
-    return gradient / np.where(determinant, determinant, np.inf)[..., None], abs(determinant[:, 0]) / 2
+def _linear_gradients(mesh: Mesh, simplices: np.ndarray, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[simplex, axis, variable] of `nodal` [node, variable], and the simplices' sizes up to a common factor."""
+    corners, values = mesh.points.reshape(-1, mesh.axes)[simplices], nodal[mesh.node.ravel()[simplices]]
+    cofactors, determinant = cofactors_of(np.moveaxis(corners[:, 1:] - corners[:, :1], 0, -1))
+    gradient = np.moveaxis(cofactors, -1, 0) @ (values[:, 1:] - values[:, :1])
+    return gradient / np.where(determinant, determinant, np.inf)[:, None, None], abs(determinant)

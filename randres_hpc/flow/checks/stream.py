@@ -29,13 +29,13 @@ def unsolved_profile(flow: PreparedFlow) -> Iterator[Finding]:
     is_built_in = isinstance(settings.profile, str) and not settings.file
     if not is_built_in or settings.steady or settings.solve is not None or not (len(faces.side) and flow.peak_speed):
         return
-    velocity = flow.fields[:, settings.equations.unknowns.in_plane]
+    velocity = flow.fields[:, settings.equations.unknowns.velocity_in(mesh.axes)]
     direction = velocity[np.linalg.norm(velocity, axis=1).argmax()] / flow.peak_speed
     if settings.profile == BLASIUS:  # its v is no slope of the plate
-        direction = np.array([1.0, 0.0])
+        direction = np.eye(mesh.axes)[0]
     is_oblique = (abs(mesh.on(faces).normal @ direction) > _OBLIQUE).any(axis=1)
     if is_oblique.any():
-        places = mesh.face_points(faces[is_oblique]).reshape(-1, 2)
+        places = mesh.face_points(faces[is_oblique]).reshape(-1, mesh.axes)
         yield Finding(
             f'flow.profile = "{settings.profile}" is taken as the flow everywhere, but the walls {located(places)} '
             "are not parallel to it, so it is no steady flow of this domain. Set flow.solve = true to compute the flow "
@@ -49,16 +49,16 @@ def divergent_profile(flow: PreparedFlow) -> Iterator[Finding]:
     settings, mesh = flow.case.flow, flow.mesh
     if settings.steady or not isinstance(settings.profile, FieldFormulas) or mesh.dimension == 1:
         return
-    corners = mesh.points.reshape(-1, 2)[mesh.simplices]
+    corners = mesh.points.reshape(-1, mesh.axes)[mesh.simplices]
     centres, sides = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
     area = abs(np.linalg.det(sides))
     centres, steps, area = centres[area > 0], 1e-3 * sides[area > 0], area[area > 0]
     places = np.concatenate([centres[:, None], centres[:, None] + steps], axis=1)
-    given = flow.inputs.given_at(mesh, places.reshape(-1, 2)).reshape(*places.shape[:2], -1)
+    given = flow.inputs.given_at(mesh, places.reshape(-1, mesh.axes)).reshape(*places.shape[:2], -1)
     momentum = given[..., 1:4] * (given[..., :1] if settings.mach else 1)
     gradient = np.linalg.solve(steps, momentum[:, 1:] - momentum[:, :1])  # [triangle, (x, y), component]
     hoop = momentum[:, 0, 1] / centres[:, 1] if mesh.axisymmetric else 0
-    divergence = abs(gradient[:, 0, 0] + gradient[:, 1, 1] + hoop)
+    divergence = abs(np.trace(gradient, axis1=1, axis2=2) + hoop)
     scale = np.linalg.norm(gradient, axis=(1, 2)) + abs(hoop)
     if area @ divergence > _DIVERGENT * (area @ scale):
         worst = centres[divergence > divergence.max() / 2]
@@ -136,7 +136,7 @@ def dragged_fluid(flow: PreparedFlow) -> Iterator[Finding]:
     stated = stated_parts(mesh, flow.case.boundary)
     for table, chosen in [(None, ~np.any([own for _, own in stated], axis=0)), *stated]:
         if (chosen & is_far).any():
-            places = mesh.face_points(mesh.faces[chosen & is_far]).reshape(-1, 2)
+            places = mesh.face_points(mesh.faces[chosen & is_far]).reshape(-1, mesh.axes)
             stream = equations.fields_of(flow.inputs.stated_at(mesh, places, table))[:, velocity]
             if abs(stream).max() > _UNMET * flow.peak_speed:
                 return

@@ -106,7 +106,7 @@ def check_of(flow: PreparedFlow) -> FlowCheck:
 def _ranges(flow: PreparedFlow) -> dict[str, tuple[float, float]]:
     equations = flow.case.flow.equations
     values = {"speed": np.linalg.norm(flow.fields[:, equations.unknowns.velocity], axis=1)}
-    if flow.has_w:
+    if flow.has_w and flow.mesh.dimension < 3:
         values["w"] = flow.fields[:, equations.unknowns.w]
     if gas := equations.gas_fields(flow.fields.T):
         values["Mach number"] = values["speed"] / equations.sound_speed(abs(flow.state.T))

@@ -38,7 +38,7 @@ class _Boundary(NamedTuple):
 
 def mesh_findings(mesh: Mesh, conditions: np.ndarray) -> list[Finding]:
     """`conditions` are the base flow's, on each of `mesh.faces`."""
-    if not len(conditions) or mesh.dimension == 1:
+    if not len(conditions) or mesh.dimension != 2:
         return []
     boundary = _Boundary.of(mesh)
     nodes, ends, counts = np.unique(boundary.nodes, return_inverse=True, return_counts=True)

@@ -3,10 +3,12 @@
 A rank integrates every element that touches one of its nodes, so assembly needs no communication.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import scipy.sparse as sp
 
-from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.connectivity import Batch, Mesh
 
 
 class BlockRows:
@@ -17,14 +19,22 @@ class BlockRows:
         self.start = start
         self.stop = stop
         self.count = stop - start
-        elements = np.flatnonzero(self.owns(mesh.elements).any(axis=1))
-        keys, owned = self._keys_of(mesh.elements[elements])
-        self._set_pattern(keys[owned])
-
-        self.batches = list(mesh.batches(elements))
+        self._elements = np.flatnonzero(self.owns(mesh.elements).any(axis=1))
+        nodes = mesh.elements[self._elements]
+        starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+        incidence = sp.csr_matrix((np.ones(nodes.size, bool), nodes.ravel(), starts), (len(nodes), mesh.size))
+        row, column = (incidence[:, start:stop].T @ incidence).nonzero()
+        self._set_pattern(self._key(row + start, column))
+        # Those of a volume would take as much memory as the matrix, and cost little beside the weak form.
+        self._batches = None if mesh.dimension == 3 else list(mesh.batches(self._elements))
         self.volume = np.zeros(self.count)  # the quadrature weight of each node
         for batch in self.batches:
             self.add_vector(self.volume, batch.nodes, batch.points.node_weights())
+
+    @property
+    def batches(self) -> Iterable[Batch]:
+        """The elements that touch these rows."""
+        return self._batches or self.mesh.batches(self._elements)
 
     def couple(self, first: np.ndarray, second: np.ndarray) -> None:
         """Add blocks, both ways, for these pairs of nodes. It renumbers the blocks, so it must come before any."""
@@ -40,7 +50,7 @@ class BlockRows:
 
     def release_elements(self) -> None:
         """Free the quadrature points, once everything inside the elements has been integrated."""
-        del self.batches
+        self._batches = None
 
     def zeros(self, variables: int) -> np.ndarray:
         return np.zeros((len(self.row), variables, variables))

@@ -70,7 +70,7 @@ def constraints(
         free[nodes_of("axis")] = False
     inlet = mesh.faces[conditions == "inlet"]
     shares = momentum_shares(rows, equations, inlet, reference, eddy_viscosity) * keep[:, pressure, pressure, None].real
-    keep[:, pressure, equations.unknowns.in_plane] += shares
+    keep[:, pressure, equations.unknowns.velocity_in(mesh.axes)] += shares
 
     for condition in equations.dirichlet:
         nodes = nodes_of(condition)
@@ -105,12 +105,14 @@ def _dirichlet_directions(
     """Σ cᴴc over the constraints c·q = 0 that mirror planes and the axis put on each node."""
     is_helical = abs(wavenumber) == 1 and rows.mesh.axisymmetric
     dirichlet = np.zeros((rows.count, unknowns.count, unknowns.count), complex if is_helical else float)
-    dirichlet[:, unknowns.in_plane, unknowns.in_plane] = _normal_projectors(rows, conditions == "symmetry")
+    axes = rows.mesh.axes
+    in_mesh = unknowns.velocity_in(axes)
+    dirichlet[:, in_mesh, in_mesh] = _normal_projectors(rows, conditions == "symmetry")
     # A perturbation that changes its sign in the mirror has nothing there but a normal velocity.
     on_mirror = nodes_of("antisymmetry")
-    odd = [*unknowns.scalars, unknowns.w]
+    odd = np.delete(range(unknowns.count), in_mesh)
     normals = _normal_projectors(rows, conditions == "antisymmetry")[on_mirror]
-    dirichlet[on_mirror, unknowns.in_plane, unknowns.in_plane] += np.eye(2) - normals
+    dirichlet[on_mirror, in_mesh, in_mesh] += np.eye(axes) - normals
     dirichlet[on_mirror[:, None], odd, odd] += 1
 
     # What a field that is smooth across the axis allows, for each azimuthal wavenumber.
@@ -126,7 +128,7 @@ def _dirichlet_directions(
 
 
 def _normal_projectors(rows: BlockRows, chosen: np.ndarray) -> np.ndarray:
-    """[local node, 2, 2]: n nᵀ on the chosen faces, and zero off them."""
-    total = np.zeros((rows.count, 2, 2))
+    """[local node, axis, axis]: n nᵀ on the chosen faces, and zero off them."""
+    total = np.zeros((rows.count, rows.mesh.axes, rows.mesh.axes))
     rows.add_vector(total, *normal_projectors(rows.mesh, rows.mesh.faces[chosen]))
     return total

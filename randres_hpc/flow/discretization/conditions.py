@@ -1,17 +1,19 @@
 """Which boundary condition holds on each face."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.boundary_settings import BoundarySettings, BoundaryTable, Conditions
 from randres_hpc.flow.discretization.assembly import BlockRows
-from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.equations.contract import Equations, Pointwise
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh, is_same_name
-from randres_hpc.flow.mesh.distance import WallDistance
-from randres_hpc.flow.mesh.settings import Box
+from randres_hpc.flow.mesh.distance import NO_WALL, WallDistance
+from randres_hpc.flow.mesh.settings import Box, within
+from randres_hpc.flow.planar import component_labels
 
 DEFAULTS = {"left": "farfield", "right": "outlet", "top": "farfield", "outer": "farfield", "body": "wall"}
 WALLS = ("wall", "isothermal-wall", "moving-wall")
@@ -46,20 +48,12 @@ def face_conditions(mesh: Mesh, settings: BoundarySettings, perturbation: bool) 
     return conditions
 
 
-def wall_distances(equations: Equations, rows: BlockRows, conditions: np.ndarray) -> list[np.ndarray]:
+def wall_distances(equations: Equations, rows: BlockRows, conditions: np.ndarray) -> Iterable[Pointwise]:
     """For each batch, the distance [element, point] to the nearest no-slip wall, if the equations need it."""
-    mesh = rows.mesh
-    distance = WallDistance(mesh, mesh.faces[np.isin(conditions, WALLS) & equations.needs_wall_distance])
-    return [
-        distance(points.basis[:, :, 0] @ mesh.element_points(elements)[:, : nodes.shape[1]])
-        for elements, nodes, points in rows.batches
-    ]
-
-
-def within(points: np.ndarray, box: Box) -> np.ndarray:
-    """Which of the points [..., (x, y)] lie in the box or, to rounding error, on its edge."""
-    low, high = np.array(box[::2]), np.array(box[1::2])
-    return ((points >= low - 1e-12 * (1 + abs(low))) & (points <= high + 1e-12 * (1 + abs(high)))).all(axis=-1)
+    if not equations.needs_wall_distance:
+        return repeat(NO_WALL)
+    distance = WallDistance(rows.mesh, rows.mesh.faces[np.isin(conditions, WALLS)])
+    return [distance(rows.mesh.places(elements, points)) for elements, _, points in rows.batches]
 
 
 def inside(points: np.ndarray, region: Box | Formula) -> np.ndarray:
@@ -94,7 +88,7 @@ def _statements(mesh: Mesh, settings: Conditions, prefix: str) -> Iterator[tuple
         chosen, region = _named(faces, patch.side), patch.region
         if isinstance(region, Formula) and not region.is_comparison:
             raise InputError(f'{region.key} = {region} is a number, not true or false: write a comparison, as "x < 0"')
-        chosen[chosen] = inside(mesh.face_points(faces[chosen]).mean(axis=1), region)
+        chosen[chosen] = inside(mesh.face_centres(faces[chosen]), region)
         if not chosen.any():
             missing = f"no part of '{patch.side}' lies in {list(region) if isinstance(region, tuple) else region}"
             raise InputError(f"{prefix}.patches: {missing}. The boundaries are {_listed(mesh)}")
@@ -110,7 +104,11 @@ def _listed(mesh: Mesh) -> str:
 
 
 def chains(mesh: Mesh, faces: Faces) -> list[Faces]:
-    """The faces, grouped into chains that join end to end."""
+    """The faces, grouped into chains that join end to end. In a volume these are patches, in no order."""
+    if mesh.dimension == 3:
+        nodes = mesh.face_nodes(faces)
+        piece = component_labels(mesh.size, nodes[:, :-1], nodes[:, 1:])[nodes[:, 0]]
+        return [faces[piece == number] for number in np.unique(piece)]
     ends = np.round(mesh.face_points(faces)[:, [0, -1]] @ [1, 1j] / np.ptp(mesh.positions), 9).tolist()
     starting_at = {start: face for face, (start, _) in enumerate(ends)}
     continued = {stop for _, stop in ends}

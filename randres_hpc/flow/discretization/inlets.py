@@ -10,10 +10,11 @@ import numpy as np
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.open_boundaries import normal_velocity
 from randres_hpc.flow.equations.contract import Equations, Pointwise
-from randres_hpc.flow.mesh.connectivity import Faces
+from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 
 # The layer's thickness over a node's depth, where the condition begins and where it is whole.
 _RESOLVED = (1 / 6, 1 / 2)
+_LIKE_DIFFERENCES = 5.0  # the penalty on a curve is 6 times that integral at degree 1, and 3.75 times at degree 2
 
 
 def momentum_shares(
@@ -24,9 +25,9 @@ def momentum_shares(
     The normal momentum balance of a boundary node says that there is no normal viscous stress. Over the speed of sound,
     it turns the mass balance into the equation of the sound wave that leaves.
     """
-    points, area = rows.mesh.on(faces), np.zeros((rows.count, 2))
+    points, area = rows.mesh.on(faces), np.zeros((rows.count, rows.mesh.axes))
     value = points.basis[:, :, 0]
-    # ∫ φ n, or ∫ φ² n on an axis, where the first vanishes for degrees above one.
+    # ∫ φ n, or ∫ φ² n where the first vanishes: on an axis, or at the corners of quadratic triangles.
     vanishes = np.einsum("eg,ega->ea", points.weight, value - value**2 / 2) < 0
     by_face = np.einsum("eg,ega,egi->eai", points.weight, np.where(vanishes[:, None], value**2, value), points.normal)
     rows.add_vector(area, rows.mesh.elements[faces.element], by_face)
@@ -47,14 +48,34 @@ def momentum_shares(
 
 
 def pressure_smoothing(rows: BlockRows, faces: Faces, shares: np.ndarray) -> np.ndarray:
-    """Blocks [.., 1, 1] that penalize the pressure's highest divided difference along each face.
+    """Blocks [.., 1, 1] that penalize the pressure's terms of the highest degree along each face.
 
     With elements of equal order the stress does not see a sawtooth of pressure, and so cannot determine it.
     """
-    points, total = rows.mesh.face_points(faces), rows.zeros(1)
+    mesh, total = rows.mesh, rows.zeros(1)
+    if mesh.dimension == 3:
+        nodes, penalty = mesh.elements[faces.element], _roughness_on_surfaces(mesh, faces)
+    else:
+        nodes, penalty = mesh.face_nodes(faces), _roughness_on_curves(mesh, faces)
+    rows.add_matrices([total], nodes, [penalty[:, :, None, None]])
+    return total * np.linalg.norm(shares, axis=1)[rows.row, None, None]
+
+
+def _roughness_on_curves(mesh: Mesh, faces: Faces) -> np.ndarray:
+    """[face, node along it, node along it]: the square of the highest divided difference."""
+    points = mesh.face_points(faces)
     along = np.linalg.norm(points - points[:, :1], axis=-1)
     difference = 1 / (along[:, :, None] - along[:, None] + np.eye(along.shape[1])).prod(axis=2)
     difference /= np.linalg.norm(difference, axis=1, keepdims=True)
-    penalty = np.einsum("eg,ea,eb->eab", rows.mesh.on(faces).weight / rows.mesh.degree, difference, difference)
-    rows.add_matrices([total], rows.mesh.face_nodes(faces), [penalty[:, :, None, None]])
-    return total * np.linalg.norm(shares, axis=1)[rows.row, None, None]
+    return np.einsum("eg,ea,eb->eab", mesh.on(faces).weight / mesh.degree, difference, difference)
+
+
+def _roughness_on_surfaces(mesh: Mesh, faces: Faces) -> np.ndarray:
+    """[face, node of its element, node of its element]: ∫ (p − Πp)², where Π projects on the next lower degree."""
+    points = mesh.on(faces)
+    places, root = mesh.places(faces.element, points), np.sqrt(points.weight)[..., None]
+    s, t = np.linalg.svd(places - places.mean(axis=1, keepdims=True))[0][..., :2].transpose(2, 0, 1)
+    smooth = np.stack([s**i * t**j for i in range(mesh.degree) for j in range(mesh.degree - i)], axis=-1)
+    smooth, values = np.linalg.qr(root * smooth)[0], root * points.basis[:, :, 0]
+    rough = values - smooth @ (smooth.swapaxes(1, 2) @ values)
+    return np.asarray(_LIKE_DIFFERENCES * rough.swapaxes(1, 2) @ rough)

@@ -13,7 +13,7 @@ _FLAT_TIP = 1e-3  # radians between the two faces of a plate without thickness
 
 
 def normal_projectors(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of these faces, and n nᵀ [node, 2, 2] at each. At a corner it is the identity."""
+    """The nodes of these faces, and n nᵀ [node, axis, axis] at each. At an edge it projects on both normals."""
     nodes = np.unique(mesh.face_nodes(faces))
     points, element_nodes = mesh.on(faces), mesh.elements[faces.element]
 
@@ -25,16 +25,20 @@ def normal_projectors(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]
 
     products = at_nodes(np.einsum("ega,egi,egj->eaij", points.face_means(), points.normal, points.normal))
     strengths, directions = np.linalg.eigh(products)
-    is_corner, mean_normal = strengths[:, 0] > SHARP_CORNER * strengths.sum(axis=1), directions[:, :, 1]
-
+    is_held, mean_normal = strengths > SHARP_CORNER * strengths.sum(axis=1, keepdims=True), directions[:, :, -1]
     shares = np.einsum("eg,ega,egi->eai", points.weight, points.basis[:, :, 0], points.normal)
     flux, gross = at_nodes(shares), at_nodes(np.linalg.norm(shares, axis=-1))
     size = np.linalg.norm(flux, axis=1)
     has_area = mesh.positions[nodes, 1] > 0 if mesh.axisymmetric else np.ones(len(nodes), bool)
+    if mesh.dimension == 3:  # the corners of quadratic triangles carry no flux
+        has_area = gross > at_nodes(np.einsum("eg,ega->ea", points.weight, points.basis[:, :, 0] ** 2)) / 4
     is_tip = has_area & (size < gross / 2)  # its faces look opposite ways
-    along_tip = flux[:, 0] * mean_normal[:, 1] - flux[:, 1] * mean_normal[:, 0]
-    is_corner |= is_tip & (abs(along_tip) > _FLAT_TIP * gross)
-
-    is_plain = has_area & ~is_tip
-    normal = np.divide(flux, size[:, None], out=mean_normal.copy(), where=is_plain[:, None])
-    return nodes, np.where(is_corner[:, None, None], np.eye(2), normal[:, :, None] * normal[:, None, :])
+    along_tip = flux - (flux * mean_normal).sum(axis=1, keepdims=True) * mean_normal
+    is_smooth = ~is_held[:, -2]
+    is_wedge = is_smooth & is_tip & (np.linalg.norm(along_tip, axis=1) > _FLAT_TIP * gross)
+    is_held[is_wedge, -2] = True
+    directions[is_wedge, :, -2] = along_tip[is_wedge] / np.linalg.norm(along_tip[is_wedge], axis=1, keepdims=True)
+    is_plain = is_smooth & has_area & ~is_tip
+    directions[is_plain, :, -1] = flux[is_plain] / size[is_plain, None]
+    projectors = (directions * is_held[:, None]) @ directions.swapaxes(1, 2)
+    return nodes, np.where(is_held[:, :1, None], np.eye(mesh.axes), projectors)

@@ -10,7 +10,7 @@ from randres_hpc.flow.mesh.connectivity import Faces
 def normal_slopes(rows: BlockRows, faces: Faces) -> np.ndarray:
     """Blocks [.., 1, 1] of ∂/∂n at the nodes of these faces, scaled to be of order one."""
     # On a triangle's side ∂/∂n has fewer coefficients than the side has nodes, so its means would not be independent.
-    has_triangles = any(len(block.shape.sides) == 3 for block in rows.mesh.cells)
+    has_triangles = rows.mesh.dimension == 3 or any(len(block.shape.sides) == 3 for block in rows.mesh.cells)
     total = rows.zeros(1)
     if len(faces.side):
         (_add_one_sided if has_triangles else _add_face_means)(total, rows, faces)
@@ -42,7 +42,7 @@ def _within_cell(points: SideQuadrature) -> np.ndarray:
 def _add_one_sided(total: np.ndarray, rows: BlockRows, faces: Faces) -> None:
     """At each node, the derivative in the element into which its inward normal points."""
     mesh, points = rows.mesh, rows.mesh.on(faces)
-    normal = np.zeros((mesh.size, 2))
+    normal = np.zeros((mesh.size, mesh.axes))
     np.add.at(normal, mesh.elements[faces.element], np.einsum("ega,egi->eai", points.face_means(), points.normal))
     is_on = np.isin(np.arange(mesh.size), mesh.face_nodes(faces))
 

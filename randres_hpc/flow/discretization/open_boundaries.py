@@ -7,8 +7,10 @@ import numpy as np
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import OPEN
 from randres_hpc.flow.elements.quadrature import SideQuadrature
-from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.equations.contract import Equations, along_normal
 from randres_hpc.flow.mesh.connectivity import Mesh
+
+_PAIRS_AT_ONCE = 100_000  # of nodes
 
 
 def open_boundary_terms(
@@ -36,14 +38,13 @@ def open_coupling(equations: Equations, condition: str, points: SideQuadrature, 
     # No wave runs against a supersonic outflow, so nothing may be imposed on it.
     is_subsonic = normal_velocity(equations, state, points.normal) < equations.sound_speed(state)
     coupling = np.zeros((*points.size.shape, unknowns.count, unknowns.count))
-    coupling[:, :, unknowns.in_plane, unknowns.pressure] = -points.normal * is_subsonic[..., None]
+    coupling[:, :, unknowns.velocity_in(points.axes), unknowns.pressure] = -points.normal * is_subsonic[..., None]
     return coupling
 
 
 def normal_velocity(equations: Equations, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """u·n for a state [variable, ...] and `normal` [..., (x, y)]."""
-    u, v = state[equations.unknowns.in_plane]
-    return u * normal[..., 0] + v * normal[..., 1]
+    return along_normal(state[equations.unknowns.velocity], normal)
 
 
 def add_coupling(
@@ -51,5 +52,7 @@ def add_coupling(
 ) -> None:
     """Add to the blocks `total` the integral of φ · coupling · q over some faces."""
     value = points.basis[:, :, 0]
-    tested = np.einsum("eg,ega,egik->egaik", points.weight, value, coupling)
-    rows.add_matrices([total], nodes, [np.einsum("egaik,egb->eaikb", tested, value)])
+    near = np.flatnonzero(rows.owns(nodes).any(axis=1))
+    for part in np.array_split(near, 1 + len(near) * nodes.shape[1] ** 2 // _PAIRS_AT_ONCE) if len(near) else ():
+        tested = np.einsum("eg,ega,egik->eaikg", points.weight[part], value[part], coupling[part])
+        rows.add_matrices([total], nodes[part], [tested @ value[part, None, None]])

@@ -12,10 +12,11 @@ from numpy.polynomial import legendre
 from scipy.spatial import cKDTree
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.discretization.conditions import INFLOWS, WALLS, chains, within
+from randres_hpc.flow.discretization.conditions import INFLOWS, WALLS, chains
 from randres_hpc.flow.elements.shapes import lobatto_points
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh, is_same_name
+from randres_hpc.flow.mesh.settings import within
 from randres_hpc.flow.settings import FlowCase, Restriction
 
 NO_SLIP = (*WALLS, *INFLOWS)  # the conditions that give all of the velocity

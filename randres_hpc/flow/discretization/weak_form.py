@@ -66,6 +66,7 @@ class WeakForm:
         self.state, self.gradient = points.sample(nodal)
         self.rate = np.zeros_like(self.state)
         self.metric = points.metric()
+        self._tested = 1 + points.axes  # the number of terms that φ and its gradient multiply
 
     def residual(self) -> np.ndarray:
         """[element, node, equation]"""
@@ -73,7 +74,7 @@ class WeakForm:
 
     def by_force(self, directions: np.ndarray) -> np.ndarray:
         """[element, node, equation, direction]: the derivative of `residual` by `force` along each of `directions`."""
-        terms = np.zeros((*self.state.shape[1:], 3, len(self.state), len(directions)))
+        terms = np.zeros((*self.state.shape[1:], self._tested, len(self.state), len(directions)))
         shape = np.einsum("ieg,di->egid", force_shape(self.points), directions)
         terms[:, :, 0, self.equations.unknowns.velocity] = -shape
         return self._integrated(terms[:, :, :, self.variables])
@@ -83,14 +84,14 @@ class WeakForm:
 
         Unless it `stores_mass`, the mass balance gets no inertia.
         """
-        in_plane = self._in_plane()[:, :, :3]
+        varied = self._by_nodes()[:, :, : self._tested]
         if np.isfinite(courant):
-            along = self.metric[0, 0] if self.points.shape.dimension > 1 else self.metric[1, 1]
-            determinant = along * self.metric[1, 1] - self.metric[0, 1] ** 2
+            resolved = RESOLVED[self.points.shape.dimension]
+            determinant = np.linalg.det(np.moveaxis(self.metric[np.ix_(resolved, resolved)], (0, 1), (2, 3)))
             inertia = self._in_time()[:, :, 0]
             inertia[:, :, self.variables.index(self.equations.unknowns.pressure)] *= stores_mass
-            in_plane[:, :, 0] += (determinant**0.25 / (2 * courant))[:, :, None, None] * inertia
-        return self._matrix(in_plane, steady=True)
+            varied[:, :, 0] += (determinant ** (0.5 / len(resolved)) / (2 * courant))[:, :, None, None] * inertia
+        return self._matrix(varied, steady=True)
 
     def linearized(self, damping: np.ndarray, steady: bool) -> list[np.ndarray]:
         """M, then the A of each of `monomials`, in M ∂q/∂t + Σ monomial A q = 0 for q damped at the rate `damping`.
@@ -99,12 +100,12 @@ class WeakForm:
         """
         basis, in_time = self.points.basis[:, :, :1], self._in_time()
         per_length = {direction: scale[:, :, None, None] for direction, scale in self._per_length.items()}
-        varied: dict[Monomial, np.ndarray] = {(): self._in_plane()}
+        varied: dict[Monomial, np.ndarray] = {(): self._by_nodes()}
         for direction, scale in per_length.items():
             slopes = [[derivative(self._by_gradient, self.gradient, (direction, k))] for k in self.variables]
             varied[direction,] = self._varied(slopes, basis * scale)
         terms = {
-            monomial: varied[monomial][:, :, :3] if monomial in varied else np.zeros(in_time.shape)
+            monomial: varied[monomial][:, :, : self._tested] if monomial in varied else np.zeros(in_time.shape)
             for monomial in monomials(self.points.shape.dimension)
         }
         for monomial, part in varied.items():  # the divergence of a flux along a wave is ik times that flux
@@ -134,7 +135,7 @@ class WeakForm:
         terms = directional(self._terms, (self.state, self.gradient, self.rate), (change, slope, rate))
         for direction, factor in waves.items():
             terms[0] -= factor * terms[1 + direction]
-        total = terms[:3] + self._stabilization(self.state, self._strong_form(terms))
+        total = terms[: self._tested] + self._stabilization(self.state, self._strong_form(terms))
         if steady:
             left = self._strong_form(self._by_state(self.state))
             total += directional(lambda state: self._stabilization(state, left), (self.state,), (change,))
@@ -142,7 +143,7 @@ class WeakForm:
 
     def _strong_form(self, terms: np.ndarray) -> np.ndarray:
         """balance − ∇·flux, with the components first in both."""
-        by_point = terms[:3].transpose(2, 3, 0, 1).reshape(terms.shape[2], -1, terms.shape[1])
+        by_point = terms[: self._tested].transpose(2, 3, 0, 1).reshape(terms.shape[2], -1, terms.shape[1])
         return np.ascontiguousarray(_real_times(self._strong, by_point).transpose(2, 0, 1))
 
     def _terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray) -> np.ndarray:
@@ -174,16 +175,16 @@ class WeakForm:
 
     @cached_property
     def _values(self) -> np.ndarray:
-        return self._by_state(self.state)[:3].transpose(2, 3, 0, 1)[..., None]
+        return self._by_state(self.state)[: self._tested].transpose(2, 3, 0, 1)[..., None]
 
     def _in_time(self) -> np.ndarray:
         slopes = [[derivative(self._by_rate, self.rate, k)] for k in self.variables]
-        return self._varied(slopes, self.points.basis[:, :, :1])[:, :, :3]
+        return self._varied(slopes, self.points.basis[:, :, :1])[:, :, : self._tested]
 
-    def _in_plane(self) -> np.ndarray:
+    def _by_nodes(self) -> np.ndarray:
         slopes = [
             [derivative(self._by_state, self.state, k)]
-            + [derivative(self._by_gradient, self.gradient, (j, k)) for j in (0, 1)]
+            + [derivative(self._by_gradient, self.gradient, (j, k)) for j in range(self.points.axes)]
             for k in self.variables
         ]
         return self._varied(slopes, self.points.basis)
@@ -227,7 +228,7 @@ class WeakForm:
     def _strong(self) -> np.ndarray:
         """The operator from the terms at all points to balance − ∇·flux: [element, point, (point, term)]."""
         elements, points = self.points.size.shape
-        operator = np.zeros((elements, points, points, 3))
+        operator = np.zeros((elements, points, points, self._tested))
         operator[..., 1:] = -self.points.differentiation().swapaxes(2, 3)
         operator[:, range(points), range(points), 0] = 1
         operator[:, range(points), range(points), 2] -= self.points.curvature

@@ -119,7 +119,7 @@ def _radius(basis: np.ndarray, positions: np.ndarray, axisymmetric: bool) -> np.
 
 def _mapped(reference: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     local = positions - positions[:, :1]  # thin cells far from the origin would lose digits
-    cofactors, determinant = _cofactors(np.moveaxis(reference[..., 1:, :] @ local[:, None], (2, 3), (0, 1)))
+    cofactors, determinant = cofactors_of(np.moveaxis(reference[..., 1:, :] @ local[:, None], (2, 3), (0, 1)))
     with np.errstate(divide="ignore", invalid="ignore"):  # the mesh refuses such cells, with a better message
         inverse = np.moveaxis(cofactors / determinant, (0, 1), (2, 3))
         slopes = inverse @ reference[..., 1:, :]
@@ -127,7 +127,7 @@ def _mapped(reference: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, n
     return np.concatenate([values, slopes], axis=2), inverse, determinant
 
 
-def _cofactors(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cofactors_of(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cofactors [(x, y), (ξ, η), ..] and the determinant of ∂x/∂ξ, which is [(ξ, η), (x, y), ..]."""
     if len(jacobian) == 1:
         y_xi = jacobian[0, 1]

@@ -102,9 +102,6 @@ def extruded(plane: Shape) -> VolumeShape:
     line, outline = segment(plane.degree), plane.corner_nodes.tolist()
     count = len(outline)
 
-    def space(at: np.ndarray) -> np.ndarray:
-        return (plane.basis(at[:, :2])[:, 0, :, None] * line.basis(at[:, 2:])[:, None, 0]).reshape(len(at), -1)
-
     def times_line(pairs: np.ndarray, heights: np.ndarray) -> np.ndarray:
         return np.hstack([pairs.repeat(len(heights), axis=0), np.tile(heights, (len(pairs), 1))])
 
@@ -113,7 +110,7 @@ def extruded(plane: Shape) -> VolumeShape:
     return _shape(
         "wedge" if count == 3 else "hexahedron",
         plane.degree,
-        space,
+        partial(_products, plane, line),
         times_line(plane.nodes, line.nodes),
         (np.array(outline) * len(line.nodes) + np.array([[0], [plane.degree]])).ravel(),
         (*sides, (0, *range(count - 1, 0, -1)), tuple(range(count, 2 * count))),
@@ -146,10 +143,6 @@ def _pyramid(degree: int) -> VolumeShape:
     """The rational space of Bergot, Cohen and Duruflé (2010), whose traces are polynomials."""
     powers = np.array([own for own in product(range(degree + 1), repeat=3) if max(own[:2]) + own[2] <= degree])
 
-    def space(at: np.ndarray) -> np.ndarray:
-        below_apex = _HEIGHT - at[:, 2:]
-        return _monomials(powers, at) / np.where(below_apex.real > 1e-12, below_apex, 1) ** powers[:, :2].min(axis=1)
-
     base = [(*pair, 0) for pair in product(lobatto_points(degree)[1:-1], repeat=2)]
     inner = np.reshape(base + [(0, 0, _HEIGHT / 3)] * (degree == 3), (-1, 3))
     nodes = np.vstack([_surface_nodes(_PYRAMID, _PYRAMID_SIDES, degree), inner])
@@ -157,11 +150,20 @@ def _pyramid(degree: int) -> VolumeShape:
     xi, eta, width = np.array(list(product(across, across, (1 - up) / 2))).T
     points = np.column_stack([xi * width, eta * width, _HEIGHT * (1 - width)])
     rule = points, np.kron(np.kron(weights, weights), up_weights) * _HEIGHT / 8
-    return _shape("pyramid", degree, space, nodes, np.arange(5), _PYRAMID_SIDES, rule)
+    return _shape("pyramid", degree, partial(_rational_monomials, powers), nodes, np.arange(5), _PYRAMID_SIDES, rule)
 
 
 def _monomials(powers: np.ndarray, at: np.ndarray) -> np.ndarray:
     return (at[:, None] ** powers).prod(axis=-1)
+
+
+def _rational_monomials(powers: np.ndarray, at: np.ndarray) -> np.ndarray:
+    below_apex = _HEIGHT - at[:, 2:]
+    return _monomials(powers, at) / np.where(below_apex.real > 1e-12, below_apex, 1) ** powers[:, :2].min(axis=1)
+
+
+def _products(plane: Shape, line: Shape, at: np.ndarray) -> np.ndarray:
+    return (plane.basis(at[:, :2])[:, 0, :, None] * line.basis(at[:, 2:])[:, None, 0]).reshape(len(at), -1)
 
 
 def _surface_nodes(corners: np.ndarray, sides: tuple[tuple[int, ...], ...], degree: int) -> np.ndarray:

@@ -14,7 +14,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, Unknowns, derivative, velocity_gradient
+from randres_hpc.flow.equations.contract import (
+    Equations,
+    Pointwise,
+    Site,
+    Unknowns,
+    along_normal,
+    derivative,
+    velocity_gradient,
+)
 from randres_hpc.flow.equations.stabilization import TimeScales
 
 UNKNOWNS = Unknowns(("rho", "u", "v", "w", "T"), pressure=0)
@@ -71,7 +79,8 @@ class Compressible(Equations):
         return terms
 
     def stabilization(self, state: np.ndarray, residual: np.ndarray, metric: np.ndarray, site: Site) -> np.ndarray:
-        rho, u = self.density(state), state[U : V + 1]
+        axes = len(metric)
+        rho, u = self.density(state), state[UNKNOWNS.velocity_in(axes)]
         mu, kappa = self._transport(state, site.eddy_viscosity)
         scales = TimeScales(u, metric, self.speed)
         momentum_time, entropy_time = scales.of(mu / rho), scales.of(kappa / rho)
@@ -82,11 +91,11 @@ class Compressible(Equations):
         pressure = momentum_time * scales.speed_squared * (residual[P] + residual[T] / state[T])
         density = (pressure * self.mach**2 - heat) / state[T]
 
-        terms = np.zeros((3, *residual.shape), np.result_type(state, residual))
+        terms = np.zeros((1 + axes, *residual.shape), np.result_type(state, residual))
         balance, flux = terms[0], terms[1:]
-        flux[:, P] = momentum[:2] + u * density  # PSPG, and SUPG of the density
+        flux[:, P] = momentum[:axes] + u * density  # PSPG, and SUPG of the density
         flux[:, VELOCITY] = u[:, None] * momentum  # SUPG
-        flux[[0, 1], [U, V]] += pressure  # LSIC
+        flux[range(axes), range(U, U + axes)] += pressure  # LSIC
         flux[:, T] = u * heat  # SUPG
         balance[V] = site.curvature * pressure  # LSIC: the term φ_r/r of ∇·φ
         return terms
@@ -94,7 +103,7 @@ class Compressible(Equations):
     def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """The characteristic flux −A₀ min(A, 0), for Euler's equations A₀ (∂q/∂t + A ∂q/∂n) = 0 along `normal`."""
         zero, identity = np.zeros_like(state), np.eye(len(state))
-        direction = np.array([normal[..., 0], normal[..., 1], zero[0]])[:, None]
+        direction = np.array([*np.moveaxis(normal, -1, 0), zero[0]])[:3, None]
 
         def by_rate(rate: np.ndarray) -> np.ndarray:
             return self.terms(state, direction * zero, rate, Site())[0]
@@ -106,7 +115,7 @@ class Compressible(Equations):
             np.array([derivative(balance, zero, k) for k in range(len(state))]).transpose(2, 3, 1, 0)
             for balance in (by_rate, by_slope)
         )
-        speed = (state[U] * normal[..., 0] + state[V] * normal[..., 1])[..., None, None]
+        speed = along_normal(state[VELOCITY], normal)[..., None, None]
         sound = self.sound_speed(state)[..., None, None]
         # A has the eigenvalues speed and speed ± sound, so any function of it is a quadratic in this matrix.
         acoustic = (np.linalg.solve(inertia, transport) - speed * identity) / sound

@@ -41,9 +41,13 @@ class Unknowns:
     def __init__(self, names: tuple[str, ...], pressure: int) -> None:
         self.names, self.pressure, self.count = names, pressure, len(names)
         self.u, self.v, self.w = (names.index("u") + offset for offset in range(3))
-        self.velocity, self.in_plane = slice(self.u, self.w + 1), slice(self.u, self.w)
+        self.velocity = slice(self.u, self.w + 1)
         self.scalars = [place for place in range(self.count) if not self.u <= place <= self.w]
         self.planar = [place for place in range(self.count) if place != self.w]  # those of a two-dimensional flow
+
+    def velocity_in(self, axes: int) -> slice:
+        """The places of the velocity along a mesh's coordinates: (u, v), or in a volume (u, v, w)."""
+        return slice(self.u, self.u + axes)
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,14 @@ class Equations(ABC):
 
     @abstractmethod
     def stabilization(self, state: np.ndarray, residual: np.ndarray, metric: np.ndarray, site: Site) -> np.ndarray:
-        """The stabilizing terms [balance, flux in x, in y][equation], linear in `residual`. `metric` is (2/h)²."""
+        """The stabilizing terms [balance, flux along each axis of `metric`][equation], linear in `residual`.
+
+        `metric` is (2/h)² as a tensor in (x, y), or in a volume (x, y, z).
+        """
 
     @abstractmethod
     def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
-        """The boundary flux [..., equation, unknown] per departure from `state`. `normal` is [..., (x, y)]."""
+        """The boundary flux [..., equation, unknown] per departure from `state`. `normal` is [..., axis]."""
 
     @abstractmethod
     def energy_density(self, fields: np.ndarray, norm: str) -> np.ndarray:
@@ -169,6 +176,11 @@ class Equations(ABC):
     def mixed_rows(self, condition: str, state: np.ndarray) -> Mapping[int, np.ndarray]:
         """By place, the Dirichlet rows of `condition` that fix a combination [node, unknown] of the unknowns."""
         return {}
+
+
+def along_normal(velocity: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """u·n, for a `velocity` [(u, v, w), ...] and a `normal` [..., axis]."""
+    return np.asarray(sum(own * part for own, part in zip(velocity, np.moveaxis(normal, -1, 0), strict=False)))
 
 
 def velocity_gradient(velocity: np.ndarray, gradient: np.ndarray, curvature: Pointwise) -> np.ndarray:

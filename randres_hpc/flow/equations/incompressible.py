@@ -9,12 +9,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Equations, Site, Unknowns, velocity_gradient
+from randres_hpc.flow.equations.contract import Equations, Site, Unknowns, along_normal, velocity_gradient
 from randres_hpc.flow.equations.stabilization import TimeScales
 
 UNKNOWNS = Unknowns(("u", "v", "w", "p"), pressure=3)
 U, V, W, P = range(UNKNOWNS.count)
-VELOCITY, IN_PLANE = UNKNOWNS.velocity, UNKNOWNS.in_plane
+VELOCITY = UNKNOWNS.velocity
 _FAR_FIELD_IMPEDANCE = 10.0  # pressure over normal velocity, as for sound at Mach 0.1
 
 
@@ -45,7 +45,8 @@ class Incompressible(Equations):
         return terms
 
     def stabilization(self, state: np.ndarray, residual: np.ndarray, metric: np.ndarray, site: Site) -> np.ndarray:
-        u = state[IN_PLANE]
+        axes = len(metric)
+        u = state[UNKNOWNS.velocity_in(axes)]
         scales = TimeScales(u, metric, self.speed)
         time = scales.of(1 / self.reynolds + site.eddy_viscosity)
 
@@ -53,23 +54,24 @@ class Incompressible(Equations):
         momentum = time * residual[VELOCITY]
         pressure = time * scales.speed_squared * residual[P]
 
-        terms = np.zeros((3, *residual.shape), np.result_type(state, residual))
+        terms = np.zeros((1 + axes, *residual.shape), np.result_type(state, residual))
         balance, flux = terms[0], terms[1:]
-        flux[:, P] = momentum[:2]  # PSPG
+        flux[:, P] = momentum[:axes]  # PSPG
         flux[:, VELOCITY] = u[:, None] * momentum  # SUPG
-        flux[[0, 1], [U, V]] += pressure  # LSIC
+        flux[range(axes), range(U, U + axes)] += pressure  # LSIC
         balance[V] = site.curvature * pressure  # LSIC: the term φ_r/r of ∇·φ
         return terms
 
     def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """An upwind flux where the stream enters, and an impedance on the normal velocity unless it leaves."""
-        outflow = state[U] * normal[..., 0] + state[V] * normal[..., 1]
-        speed = np.maximum(np.hypot(state[U], state[V]), np.finfo(float).tiny)
+        in_mesh = UNKNOWNS.velocity_in(normal.shape[-1])
+        outflow = along_normal(state[in_mesh], normal)
+        speed = np.maximum(np.hypot.reduce(state[in_mesh]), np.finfo(float).tiny)
         impedance = _FAR_FIELD_IMPEDANCE * self.speed * np.clip(1 - 2 * outflow / speed, 0, 1)
         coupling = np.zeros((*outflow.shape, len(state), len(state)))
         coupling[..., VELOCITY, VELOCITY] = np.maximum(-outflow, 0)[..., None, None] * np.eye(3)
-        coupling[..., IN_PLANE, IN_PLANE] += impedance[..., None, None] * normal[..., :, None] * normal[..., None, :]
-        coupling[..., IN_PLANE, P] = -normal
+        coupling[..., in_mesh, in_mesh] += impedance[..., None, None] * normal[..., :, None] * normal[..., None, :]
+        coupling[..., in_mesh, P] = -normal
         return coupling
 
     def energy_density(self, fields: np.ndarray, norm: str) -> np.ndarray:

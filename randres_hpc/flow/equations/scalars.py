@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, Unknowns
+from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, Unknowns, along_normal
 from randres_hpc.flow.equations.stabilization import TimeScales
 
 
@@ -71,18 +71,18 @@ class FluidWithScalars(Equations):
         return terms
 
     def stabilization(self, state: np.ndarray, residual: np.ndarray, metric: np.ndarray, site: Site) -> np.ndarray:
-        (fluid, own), u = self._parts, state[self.unknowns.in_plane]
+        (fluid, own), u = self._parts, state[self.unknowns.velocity_in(len(metric))]
         time = TimeScales(u, metric, self.speed, upwinding=1.0).of(self.diffusivity(state))
-        terms = np.zeros((3, *residual.shape), np.result_type(state, residual))
+        terms = np.zeros((1 + len(metric), *residual.shape), np.result_type(state, residual))
         terms[:, fluid] = self.fluid.stabilization(state[fluid], residual[fluid], metric, self._fluid_site(state, site))
         terms[1:, own] = u[:, None] * time * residual[own]  # SUPG
         return terms
 
     def far_field(self, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """The scalars are upwinded: fluid that enters brings the stream's values."""
-        (fluid, own), (u, v) = self._parts, state[self.unknowns.in_plane]
-        inflow = np.maximum(-u * normal[..., 0] - v * normal[..., 1], 0)
-        coupling = np.zeros((*u.shape, len(state), len(state)))
+        fluid, own = self._parts
+        inflow = np.maximum(-along_normal(state[self.unknowns.velocity], normal), 0)
+        coupling = np.zeros((*inflow.shape, len(state), len(state)))
         coupling[..., fluid, fluid] = self.fluid.far_field(state[fluid], normal)
         coupling[..., own, own] = inflow[..., None, None] * np.eye(len(self.names))
         return coupling

@@ -20,7 +20,7 @@ SLOWEST_SPEED = 0.1  # of the typical one: it bounds the time scales where the f
 
 
 class TimeScales:
-    """For the velocity `u` in the plane, in a flow of a typical `speed`. `metric` is (2/h)² as a 2 × 2 tensor."""
+    """For the velocity `u` along the axes of `metric`, which is (2/h)², in a flow of a typical `speed`."""
 
     def __init__(self, u: np.ndarray, metric: np.ndarray, speed: float, upwinding: float = UPWINDING) -> None:
         self._upwinding = upwinding

@@ -32,6 +32,10 @@ class FieldFormulas:
     def states_velocity(self) -> bool:
         return bool(self.u or self.v or self.w)
 
+    def states_velocity_in(self, axes: int) -> bool:
+        """Whether it states any component along a mesh's coordinates."""
+        return any((self.u, self.v, self.w)[:axes])
+
     def over(
         self, given: np.ndarray, places: np.ndarray, domain: np.ndarray | None = None, report: Reporter | None = None
     ) -> np.ndarray:

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.spatial import cKDTree
 
-from randres_hpc.flow.discretization.conditions import within
 from randres_hpc.flow.elements.shapes import Shape, lobatto_points
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
-from randres_hpc.flow.mesh.settings import Box
+from randres_hpc.flow.mesh.settings import Box, within
 
 # Samples each way in a node's part of an element. A field costs more to evaluate than a box.
 _SAMPLES, _SAMPLES_OF_FIELD = 12, 4

@@ -1,4 +1,4 @@
-"""Bloch waves on a periodic plane grid: q(x + d) = q(x) exp(i k_x d) over a period d.
+"""Bloch waves on a periodic grid: q(x + d) = q(x) exp(i k_x d) over a period d.
 
 The unknowns are the physical perturbation at the first copy of each node. An element on the seam sees some of its nodes
 a period further on, so each coupling across the seam takes that phase. The result is exactly the part of a box of many
@@ -19,12 +19,12 @@ class BlochPhases:
     """The phase factors of the couplings between nodes. The constructor refuses a grid that can carry no Bloch wave."""
 
     def __init__(self, mesh: Mesh, boundary: BoundarySettings) -> None:
-        if "periodic" not in boundary.by_name.values():
+        at_points = seam_distances(mesh.points[..., 0], mesh.points[..., 1], mesh.node)
+        if "periodic" not in boundary.by_name.values() or not at_points.any():
             raise InputError(
                 "kx needs a parallel flow (grid.kind = 'line') or a grid with two 'periodic' sides: leave kx out"
             )
         self._size = mesh.size
-        at_points = seam_distances(mesh.points[..., 0], mesh.points[..., 1], mesh.node)
         along = mesh.in_elements(at_points)
         is_near = np.isin(mesh.elements, mesh.elements[along != 0]).any(axis=1)
         nodes, along = mesh.elements[is_near].astype(np.int64), along[is_near]

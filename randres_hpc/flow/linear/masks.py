@@ -4,11 +4,10 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.discretization.assembly import BlockRows
-from randres_hpc.flow.discretization.conditions import within
 from randres_hpc.flow.equations.contract import velocity_gradient
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
-from randres_hpc.flow.mesh.settings import Box
+from randres_hpc.flow.mesh.settings import Box, corners_of, within
 from randres_hpc.flow.settings import FlowSettings, Restriction, SpongeSettings
 
 _INWARD = 1e-7  # of an element: how far inside it a region is evaluated for its ends
@@ -19,7 +18,7 @@ def shear(rows: BlockRows, velocity: np.ndarray) -> np.ndarray:
     total, area = np.zeros((rows.count, 3, 3)), np.zeros(rows.count)
     for _, nodes, points in rows.batches:
         gradient = velocity_gradient(*points.sample(velocity[nodes]), points.curvature)
-        tested = (points.basis[:, :, 0] * points.size[..., None]).swapaxes(1, 2)
+        tested = (points.basis[:, :, 0] ** (points.axes - 1) * points.size[..., None]).swapaxes(1, 2)
         by_node = tested @ gradient.reshape(9, *points.size.shape).transpose(1, 2, 0)
         rows.add_vector(total, nodes, by_node.reshape(*tested.shape[:2], 3, 3))
         rows.add_vector(area, nodes, tested.sum(axis=2))
@@ -30,7 +29,7 @@ def sponge_ramp(mesh: Mesh, sponge: SpongeSettings) -> np.ndarray:
     """A damping rate that grows quadratically from the edge of the box to the edge of the domain."""
     if sponge.outside is None:
         return np.zeros(mesh.size)
-    box = np.array(sponge.outside).reshape(2, 2).T
+    box = corners_of(sponge.outside, mesh.axes)
     beyond = np.maximum(np.hstack([box[0] - mesh.positions, mesh.positions - box[1]]), 0)
     depth = beyond / np.maximum(beyond.max(axis=0), 1e-300)
     return sponge.strength * (depth**2).sum(axis=1) * ~within(mesh.positions, sponge.outside)

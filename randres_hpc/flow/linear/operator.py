@@ -10,6 +10,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.boundaries import Constraints, constraints
+from randres_hpc.flow.discretization.coarse_space import coarse_space
 from randres_hpc.flow.discretization.conditions import PRESSURE_SETTING, wall_distances
 from randres_hpc.flow.discretization.mirrors import normal_projectors
 from randres_hpc.flow.discretization.open_boundaries import open_boundary_terms
@@ -18,12 +19,13 @@ from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.linear.bloch import BlochPhases
 from randres_hpc.flow.linear.maps import Arrays, FlowMaps, Share
 from randres_hpc.flow.linear.masks import shear
+from randres_hpc.flow.linear.norms import consistent_mass, consistent_weight, norm_weights
 from randres_hpc.flow.linear.polynomial import OperatorPolynomial
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.rows import Rows, gathered, moved
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
-from randres_hpc.system.problem import Problem, with_operator
+from randres_hpc.system.problem import Problem, with_coarse_space, with_operator
 from randres_hpc.wavenumbers import Wavenumbers
 
 
@@ -47,8 +49,7 @@ class LinearizedFlow:
         with together(comm):
             self._rows = BlockRows(flow.mesh, nodes.start, nodes.stop)
             self._assemble()
-            energy = equations.energy_density(self._fields[self._own], flow.case.flow.norm)
-            self._weight = (energy * norm_weights(self._rows)[:, None]).ravel()
+            self._overlaps = None if flow.mesh.is_lumpable else consistent_mass(self._rows)
             self._shear = np.repeat(shear(self._rows, self._state[:, equations.unknowns.velocity]), self._count)
             self._rows.release_elements()
         self._maps = None
@@ -98,6 +99,8 @@ class LinearizedFlow:
         if self._checked and all(rows is self._checked[0].get(name) for name, rows in local.items()):
             return with_operator(self._checked[1], operator)
         problem = Problem(operator, domain=self.flow.domain, comm=self.comm, fixed_rows="keep", **arrays)
+        if space := coarse_space(self.comm, self._rows, self._count, self._rows.volume):
+            problem = with_coarse_space(problem, space)
         self._checked = (local, problem) if self.flow.mesh.dimension == 1 else None
         return problem
 
@@ -115,10 +118,16 @@ class LinearizedFlow:
         self._mass = moved(self._mass, comm, blocks.start, blocks.stop)
         for monomial in self._coefficients:
             self._coefficients[monomial] = moved(self._coefficients[monomial], comm, blocks.start, blocks.stop)
-        unknowns = self._count * nodes.start, self._count * nodes.stop
-        self._weight, self._shear = moved(self._weight, comm, *unknowns), moved(self._shear, comm, *unknowns)
+        if self._overlaps is not None:
+            self._overlaps = moved(self._overlaps, comm, blocks.start, blocks.stop)
+        self._shear = moved(self._shear, comm, self._count * nodes.start, self._count * nodes.stop)
 
     def _require_possible(self, wavenumbers: Wavenumbers) -> None:
+        if self.flow.mesh.dimension == 3 and wavenumbers.kz:
+            raise InputError(
+                "a three-dimensional flow takes no kz, for its modes vary along z by themselves: leave it out. With "
+                "periodic ends they have every kz whose wavelength divides the span"
+            )
         if self.flow.mesh.axisymmetric and (kz := wavenumbers.kz) != round(kz):
             raise InputError(f"kz is the azimuthal wavenumber of an axisymmetric flow, a whole number, not {kz:g}")
 
@@ -144,10 +153,24 @@ class LinearizedFlow:
             "mass": self._matrix(self._kept(self._mass_along_mirrors(), held), share),
             "forcing_map": (self.flow.forced[self._own] * held.free).ravel().astype(float),
             "response_map": self.flow.measured[self._own].ravel().astype(float),
-            "weight": self._weight,
+            **self._weights(held, share),
             "shear": self._shear,
         }
         return self._maps.completed(arrays, share) if self._maps else arrays
+
+    def _weights(self, held: Constraints, share: Share) -> Arrays:
+        flow, rows, overlaps = self.flow, self._rows, self._overlaps
+        energy = self._equations.energy_density(self._fields, flow.case.flow.norm)
+        if overlaps is None:
+            return {"weight": (energy[self._own] * norm_weights(rows)[:, None]).ravel()}
+        if share.phased:
+            overlaps = share.phased(overlaps, rows.start + rows.row, rows.column)
+        # A forcing that B ignores could still lower the norm of the rest, so it must have no weight.
+        is_forced = (flow.forced != 0) & gathered(self.comm, held.free)
+        return {
+            "forcing_weight": consistent_weight(rows, overlaps, energy * is_forced),
+            "response_weight": consistent_weight(rows, overlaps, energy),
+        }
 
     def _assemble(self) -> None:
         flow, rows = self.flow, self._rows
@@ -156,7 +179,7 @@ class LinearizedFlow:
         totals += [rows.zeros(self._count) for _ in terms[1:]]
         extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity(flow.state)])
         distances = wall_distances(self._equations, rows, flow.base_conditions)
-        for (_, nodes, points), distance in zip(rows.batches, distances, strict=True):
+        for (_, nodes, points), distance in zip(rows.batches, distances, strict=False):
             damping, eddy_viscosity = np.maximum(points.sample(extras[nodes])[0], 0)  # a bicubic may undershoot
             forces = flow.driving_force, flow.force_field[nodes]
             form = WeakForm(self._equations, points, self._state[nodes], None, eddy_viscosity, distance, *forces)
@@ -188,13 +211,14 @@ class LinearizedFlow:
 
     def _mass_along_mirrors(self) -> np.ndarray:
         """M without its columns for the velocity that a sloping mirror holds, which no mask could keep unforced."""
-        mesh, column, in_plane = self.flow.mesh, self._rows.column, self._equations.unknowns.in_plane
+        mesh, column = self.flow.mesh, self._rows.column
+        in_mesh, identity = self._equations.unknowns.velocity_in(mesh.axes), np.eye(mesh.axes)
         mass = self._mass.copy()
         for condition in ("symmetry", "antisymmetry"):
             nodes, normal = normal_projectors(mesh, mesh.faces[self.flow.conditions == condition])
-            blocks = np.flatnonzero(np.isin(column, nodes[abs(normal[:, 0, 1]) > 1e-14]))
-            free = np.eye(2) - normal if condition == "symmetry" else normal
-            mass[blocks, :, in_plane] = mass[blocks, :, in_plane] @ free[np.searchsorted(nodes, column[blocks])]
+            blocks = np.flatnonzero(np.isin(column, nodes[(abs(normal) > 1e-14 + 2 * identity).any(axis=(1, 2))]))
+            free = identity - normal if condition == "symmetry" else normal
+            mass[blocks, :, in_mesh] = mass[blocks, :, in_mesh] @ free[np.searchsorted(nodes, column[blocks])]
         return mass
 
     def _constrained(self, blocks: np.ndarray, held: Constraints) -> np.ndarray:
@@ -221,11 +245,3 @@ def is_enclosed(flow: PreparedFlow, wavenumbers: Wavenumbers) -> bool:
     """Whether nothing sets the level of the perturbations' pressure, nor takes up a net flux."""
     equations = flow.case.flow.equations.perturbed
     return not (equations.sees_pressure_level or any(wavenumbers) or np.isin(flow.conditions, PRESSURE_SETTING).any())
-
-
-def norm_weights(rows: BlockRows) -> np.ndarray:
-    """The nodes' weights in the norm: their volumes, but the Gauss–Lobatto rule of a line gives none to an axis."""
-    mesh = rows.mesh
-    if mesh.axisymmetric and mesh.dimension == 1 and mesh.degree > 1:
-        return rows.volume * (mesh.positions[rows.start : rows.stop, 1] > 0)
-    return rows.volume

@@ -21,6 +21,8 @@ class FlowProblems:
         if wavenumbers not in self._latest:
             self._latest = {}  # freed before the next is made
             self._latest = {wavenumbers: self._assembled().problem(wavenumbers)}
+            if self.flow.mesh.dimension == 3:  # its blocks are large, and there is seldom another wavenumber
+                self._linearized = None
         return self._latest[wavenumbers]
 
     def on(self, group: MPI.Comm, wavenumbers: Collection[Wavenumbers]) -> "FlowProblems":

@@ -95,7 +95,7 @@ class FlowGradients:
                 state[:, k] += sign * steps[:, k]
                 moved = self._nodal(state, pair)
                 differences = self._at_nodes(state, moved, pair)
-                for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=True):
+                for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=False):
                     forces = flow.driving_force, flow.force_field[nodes]
                     form = WeakForm(self._perturbed, points, plain.state[nodes], None, 0.0, distance, *forces)
                     self._add(
@@ -115,7 +115,7 @@ class FlowGradients:
         flow, rows, totals = self._flow, self._rows, np.zeros(4, complex)
         plain = self._nodal(flow.state, pair)
         for k, force in enumerate(np.eye(4, 3)) if flow.case.flow.bulk_velocity else ():
-            for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=True):
+            for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=False):
                 field = self._flow.force_field[nodes]
                 form = WeakForm(self._perturbed, points, plain.state[nodes], None, 0.0, distance, force, field)
                 values = self._in_elements(form, nodes, test, pair.wavenumbers, plain.at(nodes))

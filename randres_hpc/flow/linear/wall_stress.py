@@ -65,8 +65,8 @@ class WallStress:
         loaded = np.einsum("nij,nij->n", surface.moments(is_held, 2), across)
         blocks = np.zeros((len(area), unknowns.count, unknowns.count))
         blocks[:, unknowns.velocity, unknowns.velocity] = -np.eye(3)
-        blocks[:, unknowns.in_plane, unknowns.in_plane] += across
-        blocks[:, unknowns.pressure, unknowns.in_plane] = -normal
+        blocks[:, unknowns.velocity_in(2), unknowns.velocity_in(2)] += across
+        blocks[:, unknowns.pressure, unknowns.velocity_in(2)] = -normal
         return np.where(abs(blocks) > 1e-12, blocks, 0) / np.where(loaded > 0, loaded, np.inf)[:, None, None]
 
     def _on_faces(self) -> dict[Monomial | None, np.ndarray]:
@@ -100,7 +100,7 @@ class WallStress:
         site, normal = Site(points.curvature, eddy_viscosity), np.moveaxis(points.normal, -1, 0)
 
         def along_normal(tensor: np.ndarray) -> np.ndarray:
-            return (normal[:, None] * tensor[:, unknowns.in_plane] * normal).sum(axis=(0, 1))
+            return (normal[:, None] * tensor[:, unknowns.velocity_in(2)] * normal).sum(axis=(0, 1))
 
         def stress_and_balance(local: np.ndarray) -> np.ndarray:
             terms = equations.terms(local[0], local[1:4], local[4], site)

@@ -2,38 +2,87 @@
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from randres_hpc.flow.elements.shapes import lobatto_points
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.patches import Patches
 
 NO_WALL = 1e30  # as good as infinite, and its square is still finite
 _PAIRS_AT_ONCE = 2_000_000
 _PROJECTIONS = 6
+_SAMPLES, _CANDIDATES = 5, 6  # each way on a face of a volume; the nearest of those, from which to project
 
 
 class WallDistance:
     """The distance to `walls`, as a function. In a periodic domain the walls of the neighbouring periods count too."""
 
     def __init__(self, mesh: Mesh, walls: Faces) -> None:
+        self._nearest = None
+        if len(walls.side):
+            self._nearest = _ToSurfaces(mesh, walls) if mesh.dimension == 3 else _ToCurves(mesh, walls)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Of points [..., (x, y)]."""
+        if self._nearest is None:
+            return np.full(points.shape[:-1], NO_WALL)
+        flat = points.reshape(-1, points.shape[-1])
+        parts = np.array_split(flat, 1 + len(flat) * self._nearest.pairs // _PAIRS_AT_ONCE)
+        return np.concatenate([self._nearest(part) for part in parts]).reshape(points.shape[:-1])
+
+
+class _ToSurfaces:
+    """By the Gauss–Newton method in the parameters of the faces that have the nearest sample points."""
+
+    pairs = 16 * _CANDIDATES  # its cost for a point, in those of a point and a curve
+
+    def __init__(self, mesh: Mesh, walls: Faces) -> None:
+        self._patches, self._shifts = Patches.of(mesh, walls), _periods(mesh)
+        along = (2 * np.arange(_SAMPLES) + 1) / _SAMPLES - 1
+        self._parameters = np.array([along.repeat(_SAMPLES), np.tile(along, _SAMPLES)])
+        samples = self._patches.at(np.arange(len(walls.side))[:, None], *self._parameters)[0]
+        self._shape = len(self._shifts), *samples.shape[:2]
+        self._tree = cKDTree((samples + self._shifts[:, None, None]).reshape(-1, 3))
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        shift, face, sample = np.unravel_index(self._tree.query(points, _CANDIDATES)[1], self._shape)
+        target, (s, t) = points[:, None] - self._shifts[shift], self._parameters[:, sample]
+        least = np.full(len(points), np.inf)
+        for _ in range(_PROJECTIONS):
+            place, by_s, by_t = self._patches.at(face, s, t)
+            least = np.minimum(least, np.linalg.norm(target - place, axis=-1).min(axis=1))
+            a, b, c, along_s, along_t = (
+                (one * other).sum(axis=-1)
+                for one, other in (
+                    (by_s, by_s),
+                    (by_s, by_t),
+                    (by_t, by_t),
+                    (by_s, target - place),
+                    (by_t, target - place),
+                )
+            )
+            a, c = a + 1e-14 * (a + c), c + 1e-14 * (a + c)  # for a collapsed side
+            # Where a step would leave the face, the other parameter goes on along that edge.
+            step_t = np.clip(t + (a * along_t - b * along_s) / (a * c - b * b), -1, 1) - t
+            step_s = np.clip(s + (along_s - b * step_t) / a, -1, 1) - s
+            s, t = s + step_s, np.clip(t + (along_t - b * step_s) / c, -1, 1)
+        return least
+
+
+class _ToCurves:
+    def __init__(self, mesh: Mesh, walls: Faces) -> None:
         along = mesh.face_points(walls) @ [1, 1j]
         if mesh.dimension == 1:  # its walls run along x
             along = along + lobatto_points(mesh.degree)
-        along = (along + _periods(mesh)[:, None, None]).reshape(-1, mesh.degree + 1)
+        along = (along + (_periods(mesh) @ [1, 1j])[:, None, None]).reshape(-1, mesh.degree + 1)
         # Each face is a polynomial x + iy of a parameter from −1 to 1: [power, face].
         self._curves = np.linalg.solve(polynomial.polyvander(lobatto_points(mesh.degree), mesh.degree), along.T)
         self._middles = np.column_stack([self._curves[0].real, self._curves[0].imag])
         self._reaches = abs(self._curves[1:]).sum(axis=0)
+        self.pairs = len(self._middles)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        """Of points [..., (x, y)]."""
-        if not len(self._middles):
-            return np.full(points.shape[:-1], NO_WALL)
-        flat = points.reshape(-1, 2)
-        parts = np.array_split(flat, 1 + len(flat) * len(self._middles) // _PAIRS_AT_ONCE)
-        return np.concatenate([self._nearest(part) for part in parts]).reshape(points.shape[:-1])
-
-    def _nearest(self, points: np.ndarray) -> np.ndarray:
         to_middles = cdist(points, self._middles)
         distance = to_middles.min(axis=1)
         point, face = np.nonzero(to_middles - self._reaches <= distance[:, None])
@@ -55,8 +104,9 @@ def _distance_from_origin(curves: np.ndarray) -> np.ndarray:
 
 
 def _periods(mesh: Mesh) -> np.ndarray:
-    """The shifts x + iy, both ways and with zero among them, between points that are one node."""
-    shifts = ((mesh.points - mesh.positions[mesh.node]) @ [1, 1j])[mesh.node >= 0]
-    shifts = np.concatenate([shifts, -shifts])
-    _, distinct = np.unique(np.round(shifts / np.ptp(mesh.positions), 4), return_index=True)
+    """The shifts [shift, (x, y)], both ways and with zero among them, between points that are one node."""
+    shifts = (mesh.points - mesh.positions[mesh.node])[mesh.node >= 0]
+    shifts = shifts[shifts.any(axis=1)]
+    shifts = np.concatenate([np.zeros((1, mesh.axes)), shifts, -shifts])
+    _, distinct = np.unique(np.round(shifts / np.ptp(mesh.positions), 4) + 0.0, return_index=True, axis=0)
     return shifts[distinct]

@@ -8,14 +8,17 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from randres_hpc.errors import InputError
 from randres_hpc.formats.io.input_file import machine_memory
 from randres_hpc.settings.schema import setting
 
-MOST_POINTS = 50_000_000  # every rank holds them all
+MOST_POINTS = 50_000_000  # one rank makes them all
 _MOST_IN_LINE = 1_000_000
 _BYTES_PER_POINT = 200  # at least, while a mesh is made
-Box = tuple[float, float, float, float]
+Box = tuple[float, float, float, float] | tuple[float, float, float, float, float, float]
+ENDS_IN_Z = ("front", "back")  # the boundaries of an extruded grid at its low and its high z
 LINE_ORDER, _HIGHEST_PLANE_ORDER = 9, 4
 KEYS_OF_KIND = {
     "line": ("y", "dy"),
@@ -53,7 +56,9 @@ class GridSettings:
     y: tuple[float, ...] = setting((), "the same across the stream")
     dx: float | tuple[float, ...] = setting((), "the cell size, or one for each station of x", above=0)
     dy: float | tuple[float, ...] = setting((), "the cell size, or one for each station of y", above=0)
-    solids: tuple[Box, ...] = setting((), "boxes [x0, x1, y0, y1] to blank")
+    z: tuple[float, ...] = setting((), "extrudes a plane grid: its ends along z, and any stations between them")
+    dz: float | tuple[float, ...] = setting((), "the cell size, or one for each station of z", above=0)
+    solids: tuple[Box, ...] = setting((), "boxes [x0, x1, y0, y1] to blank; with grid.z, z0 and z1 may follow")
     naca: str = setting("0012", "four-digit section", parse=_four_digits)
     angle: float = setting(0.0, "angle of attack in degrees", minimum=-90, below=90.000001)
     spacing: float | None = setting(None, "cell size near the body", above=0)
@@ -69,7 +74,7 @@ class GridSettings:
             raise InputError(f"grid.order must be 2 or 3 or 4, not {self.order}: only a line has higher orders")
         if self.order == self._default_order:  # so that stating it changes no digest
             object.__setattr__(self, "order", None)
-        used = ("kind", "order", "refine", *KEYS_OF_KIND[self.kind])
+        used = ("kind", "order", "refine", "z", "dz", *KEYS_OF_KIND[self.kind])
         for field in dataclasses.fields(self):
             if field.name not in used and getattr(self, field.name) != field.default:
                 kinds = " or ".join(repr(kind) for kind, keys in KEYS_OF_KIND.items() if field.name in keys)
@@ -77,7 +82,13 @@ class GridSettings:
         for key in _NEEDED_KEYS.get(self.kind, ()):
             if not getattr(self, key):
                 raise InputError(f"grid.kind = {self.kind!r} needs grid.{key}")
-        for name, stations, sizes in (("x", self.x, self.dx), ("y", self.y, self.dy)):
+        if (self.z or self.dz) and self.kind == "line":
+            raise InputError("grid.z extrudes a plane grid, and a line has the wavenumber kz instead: remove it")
+        if bool(self.z) != bool(self.dz):
+            raise InputError(f"an extruded grid needs both grid.z and grid.dz: give grid.{'dz' if self.z else 'z'}")
+        if not self.z and any(len(box) == 6 for box in self.solids):
+            raise InputError("grid.solids has a box with z0 and z1, but the grid is plane: give grid.z, or 4 numbers")
+        for name, stations, sizes in (("x", self.x, self.dx), ("y", self.y, self.dy), ("z", self.z, self.dz)):
             if len(stations) == 1 or any(before >= after for before, after in pairwise(stations)):
                 raise InputError(f"grid.{name} must be two or more increasing positions, not {list(stations)}")
             if isinstance(sizes, tuple) and sizes and len(sizes) != len(stations):
@@ -93,6 +104,18 @@ class GridSettings:
     @property
     def _default_order(self) -> int:
         return LINE_ORDER if self.kind == "line" else 2
+
+
+def corners_of(box: Box, axes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its lowest and its highest corner. A box of four numbers spans all z."""
+    ends = np.array([*box, -np.inf, np.inf])[: 2 * axes]
+    return ends[::2], ends[1::2]
+
+
+def within(points: np.ndarray, box: Box) -> np.ndarray:
+    """Which of the points [..., (x, y)] lie in the box or, to rounding error, on its edge."""
+    low, high = corners_of(box, points.shape[-1])
+    return ((points >= low - 1e-12 * (1 + abs(low))) & (points <= high + 1e-12 * (1 + abs(high)))).all(axis=-1)
 
 
 def check_size(*cells: float) -> None:

@@ -51,6 +51,8 @@ class _Section(NamedTuple):
 
 def built_in_velocity(mesh: Mesh, conditions: np.ndarray, name: str, angle: float, places: np.ndarray) -> np.ndarray:
     """[point, (u, v)] at `places`, with a peak speed of 1. A uniform stream runs at `angle` degrees to the x axis."""
+    if mesh.dimension == 3:
+        return np.tile([np.cos(np.radians(angle)), np.sin(np.radians(angle)), 0], (len(places), 1))
     points = places @ [1, 1j]
     stream = np.full(len(points), np.exp(1j * np.radians(angle)))
     if name != "uniform":

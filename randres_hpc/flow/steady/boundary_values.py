@@ -23,9 +23,9 @@ def boundary_values(mesh: Mesh, equations: Equations, boundary: BoundarySettings
     A wall whose table states its velocity keeps the stream's, since `with_stated_values` has put it there.
     """
     conditions = face_conditions(mesh, boundary, perturbation=False)
-    values, in_plane, velocity = stream.copy(), equations.unknowns.in_plane, equations.unknowns.velocity
+    values, in_mesh, velocity = stream.copy(), equations.unknowns.velocity_in(mesh.axes), equations.unknowns.velocity
     nodes, projectors = normal_projectors(mesh, mesh.faces[conditions == "symmetry"])
-    values[nodes, in_plane] -= np.einsum("nij,nj->ni", projectors, values[nodes, in_plane])
+    values[nodes, in_mesh] -= np.einsum("nij,nj->ni", projectors, values[nodes, in_mesh])
     values[mesh.face_nodes(mesh.faces[conditions == "axis"]), equations.unknowns.v : velocity.stop] = 0
     moves, temperature = conditions == "moving-wall", np.full(mesh.size, boundary.wall_temperature)
     for table, chosen in stated_parts(mesh, boundary):
@@ -79,13 +79,13 @@ def with_stated_fluxes(
     Otherwise no slip at an inlet's ends would take a cell's worth of flux away, an error of the first order. A
     formula, as the stream `is_formula` or not, may run along its boundary, so only its normal velocity is changed.
     """
-    conditions, in_plane = face_conditions(mesh, boundary, perturbation=False), equations.unknowns.in_plane
-    parts = [(table, chosen) for table, chosen in stated_parts(mesh, boundary) if table.u or table.v]
+    conditions, in_mesh = face_conditions(mesh, boundary, perturbation=False), equations.unknowns.velocity_in(mesh.axes)
+    parts = [(table, chosen) for table, chosen in stated_parts(mesh, boundary) if table.states_velocity_in(mesh.axes)]
     is_plain = (conditions == "inlet") & ~np.any([chosen for _, chosen in parts], axis=0)
     if not (parts or is_plain.any()):
         return stream
     stream, is_fixed = stream.copy(), np.isin(conditions, ("inlet", *WALLS))
-    velocity = boundary_values(mesh, equations, boundary, stream)[:, in_plane]
+    velocity = boundary_values(mesh, equations, boundary, stream)[:, in_mesh]
     for table, chosen in [(None, is_plain), *parts]:
         shared = mesh.face_nodes(mesh.faces[is_fixed & ~chosen])
         for faces in chains(mesh, mesh.faces[chosen & is_fixed]):
@@ -96,7 +96,7 @@ def with_stated_fluxes(
                 continue
             lacking = stated(faces, table) - carried
             if abs(lacking) > _EXACT * gross_flux(mesh, faces, velocity):
-                stream[:, in_plane] += lacking / gained.sum() * change
+                stream[:, in_mesh] += lacking / gained.sum() * change
     return stream
 
 
@@ -107,7 +107,7 @@ def require_way_out(mesh: Mesh, equations: Equations, boundary: BoundarySettings
         passes = passes | (chosen & table.states_velocity)
     if not passes.any():
         return
-    velocity = values[:, equations.unknowns.in_plane]
+    velocity = values[:, equations.unknowns.velocity_in(mesh.axes)]
     fluxes, gross = face_fluxes(mesh, mesh.faces, velocity), gross_flux(mesh, mesh.faces[passes], velocity)
     if abs(fluxes).sum() < _EXACT * equations.speed * mesh.on(mesh.faces).weight.sum():  # as where walls have only w
         return

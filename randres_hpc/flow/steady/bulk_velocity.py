@@ -29,7 +29,8 @@ class BulkVelocity:
     ) -> None:
         mesh, self._comm = rows.mesh, comm
         self.directions = periodic_directions(mesh)  # [direction, (x, y, z)], of f
-        if len(momentum) == 3 and (velocity[2] or not mesh.axisymmetric):  # a pipe that turns keeps its swirl
+        # A pipe that turns keeps its swirl.
+        if len(momentum) > mesh.axes and (velocity[2] or not mesh.axisymmetric):
             self.directions = np.vstack([self.directions, [0, 0, 1]])
         self._target = self.directions @ velocity
         weights, along = _nodal_volumes(mesh)[:, : len(momentum)], self.directions.T[: len(momentum)]

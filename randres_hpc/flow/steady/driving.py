@@ -66,7 +66,7 @@ UNDRIVEN = Driving()
 
 
 def periodic_directions(mesh: Mesh) -> np.ndarray:
-    """An orthonormal basis [direction, (x, y, z)] of the directions in the plane along which the mesh repeats."""
+    """An orthonormal basis [direction, (x, y, z)] of the directions along which the mesh repeats."""
     if mesh.dimension == 1:
         return np.eye(3)[:1]
     is_fluid = mesh.node >= 0
@@ -75,10 +75,11 @@ def periodic_directions(mesh: Mesh) -> np.ndarray:
     if not len(shifts):
         return np.zeros((0, 3))
     _, sizes, directions = np.linalg.svd(shifts, full_matrices=False)
-    if len(sizes) > 1 and sizes[1] > 1e3 * _ALONG * sizes[0]:
-        return np.eye(3)[:2]
-    along = directions[0] * np.sign(directions[0, abs(directions[0]).argmax()])
-    return np.append(np.where(abs(along) > _ALONG, along, 0), 0)[None]
+    directions = directions[sizes > 1e3 * _ALONG * sizes[0]]
+    if len(axes := np.flatnonzero(abs(directions).max(axis=0) > _ALONG)) == len(directions):
+        return np.eye(3)[axes]
+    directions *= np.sign(np.take_along_axis(directions, abs(directions).argmax(axis=1)[:, None], axis=1))
+    return np.pad(np.where(abs(directions) > _ALONG, directions, 0), [(0, 0), (0, 3 - mesh.axes)])
 
 
 def check_driving(mesh: Mesh, equations: Equations, conditions: np.ndarray, driving: Driving) -> None:
@@ -92,12 +93,13 @@ def check_driving(mesh: Mesh, equations: Equations, conditions: np.ndarray, driv
         return
     key = "flow.bulk_velocity" if driving.bulk_velocity else "flow.body_force"
     vector, periods = driving.vector, periodic_directions(mesh)
-    in_plane = vector * [1, 1, 0]
-    if np.linalg.norm(in_plane - in_plane @ periods.T @ periods) > 1e3 * _ALONG * np.linalg.norm(in_plane):
-        repeats = "only along ({:.6g}, {:.6g})".format(*periods[0]) if len(periods) else "along neither x nor y"
+    in_mesh = vector * (np.arange(3) < mesh.axes)
+    if np.linalg.norm(in_mesh - in_mesh @ periods.T @ periods) > 1e3 * _ALONG * np.linalg.norm(in_mesh):
+        listed = " and ".join(f"({', '.join(f'{part:.6g}' for part in own[: mesh.axes])})" for own in periods)
+        repeats = f"only along {listed}" if listed else "along neither x nor y" + " nor z" * (mesh.axes == 3)
         raise InputError(
             f"{key} = {vector.tolist()} must lie along a period of the grid, which repeats "
-            f"{repeats}: make two opposite sides 'periodic', or drive it along z alone"
+            f"{repeats}: make two opposite sides 'periodic'{', or drive it along z alone' * (mesh.axes == 2)}"
         )
     if vector[2] and "axis" in conditions:
         raise InputError(
@@ -128,11 +130,11 @@ def flow_rate_to_keep(
     if abs(at_boundaries()[walls, equations.unknowns.velocity]).max() > _AT_REST * equations.speed:
         return None
     places, weights = [], []
-    for elements, nodes, points in mesh.batches():
-        places.append((points.basis[:, :, 0] @ mesh.element_points(elements)[:, : nodes.shape[1]]).reshape(-1, 2))
+    for elements, _, points in mesh.batches():
+        places.append(mesh.places(elements, points).reshape(-1, mesh.axes))
         weights.append(points.weight.ravel())
     velocity = given(np.concatenate(places))
-    free = np.vstack([periodic_directions(mesh), [0, 0, not mesh.axisymmetric]])
+    free = np.vstack([periodic_directions(mesh), [0, 0, not (mesh.axisymmetric or mesh.axes == 3)]])
     x, y, z = np.average(velocity, 0, np.concatenate(weights)) @ free.T @ free
     least = _LEAST_MEAN * abs(velocity).max()
     return (float(x), float(y), float(z) * float(abs(z) > least)) if np.linalg.norm([x, y, z]) > least else None

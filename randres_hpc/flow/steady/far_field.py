@@ -24,6 +24,7 @@ from randres_hpc.flow.discretization.open_boundaries import add_coupling, normal
 from randres_hpc.flow.equations.contract import Equations, derivative
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 from randres_hpc.flow.mesh.distance import WallDistance
+from randres_hpc.flow.steady.driving import periodic_directions
 
 # Each pair is where the characteristic condition's weight leaves 0, and where it reaches 1.
 _INFLOW = (0.25, 0.5)  # the cosine of the stream with the inward normal
@@ -53,7 +54,8 @@ class SteadyFarField:
         self._points, self._nodes = mesh.on(faces), mesh.elements[faces.element]
         self._nodal = stream[self._nodes]
         self._stream = self._points.sample(self._nodal)[0]
-        places = self._points.basis[:, :, 0] @ mesh.element_points(faces.element)
+        self._velocity = self._stream[equations.unknowns.velocity_in(mesh.axes)]
+        places = mesh.places(faces.element, self._points)
         self._resistance = self._resisting_share(mesh, conditions, places)
         self._is_open = bool((self._resistance < 1).any())
         self._walls, self._places = mesh.faces[np.isin(conditions, WALLS)], places
@@ -64,8 +66,8 @@ class SteadyFarField:
 
         Below it the stream leaves through the far field, and the flow has folds that are the boundary's alone.
         """
-        mesh, velocity = self._rows.mesh, self._stream[self._equations.unknowns.in_plane]
-        is_open = (self._resistance < 1) & (np.hypot(*velocity) > _AT_REST * self._equations.speed)
+        mesh, velocity = self._rows.mesh, self._velocity
+        is_open = (self._resistance < 1) & (np.hypot.reduce(velocity) > _AT_REST * self._equations.speed)
         if not (is_open.any() and len(self._walls.side)):
             return 0.0
         stream = velocity[:, is_open].mean(axis=1)
@@ -101,17 +103,24 @@ class SteadyFarField:
     def _diffusion(self) -> np.ndarray:
         """The coupling [face, point, equation, unknown] by which still fluid takes up a wall's momentum and heat."""
         mesh, equations = self._rows.mesh, self._equations
-        body = mesh.face_points(self._sliding).reshape(-1, 2)
-        centre = (body.min(axis=0) + body.max(axis=0)) / 2 * [1, not mesh.axisymmetric]
+        body = mesh.face_points(self._sliding).reshape(-1, mesh.axes)
+        centre = (body.min(axis=0) + body.max(axis=0)) / 2
+        centre[1] *= not mesh.axisymmetric
         distance = np.maximum(np.linalg.norm(self._places - centre, axis=-1), np.ptp(body, axis=0).max() / 2)
-        is_still = np.hypot(*self._stream[equations.unknowns.in_plane]) <= _AT_REST * equations.speed
-        normal = np.pad(self._points.normal, [(0, 0), (0, 0), (0, 1)])
+        is_still = np.hypot.reduce(self._velocity) <= _AT_REST * equations.speed
+        normal = np.pad(self._points.normal, [(0, 0), (0, 0), (0, 3 - mesh.axes)])
         unknowns, along = equations.unknowns, np.eye(3) - normal[..., :, None] * normal[..., None, :]
         coupling = np.zeros((*distance.shape, unknowns.count, unknowns.count))
-        coupling[..., unknowns.velocity, unknowns.velocity] = (3 if mesh.axisymmetric else 2) * along
+        coupling[..., unknowns.velocity, unknowns.velocity] = (3 if self._is_like_sphere else 2) * along
         for place, conductivity in equations.conductivity().items():
             coupling[..., place, place] = conductivity
         return np.asarray(coupling * (is_still / (equations.reynolds * distance))[..., None, None])
+
+    @property
+    def _is_like_sphere(self) -> bool:
+        """Whether the moving body ends in every direction."""
+        mesh = self._rows.mesh
+        return mesh.axisymmetric or (mesh.dimension == 3 and not len(periodic_directions(mesh)))
 
     def _inflow(self, state: np.ndarray) -> np.ndarray:
         """The upwind flux [equation, face, point] of all that the fluid carries."""
@@ -123,8 +132,8 @@ class SteadyFarField:
 
     def _resisting_share(self, mesh: Mesh, conditions: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The weight [face, point] of the characteristic condition, against that of a fixed pressure."""
-        equations, velocity = self._equations, self._stream[self._equations.unknowns.in_plane]
-        speed = np.hypot(*velocity)
+        equations, velocity = self._equations, self._velocity
+        speed = np.hypot.reduce(velocity)
         is_moving = speed > _AT_REST * equations.speed
         inflow = -normal_velocity(equations, self._stream, self._points.normal) / np.where(is_moving, speed, np.inf)
         remote = _remoteness(mesh, conditions, places, velocity.sum(axis=(1, 2))) * is_moving

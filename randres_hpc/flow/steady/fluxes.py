@@ -7,8 +7,10 @@ from numpy.polynomial import legendre, polynomial
 
 from randres_hpc.flow.elements.shapes import lobatto_points
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.patches import Patches
 
 _PIECES, _GAUSS_POINTS = 16, 4  # of each face, for the flux of a stream that the grid does not resolve
+_SURFACE_POINTS, _FACES_AT_ONCE = 12, 1000  # each way on the face of a volume
 _MOST_HALVINGS, _TOLERANCE = 32, 1e-11
 _LOBATTO_RULE = np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1]), np.array([9, 49, 64, 49, 9]) / 90
 
@@ -16,7 +18,7 @@ _LOBATTO_RULE = np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1]), np.arra
 def outward_part(mesh: Mesh, faces: Faces, velocity: np.ndarray) -> np.ndarray:
     """|u · n| n at the nodes of these faces, and zero at all others."""
     points, normals = mesh.on(faces), np.zeros_like(velocity)
-    shares = np.einsum("eg,ega,egd->ead", points.size, points.basis[:, :, 0], points.normal)
+    shares = np.einsum("eg,ega,egd->ead", points.size, points.basis[:, :, 0] ** (mesh.axes - 1), points.normal)
     np.add.at(normals, mesh.elements[faces.element], shares)
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     return abs((velocity * normals).sum(axis=1, keepdims=True)) * normals
@@ -41,6 +43,8 @@ def exact_flux(mesh: Mesh, faces: Faces, velocity: Callable[[np.ndarray], np.nda
 
     If it `may_jump`, a piece is halved until Gauss's rule agrees there with Lobatto's, which sees its ends.
     """
+    if mesh.dimension == 3:
+        return _through_patches(Patches.of(mesh, faces), velocity)
     to_powers = np.linalg.inv(polynomial.polyvander(lobatto_points(mesh.degree), mesh.degree))
     curves = np.einsum("ka,ead->ked", to_powers, mesh.face_points(faces))
     # The grid's lines may form a left-handed pair, so the sense of the faces is taken from their normals.
@@ -68,3 +72,12 @@ def exact_flux(mesh: Mesh, faces: Faces, velocity: Callable[[np.ndarray], np.nda
         face, middles = face[is_rough].repeat(2), (middles[is_rough, None] + [-half_width, half_width]).ravel()
         fluxes = by_rule(*legendre.leggauss(_GAUSS_POINTS))
     return float(total + fluxes.sum())
+
+
+def _through_patches(patches: Patches, velocity: Callable[[np.ndarray], np.ndarray]) -> float:
+    (along, weights), total = legendre.leggauss(_SURFACE_POINTS), 0.0
+    for face in np.array_split(np.arange(len(patches.sense)), 1 + len(patches.sense) // _FACES_AT_ONCE):
+        places, by_s, by_t = patches.at(face[:, None, None], along[:, None], along)
+        flux = (velocity(places.reshape(-1, 3)).reshape(places.shape) * np.cross(by_s, by_t)).sum(axis=-1)
+        total += patches.sense[face] @ (flux @ weights @ weights)
+    return float(total)

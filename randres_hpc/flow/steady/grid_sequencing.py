@@ -13,7 +13,7 @@ from randres_hpc.errors import InputError, RandresError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.equations.contract import Equations
-from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
+from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution, format_place
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Newton
@@ -76,7 +76,7 @@ class GridSequencing:
                 stale[path] = "its grid has other points"
             elif (place := self._unsolved_at(mesh, flow.equations, fields)) is not None:
                 stale[path] = (
-                    f"it does not solve this release's equations, least of all at ({place[0]:.4g}, {place[1]:.4g}): a "
+                    f"it does not solve this release's equations, least of all at {format_place(place)}: a "
                     "boundary condition or a reader has been corrected since, or the file has been changed"
                 )
             else:

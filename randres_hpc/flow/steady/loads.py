@@ -1,9 +1,12 @@
 """The force and the torque of a steady flow on its walls, and its points of separation and attachment."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from randres_hpc.flow.discretization.conditions import WALLS, along, chains
 from randres_hpc.flow.discretization.weak_form import WeakForm
@@ -14,15 +17,20 @@ from randres_hpc.flow.mesh.distance import WallDistance
 from randres_hpc.flow.settings import FlowSettings
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.results.storage.files import FORMAT_VERSION, versioned_json, write_text
+from randres_hpc.version import VOLUME_FORMAT_VERSION
 
 _ROUNDING = 1e-9  # of the greatest stress, or of the typical speed
 
 
+Torques = Mapping[str, float | list[float]]
+
+
 @dataclass(frozen=True)
 class Loads:
-    """Coefficients are on ½ρU² and the reference length, or its square around an axis.
+    """Coefficients are on ½ρU² and the reference length, or its square around an axis and in a volume.
 
-    A torque is on one more length, and about the axis, or in a plane flow about the origin.
+    A torque is on one more length, and about the axis, or in a plane flow about the origin. In a volume it is a vector
+    about the origin, and there are no points of separation and attachment.
     """
 
     drag: float
@@ -31,8 +39,11 @@ class Loads:
     separation: np.ndarray  # [point, (x, y)]
     attachment: np.ndarray  # the same, a stagnation point included
     surface: np.ndarray  # [wall node, (x, y, cp, cf)], along one wall after another; with w also its cf
-    side: float | None = None  # along z, in a plane flow with w
-    torques: dict[str, float] = field(default_factory=dict)  # on each wall by its name, if one moves or there is swirl
+    # In a volume its columns are x, y, z, cp and the three components of cf.
+    side: float | None = None  # along z, in a volume or a plane flow with w
+    torques: dict[str, float | list[float]] = field(
+        default_factory=dict
+    )  # on each wall by its name, if one moves or there is swirl
     driving_force: np.ndarray | None = None  # per volume, on ρU² over the reference length
 
 
@@ -55,8 +66,24 @@ def body_loads(
     pressure = points.sample(state[mesh.elements[faces.element]])[0][equations.unknowns.pressure]
     along_stream = np.array([1, 1j]) * np.exp(-1j * np.radians(flow.angle))  # drag + i lift of a force (x, y)
     viscous = 2 * friction[:, :2].sum(axis=0) @ along_stream
-    force = viscous + 2 * np.einsum("eg,egd->d", pressure * points.weight, points.normal) @ along_stream
-
+    by_pressure = 2 * np.einsum("eg,egd->d", pressure * points.weight, points.normal)
+    force = viscous + by_pressure[:2] @ along_stream
+    moves = abs(state[mesh.face_nodes(faces), equations.unknowns.velocity_in(mesh.axes)]).max()
+    moves = moves > _ROUNDING * equations.speed
+    if mesh.dimension == 3:
+        nowhere, side = np.zeros((0, 3)), 2 * friction[:, 2].sum() + by_pressure[2]
+        surface, torques = _on_surfaces(mesh, faces, state[:, equations.unknowns.pressure], friction)
+        return Loads(
+            force.real,
+            force.imag,
+            viscous.real,
+            nowhere,
+            nowhere,
+            surface,
+            side,
+            torques if moves else {},
+            driving_force,
+        )
     length = np.zeros(mesh.size)
     np.add.at(length, mesh.elements[faces.element], np.einsum("eg,ega->ea", points.weight, points.basis[:, :, 0]))
     # A node on the axis may have no share of the wall.
@@ -69,14 +96,28 @@ def body_loads(
     separation, attachment = (places[np.argsort(places[:, 0])] for places in (separation, attachment))
     surface = surface if has_w else surface[:, :-1]
     loads = Loads(force.real, force.imag, viscous.real, separation, attachment, surface, driving_force=driving_force)
-    moves = abs(state[mesh.face_nodes(faces), equations.unknowns.in_plane]).max() > _ROUNDING * equations.speed
     if has_w if mesh.axisymmetric else moves:
         stresses = np.column_stack([traction, state[:, equations.unknowns.pressure]])
-        torques = {str(name): _torque(mesh, faces[faces.name == name], stresses) for name in np.unique(faces.name)}
-        loads = replace(loads, torques=torques)
+        names = np.unique(faces.name).tolist()
+        loads = replace(loads, torques={name: _torque(mesh, faces[faces.name == name], stresses) for name in names})
     if mesh.axisymmetric:
         return replace(loads, drag=2 * np.pi * loads.drag, lift=0.0, viscous_drag=2 * np.pi * loads.viscous_drag)
     return replace(loads, side=2 * friction[:, 2].sum()) if has_w else loads
+
+
+def _on_surfaces(mesh: Mesh, faces: Faces, pressure: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, Torques]:
+    """`Loads.surface` and `Loads.torques` of a volume. The traction is the field whose moments are the friction."""
+    points, nodes, on_wall = mesh.on(faces), mesh.elements[faces.element], np.unique(mesh.face_nodes(faces))
+    value = points.basis[:, :, 0]
+    products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
+    face, row, column = np.nonzero(products)
+    places = np.searchsorted(on_wall, [nodes[face, row], nodes[face, column]])
+    traction = np.zeros_like(friction)
+    traction[on_wall] = splu(sp.csc_matrix((products[face, row, column], places))).solve(friction[on_wall])
+    stress = value @ traction[nodes] + (value @ pressure[nodes, None]) * points.normal
+    by_face = 2 * np.einsum("eg,egd->ed", points.weight, np.cross(mesh.places(faces.element, points), stress))
+    surface = np.column_stack([mesh.positions[on_wall], 2 * pressure[on_wall], 2 * traction[on_wall]])
+    return surface, {str(name): by_face[faces.name == name].sum(axis=0).tolist() for name in np.unique(faces.name)}
 
 
 def _torque(mesh: Mesh, faces: Faces, stresses: np.ndarray) -> float:
@@ -125,8 +166,11 @@ def write_loads(path: Path, loads: Loads) -> None:
 
 
 def write_surface(path: Path, loads: Loads) -> None:
-    rows = (",".join(map(str, [*row[:4], FORMAT_VERSION, *row[4:]])) + "\n" for row in loads.surface.tolist())
-    write_text(path, "x,y,cp,cf,format_version" + ",cf_z" * (loads.surface.shape[1] > 4) + "\n" + "".join(rows))
+    is_volume = loads.separation.shape[1] == 3
+    names, version = ("x,y,z,cp,cf_x,cf_y,cf_z", VOLUME_FORMAT_VERSION) if is_volume else ("x,y,cp,cf", FORMAT_VERSION)
+    count = names.count(",") + 1
+    rows = (",".join(map(str, [*row[:count], version, *row[count:]])) + "\n" for row in loads.surface.tolist())
+    write_text(path, f"{names},format_version" + ",cf_z" * (loads.surface.shape[1] > count) + "\n" + "".join(rows))
 
 
 def _friction_from_residual(
@@ -166,5 +210,5 @@ def wall_units(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces
 def _traction(equations: Equations, points: SideQuadrature, nodal: np.ndarray) -> np.ndarray:
     """The viscous force per area on a wall, as [(x, y, z), face, point]."""
     state, gradient = points.sample(nodal)
-    stress = equations.terms(state, gradient, np.zeros_like(state), Site(points.curvature))[1:3]
+    stress = equations.terms(state, gradient, np.zeros_like(state), Site(points.curvature))[1 : 1 + points.axes]
     return -np.einsum("jieg,egj->ieg", stress[:, equations.unknowns.velocity], points.normal)

@@ -9,6 +9,7 @@ import numpy as np
 from randres_hpc.errors import InputError, RandresError, SolveError
 from randres_hpc.flow.boundary_settings import BoundarySettings
 from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.coarse_space import coarse_space
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.steady.driving import UNDRIVEN, Driving
@@ -119,7 +120,8 @@ class Newton:
         layout = Layout(comm, len(self._variables) * self._nodes.offsets)
         pattern = Distributed(rows.csr(rows.zeros(len(self._variables)) + 1), layout, "the Jacobian")
         choice = _solver_choice(comm, request, report)
-        solver = Solver(pattern, None, choice, nodes=Nodes(layout.size, len(self._variables)))
+        nodes, space = Nodes(layout.size, len(self._variables)), coarse_space(comm, rows, len(self._variables))
+        solver = Solver(pattern, None, choice, nodes=nodes, coarse_space=space)
         self._linear = _LinearSteps(solver)
         self._matrix = self._linear.solver.matrix.matrix
         self._unknown, self._imbalance = self._matrix.createVecs()

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from randres_hpc.flow.discretization.conditions import WALLS, face_conditions
-from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.connectivity import Mesh, format_place
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.branch import Branch
 from randres_hpc.flow.steady.driving import Driving
@@ -75,9 +75,8 @@ class PseudoTransient:
         if self._change is None:
             return "no step could be taken"
         size, node, place = self._change
-        x, y = self.mesh.positions[node]
-        name = self._equations.unknowns.names[place]
-        return f"step {self.steps} changes {name} by {size:.1e} at ({x:.4g}, {y:.4g}), Courant {self._courant:.2g}"
+        name, where = self._equations.unknowns.names[place], format_place(self.mesh.positions[node])
+        return f"step {self.steps} changes {name} by {size:.1e} at {where}, Courant {self._courant:.2g}"
 
     def _start(self, nearby: Solution | None) -> None:
         flow, mesh = self.case.flow, self.mesh
@@ -95,7 +94,7 @@ class PseudoTransient:
 
     def _extent_of_walls(self) -> float:
         is_wall = np.isin(face_conditions(self.mesh, self.case.boundary, perturbation=False), WALLS)
-        walls = self.mesh.face_points(self.mesh.faces[is_wall]).reshape(-1, 2)
+        walls = self.mesh.face_points(self.mesh.faces[is_wall]).reshape(-1, self.mesh.axes)
         return float(np.ptp(walls, axis=0).max()) if len(walls) else 1.0
 
     def _converges(self, tolerance: float) -> bool:

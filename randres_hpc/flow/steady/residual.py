@@ -38,9 +38,9 @@ class _Evaluated(NamedTuple):
 class SteadyResidual:
     """This rank's rows of the residual and its Jacobian. A state is [node, variable], whole on every rank.
 
-    `stream` is the state at open boundaries and inlets. The rows are those of `variables`. They leave out w unless a
-    boundary or a force drives it, which halves the cost of a factorization. With a bulk velocity, the methods that
-    take a state are collective on `comm`.
+    `stream` is the state at open boundaries and inlets. The rows are those of `variables`. A plane flow leaves out w
+    unless a boundary or a force drives it, which halves the cost of a factorization. With a bulk velocity, the methods
+    that take a state are collective on `comm`.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class SteadyResidual:
         speeds = np.vstack([self.reference[given.ravel(), unknowns.velocity], driving.bulk_velocity or np.zeros(3)])
         self._stated_speed = float(np.linalg.norm(speeds, axis=1).max())
         has_w = abs(speeds[:, 2]).max() > _NEGLIGIBLE * equations.speed or driving.vector[2]
-        has_w = has_w or forces[:, 2].any() or self._force_field[:, 2].any()
+        has_w = has_w or mesh.dimension == 3 or forces[:, 2].any() or self._force_field[:, 2].any()
         self.variables = list(range(unknowns.count)) if has_w else unknowns.planar
         self._momentum = [self.variables.index(place) for place in range(unknowns.u, unknowns.w + bool(has_w))]
         self._forces = forces[rows.start : rows.stop, : len(self._momentum)]
@@ -205,7 +205,7 @@ class SteadyResidual:
     def _forms(
         self, equations: Equations, state: np.ndarray, force: np.ndarray | None
     ) -> Iterator[tuple[np.ndarray, WeakForm]]:
-        for (_, nodes, points), distance in zip(self.rows.batches, self._distances, strict=True):
+        for (_, nodes, points), distance in zip(self.rows.batches, self._distances, strict=False):
             field = self._force_field[nodes]
             yield nodes, WeakForm(equations, points, state[nodes], self.variables, 0.0, distance, force, field)
 
@@ -219,13 +219,13 @@ def _volume_shares(mesh: Mesh) -> np.ndarray:
 
 def nodal_forces(mesh: Mesh, forces: Sequence[Force]) -> np.ndarray:
     """The forces [node, (x, y, z)]: each total, distributed by a Gaussian and by the nodes' volumes."""
-    total, (volume, area) = np.zeros((mesh.size, 3)), np.zeros((2, mesh.size))
+    total, (volume, span) = np.zeros((mesh.size, 3)), np.zeros((2, mesh.size))
     for _, nodes, points in mesh.batches(np.arange(len(mesh.elements))) if forces else ():
         np.add.at(volume, nodes, points.node_weights())
-        np.maximum.at(area, nodes, abs(points.size).sum(axis=1)[:, None])
+        np.maximum.at(span, nodes, abs(points.size).sum(axis=1)[:, None] ** (1 / mesh.axes))
     for force in forces:
         squares = ((mesh.positions - force.at) ** 2).sum(axis=1)
-        if squares.min() > max((_REACH * force.width) ** 2, area[squares.argmin()]):
+        if squares.min() > max(_REACH * force.width, span[squares.argmin()]) ** 2:
             raise InputError(f"flow.forces: the one at {list(force.at)} does not lie in the fluid")
         share = volume * np.exp((squares.min() - squares) / (2 * force.width**2))
         total[:, : len(force.total)] += np.outer(share / share.sum(), force.total)

@@ -20,8 +20,9 @@ from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.grid import Lines
 from randres_hpc.flow.steady.branch import Branch
 from randres_hpc.results.storage.files import writing
+from randres_hpc.version import MESH_FORMAT_VERSION, VOLUME_FORMAT_VERSION
 
-FORMAT, VERSION = "randres base flow", 2
+FORMAT, VERSION = "randres base flow", VOLUME_FORMAT_VERSION
 _VERSION_1_VARIABLES = ("rho", "u", "v", "w", "T")
 
 
@@ -50,7 +51,7 @@ class Solution:
 
     @property
     def size(self) -> int:
-        return self.points.size // 2
+        return self.points[..., 0].size
 
     def at_nodes(self, mesh: Mesh) -> np.ndarray | None:
         """The fields [node, variable], if it has the points of this mesh, in whichever order."""
@@ -59,7 +60,7 @@ class Solution:
         tolerance = 1e-9 * abs(mesh.points).max()
         if abs(self.points - mesh.points).max() <= tolerance:
             return mesh.at_nodes(self.fields)
-        distances, nearest = cKDTree(self.points.reshape(-1, 2)).query(mesh.positions)
+        distances, nearest = cKDTree(self.points.reshape(-1, mesh.axes)).query(mesh.positions)
         return self.fields.reshape(self.size, -1)[nearest] if distances.max() <= tolerance else None
 
 
@@ -149,12 +150,13 @@ def write_solution(path: Path, solution: Solution, **notes: float) -> None:
         # What version 1 can hold is written as version 1, which older releases read too.
         is_plain = solution.lines is not None and solution.variables == _VERSION_1_VARIABLES
         file.attrs.update(format=FORMAT, reynolds=solution.reynolds, order=solution.order, **notes)
-        file.attrs.update(format_version=1 if is_plain else VERSION, variables=list(solution.variables))
+        version = VOLUME_FORMAT_VERSION if solution.points.shape[-1] == 3 else 1 if is_plain else MESH_FORMAT_VERSION
+        file.attrs.update(format_version=version, variables=list(solution.variables))
         if solution.branch:
             file.attrs["branch"] = json.dumps(asdict(solution.branch))
         if solution.driving_force is not None:
             file.attrs["driving_force"] = solution.driving_force
-        arrays = dict(zip("xy", np.moveaxis(solution.points, -1, 0), strict=True))
+        arrays = dict(zip("xyz", np.moveaxis(solution.points, -1, 0), strict=False))
         if not arrays["x"].any():  # a line, which is read back as a profile
             del arrays["x"]
         arrays |= zip(solution.variables, np.moveaxis(solution.fields, -1, 0), strict=True)
@@ -167,7 +169,9 @@ def load_solution(path: Path) -> Solution:
     with _opened(path) as file:
         variables = tuple(map(str, file.attrs.get("variables", _VERSION_1_VARIABLES)))
         fields, y = np.stack([file[name][()] for name in variables], axis=-1), file["y"][()]
-        points = np.stack([file["x"][()] if "x" in file else 0 * y, y], axis=-1)
+        points = np.stack(
+            [file["x"][()] if "x" in file else 0 * y, y, *([file["z"][()]] if "z" in file else [])], axis=-1
+        )
         lines = (file["i_line"][()], file["j_line"][()]) if points.ndim == 3 else None
         reynolds, order = float(file.attrs["reynolds"]), int(file.attrs["order"])
         branch = Branch(**json.loads(file.attrs["branch"])) if "branch" in file.attrs else None
@@ -199,6 +203,8 @@ def transferred(solution: Solution, equations: Equations, mesh: Mesh) -> np.ndar
         return np.column_stack([np.interp(mesh.positions[:, 1], solution.points[:, 1], own) for own in state.T])
     distances, nearest = cKDTree(solution.points).query(mesh.positions)
     guess, is_new = state[nearest], distances > 0
+    if mesh.dimension == 3 and not is_new[(prolongation := mesh.prolongation()).indices].any():  # its corners are known
+        return np.where(is_new[:, None], prolongation @ guess, guess)
     if is_new.any():
         between = LinearNDInterpolator(solution.points, state)(mesh.positions[is_new])
         guess[is_new] = np.where(np.isnan(between), guess[is_new], between)  # a curved boundary bulges out of the hull

@@ -19,13 +19,13 @@ _WALL_GROWTH = 0.15
 
 def rectangle(settings: GridSettings, sublayer: float = np.inf, walls: Collection[str] = ()) -> Grid:
     """A stretched rectangle with the boxes of `solids` blanked. `walls` are the sides that have a wall."""
-    solids = np.array(settings.solids).reshape(-1, 4)
+    solids = np.reshape([box[:4] for box in settings.solids], (-1, 4))
     x, x_breaks = _stretched(settings.x, settings.dx, solids[:, :2], ("left" in walls, "right" in walls), sublayer)
     y, y_breaks = _stretched(settings.y, settings.dy, solids[:, 2:], ("bottom" in walls, "top" in walls), sublayer)
     check_size(len(x), len(y))
     middle_x, middle_y = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2, indexing="ij")
     fluid = np.ones(middle_x.shape, bool)
-    for box in solids:
+    for box in solids[[len(box) == 4 for box in settings.solids]]:  # the extrusion blanks the others
         inside = (middle_x > box[0]) & (middle_x < box[1]) & (middle_y > box[2]) & (middle_y < box[3])
         if not inside.any():
             raise InputError(f"grid.solids: {box.tolist()} covers no cell; write a box as [x0, x1, y0, y1]")

@@ -1,0 +1,37 @@
+"""The weights W of a flow's norms ‖q‖² = qᴴWq: its energy, integrated over the mesh.
+
+Where the nodes are a quadrature, W is diagonal. The corners of a quadratic tetrahedron have a negative ∫ φ, and with
+any positive weights in their place the best forcing would be a sawtooth. There W is the consistent mass matrix.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from randres_hpc.flow.discretization.assembly import BlockRows
+
+
+def norm_weights(rows: BlockRows) -> np.ndarray:
+    """The nodes' weights in the norm: their volumes, but the Gauss–Lobatto rule of a line gives none to an axis."""
+    mesh = rows.mesh
+    if mesh.axisymmetric and mesh.dimension == 1 and mesh.degree > 1:
+        return rows.volume * (mesh.positions[rows.start : rows.stop, 1] > 0)
+    return rows.volume
+
+
+def consistent_mass(rows: BlockRows) -> np.ndarray:
+    """The blocks [.., 1, 1] of ∫ φ φ."""
+    total = rows.zeros(1)
+    for _, nodes, points in rows.batches:
+        value = points.basis[:, :, 0]
+        products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
+        rows.add_matrices([total], nodes, [products[:, :, None, None]])
+    return total
+
+
+def consistent_weight(rows: BlockRows, mass: np.ndarray, energy: np.ndarray) -> sp.csr_matrix:
+    """This rank's rows of W, from the blocks of `consistent_mass` and the energy per volume [node, variable]."""
+    root, count = np.sqrt(energy), energy.shape[1]
+    values = mass[:, 0] * root[rows.start + rows.row] * root[rows.column]
+    block, variable = np.nonzero(values)
+    places = rows.row[block] * count + variable, rows.column[block] * count + variable
+    return sp.csr_matrix((values[block, variable], places), (rows.count * count, len(energy) * count))
