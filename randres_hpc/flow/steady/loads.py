@@ -41,9 +41,7 @@ class Loads:
     surface: np.ndarray  # [wall node, (x, y, cp, cf)], along one wall after another; with w also its cf
     # In a volume its columns are x, y, z, cp and the three components of cf.
     side: float | None = None  # along z, in a volume or a plane flow with w
-    torques: dict[str, float | list[float]] = field(
-        default_factory=dict
-    )  # on each wall by its name, if one moves or there is swirl
+    torques: Torques = field(default_factory=dict)  # on each wall by its name, if one moves or there is swirl
     driving_force: np.ndarray | None = None  # per volume, on ρU² over the reference length
 
 
