@@ -37,6 +37,7 @@ from randres_hpc.reporter import Reporter
 if TYPE_CHECKING:
     from randres_hpc.flow.mean.field import MeanFlow
     from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
+    from randres_hpc.flow.mesh.volume.geometry import VolumeGeometry
 
 _NEAR_SPEED = 3.0  # a peak within this factor of the reference speed leaves that as the flow's scale
 _FITS, _BETTER = 0.25, 2.0  # the least overlap with the data that counts; its least ratio to the other reading's
@@ -114,17 +115,32 @@ class FlowInputs:
         periodic = boundary.left == "periodic", boundary.bottom == "periodic"
         return StructuredGeometry(self._grid(), periodic, self.case.flow.axisymmetric)
 
-    def _mesh_file(self) -> "UnstructuredGeometry":
+    def _mesh_file(self) -> "UnstructuredGeometry | VolumeGeometry":
         from randres_hpc.flow.mesh.unstructured.from_file import file_geometry
+        from randres_hpc.flow.mesh.volume.building import volume_geometry
+        from randres_hpc.flow.mesh.volume.from_file import as_the_case_means
         from randres_hpc.formats.loading.meshes import read_mesh_file
+        from randres_hpc.formats.meshes.contents import VolumeFile
 
-        case, path = self.case, self.case.grid.file
+        case, path, conditions = self.case, self.case.grid.file, self.plane_conditions
         assert path is not None
         contents = read_mesh_file(path)
-        contents.points = np.stack(self._placed(*contents.points.T), axis=-1)
+        if not (case.flow.axisymmetric or case.grid.z):
+            contents = as_the_case_means(contents, conditions, self.report)
+        if case.flow.file is not None:
+            contents.points = np.stack(self._placed(*contents.points.T), axis=-1)
+        geometry: UnstructuredGeometry | VolumeGeometry
         with naming(path):
-            geometry = file_geometry(contents, self.plane_conditions, case.flow.axisymmetric, self.report)
-        if not geometry.has_file_names and (unknown := case.boundary.named.keys() & self.plane_conditions):
+            if isinstance(contents, VolumeFile):
+                if case.grid.z:
+                    raise InputError("it is three-dimensional already: remove grid.z and grid.dz")
+                case.require_axes(3)
+                faces = contents.face_corners
+                geometry = volume_geometry(contents.points, contents.cells, faces, conditions, self.report)
+            else:
+                geometry = file_geometry(contents, conditions, case.flow.axisymmetric, self.report)
+        unknown = (case.boundary.named.keys() & conditions) - set(np.unique(geometry.names))
+        if not geometry.has_file_names and unknown:
             raise InputError(
                 f"boundary.{min(unknown)}: {path} names no boundary, so they are {', '.join(np.unique(geometry.names))}"
             )

@@ -37,6 +37,11 @@ def partition(edges: sp.csr_matrix, count: int) -> np.ndarray:
     return _computed(edges, {"parts": np.array(count)})
 
 
+def bisection_parts(edges: sp.csr_matrix, levels: int) -> np.ndarray:
+    """Each vertex's part in a recursive bisection. Its bits, from the highest, give its half at each level."""
+    return _computed(edges, {"parts": np.array(1 << levels), "recursive": np.array(True)})
+
+
 def _computed(edges: sp.csr_matrix, options: dict[str, np.ndarray]) -> np.ndarray:
     request = {"starts": edges.indptr, "neighbours": edges.indices, **options}
     return _in_child(request) if _is_shadowed() else _here(request)
@@ -47,7 +52,8 @@ def _here(request: dict[str, np.ndarray]) -> np.ndarray:
 
     adjacency = pymetis.CSRAdjacency(request["starts"], request["neighbours"])
     if "parts" in request:
-        return np.asarray(pymetis.part_graph(int(request["parts"]), adjacency)[1])
+        recursive = True if "recursive" in request else None
+        return np.asarray(pymetis.part_graph(int(request["parts"]), adjacency, recursive=recursive)[1])
     return np.asarray(pymetis.nested_dissection(adjacency, vweights=request.get("weights"))[1])
 
 

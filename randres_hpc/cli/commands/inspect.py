@@ -31,7 +31,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _report(summary: dict[str, Any]) -> str:
-    from randres_hpc.formats.loading.summary import mesh_report
+    from randres_hpc.formats.meshes.description import mesh_report
 
     lines = [f"{summary['file']}: {', '.join(filter(None, (summary['format'], summary['compression'])))}"]
     rows = [["name", "size", "kind", "nonzeros", "values", ""], *map(_row, summary["arrays"])]

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from randres_hpc.formats.loading.meshes import mesh_script
-    from randres_hpc.formats.loading.summary import describe_mesh, mesh_report
+    from randres_hpc.formats.meshes.description import describe_mesh, mesh_report
     from randres_hpc.parallel.runtime.job import launcher_rank
     from randres_hpc.reporter import LineReporter
 

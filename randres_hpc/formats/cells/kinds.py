@@ -21,6 +21,7 @@ _VERTICES = {
     "triangle": "00 10 01",
     "quad": "00 10 11 01",
     "tetra": "000 100 010 001",
+    "pyramid": "000 100 110 010 001",
     "wedge": "000 100 010 001 101 011",
     "hexahedron": "000 100 110 010 001 101 111 011",
 }
@@ -29,6 +30,7 @@ _GMSH = {
     "triangle": "01 12 20 012",
     "quad": "01 12 23 30 0123",
     "tetra": "01 12 20 30 32 31 021 013 032 312",
+    "pyramid": "01 03 04 12 14 23 24 34 014 304 124 234 0321",
     "wedge": "01 02 03 12 14 25 34 35 45 021 345 0143 0352 1254",
     "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67 0321 0154 0473 1265 2376 4567",
 }
@@ -57,13 +59,28 @@ def node_count(kind: str) -> int:
     return CORNERS.get(kind) or int(kind.removeprefix(shape_of(kind)))
 
 
+def edges_of(shape: str) -> list[list[int]]:
+    """The two corners of each edge, in Gmsh's order."""
+    return [list(map(int, part)) for part in _GMSH[shape].split() if len(part) == 2]
+
+
+def faces_of(shape: str) -> list[list[int]]:
+    """The corners of each face, counterclockwise from outside."""
+    return [list(map(int, part)) for part in _GMSH[shape].split() if len(part) > 2]
+
+
+def complete_count(shape: str, degree: int) -> int:
+    """The number of nodes of a Lagrange cell."""
+    return _node_count(shape, degree, degree, degree)
+
+
 def side_degree(kind: str) -> int:
-    """The polynomial degree of the sides of a triangle or quadrilateral, with inner nodes or without."""
-    if kind in SURFACES:
+    """The polynomial degree of a cell's edges, with inner nodes or without."""
+    if kind in CORNERS:
         return 1
     shape, count = shape_of(kind), node_count(kind)
-    complete = {_node_count(shape, p, p, p): p for p in range(2, MAX_DEGREE + 1)}
-    return complete.get(count, count // CORNERS[shape])
+    complete = {complete_count(shape, p): p for p in range(2, MAX_DEGREE + 1)}
+    return complete.get(count, 1 + (count - CORNERS[shape]) // len(edges_of(shape)))
 
 
 class ReferenceCell(NamedTuple):
@@ -76,7 +93,7 @@ class ReferenceCell(NamedTuple):
 
     def faces(self) -> Iterator[tuple[np.ndarray, "ReferenceCell"]]:
         """Each face as a plane cell, with the numbers that its nodes have in this one."""
-        for corners in (list(map(int, face)) for face in _GMSH[self.shape].split() if len(face) > 2):
+        for corners in faces_of(self.shape):
             offsets = self.nodes - self.nodes[corners[0]]
             axes = offsets[[corners[1], corners[-1]]]
             places = offsets @ np.linalg.pinv(axes)
@@ -112,8 +129,7 @@ def vtk_reference(code: int, count: int, degrees: Sequence[int] = ()) -> Referen
 
 def gmsh_reference(shape: str, count: int) -> ReferenceCell:
     """A complete Lagrange cell, or an incomplete (serendipity) one, whose nodes all lie on its edges."""
-    edges = sum(len(part) == 2 for part in _GMSH[shape].split())
-    inner, rest = divmod(count - CORNERS[shape], edges)
+    inner, rest = divmod(count - CORNERS[shape], len(edges_of(shape)))
     is_complete = any(_node_count(shape, p, p, p) == count for p in range(1, MAX_DEGREE + 1))
     degree = _degree(shape, count) if is_complete or rest else inner + 1
     return _reference(shape, _GMSH[shape], (degree,) * 3, lambda corners, p, _: _in_rings(corners, p), count)
@@ -135,7 +151,7 @@ def with_edges_as_placed(points: np.ndarray, hexahedra: np.ndarray, reference: R
 def _node_count(shape: str, p: int, q: int, r: int) -> int:
     triangle, quad = (p + 1) * (p + 2) // 2, (p + 1) * (q + 1)
     solids = {"tetra": triangle * (p + 3) // 3, "wedge": triangle * (r + 1), "hexahedron": quad * (r + 1)}
-    return ({"triangle": triangle, "quad": quad} | solids)[shape]
+    return ({"triangle": triangle, "quad": quad, "pyramid": triangle * (2 * p + 3) // 3} | solids)[shape]
 
 
 def _degree(shape: str, count: int) -> int:

@@ -11,7 +11,7 @@ from randres_hpc.formats.io.contents import Hints
 from randres_hpc.formats.io.input_file import InputFile, is_hdf5
 from randres_hpc.formats.io.unsupported import refuse_by_content
 from randres_hpc.formats.loading.arrays import contents_of, dense_arrays
-from randres_hpc.formats.meshes.contents import MeshFile, in_plane
+from randres_hpc.formats.meshes.contents import MeshFile, VolumeFile, mesh_of
 from randres_hpc.formats.meshes.freefem import starts_as_freefem
 from randres_hpc.formats.meshes.gmsh import read_gmsh
 from randres_hpc.formats.meshes.plot3d import read_plot3d
@@ -22,7 +22,7 @@ from randres_hpc.scratch import whole_file
 _ARRAY_SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".hdf")
 
 
-def read_mesh_file(path: Path) -> MeshFile:
+def read_mesh_file(path: Path) -> MeshFile | VolumeFile:
     source = InputFile.at(path)
     if source.suffix == ".geo":
         raise InputError(
@@ -32,14 +32,14 @@ def read_mesh_file(path: Path) -> MeshFile:
     return mesh_in(source, mesh_format(source) or (FREEFEM_MESH if starts_as_freefem(source) else flow_format(source)))
 
 
-def mesh_in(source: InputFile, known: Format | None) -> MeshFile:
+def mesh_in(source: InputFile, known: Format | None) -> MeshFile | VolumeFile:
     if known is None or known.mesh is None:
         raise InputError(
             f"{source} is no mesh in a format that randres reads ({names_of('mesh')}): convert it to one of them. "
             'A structured grid needs grid.kind = "file", and the cells of flow.file need grid.kind = "data"'
         )
     try:
-        return in_plane(*known.mesh(source))
+        return mesh_of(*known.mesh(source))
     except InputError as error:
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
 
@@ -75,7 +75,7 @@ def read_grid(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return x, y, solid
 
 
-def mesh_script(script: Path, output: Path, report: Reporter) -> MeshFile:
+def mesh_script(script: Path, output: Path, report: Reporter) -> MeshFile | VolumeFile:
     """Run a script, which is a program, so only on request. Write its mesh only if randres can read that."""
     if not script.is_file():
         raise InputError(f"there is no file {script}")
@@ -85,7 +85,7 @@ def mesh_script(script: Path, output: Path, report: Reporter) -> MeshFile:
         written = Path(folder, "mesh.msh")
         _run_gmsh(script, written, report)
         with naming(f"the mesh of {script}"):
-            mesh = in_plane(*read_gmsh(InputFile.at(written)))
+            mesh = mesh_of(*read_gmsh(InputFile.at(written)))
         try:
             with whole_file(output) as temporary:
                 shutil.copyfile(written, temporary)
@@ -106,8 +106,10 @@ def _run_gmsh(script: Path, output: Path, report: Reporter) -> None:
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.logger.start()
         gmsh.open(str(script))
-        if not len(gmsh.model.mesh.getElementTypes(2)):  # else the script has meshed, and perhaps refined, itself
-            gmsh.model.mesh.generate(3 if gmsh.model.getEntities(3) else 2)
+        dimension = 3 if gmsh.model.getEntities(3) else 2
+        is_plane = len(gmsh.model.mesh.getElementTypes(2)) and not gmsh.model.getPhysicalGroups(3)
+        if not (is_plane or len(gmsh.model.mesh.getElementTypes(3))):  # else the script has meshed itself
+            gmsh.model.mesh.generate(dimension)
         gmsh.write(str(output))
         for line in dict.fromkeys(gmsh.logger.get()):
             if line.startswith("Warning"):

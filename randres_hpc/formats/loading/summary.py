@@ -18,7 +18,7 @@ from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.loading.arrays import OpenFile, open_file, row_ranges, split_spec
 from randres_hpc.formats.loading.choosing import choose
 from randres_hpc.formats.loading.meshes import mesh_in
-from randres_hpc.formats.meshes.contents import MeshFile
+from randres_hpc.formats.meshes.description import describe_mesh
 from randres_hpc.formats.registry import TECPLOT, flow_format, mesh_format
 
 SUMMARY_VERSION = 1
@@ -160,32 +160,3 @@ def _summarise_mesh(spec: str) -> dict[str, Any] | None:
             summary["mesh"] = describe_mesh(mesh_in(source, known))
         return summary
     return _file_summary(source, known.name, [], {}) | {"mesh": describe_mesh(mesh_in(source, known))}
-
-
-def describe_mesh(mesh: MeshFile) -> dict[str, Any]:
-    area = 0.0
-    for corners in mesh.corners:
-        spokes = (mesh.points[corners[:, 1:]] - mesh.points[corners[:, :1]]) @ [1, 1j]
-        area += abs((spokes[:, :-1].conj() * spokes[:, 1:]).imag.sum(axis=1)).sum() / 2
-    return {
-        "nodes": len(mesh.points),
-        "cells": {kind: len(nodes) for kind, nodes in mesh.cells.items()},
-        "area": float(area),  # with straight sides
-        "box": [float(end(axis)) for axis in mesh.points.T for end in (np.min, np.max)],
-        "boundaries": {name: len(edges) for name, edges in mesh.edges.items()},
-        "notes": mesh.notes,
-    }
-
-
-def mesh_report(mesh: dict[str, Any]) -> list[str]:
-    """The result of `describe_mesh`, as lines of text."""
-    left, right, bottom, top = mesh["box"]
-    cells = ", ".join(f"{count:,} {kind}" for kind, count in mesh["cells"].items())
-    boundaries = ", ".join(f"{name} ({count:,} edges)" for name, count in mesh["boundaries"].items())
-    return [
-        f"  nodes: {mesh['nodes']:,}",
-        f"  cells: {cells}",
-        f"  area: {mesh['area']:.9g}, in x = {left:.6g} to {right:.6g}, y = {bottom:.6g} to {top:.6g}",
-        f"  boundaries: {boundaries or 'none is named'}",
-        *(f"  note: {note}" for note in mesh["notes"]),
-    ]

@@ -1,18 +1,20 @@
-"""What a reader of meshes returns (`Elements`), and the plane mesh that is made of it (`MeshFile`).
+"""What a reader of meshes returns (`Elements`), and the `VolumeFile` or plane `MeshFile` that is made of it.
 
-That is done by dropping the constant coordinate, or by flattening one layer of cells.
+A plane mesh is made by dropping the constant coordinate, or by flattening one layer of cells.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.cells.kinds import CORNERS, SURFACES, VOLUMES, shape_of
+from randres_hpc.formats.cells.matching import distinct_rows
 from randres_hpc.formats.cells.one_layer import Wedge, find_wedge, nodes_in_use, ordered_by_angle, slab_faces
+from randres_hpc.formats.cells.solids import gmsh_order
 
 # Where meshio puts a format's labels, and where programs put them in the formats that have no place for them.
 LABELS = (
@@ -20,16 +22,30 @@ LABELS = (
     "su2:tag", "CellEntityIds", "name_to_read",
 )  # fmt: skip
 
+USUAL_CELLS = "mesh it with triangles and quadrilaterals, or with tetrahedra, hexahedra, prisms and pyramids"
 _FLAT = 1e-6  # of the mesh's extent
-_ONLY_PLANE = "randres takes a plane mesh, or one layer of prisms and hexahedra between two planes or in a wedge"
 
 
 class Elements(NamedTuple):
-    """A block of elements of one kind. Each has its corners first, then the nodes along each side in turn."""
+    """A block of elements of one kind. Each has its corners first, then its other nodes in Gmsh's order."""
 
     kind: str
     nodes: np.ndarray  # [element, node], counted from 0
     name: str = ""
+
+
+@dataclass
+class VolumeFile:
+    """A mesh in three dimensions."""
+
+    points: np.ndarray  # [point, (x, y, z)]
+    cells: dict[str, np.ndarray]  # by kind, as in `Elements`
+    faces: dict[str, dict[str, np.ndarray]]  # by name, then by kind
+
+    @property
+    def face_corners(self) -> dict[str, list[np.ndarray]]:
+        """Blocks [face, corner], by name."""
+        return {name: _corners(blocks) for name, blocks in self.faces.items()}
 
 
 @dataclass
@@ -41,11 +57,16 @@ class MeshFile:
     edges: dict[str, np.ndarray]  # by name: [edge, its two ends]
     notes: list[str] = field(default_factory=list)  # what the reader guessed or dropped
     is_wedge: bool = False  # then y is the radius
+    layer: VolumeFile | None = None  # the one layer of cells that it was flattened from
 
     @property
     def corners(self) -> list[np.ndarray]:
         """[cell, corner] for each kind."""
-        return [nodes[:, : CORNERS[shape_of(kind)]] for kind, nodes in self.cells.items()]
+        return _corners(self.cells)
+
+
+def _corners(blocks: dict[str, np.ndarray]) -> list[np.ndarray]:
+    return [nodes[:, : CORNERS[shape_of(kind)]] for kind, nodes in blocks.items()]
 
 
 def by_label(kind: str, nodes: np.ndarray, labels: np.ndarray, names: dict[int, str]) -> list[Elements]:
@@ -55,35 +76,55 @@ def by_label(kind: str, nodes: np.ndarray, labels: np.ndarray, names: dict[int, 
     ]
 
 
-def in_plane(points: np.ndarray, elements: list[Elements]) -> MeshFile:
+def with_gmsh_order(points: np.ndarray, elements: list[Elements]) -> list[Elements]:
+    """The elements of a format that has its own order for the nodes of curved solids, and of their faces."""
+    if not any(shape_of(block.kind) in VOLUMES for block in elements):
+        return elements
+    curved = [block for block in elements if block.kind not in CORNERS and shape_of(block.kind) != "line"]
+    gathered = _gathered([(block.kind, block.nodes) for block in curved if len(block.nodes)])
+    orders = {kind: gmsh_order(points, kind, nodes) for kind, nodes in gathered.items()}
+    return [block._replace(nodes=block.nodes[:, orders.get(block.kind, slice(None))]) for block in elements]
+
+
+def mesh_of(points: np.ndarray, elements: list[Elements]) -> MeshFile | VolumeFile:
     elements = [block for block in elements if len(block.nodes)]
     if any(not 0 <= block.nodes.min() <= block.nodes.max() < len(points) for block in elements):
         raise InputError("its elements refer to nodes that it lacks: save it again")
     if not np.isfinite(points).all():
         raise InputError("some of its nodes have no finite coordinates: save it again")
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    notes, wedge = [], None
-    if any(shape_of(block.kind) in VOLUMES for block in elements):
-        points, elements, wedge = _one_layer(points, elements)
-        notes.append(
-            f"it is {wedge}, and is taken as a plane in which x runs along that axis and y is the radius"
-            if wedge
-            else "it is one cell thick, and is taken as plane"
-        )
-    cells = _gathered([(block.kind, block.nodes) for block in elements if shape_of(block.kind) in SURFACES])
+    if not any(shape_of(block.kind) in VOLUMES for block in elements):
+        return _in_plane(points, elements)
+    faces = {
+        name: _by_kind([block for block in elements if block.name == name], SURFACES)
+        for name in dict.fromkeys(block.name for block in elements if block.name and shape_of(block.kind) in SURFACES)
+    }
+    volume = VolumeFile(points, _by_kind(elements, VOLUMES), faces)
+    if not (flattened := _one_layer(points, elements)):
+        return volume
+    points, elements, wedge = flattened
+    note = (
+        f"it is {wedge}, and is taken as a plane in which x runs along that axis and y is the radius"
+        if wedge
+        else "it is one cell thick, and is taken as plane"
+    )
+    plane = _in_plane(points, elements)
+    return replace(plane, notes=[note, *plane.notes], is_wedge=wedge is not None, layer=volume)
+
+
+def _in_plane(points: np.ndarray, elements: list[Elements]) -> MeshFile:
+    cells, notes = _by_kind(elements, SURFACES), []
     if not cells:
         raise InputError(
             "it has no triangles or quadrilaterals. Gmsh saves only physical groups, if there are any: "
-            "add a Physical Surface, and mesh it with -2"
+            "add a Physical Surface, and mesh it with -2; or a Physical Volume, and -3"
         )
-    if sum(shape_of(block.kind) in SURFACES for block in elements) > len(cells):
-        cells = {kind: _distinct(nodes) for kind, nodes in cells.items()}
     normal = _normal_axis(points[nodes_in_use(len(points), list(cells.values()))])
     axes = [axis for axis in range(3) if axis != normal]
     if normal != 2:
         notes.append(f"its {' and '.join('xyz'[axis] for axis in axes)} are taken as x and y")
     lines = [(block.name, block.nodes[:, :2]) for block in elements if shape_of(block.kind) == "line" and block.name]
-    return MeshFile(points[:, axes], cells, _gathered(lines), notes, wedge is not None)
+    return MeshFile(points[:, axes], cells, _gathered(lines), notes)
 
 
 def _gathered(parts: list[tuple[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -93,18 +134,21 @@ def _gathered(parts: list[tuple[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {key: np.concatenate(group).astype(np.int64) for key, group in groups.items()}
 
 
-def _distinct(cells: np.ndarray) -> np.ndarray:
-    """Each cell once: one that belongs to two groups may be listed for each."""
-    order = np.lexsort(cells[:, :3].T)
-    is_repeat = (cells[order[1:]] == cells[order[:-1]]).all(axis=1)
-    return np.delete(cells, order[1:][is_repeat], axis=0)
+def _by_kind(elements: list[Elements], shapes: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """Each element of these shapes once: one that belongs to two groups may be listed for each."""
+    blocks = [(block.kind, block.nodes) for block in elements if shape_of(block.kind) in shapes]
+    gathered = _gathered(blocks)
+    return {kind: distinct_rows(nodes) for kind, nodes in gathered.items()} if len(blocks) > len(gathered) else gathered
 
 
 def _normal_axis(points: np.ndarray) -> int:
     extent = np.ptp(points, axis=0)
     flat = np.flatnonzero(extent <= _FLAT * extent.max())
     if not len(flat):
-        raise InputError(f"it is a surface in three dimensions ({_extents(points)}): {_ONLY_PLANE}")
+        raise InputError(
+            f"it is a surface in three dimensions ({_extents(points)}), with no cells inside. Gmsh saves only "
+            "physical groups, if there are any: add a Physical Volume, and mesh it with -3"
+        )
     return int(flat[-1])
 
 
@@ -113,21 +157,25 @@ def _extents(points: np.ndarray) -> str:
     return ", ".join(f"{axis} = {low:.4g} to {high:.4g}" for axis, low, high in ranges)
 
 
-def _one_layer(points: np.ndarray, elements: list[Elements]) -> tuple[np.ndarray, list[Elements], Wedge | None]:
-    """The cells' faces in the first plane, and the edges in which the named side faces meet it."""
+def _one_layer(points: np.ndarray, elements: list[Elements]) -> tuple[np.ndarray, list[Elements], Wedge | None] | None:
+    """The cells' faces in the first plane, and the edges in which the named side faces meet it.
+
+    None, unless the mesh is one layer of straight cells.
+    """
     volumes = [block for block in elements if shape_of(block.kind) in VOLUMES]
-    corners = [block.nodes[:, : CORNERS[shape_of(block.kind)]] for block in volumes]
-    used = points[nodes_in_use(len(points), corners)]
-    for layer in _layers(points, used):
+    if any(block.kind not in VOLUMES for block in volumes):
+        return None
+    corners = [block.nodes for block in volumes]
+    is_used = nodes_in_use(len(points), corners)
+    for layer in _layers(points, points[is_used]):
+        if not (layer.is_first | layer.is_second)[is_used].all():
+            continue
         faces = [layer.on_first(nodes) for nodes in corners]
         counts = [(own >= 0).sum(axis=1) for own in faces]
         if all(np.isin(own, (3, 4)).all() for own in counts):
             break
     else:
-        kinds = " and ".join(dict.fromkeys(shape_of(block.kind) for block in volumes))
-        raise InputError(f"it is three-dimensional ({kinds} cells in {_extents(used)}): {_ONLY_PLANE}")
-    if curved := [block.kind for block in volumes if block.kind not in VOLUMES]:
-        raise InputError(f"it is a layer of curved cells ({curved[0]}): mesh the plane alone, without extruding it")
+        return None
     reduced = [
         Elements(kind, ordered_by_angle(layer.places, nodes[own == CORNERS[kind], -CORNERS[kind] :]))
         for nodes, own in zip(faces, counts, strict=True)

@@ -23,6 +23,8 @@ _KINDS = {
     4: "tetra", 11: "tetra10", 29: "tetra20", 5: "hexahedron", 17: "hexahedron20", 12: "hexahedron27",
     92: "hexahedron64", 6: "wedge", 18: "wedge15", 13: "wedge18", 90: "wedge40", 7: "pyramid", 19: "pyramid13",
     14: "pyramid14", 30: "tetra35", 31: "tetra56", 93: "hexahedron125", 94: "hexahedron216",
+    137: "tetra16", 32: "tetra22", 99: "hexahedron32", 91: "wedge75", 106: "wedge126",
+    111: "wedge24", 118: "pyramid30", 119: "pyramid55", 120: "pyramid91", 125: "pyramid21",
     62: "line7", 63: "line8", 64: "line9", 65: "line10", 66: "line11",
     42: "triangle28", 43: "triangle36", 44: "triangle45", 45: "triangle55", 46: "triangle66",
     47: "quad49", 48: "quad64", 49: "quad81", 50: "quad100", 51: "quad121",
@@ -122,7 +124,10 @@ class Sections:
 def _kind(code: int) -> tuple[str, int]:
     """The kind of one of Gmsh's element types, and its number of nodes."""
     if code not in _KINDS:
-        raise InputError(f"it has elements of Gmsh's type {code}: mesh it in the plane, with an order of up to 10")
+        raise InputError(
+            f"it has elements of Gmsh's type {code}: mesh it with complete cells, of an order of up to 10 in the plane "
+            "or 5 in a volume"
+        )
     return _KINDS[code], node_count(_KINDS[code])
 
 

@@ -11,12 +11,13 @@ from randres_hpc.errors import InputError
 from randres_hpc.formats.cells.kinds import node_count
 from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.io.number_streams import Stream, damaged, numbers_in
-from randres_hpc.formats.meshes.contents import Elements, by_label
+from randres_hpc.formats.meshes.contents import Elements, by_label, with_gmsh_order
 
 _KINDS = {
     "Edges": "line", "Triangles": "triangle", "Quadrilaterals": "quad", "Tetrahedra": "tetra",
     "Pyramids": "pyramid", "Prisms": "wedge", "Hexahedra": "hexahedron", "Hexaedra": "hexahedron",
     "EdgesP2": "line3", "TrianglesP2": "triangle6", "QuadrilateralsQ2": "quad9",
+    "TetrahedraP2": "tetra10", "HexahedraQ2": "hexahedron27", "PrismsP2": "wedge18", "PyramidsP2": "pyramid14",
 }  # fmt: skip
 
 
@@ -37,7 +38,7 @@ def read_medit(source: InputFile) -> tuple[np.ndarray, list[Elements]]:
             elements += by_label(_KINDS[key], rows[:, :-1] - 1, rows[:, -1], {0: ""})
         elif re.fullmatch(r"[A-Za-z]+[PQ]\d(Ordering)?", key):
             raise InputError(f"it has {key}: save its curved cells in Gmsh's format (.msh)")
-    return points, elements
+    return points, with_gmsh_order(points, elements)
 
 
 def _rows(body: str, width: int, dtype: str) -> np.ndarray:

@@ -9,14 +9,14 @@ from randres_hpc.errors import InputError
 from randres_hpc.formats.cells.kinds import CORNERS, shape_of
 from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.io.meshio_files import through_meshio, xdmf_through_meshio
-from randres_hpc.formats.meshes.contents import LABELS, Elements, by_label
+from randres_hpc.formats.meshes.contents import LABELS, USUAL_CELLS, Elements, by_label, with_gmsh_order
 
 
 def meshio_mesh(kind: str, source: InputFile) -> tuple[np.ndarray, list[Elements]]:
     """`kind` is meshio's name for the format."""
     mesh = xdmf_through_meshio(source) if kind == "xdmf" else through_meshio(source, kind, _content(source, kind))
     if unknown := [block.type for block in mesh.cells if shape_of(block.type) not in CORNERS]:
-        raise InputError(f"it has cells of the kind {unknown[0]}: mesh it with triangles and quadrilaterals")
+        raise InputError(f"it has cells of the kind {unknown[0]}: {USUAL_CELLS}")
     labels = next((mesh.cell_data[key] for key in LABELS if key in mesh.cell_data), None)
     sets = {name: members for name, members in mesh.cell_sets.items() if not name.startswith("gmsh:")}
     elements = []
@@ -29,7 +29,8 @@ def meshio_mesh(kind: str, source: InputFile) -> tuple[np.ndarray, list[Elements
         for name, members in sets.items():
             if number < len(members) and members[number] is not None:
                 elements.append(Elements(block.type, nodes[np.asarray(members[number], int)], name))
-    return np.asarray(mesh.points, float), elements
+    points = np.asarray(mesh.points, float)
+    return points, with_gmsh_order(points, elements)
 
 
 def _content(source: InputFile, kind: str) -> bytes:

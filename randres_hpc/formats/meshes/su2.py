@@ -10,7 +10,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.formats.cells.kinds import CORNERS
 from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.io.number_streams import RaggedLines, damaged
-from randres_hpc.formats.meshes.contents import Elements
+from randres_hpc.formats.meshes.contents import USUAL_CELLS, Elements
 
 _KINDS = {1: "vertex", 3: "line", 5: "triangle", 9: "quad", 10: "tetra", 12: "hexahedron", 13: "wedge", 14: "pyramid"}
 
@@ -87,5 +87,5 @@ def _elements(rows: RaggedLines, name: str) -> Iterator[Elements]:
     codes = rows.values[rows.starts]
     for code in np.unique(codes).tolist():
         if code not in _KINDS:
-            raise InputError(f"it has elements of the type {code}: mesh it with triangles and quadrilaterals")
+            raise InputError(f"it has elements of the type {code}: {USUAL_CELLS}")
         yield Elements(_KINDS[code], rows.columns(codes == code, 1, CORNERS[_KINDS[code]]), name)

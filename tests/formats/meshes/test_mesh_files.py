@@ -13,7 +13,7 @@ from randres_hpc.flow.mesh.connectivity import Resolution
 from randres_hpc.flow.mesh.unstructured.from_file import file_geometry
 from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.loading.meshes import read_mesh_file
-from randres_hpc.formats.loading.summary import describe_mesh
+from randres_hpc.formats.meshes.description import describe_mesh
 from randres_hpc.formats.registry import files_linked_by
 from randres_hpc.reporter import Reporter
 
@@ -63,8 +63,7 @@ def test_public_meshes(shared):
     for row in rows:
         path = shared / "data/meshes" / row["file"]
         if row["dimension"] == "3":
-            with pytest.raises(InputError, match="three-dimensional"):
-                read_mesh_file(path)
+            assert describe_mesh(read_mesh_file(path))["volume"] > 0
             continue
         found = describe_mesh(read_mesh_file(path))
         assert (found["nodes"], found["area"]) == (int(row["nodes"]), pytest.approx(float(row["area"]), rel=1e-10))
@@ -264,9 +263,9 @@ def test_a_mesh_one_cell_thick(tmp_path, layers):
     names = {name: [len(blocks) - 4 + k, 2] for k, name in enumerate(["front", *edges])}
     mesh = meshio.Mesh(solid, blocks, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags}, field_data=names)
     mesh.write(tmp_path / "a.msh", "gmsh22")
+    found = describe_mesh(read_mesh_file(tmp_path / "a.msh"))
+    assert found["volume"] == pytest.approx(0.2 * layers)
     if layers == 2:
-        with pytest.raises(InputError, match=r"three-dimensional.*z = 0 to 0\.2"):
-            read_mesh_file(tmp_path / "a.msh")
+        assert "area" not in found
     else:
-        found = describe_mesh(read_mesh_file(tmp_path / "a.msh"))
         assert (found["area"], found["boundaries"]) == (pytest.approx(2), SIDES)

@@ -7,7 +7,7 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.flow.elements.subdivision import reversed_deflections
 from randres_hpc.flow.mesh.connectivity import is_same_name
-from randres_hpc.flow.mesh.unstructured.boundaries import listing, names_by_position, periodic_pairs
+from randres_hpc.flow.mesh.unstructured.boundaries import listing, names_by_position, periodic_pairs, prevailing_names
 from randres_hpc.flow.mesh.unstructured.curves import fitted_deflections
 from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
 from randres_hpc.flow.mesh.unstructured.half_edges import HalfEdgeMesh
@@ -86,23 +86,14 @@ def _with_plates(macro: HalfEdgeMesh, named: dict[str, np.ndarray], used: list[s
 
 
 def _boundary_names(macro: HalfEdgeMesh, named: dict[str, np.ndarray], used: list[str], report: Reporter) -> np.ndarray:
-    """Of an edge's several names, one that the case uses prevails, and then that with the fewest edges."""
-    ranked = sorted(named, key=lambda name: (name in used, -len(named[name]), name))
-    chosen = np.full(len(macro.boundary), -1)
-    for rank, name in enumerate(ranked):
-        has_name = np.isin(macro.boundary, named[name])
-        for other in (ranked[former] for former in np.unique(chosen[has_name]) if former >= 0):
-            if other in used and np.array_equal(named[name], named[other]):
-                raise InputError(f"'{name}' and '{other}' are the same edges: keep one of them in [boundary]")
-            report(f"mesh: the edges that are both '{other}' and '{name}' count as '{name}'")
-        chosen[has_name] = rank
-    if len(unnamed := macro.boundary[chosen < 0]):
+    names = prevailing_names(macro.boundary, named, used, "edges", report)
+    if len(unnamed := macro.boundary[names == ""]):
         at = format_point(macro.middles(unnamed[0]))
         raise InputError(
             f"{len(unnamed):,} edges of its boundary have no name, one at {at}; the "
             f"others are {', '.join(named)}. Name them too, or, if that place is inside the flow, join the cells there"
         )
-    return np.array(ranked)[chosen]
+    return names
 
 
 def _given_deflections(macro: HalfEdgeMesh, cells: dict[str, np.ndarray]) -> np.ndarray | None:

@@ -7,16 +7,16 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.formats.cells.kinds import CORNERS, SURFACES, VTK_SHAPES, vtk_reference
 from randres_hpc.formats.io.input_file import InputFile, library_reading
-from randres_hpc.formats.meshes.contents import LABELS, Elements, by_label
+from randres_hpc.formats.meshes.contents import LABELS, USUAL_CELLS, Elements, by_label, with_gmsh_order
 from randres_hpc.formats.meshes.vtk.legacy import legacy_piece
 from randres_hpc.formats.meshes.vtk.piece import VtkPiece, merged
 from randres_hpc.formats.meshes.vtk.xml import xml_pieces
 
 # By VTK's cell type: the kind, and its nodes in order.
-_LINEAR = {
+_FIXED = {
     5: ("triangle", [0, 1, 2]), 8: ("quad", [0, 1, 3, 2]), 9: ("quad", [0, 1, 2, 3]), 10: ("tetra", [0, 1, 2, 3]),
     11: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]), 12: ("hexahedron", [*range(8)]), 13: ("wedge", [*range(6)]),
-    14: ("pyramid", [*range(5)]),
+    14: ("pyramid", [*range(5)]), 27: ("pyramid13", [*range(13)]),
 } | dict.fromkeys((3, 21, 35, 68), ("line", [0, 1]))  # fmt: skip
 _BY_COUNT = {(4, 2): 3, (7, 3): 5, (7, 4): 9}  # a polyline and polygons, by their type and their number of nodes
 _NO_CELLS = (0, 1, 2)  # empty ones and vertices
@@ -58,20 +58,23 @@ def _mesh_of(pieces: list[VtkPiece]) -> tuple[np.ndarray, list[Elements]]:
             kind, order = _node_order(code, count, own_degrees)
             own = (kinds == [code, count, *own_degrees]).all(axis=1)
             elements += by_label(kind, whole.connectivity[starts[own, None] + order], labels[own].astype(int), {0: ""})
-    return whole.points.astype(float), elements
+    points = whole.points.astype(float)
+    return points, with_gmsh_order(points, elements)
 
 
 def _node_order(code: int, count: int, degrees: list[int]) -> tuple[str, list[int]]:
     """A cell's kind, and the order in which `Elements` has its nodes."""
     code = _BY_COUNT.get((code, count), code)
-    if code in _LINEAR and count >= len(_LINEAR[code][1]):
-        return _LINEAR[code]
+    if code in _FIXED and count >= len(_FIXED[code][1]):
+        return _FIXED[code]
     if code not in VTK_SHAPES:
         name = _OTHERS.get(code, f"cells of VTK's type {code}")
-        raise InputError(f"it has {name} of {count} nodes: mesh it with triangles and quadrilaterals")
+        raise InputError(f"it has {name} of {count} nodes: {USUAL_CELLS}")
     reference = vtk_reference(code, count, degrees)
     kind = reference.shape + ("" if count == CORNERS[reference.shape] else str(count))
     if reference.shape not in SURFACES:
+        if code in (72, 73) and len(set(degrees)) > 1:
+            raise InputError("its cells have another degree along each axis: save them with one degree")
         return kind, [*range(count)]
     sides = reference.sides()
     if len(set(map(len, sides))) > 1:

@@ -1,0 +1,1 @@
+"""Unstructured meshes of tetrahedra, hexahedra, prisms and pyramids."""

@@ -1,0 +1,122 @@
+"""The `Geometry` of a macro mesh in three dimensions: each cell is subdivided into refine³ isoparametric elements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from randres_hpc.errors import InputError
+from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution
+from randres_hpc.flow.mesh.settings import check_points
+from randres_hpc.flow.mesh.volume.cells import Curved, tangled
+from randres_hpc.flow.mesh.volume.numbering import partition_order, periodic_points
+from randres_hpc.flow.mesh.volume.subdivision import Subdivision, jacobian_ratios, subdivision
+from randres_hpc.formats.cells import solids
+from randres_hpc.formats.cells.kinds import VOLUMES, faces_of, shape_of
+from randres_hpc.reporter import Reporter
+
+_CORNERS_PER_CELL = {"tetra": 1 / 6, "pyramid": 1 / 3, "wedge": 1 / 2, "hexahedron": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeGeometry:
+    """Its cells and sides are numbered as those of a `HalfFaceMesh`."""
+
+    points: np.ndarray
+    blocks: dict[str, np.ndarray]
+    boundary: np.ndarray  # its sides
+    names: np.ndarray  # of those
+    is_periodic: np.ndarray  # for each of those
+    seams: np.ndarray  # [pair, 2, 4]: the corners of periodic sides, and their images
+    has_file_names: bool
+    given_curves: list[Curved]  # none if the file's cells are of the first order
+
+    def mesh(self, resolution: Resolution) -> Mesh:
+        refine = self._refinement(resolution)
+        subdivisions = {shape: subdivision(shape, refine, resolution.degree) for shape in self.blocks}
+        weights = {shape: sub.weights for shape, sub in subdivisions.items()}
+        indices, node = periodic_points(self.blocks, weights, self.seams)
+        positions = np.empty((len(node), 3))
+        for shape, corners in self.blocks.items():
+            positions[indices[shape]] = weights[shape] @ self.points[corners]
+        for kind, cells, offsets in self._curves(refine, resolution.degree):
+            shape = shape_of(kind)
+            straight = weights[shape] @ self.points[self.blocks[shape][cells]]
+            positions[indices[shape][cells]] = straight + solids.basis(kind, subdivisions[shape].points) @ offsets
+        blocks, faces = self._elements(subdivisions, indices)
+        return _ordered(positions, partition_order(blocks, node), blocks, faces, self.has_file_names)
+
+    def coarser(self, resolution: Resolution) -> Resolution | None:
+        if resolution.refine > 1:
+            return resolution._replace(refine=resolution.refine // 2)
+        return resolution._replace(degree=1) if resolution.degree > 1 else None
+
+    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
+        refine = resolution.refine
+        return (2.0,) if refine == 1 else ((refine + 1) // 2 / refine, (refine + 1) / refine)
+
+    def report_curves(self, resolution: Resolution, report: Reporter) -> None:
+        """Says what is guessed of the boundary's shape. Refuses a resolution at which there can be no mesh."""
+        refine = self._refinement(resolution)
+        self._curves(refine, resolution.degree)
+        if refine * resolution.degree == 1 and any(len(curved.cells) for curved in self.given_curves):
+            report("mesh: at grid.order = 2 the sides of its curved cells are straight")
+
+    def _refinement(self, resolution: Resolution) -> int:
+        refine, degree = resolution
+        cells = sum(map(len, self.blocks.values())) * refine * refine * refine
+        corners = sum(len(block) * _CORNERS_PER_CELL[shape] for shape, block in self.blocks.items())
+        points = corners * refine * refine * refine * degree**3
+        check_points(points, f"grid.refine = {refine:g} asks for {cells:,.0f} cells with {points:,.0f} nodes")
+        if abs(refine - round(refine)) > 1e-9 * refine:
+            raise InputError(
+                f"grid.refine must be a whole number for a mesh, not {refine:g}: it splits each cell into "
+                "refine × refine × refine. For other sizes, make the mesh again"
+            )
+        return round(refine)
+
+    def _curves(self, refine: int, degree: int) -> list[Curved]:
+        if refine * degree == 1:
+            return []
+        for kind, cells, offsets in self.given_curves:
+            corners = self.points[self.blocks[shape_of(kind)][cells]]
+            if (is_folded := jacobian_ratios(kind, corners, offsets, refine, degree)[0] <= 0).any():
+                cure = "its curved sides cross. Set Gmsh's Mesh.HighOrderOptimize, or save straight cells"
+                raise tangled(corners[is_folded], cure)
+        return self.given_curves
+
+    def _elements(
+        self, subdivisions: dict[str, Subdivision], indices: dict[str, np.ndarray]
+    ) -> tuple[list[Cells], Faces]:
+        """One block for each shape of element, and the faces of the boundary."""
+        counts = [len(block) * len(faces_of(shape)) for shape, block in self.blocks.items()]
+        label = np.full(sum(counts), -1)  # of each side: its place in `names`
+        label[self.boundary[~self.is_periodic]] = np.flatnonzero(~self.is_periodic)
+        labels = dict(zip(self.blocks, np.split(label, np.cumsum(counts)), strict=False))
+        blocks, faces, first = [], [], 0
+        for kind in VOLUMES:
+            parts = []
+            for shape in (shape for shape, sub in subdivisions.items() if kind in sub.children):
+                (element, points), on_side = subdivisions[shape].children[kind]
+                child, side = np.nonzero(on_side >= 0)
+                own = labels[shape].reshape(len(indices[shape]), -1)[:, on_side[child, side]]
+                cell, face = np.nonzero(own >= 0)
+                faces.append((first + cell * len(points) + child[face], side[face], self.names[own[cell, face]]))
+                parts.append(indices[shape][:, points].reshape(-1, points.shape[1]))
+                first += len(parts[-1])
+            if parts:
+                blocks.append(Cells(element, np.concatenate(parts)))
+        return blocks, Faces(*(np.concatenate(part) for part in zip(*faces, strict=True)))
+
+
+def _ordered(positions: np.ndarray, node: np.ndarray, blocks: list[Cells], faces: Faces, has_file_names: bool) -> Mesh:
+    """The mesh with its points, and each block's elements, in the order of their nodes."""
+    by_node = np.argsort(node, kind="stable")
+    point, cells, elements = np.argsort(by_node), [], []
+    for shape, points in blocks:
+        order = np.argsort(node[points].min(axis=1), kind="stable")
+        elements.append(sum(map(len, elements)) + np.argsort(order))
+        cells.append(Cells(shape, point[points[order]]))
+    faces = Faces(np.concatenate(elements)[faces.element], faces.side, faces.name)
+    faces = faces[np.argsort(faces.element, kind="stable")]
+    return Mesh(positions[by_node], node[by_node], cells, faces, False, has_file_names=has_file_names)
