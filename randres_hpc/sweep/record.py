@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from randres_hpc.errors import InputError, RandresError
 from randres_hpc.parallel.linalg.rows import stacked, streamed_to_root
@@ -78,18 +79,26 @@ class Record:
             raise InputError(f"a job with other settings has taken over {folder}: give each its own folder with -o")
 
     def describe(self, problem: Problem, wavenumbers: Wavenumbers) -> None:
-        """Store the signature, the grid and the norms if they are not there yet, and refuse another system."""
-        comm, folder, domain = problem.comm, self.folder, problem.domain
+        """Store the signature, the grid and the norms if they are not there yet, and refuse another system.
+
+        Only the first rank need have the grid.
+        """
+        comm, folder = problem.comm, self.folder
         weights = {name: problem.arrays[name].local for name in _WEIGHTS if name in problem.arrays}
         if folder is None:
+            domain = problem.domain
+            if not comm.allreduce(domain is not None, op=MPI.LAND):
+                domain = comm.bcast(domain)
             self._spaces = {name: stacked(comm.allgather(rows)) for name, rows in weights.items()} | {"domain": domain}
             return
         self.require_claim(comm)
         self._signatures[wavenumbers] = signature = signature_of(problem)
         # Once the folder holds a result of this job, its grid is known to be the same, and no job replaces it.
-        on_root(comm, lambda: sign(folder, wavenumbers, signature, None if self._has_written else domain))
+        on_root(comm, lambda: sign(folder, wavenumbers, signature, None if self._has_written else problem.domain))
         if not on_root(comm, lambda: has_spaces(folder)):
-            streamed_to_root(comm, weights, lambda got: write_spaces(folder, domain, *map(got.get, _WEIGHTS)))
+            is_shared = len(weights) == 2 and comm.allreduce(_are_equal(*weights.values()), op=MPI.LAND)
+            names = _WEIGHTS[:1] * 2 if is_shared else _WEIGHTS
+            streamed_to_root(comm, weights, lambda got: write_spaces(folder, problem.domain, *map(got.get, names)))
 
     def write(
         self,
@@ -135,3 +144,9 @@ class Record:
         """The grid and the weights, for results in memory. A group that got no item takes the first group's."""
         is_known = self.world.allreduce(bool(self._spaces), op=MPI.LAND)
         return self._spaces if is_known else self.world.bcast(self._spaces)
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    if first is second or first.shape != second.shape:
+        return first is second
+    return not (first != second).nnz if scipy.sparse.issparse(first) else np.array_equal(first, second)

@@ -17,9 +17,11 @@ from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.sensitivity import Sensitivity, Subject, read_sensitivity
 from randres_hpc.results.model.spectrum import Spectrum, leading_of_each, read_spectrum
+from randres_hpc.results.model.volume import VolumeGrid
 from randres_hpc.results.place import Place
 from randres_hpc.results.storage.names import SPACES_FILE
-from randres_hpc.results.storage.spaces import Spaces, Weight, has_spaces, read_spaces
+from randres_hpc.results.storage.spaces import Spaces, has_spaces, read_spaces
+from randres_hpc.results.storage.weights import Weight
 
 
 class Collection(Sequence[Point]):
@@ -44,7 +46,7 @@ class Collection(Sequence[Point]):
         self._coordinates: Coordinates | None = None
         self._sensitivities: dict[Subject, Sensitivity] = {}
         if folder is None or any(given is not None for given in (domain, forcing_weight, response_weight)):
-            self._spaces = Spaces(domain, forcing_weight, response_weight)
+            self._spaces = Spaces(domain, {"forcing": forcing_weight, "response": response_weight})
         if folder is None or spectrum is not None:
             self.spectrum = spectrum
 
@@ -119,12 +121,12 @@ class Collection(Sequence[Point]):
     @property
     def forcing_weight(self) -> Weight:
         """The W of ‖f‖² = fᴴWf: a vector for a diagonal, a sparse matrix, or None for the identity."""
-        return self._spaces.forcing_weight
+        return self._spaces.whole_weight("forcing")
 
     @property
     def response_weight(self) -> Weight:
         """The same for the response."""
-        return self._spaces.response_weight
+        return self._spaces.whole_weight("response")
 
     def at(
         self,
@@ -181,6 +183,16 @@ class Collection(Sequence[Point]):
         else:
             grid = None if self.domain is None else ModeGrid.of_domain(self.domain, size // count, role, kx)
         return grid.by_harmonic(count, size // count) if grid and count > 1 else grid
+
+    @property
+    def _volume(self) -> Domain | None:
+        """The domain, if the modes lie in a volume. They then have a `_volume_grid` in place of a `_grid`."""
+        domain = self.domain if self._coordinates is None else None
+        return domain if domain is not None and domain.is_volume else None
+
+    def _volume_grid(self, size: int, role: str = "", kx: float = 0.0) -> VolumeGrid | None:
+        assert self._volume is not None
+        return VolumeGrid.of(self._volume, size, role, kx, self._harmonic_count)
 
     @property
     def _harmonic_count(self) -> int:

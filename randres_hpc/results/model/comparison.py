@@ -12,8 +12,8 @@ from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.point import Point, time_sign
 from randres_hpc.results.storage.files import make_folder, write_text
 from randres_hpc.results.storage.modes import ModesLeftOutError
-from randres_hpc.results.storage.spaces import Weight, weighted
 from randres_hpc.results.storage.tables import csv_text
+from randres_hpc.results.storage.weights import Weight, inner_products, rows_per_piece, weighted_pieces
 
 CLUSTER = 0.01
 _SIDES = ("forcing", "response")
@@ -51,9 +51,11 @@ def compare(reference: Collection, other: Collection, cluster: float) -> np.ndar
         for side in _SIDES:
             table[f"{side}_similarity"] = np.nan
             if same_grid and (modes := _modes(first, second, side, notes)):
-                weight = getattr(reference, f"{side}_weight")
+                both = [*modes[0], *modes[1]]
+                products, numbers = inner_products(reference._spaces.weights[side], both, both), np.arange(len(both))
                 for members in clusters:
-                    table[f"{side}_similarity"][members] = _cosine(modes[0][members], modes[1][members], weight)
+                    own, others = (part[members] for part in np.split(numbers, [len(modes[0])]))
+                    table[f"{side}_similarity"][members] = _cosine(products, own, others)
         rows.append(table)
     for note in dict.fromkeys(notes):
         warnings.warn(note, RandresWarning, stacklevel=3)
@@ -90,7 +92,7 @@ def _caveats(reference: Collection, other: Collection, pairs: list[tuple[Point, 
     if any(not np.isclose(first.discount, second.discount, 1e-9, 0) for first, second in pairs):
         notes.append("the discounts differ")
     for side in _SIDES:
-        if _differ(getattr(reference, f"{side}_weight"), getattr(other, f"{side}_weight")):
+        if _differ(reference._spaces.weights[side], other._spaces.weights[side]):
             notes.append("the weights differ; similarities are in the norms of the first")
     return notes
 
@@ -106,22 +108,24 @@ def _differ(first: Weight, second: Weight) -> bool:
     sizes = {weight.shape[0] for weight in (first, second) if weight is not None}
     if len(sizes) != 1:
         return False  # two identities, or modes that cannot be compared anyway
-    probe = np.random.default_rng(0).uniform(1, 2, sizes.pop())
-    return not np.allclose(weighted(first, probe), weighted(second, probe), 1e-6, 0)
+    probe = [1 + np.random.default_rng(0).integers(0, 255, sizes.pop(), np.uint8)]  # a 16th of a mode's memory
+    step = rows_per_piece(len(probe[0]), first, second)
+    pairs = zip(weighted_pieces(first, probe, step), weighted_pieces(second, probe, step), strict=True)
+    return not all(np.allclose(one, other, 1e-6, 0) for (_, one), (_, other) in pairs)
 
 
 def _same_grid(reference: Collection, other: Collection) -> bool:
     first, second = reference.domain, other.domain
     if first is None or second is None:
         return True
-    return np.array_equal(first.node, second.node) and all(
-        np.allclose(a, b) for a, b in ((first.x, second.x), (first.y, second.y)) if a is not None and b is not None
-    )
+    if first.is_volume != second.is_volume or not np.array_equal(first.node, second.node):
+        return False
+    return all(np.allclose(a, b) for a, b in zip(first.coordinates, second.coordinates, strict=False))
 
 
 def _modes(first: Point, second: Point, side: str, notes: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
     try:
-        modes = getattr(first, side), getattr(second, side)
+        modes = first._stored(side), second._stored(side)
     except ModesLeftOutError:
         notes.append("modes that a run left out cannot be compared")
         return None
@@ -139,13 +143,14 @@ def _clusters(reference: np.ndarray, other: np.ndarray, gap: float) -> list[slic
     return [slice(start, stop) for start, stop in pairwise(bounds) if start < count]
 
 
-def _cosine(first: np.ndarray, second: np.ndarray, weight: Weight) -> float:
-    """The cosine of the largest principal angle between two row spaces (Björck and Golub 1973)."""
+def _cosine(products: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    """The cosine of the largest principal angle between two sets of modes (Björck and Golub 1973).
+
+    `products` are the inner products of all the modes, among which the sets have these numbers.
+    """
     try:
-        first, second = (
-            np.linalg.solve(np.linalg.cholesky(rows @ weighted(weight, rows).conj().T), rows)
-            for rows in (first, second)
-        )
-        return min(1.0, np.linalg.svd(first @ weighted(weight, second).conj().T, compute_uv=False).min())
+        left, right = (np.linalg.inv(np.linalg.cholesky(products[np.ix_(own, own)])) for own in (first, second))
+        between = left @ products[np.ix_(first, second)] @ right.conj().T
+        return min(1.0, np.linalg.svd(between, compute_uv=False).min())
     except np.linalg.LinAlgError:  # the modes of a zero gain may have no norm
         return np.nan

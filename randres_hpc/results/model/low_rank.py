@@ -6,38 +6,46 @@ from randres_hpc.errors import InputError
 from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point, mode_index
-from randres_hpc.results.storage.spaces import Weight, weighted
+from randres_hpc.results.storage.weights import Weight, inner_products, weighted
 
 
 def apply(results: Collection, point: Point, forcing: np.ndarray) -> np.ndarray:
-    modes, forcing = point.forcing, np.asarray(forcing)
+    modes, forcing = point._stored("forcing"), np.asarray(forcing)
     if forcing.ndim not in (1, 2) or forcing.shape[-1] != modes.shape[1]:
         raise InputError(f"the forcing has shape {forcing.shape}: give {modes.shape[1]} entries, or rows of as many")
-    amplitudes = forcing @ weighted(results.forcing_weight, modes).conj().T
-    return (amplitudes * point.gain) @ point.response
+    amplitudes = inner_products(results._spaces.weights["forcing"], list(np.atleast_2d(forcing)), list(modes))
+    return (amplitudes.reshape(*forcing.shape[:-1], len(modes)) * point.gain) @ point.response
 
 
 def overlap(results: Collection, point: Point, mode: int) -> np.ndarray:
+    forcing, response = overlapping(results, point, mode)
+    return abs(forcing.astype(complex)) * abs(response.astype(complex))
+
+
+def overlapping(results: Collection, point: Point, mode: int) -> tuple[np.ndarray, np.ndarray]:
+    """The forcing and the response, if they have an overlap."""
     if results.domain is not None and results.domain.layouts:
         raise InputError("an overlap needs forcing and response in the same variables, and both in the volume")
     index = mode_index(point, mode)
-    forcing, response = point.forcing[index], point.response[index]
+    forcing, response = point._stored("forcing")[index], point._stored("response")[index]
     if len(forcing) != len(response):
         raise InputError(
             f"an overlap needs forcing and response on the same unknowns, and they have {len(forcing)} and "
             f"{len(response)}: give B and C as masks"
         )
-    return abs(forcing) * abs(response)
+    return forcing, response
 
 
 def energy_shares(results: Collection, point: Point, mode: int, side: str) -> dict[str, float]:
     if side not in ("forcing", "response"):
         raise InputError(f"side is '{side}': choose forcing or response")
-    state = getattr(point, side)[mode_index(point, mode)]
-    grid = results._grid(len(state), side)
+    state = point._stored(side)[mode_index(point, mode)]
+    grid = results._volume_grid(len(state), side) if results._volume else results._grid(len(state), side)
     if grid is None:
         raise InputError(f"it is not known which variable each entry of the {side} is: use on_coordinates first")
-    return shares(grid, state, getattr(results, f"{side}_weight"))
+    if isinstance(grid, ModeGrid):
+        return shares(grid, state.astype(complex), getattr(results, f"{side}_weight"))
+    return grid.shares(state, results._spaces.weights[side])
 
 
 def shares(grid: ModeGrid, state: np.ndarray, weight: Weight) -> dict[str, float]:

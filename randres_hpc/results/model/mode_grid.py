@@ -26,6 +26,7 @@ class ModeGrid:
     @classmethod
     def of_domain(cls, domain: Domain, size: int | None = None, role: str = "", kx: float = 0.0) -> "ModeGrid | None":
         """None if a mode of this size is not a state of the domain. The `role` may be "forcing" or "response"."""
+        assert not domain.is_volume
         count = len(domain.variables)
         node = domain.node.astype(np.int64)
         if size is not None and (size % count or size // count <= node.max()):

@@ -14,7 +14,7 @@ from randres_hpc.results.model.point_warnings import PointWarning, read_warnings
 from randres_hpc.results.place import Place
 from randres_hpc.results.storage.files import DamagedFileError, make_folder, reading, remove_files, to_json, writing
 from randres_hpc.results.storage.identity import identity_digest
-from randres_hpc.results.storage.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
+from randres_hpc.results.storage.modes import ModePieces, ModesLeftOutError, drained, stored_modes, write_modes
 from randres_hpc.results.storage.names import checkpoint_name, failure_name, point_name
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -82,12 +82,12 @@ class Point:
     @property
     def forcing(self) -> np.ndarray:
         """The forcing modes, one a row. Each use reads the file, so that a long sweep need not fit in memory."""
-        return self._modes("forcing", self.forcing_modes)
+        return self._modes("forcing")
 
     @property
     def response(self) -> np.ndarray:
         """The response modes, one a row, read like `forcing`."""
-        return self._modes("response", self.response_modes)
+        return self._modes("response")
 
     def by_harmonic(self, side: str = "response") -> np.ndarray:
         """The modes of a periodic operator as [mode, m + harmonics, unknown].
@@ -105,14 +105,19 @@ class Point:
             raise InputError("only the forcing and the response of a periodic operator have harmonics")
         return np.array(self.metadata["periodic"][f"{side}_energy"])
 
-    def _modes(self, side: str, held: np.ndarray | None) -> np.ndarray:
-        if held is not None:
+    def _modes(self, side: str) -> np.ndarray:
+        modes = self._stored(side)
+        return modes if modes is getattr(self, f"{side}_modes") else modes.astype(complex, copy=False)
+
+    def _stored(self, side: str) -> np.ndarray:
+        """The modes in the precision in which they were kept, which need no copy."""
+        if (held := getattr(self, f"{side}_modes")) is not None:
             return held
         if self.path is None:
             raise ModesLeftOutError(
                 f"the {side} modes at omega = {self.omega:g} were left out; run again and keep them"
             )
-        return read_modes(self.path, side)
+        return stored_modes(self.path, side)
 
 
 def time_sign(point: Point) -> int:

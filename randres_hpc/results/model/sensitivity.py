@@ -2,16 +2,18 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from randres_hpc.domain import Domain
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.spectrum import Spectrum
+from randres_hpc.results.model.volume import Field, of_nodes
 from randres_hpc.results.place import Place
-from randres_hpc.results.storage.files import DamagedFileError, reading, writing
+from randres_hpc.results.storage.files import DamagedFileError, mapping, writing
 from randres_hpc.results.storage.names import point_name, spectrum_name
 from randres_hpc.version import FORCE_Z_FORMAT_VERSION
 from randres_hpc.wavenumbers import Wavenumbers
@@ -28,7 +30,7 @@ class Sensitivity:
     wavemaker: the size of the direct velocity times that of the adjoint.
     base_flow: [node, variable]. A small change dQ moves the quantity by the sum of volume · gradient · dQ.
     force: [node, (x, y)], the same for a steady force per volume. Only a computed flow has it.
-        A flow with swirl or sweep has z too.
+        A flow in a volume, or with swirl or sweep, has z too.
     kx, kz: the wavenumbers of the gain or the eigenvalue.
     """
 
@@ -47,17 +49,25 @@ class Sensitivity:
 
         domain: that of the Results.
         """
+        maps = self._maps(domain)
+        return {name: np.where(domain.node >= 0, values(...), np.nan) for name, values in maps.items()}
+
+    def _maps(self, domain: Domain) -> dict[str, Field]:
+        """The same, to be evaluated at some points at a time."""
         nodal = {"wavemaker": self.wavemaker}
         for quantity, gradient in self.base_flow.items():
             nodal |= {f"{quantity}_by_{name}": values for name, values in zip(self.variables, gradient.T, strict=True)}
         for quantity, gradient in self.force.items():
             nodal |= {f"{quantity}_by_force_{name}": values for name, values in zip("xyz", gradient.T, strict=False)}
-        maps = {name: np.where(domain.node >= 0, values[domain.node], np.nan) for name, values in nodal.items()}
-        for quantity, gradient in self.force.items():
-            velocity = np.stack([domain.base_flow[name] for name in "uvw"[: gradient.shape[1]]], axis=-1)
-            along = (velocity * gradient[domain.node]).sum(axis=-1)
-            maps[f"{quantity}_by_drag"] = np.where(domain.node >= 0, -np.linalg.norm(velocity, axis=-1) * along, np.nan)
-        return maps
+        drags = {
+            f"{quantity}_by_drag": partial(_by_drag, domain, by_force) for quantity, by_force in self.force.items()
+        }
+        return {name: of_nodes(domain, values) for name, values in nodal.items()} | drags
+
+
+def _by_drag(domain: Domain, by_force: np.ndarray, points: Any) -> np.ndarray:
+    velocity = np.stack([domain.base_flow[name][points] for name in "uvw"[: by_force.shape[1]]], axis=-1)
+    return -np.linalg.norm(velocity, axis=-1) * (velocity * by_force[domain.node[points]]).sum(axis=-1)
 
 
 class Subject(NamedTuple):
@@ -93,10 +103,10 @@ def write_sensitivity(folder: Path, subject: Subject, sensitivity: Sensitivity) 
 def read_sensitivity(folder: Path, subject: Subject) -> Sensitivity | None:
     """The stored sensitivity, or None if its file is missing, damaged or stale."""
     if (folder / subject.name).is_file():
-        with suppress(DamagedFileError), reading(folder / subject.name) as file:
+        with suppress(DamagedFileError), mapping(folder / subject.name) as (file, mapped):
             if complex(*file.attrs["subject"]) == subject.value:
-                base_flow, force = ({key: values[()] for key, values in file[name].items()} for name in _GRADIENTS)
+                base_flow, force = ({key: mapped(values) for key, values in file[name].items()} for name in _GRADIENTS)
                 variables = tuple(map(str, file.attrs["variables"]))
-                maps = file["volume"][()], file["wavemaker"][()], base_flow, force
+                maps = mapped(file["volume"]), mapped(file["wavemaker"]), base_flow, force
                 return Sensitivity(variables, *maps, **subject.wavenumbers._asdict())
     return None

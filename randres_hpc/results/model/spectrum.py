@@ -10,7 +10,14 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.results.storage.files import make_folder, reading, to_json, writing
-from randres_hpc.results.storage.modes import ModePieces, ModesLeftOutError, drained, read_modes, write_modes
+from randres_hpc.results.storage.modes import (
+    ModePieces,
+    ModesLeftOutError,
+    drained,
+    read_modes,
+    stored_modes,
+    write_modes,
+)
 from randres_hpc.results.storage.names import EIGENVALUES_TABLE, SPECTRUM_FILES, spectrum_name
 from randres_hpc.results.storage.tables import csv_text, derive_table
 from randres_hpc.version import KX_FORMAT_VERSION
@@ -70,12 +77,12 @@ class Spectrum:
     @property
     def direct(self) -> np.ndarray:
         """The eigenvectors, one a row. Each use reads the files."""
-        return self._modes("direct", self.direct_modes)
+        return self._modes("direct")
 
     @property
     def adjoint(self) -> np.ndarray:
         """The adjoint eigenvectors, one a row, read like `direct`."""
-        return self._modes("adjoint", self.adjoint_modes)
+        return self._modes("adjoint")
 
     def leading(self, kz: float | None = None, *, kx: float | None = None, omega: float | None = None) -> int:
         """The index of the fastest-growing eigenvalue; of a spatial search, the most amplified downstream wave.
@@ -92,12 +99,18 @@ class Spectrum:
         order = ranking(self)
         return int(order[is_there[order]][0])
 
-    def _modes(self, kind: str, held: np.ndarray | None) -> np.ndarray:
-        if held is not None:
+    def _modes(self, kind: str) -> np.ndarray:
+        if (held := getattr(self, f"{kind}_modes")) is not None:
             return held
+        return read_modes(self.paths[0], kind) if len(self.paths) == 1 else np.array(self._stored(kind), complex)
+
+    def _stored(self, kind: str) -> list[np.ndarray]:
+        """Each mode in the precision in which it was kept, which needs no copy."""
+        if (held := getattr(self, f"{kind}_modes")) is not None:
+            return list(held)
         if not self.paths:
             raise ModesLeftOutError(f"the {kind} eigenmodes were left out; run again and keep them")
-        return np.concatenate([read_modes(path, kind) for path in self.paths])
+        return [mode for path in self.paths for mode in stored_modes(path, kind)]
 
 
 def ranking(spectrum: Spectrum) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.plots.surface import doubled_areas, triangles_of
-from randres_hpc.results.storage.spaces import Weight
+from randres_hpc.results.storage.weights import Weight
 
 _LEFT_OUT = 0.01  # of the energy, beyond each edge of the view
 _SATURATED = 0.05  # of the energy, beyond the ends of the colour scale

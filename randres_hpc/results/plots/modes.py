@@ -19,7 +19,7 @@ from randres_hpc.results.plots.marks import add_legend
 from randres_hpc.results.plots.scales import Scaling, place
 from randres_hpc.results.plots.sheet import Column, chosen_variables, sheet, titled
 from randres_hpc.results.plots.sweep import UNRESOLVED, UNSTABLE, is_unconverged, is_unstable
-from randres_hpc.results.storage.spaces import Weight
+from randres_hpc.results.storage.weights import Weight
 
 Names = Sequence[str] | None
 View = Sequence[float] | None

@@ -14,7 +14,7 @@ from randres_hpc.results.plots import colours, framing, style
 from randres_hpc.results.plots.boundary import draw_bars
 from randres_hpc.results.plots.marks import add_legend
 from randres_hpc.results.plots.panels import Redraw, draw_line, draw_plane, stretch
-from randres_hpc.results.storage.spaces import Weight
+from randres_hpc.results.storage.weights import Weight
 
 _NEGLIGIBLE = 5e-3  # share of the energy: on a scale of its own, rounding noise would pass for a mode
 

@@ -3,10 +3,11 @@
 import json
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from uuid import uuid4
 
 import h5py
@@ -19,6 +20,7 @@ from randres_hpc.version import NEWEST_FORMAT_VERSION
 FORMAT_VERSION = 1
 # A process on another node cannot be asked whether it lives, but none pauses this long within one file.
 _ABANDONED_AFTER_SECONDS = 7 * 24 * 3600
+_MAPPED_FROM_BYTES = 32 << 20  # smaller arrays are read at once, since each map keeps a file open
 
 
 class DamagedFileError(InputError):
@@ -36,14 +38,30 @@ def writing(path: Path) -> Iterator[h5py.File]:
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     """An HDF5 file of ours, opened without a lock. Whatever is missing from it is reported as damage."""
+    with mapping(path) as (file, _):
+        yield file
+
+
+@contextmanager
+def mapping(path: Path) -> Iterator[tuple[h5py.File, Callable[[Any], np.ndarray]]]:
+    """Like `reading`, with a function that gives a dataset as an array, of which only the parts in use are read."""
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             check_version(file.attrs["format_version"], path)
-            yield file
+            yield file, partial(_mapped, stream)
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise DamagedFileError(f"{path} is damaged or is not a randres file ({error})") from error
+
+
+def _mapped(stream: BinaryIO, dataset: Any) -> np.ndarray:
+    """A memory map of a large dataset. It outlives the file, and changes to it do not reach the file."""
+    offset = dataset.id.get_offset() if dataset.nbytes >= _MAPPED_FROM_BYTES else None
+    for mode in () if offset is None else ("c", "r"):  # a system may refuse a writable map larger than its memory
+        with suppress(OSError):
+            return np.asarray(np.memmap(stream, dataset.dtype, mode, offset, dataset.shape))  # type: ignore[call-overload]
+    return dataset[()]
 
 
 def check_version(version: int, path: Path) -> None:

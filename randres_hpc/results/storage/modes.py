@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.results.storage.files import reading
+from randres_hpc.results.storage.files import mapping
 
 # The length of a mode, and consecutive (count × piece) column pieces of all the modes.
 ModePieces = tuple[int, Iterable[np.ndarray]]
@@ -49,16 +49,26 @@ def write_modes(files: list[tuple[Any, Any]], name: str, modes: ModePieces, coun
 
 
 def read_modes(path: Path, name: str) -> np.ndarray:
-    with reading(path) as file:
+    return stored_modes(path, name).astype(np.complex128, copy=False)
+
+
+def stored_modes(path: Path, name: str) -> np.ndarray:
+    """[mode, entry], in the file's precision. Of large modes, only the entries that are used are read."""
+    with mapping(path) as (file, mapped):
         if name not in file:
             raise ModesLeftOutError(f"{path} holds no {name} modes: the run left them out; run again and keep them")
-        return file[name][()].astype(np.complex128, copy=False)
+        return mapped(file[name])
 
 
 def kept_modes(owner: Any, *names: str) -> dict[str, np.ndarray]:
     """The named modes of a point or a spectrum, without those that the run left out."""
+    return {name: np.array(modes, complex) for name, modes in lazily_kept_modes(owner, *names).items()}
+
+
+def lazily_kept_modes(owner: Any, *names: str) -> dict[str, Any]:
+    """The same as sequences of `stored_modes`."""
     kept = {}
     for name in names:
         with suppress(ModesLeftOutError):
-            kept[name] = getattr(owner, name)
+            kept[name] = owner._stored(name)
     return kept
