@@ -71,6 +71,7 @@ class Domain:
     cells: dict[str, np.ndarray] = field(default_factory=dict)  # of each kind: straight [cell, corner], in Gmsh's order
     wall_faces: dict[str, np.ndarray] = field(default_factory=dict)  # of each wall: [face, 4], as in CELL_FACES
     other_faces: dict[str, np.ndarray] = field(default_factory=dict)  # the same of the rest of the boundary
+    node_volume: np.ndarray | None = None  # in a volume: that of each node, by which its equations are divided
 
     @property
     def is_volume(self) -> bool:
@@ -119,6 +120,8 @@ class Domain:
             _write_pieces(group.create_group("other_faces"), self.other_faces.items())
         if self.is_line:
             group.attrs["degree"] = self.degree
+        if self.node_volume is not None:
+            group["node_volume"] = self.node_volume
         if self.stream_depth is not None:
             group["stream_depth"] = self.stream_depth
         for role, layout in self.layouts.items():
@@ -143,7 +146,9 @@ class Domain:
     @classmethod
     def load(cls, group: Any, read: Callable[[Any], np.ndarray] = lambda dataset: dataset[()]) -> "Domain":
         """Read what `save` wrote. `read` takes each dataset that grows with the number of points."""
-        optional = {name: read(group[name]) for name in ("z", "triangles", "stream_depth") if name in group}
+        optional = {
+            name: read(group[name]) for name in ("z", "triangles", "stream_depth", "node_volume") if name in group
+        }
         return cls(
             variables=tuple(str(name) for name in group.attrs["variables"]),
             x=read(group["x"]),
@@ -160,6 +165,7 @@ class Domain:
             cells={kind: read(cells) for kind, cells in group.get("cells", {}).items()},
             wall_faces=dict(_read_pieces(group.get("wall_faces", {}))),
             other_faces=dict(_read_pieces(group.get("other_faces", {}))),
+            node_volume=optional.get("node_volume"),
         )
 
 

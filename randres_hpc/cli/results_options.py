@@ -58,7 +58,9 @@ def open_results(args: argparse.Namespace) -> "Results":
             raise InputError("--names and --layout describe --coordinates: give that too")
         return results
     if len(args.coordinates) > 2:
-        raise InputError("--coordinates takes x, or x and y: pictures and exports are of a line or a plane")
+        raise InputError(
+            "--coordinates takes x, or x and y: a bare operator is drawn and exported on a line or a plane"
+        )
     names, arrays = zip(*map(_coordinate, args.coordinates), strict=True)
     labels = [name if len(name) == 1 and name.isalpha() else usual for name, usual in zip(names, "xy", strict=False)]
     results = results.on_coordinates(*arrays, names=args.names, layout=args.layout, labels=labels)

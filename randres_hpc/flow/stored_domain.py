@@ -10,8 +10,10 @@ from randres_hpc.flow.discretization.conditions import WALLS, outlines
 from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.elements.subcells import subcells, subfaces
 from randres_hpc.flow.free_streams import free_streams
-from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh
 from randres_hpc.flow.settings import FlowCase
+
+_BATCH_PAIRS = 1 << 18
 
 
 class Flow(Protocol):
@@ -47,7 +49,8 @@ def stored_domain(flow: Flow) -> Domain:
     )
     if mesh.dimension == 3:
         walls, others = (dict(_named_faces(mesh, mesh.faces[chosen])) for chosen in (is_wall, ~is_wall))
-        return replace(domain, z=z[0], cells=straight_cells(mesh), wall_faces=walls, other_faces=others)
+        domain = replace(domain, z=z[0], cells=straight_cells(mesh), node_volume=_node_volumes(mesh))
+        return replace(domain, wall_faces=walls, other_faces=others)
     domain = replace(domain, walls=outlines(mesh, mesh.faces[is_wall]))
     if mesh.dimension == 1:
         fields = flow.fields[:, : unknowns.count]
@@ -61,7 +64,7 @@ def straight_cells(mesh: Mesh) -> dict[str, np.ndarray]:
     found: dict[str, list[np.ndarray]] = {}
     for block in mesh.cells:
         points = block.points.astype(_index_type(mesh))
-        for kind, nodes in subcells(block.shape).items():
+        for kind, nodes in subcells(block.shape, _is_left_handed(mesh, block)).items():
             found.setdefault(kind, []).append(points[:, nodes].reshape(-1, nodes.shape[1]))
     return {kind: np.concatenate(cells) for kind, cells in found.items()}
 
@@ -71,9 +74,23 @@ def straight_faces(mesh: Mesh, faces: Faces) -> np.ndarray:
     found, first = [], 0
     for block in mesh.cells:
         own = faces[(faces.element >= first) & (faces.element < first + len(block.points))]
-        found.append(block.points[own.element[:, None, None] - first, subfaces(block.shape)[own.side]].reshape(-1, 4))
+        nodes = subfaces(block.shape, _is_left_handed(mesh, block))[own.side]
+        found.append(block.points[own.element[:, None, None] - first, nodes].reshape(-1, 4))
         first += len(block.points)
     return np.concatenate(found).astype(_index_type(mesh))
+
+
+def _is_left_handed(mesh: Mesh, block: Cells) -> bool:
+    """As the extrusion of a clockwise grid is. A mesh's elements are all of one hand."""
+    slopes = block.shape.inner_basis[0, 1:] @ mesh.points[block.points[:1]]
+    return bool((np.linalg.det(slopes) < 0).any())
+
+
+def _node_volumes(mesh: Mesh) -> np.ndarray:
+    volumes = np.zeros(mesh.size)
+    for batch in mesh.batches(pairs=_BATCH_PAIRS):
+        np.add.at(volumes, batch.nodes, batch.points.node_weights())
+    return volumes
 
 
 def _index_type(mesh: Mesh) -> type:

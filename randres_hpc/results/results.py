@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # a computation should not wait for Matplotlib, so the method
     from matplotlib.figure import Figure
 
     from randres_hpc.results.plots.scales import Scaling
+    from randres_hpc.results.plots.sheet import Shown
 
 Names = Sequence[str] | None
 View = Sequence[float] | None
@@ -34,12 +35,16 @@ _SHARED_PARAMETERS = {
     "point": "a Point of these results, such as `results.at(omega=0.5)`. Default: that of the largest gain.",
     "mode": "which one, counted from 1.",
     "variables": "the names of those to draw. Default: the most energetic ones.",
-    "view": "(x0, x1, y0, y1). Default: a frame around the bodies and what is drawn.",
+    "view": "(x0, x1, y0, y1), in a volume perhaps with z0, z1. Default: a frame around the bodies and what is drawn.",
     "axis": '"omega", "strouhal" or "phase_speed". Default: the one in which the run was asked for.',
     "wavelengths": "draw over 2π/k in place of each wavenumber.",
     "premultiplied": "draw σ² times each wavenumber that varies in the picture, such as k_x k_z σ².",
     "wall_units": "scale a parallel flow's wavelengths, heights and speeds by its wall's u_τ and ν, but not its gains.",
-    "plane": 'for a parallel flow, its wave in the plane "zy" or "xy". Default: its amplitudes over y.',
+    "plane": 'for a parallel flow, its wave in the plane "zy" or "xy". Default: its amplitudes over y.\n'
+    '    In a volume, a slice: "xy", "xz" or "zy" through the mode, or a place such as "z=0.5". '
+    "Default: iso-surfaces.",
+    "level": "that of the iso-surfaces, as a share of the field's largest value. Default: one that ignores spikes.",
+    "camera": "(azimuth, elevation) in degrees, from +z towards +x and then towards +y. Default: (-30, 22).",
     "kx": "the streamwise wavenumber. Default: that of the fastest-growing eigenvalue.",
     "kz": "the wavenumber. Default: that of the fastest-growing eigenvalue.",
 }
@@ -138,19 +143,32 @@ class Results(Collection):
         """
         return comparison.compare(self, other, cluster)
 
-    def export(self, folder: Path | str, format: str = "vtk", points: Sequence[Point] | None = None) -> list[Path]:
+    def export(
+        self,
+        folder: Path | str,
+        format: str = "vtk",
+        points: Sequence[Point] | None = None,
+        *,
+        pieces: int | None = None,
+    ) -> list[Path]:
         """Write files for other programs, and return their paths.
 
         folder: where to write them.
         format: "vtk" for ParaView, or "mat" for MATLAB.
         points: those whose modes are written. Default: all.
+        pieces: the number of files into which "vtk" divides a volume. Default: one for about each million cells.
         """
-        from randres_hpc.results.export import matlab, paraview
+        from randres_hpc.results.export import matlab, paraview, volume
 
         writers = {"vtk": paraview.export, "mat": matlab.export}
         if format not in writers:
             raise InputError(f"unknown export format '{format}': choose vtk or mat")
-        return writers[format](self, Path(folder), list(self) if points is None else points)
+        points = list(self) if points is None else points
+        if format == "vtk" and self._volume is not None:
+            return volume.export(self, Path(folder), points, pieces)
+        if pieces is not None:
+            raise InputError("only the vtk files of a three-dimensional flow are written in pieces: leave that out")
+        return writers[format](self, Path(folder), points)
 
     def plot_gains(
         self,
@@ -191,16 +209,25 @@ class Results(Collection):
         view: View = None,
         plane: str | None = None,
         wall_units: bool = False,
+        level: float | None = None,
+        camera: View = None,
     ) -> "Figure":
         """A forcing mode beside its response."""
-        from randres_hpc.results.plots.line_modes import Shown
         from randres_hpc.results.plots.modes import resolvent_modes
 
-        shown = Shown(variables, view, plane, self.wall_units() if wall_units else None)
+        shown = self._shown(variables, view, plane, level, camera, wall_units)
         return resolvent_modes(self, self._chosen(point), mode, shown)
 
     def plot_overlap(
-        self, point: Point | None = None, mode: int = 1, *, variables: Names = None, view: View = None
+        self,
+        point: Point | None = None,
+        mode: int = 1,
+        *,
+        variables: Names = None,
+        view: View = None,
+        plane: str | None = None,
+        level: float | None = None,
+        camera: View = None,
     ) -> "Figure":
         """A picture of the overlap.
 
@@ -208,7 +235,9 @@ class Results(Collection):
         """
         from randres_hpc.results.plots.modes import overlap_picture
 
-        return overlap_picture(self, self._chosen(point), mode, variables, view)
+        return overlap_picture(
+            self, self._chosen(point), mode, self._shown(variables, view, self._slice(plane), level, camera)
+        )
 
     def plot_harmonics(self, point: Point | None = None, mode: int = 1) -> "Figure":
         """The energy in each harmonic of a periodic operator's forcing and response."""
@@ -217,12 +246,21 @@ class Results(Collection):
         return harmonic_energies(self, self._chosen(point), mode)
 
     def animate(
-        self, point: Point | None = None, mode: int = 1, *, variables: Names = None, view: View = None
+        self,
+        point: Point | None = None,
+        mode: int = 1,
+        *,
+        variables: Names = None,
+        view: View = None,
+        plane: str | None = None,
     ) -> "Animation":
-        """Forcing and response over one period; `.save("mode.gif", writer="pillow")` stores it."""
+        """Forcing and response over one period; `.save("mode.gif", writer="pillow")` stores it.
+
+        plane: in a volume, the slice: "xy", "xz", "zy", or a place such as "z=0.5". Default: "xy".
+        """
         from randres_hpc.results.plots.modes import animation
 
-        return animation(self, self._chosen(point), mode, variables, view)
+        return animation(self, self._chosen(point), mode, self._shown(variables, view, self._slice(plane)))
 
     def plot_spectrum(self, axis: str | None = None) -> "Figure":
         """The eigenvalues, and the discount of the gains if there are any; of a spatial search, its growth over ω."""
@@ -249,15 +287,16 @@ class Results(Collection):
         view: View = None,
         plane: str | None = None,
         wall_units: bool = False,
+        level: float | None = None,
+        camera: View = None,
     ) -> "Figure":
         """An adjoint eigenmode beside the direct one.
 
         mode: counted from 1, which has the largest growth rate.
         """
-        from randres_hpc.results.plots.line_modes import Shown
         from randres_hpc.results.plots.spectrum import eigenmodes
 
-        return eigenmodes(self, mode, Shown(variables, view, plane, self.wall_units() if wall_units else None))
+        return eigenmodes(self, mode, self._shown(variables, view, plane, level, camera, wall_units))
 
     def plot_sensitivity(
         self,
@@ -267,6 +306,9 @@ class Results(Collection):
         kx: float | None = None,
         kz: float | None = None,
         view: View = None,
+        plane: str | None = None,
+        level: float | None = None,
+        camera: View = None,
     ) -> "Figure":
         """The maps of a sensitivity.
 
@@ -282,7 +324,30 @@ class Results(Collection):
             found = self.eigenvalue_sensitivity(kz, kx=kx)
             spectrum = cast(Spectrum, self.spectrum)
             place = style.equation(r"$\omega$", spectrum.omega[spectrum.leading(kz, kx=kx)])
-        return sensitivity_maps(cast(Domain, self.domain), found, quantity, place, view)
+        shown = self._shown(None, view, self._slice(plane), level, camera)
+        return sensitivity_maps(cast(Domain, self.domain), found, quantity, place, shown)
+
+    def _shown(
+        self,
+        variables: Names,
+        view: View,
+        plane: str | None,
+        level: float | None = None,
+        camera: View = None,
+        wall_units: bool = False,
+    ) -> "Shown":
+        from randres_hpc.results.plots.sheet import Shown
+
+        if self._volume is None and (level is not None or camera is not None):
+            raise InputError(
+                "a level and a camera are for the iso-surfaces of a three-dimensional flow: leave them out"
+            )
+        return Shown(variables, view, plane, self.wall_units() if wall_units else None, level, camera)
+
+    def _slice(self, plane: str | None) -> str | None:
+        if self._volume is None and plane is not None:
+            raise InputError("this picture takes a plane only of a three-dimensional flow: leave it out")
+        return plane
 
     def _scaling(self, wavelengths: bool, premultiplied: bool, wall_units: bool) -> "Scaling":
         from randres_hpc.results.plots.scales import Scaling

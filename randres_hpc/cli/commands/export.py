@@ -11,17 +11,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", nargs="+", choices=("vtk", "mat"), help="default: both, or mat alone where there is no grid"
     )
+    parser.add_argument(
+        "--pieces",
+        type=int,
+        metavar="N",
+        help="divide a volume's VTK files (default: one for each million cells or so)",
+    )
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help="where the files go (default: DIR/export)")
 
 
 def main(args: argparse.Namespace) -> int:
+    from randres_hpc.results.export.matlab import TooLargeError
+
     with results_options.plain_warnings():
         results = results_options.open_results(args)
         points = results_options.selected_points(results, args)
         has_grid = results.domain is not None or args.coordinates
         if not has_grid and not args.format:
             print("nothing for ParaView: a bare operator needs --coordinates")
-        for format in args.format or (["vtk", "mat"] if has_grid else ["mat"]):
-            paths = results.export(args.output or args.folder / "export", format, points)
+        formats = args.format or (["vtk", "mat"] if has_grid else ["mat"])
+        for format in formats:
+            pieces = None if format == "mat" and "vtk" in formats else args.pieces
+            try:
+                paths = results.export(args.output or args.folder / "export", format, points, pieces=pieces)
+            except TooLargeError as error:
+                if args.format or results._volume is None:
+                    raise
+                print(f"no mat files: {error}")
+                continue
             print("\n".join(map(str, paths)) or f"no {format} files: the folder holds no modes that fit a grid")
     return 0

@@ -1,6 +1,7 @@
 """`randres plot`: pictures of a results folder."""
 
 import argparse
+import re
 import sys
 from collections.abc import Iterator
 from itertools import product
@@ -23,13 +24,31 @@ _HEEDED_BY = {
     "premultiplied": ("gains", "map", "modes"),
     "wavelengths": ("gains", "map", "growth_rates"),
     "wall_units": ("gains", "map", "growth_rates", "modes", "eigenmodes"),
-    "plane": ("modes", "eigenmodes"),
+    "plane": ("modes", "eigenmodes", "overlap", "sensitivity", "animation"),
+    "level": ("modes", "eigenmodes", "overlap", "sensitivity"),
+    "camera": ("modes", "eigenmodes", "overlap", "sensitivity"),
 }
+_ISO = "iso"
 _OF_EIGENVALUES = ("spectrum", "growth_rates", "eigenmodes")
 _MOST_PEAKS = 4
 
 Pictures = Iterator[tuple[str, Any]]
 Scales = dict[str, bool]
+
+
+class _View(argparse.Action):
+    """Takes four or six numbers. argparse hands it the folder too, if that follows them."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, flag: str | None = None) -> None:
+        if len(values) in (5, 7) and namespace.folder is None:
+            namespace.folder = Path(values.pop())
+            next(action for action in parser._actions if action.dest == "folder").required = False
+        try:
+            namespace.view = [float(value) for value in values]
+        except ValueError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        if len(values) not in (4, 6):
+            raise argparse.ArgumentError(self, "expected 4 numbers, or 6 for a volume")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,14 +58,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"any of {', '.join(_KINDS)} (default: all that the folder allows but overlap and animation)")  # fmt: skip
     add("--mode", type=int, nargs="+", default=[1], metavar="N", help="which modes, from 1 (default: 1)")
     add("--variables", nargs="+", metavar="NAME", help="which to show, or all (default: the most energetic)")
-    add("--view", type=float, nargs=4, metavar=("X0", "X1", "Y0", "Y1"), help="default: a frame around the mode")
+    add("--view", action=_View, nargs="+", metavar="X",
+        help="X0 X1 Y0 Y1, and in a volume perhaps Z0 Z1 (default: a frame around the mode)")  # fmt: skip
     add("--axis", choices=(*_FREQUENCIES, *_WAVENUMBERS),
         help="the frequency axis, or the wavenumber that curves run along (default: that of the sweep)")  # fmt: skip
     add("--wavelengths", action="store_true", help="draw over 2 pi / k in place of each wavenumber")
     add("--premultiplied", action="store_true", help="draw the squared gain times each wavenumber that varies")
     add("--wall-units", action="store_true", help="scale a parallel flow's wavelengths, heights and speeds by its wall")
-    add("--plane", nargs="+", choices=("zy", "xy"),
-        help="a parallel flow's modes in these planes (default: over y, and in zy, or in xy if kz is 0)")  # fmt: skip
+    add("--plane", nargs="+",
+        help="a parallel flow's modes in the planes zy or xy (default: over y, and in zy, or in xy if kz is 0); a "
+        "volume's in xy, xz or zy, at a place such as z=0.5, or as iso-surfaces (default: iso xy xz zy)")  # fmt: skip
+    add("--level", type=float, metavar="SHARE", help="that of the iso-surfaces, as a share of the largest value")
+    add("--camera", type=float, nargs=2, metavar=("AZIMUTH", "ELEVATION"),
+        help="where iso-surfaces are seen from, in degrees from +z towards +x and +y (default: -30 22)")  # fmt: skip
     add("--format", nargs="+", choices=("png", "pdf", "svg"), default=["png"], help="default: png")
     add("-o", "--output", type=Path, metavar="DIR", help="where the pictures go (default: DIR/plots)")
 
@@ -62,10 +86,12 @@ def main(args: argparse.Namespace) -> int:
         selected = results_options.selected_points(results, args)
         kinds = args.kind or _usual_kinds(results, selected)
         for flag, heeding in _HEEDED_BY.items():
-            if getattr(args, flag) and not set(heeding) & set(kinds):
+            if getattr(args, flag) not in (None, False) and not set(heeding) & set(kinds):
                 raise InputError(
                     f"--{flag.replace('_', '-')} is for pictures of {' or '.join(heeding)}, and none is drawn"
                 )
+        if (args.level is not None or args.camera) and _ISO not in (args.plane or [_ISO]):
+            raise InputError("--level and --camera are for iso-surfaces, and none is drawn: add iso to --plane")
         for kind in kinds:
             try:
                 for name, picture in _pictures(kind, results, selected, args):
@@ -124,9 +150,9 @@ def _of_eigenvalues(kind: str, results: "Results", _: object, args: argparse.Nam
         if kind == "spectrum":
             yield _name(kind, *where), part.plot_spectrum(_frequency(args))
         for mode in args.mode if kind == "eigenmodes" else ():
-            for plane in _planes(kind, results, spectrum.wavenumbers[eigenmode_index(spectrum, mode)], args):
-                picture = part.plot_eigenmodes(mode, variables=args.variables, view=args.view, plane=plane, **scales)
-                yield _name(f"eigenmode{mode}", *where, plane, *scales), picture
+            for name, look in _looks(kind, results, spectrum.wavenumbers[eigenmode_index(spectrum, mode)], args):
+                picture = part.plot_eigenmodes(mode, variables=args.variables, **look, **scales)
+                yield _name(f"eigenmode{mode}", *where, name, *scales), picture
 
 
 def _of_points(
@@ -137,11 +163,13 @@ def _of_points(
 
     draw: Any = results.animate if kind == "animation" else getattr(results, f"plot_{kind}")
     points = _points(results, selected, args, scales.pop("premultiplied", False)) or [peak(results)]
-    shown = {} if kind == "harmonics" else {"variables": args.variables, "view": args.view, **scales}
     for point, mode in product(points, args.mode):
         stem = f"{'mode' if kind in ('modes', 'animation') else kind}{mode}_{Place.of(point).stem}"
-        for plane in _planes(kind, results, point.wavenumbers, args) if kind == "modes" else [None]:
-            yield _name(stem, plane, *scales), draw(point, mode, **shown, **({"plane": plane} if plane else {}))
+        if kind == "harmonics":
+            yield stem, draw(point, mode)
+            continue
+        for name, look in _looks(kind, results, point.wavenumbers, args):
+            yield _name(stem, name, *scales), draw(point, mode, variables=args.variables, **look, **scales)
 
 
 def _points(
@@ -191,7 +219,8 @@ def _spectra(results: "Results", args: argparse.Namespace) -> list[tuple[list[st
 def _scales(kind: str, results: "Results", args: argparse.Namespace) -> list[list[str]]:
     """The flags of each version of a picture. Given none, a turbulent profile is drawn again as its field draws it."""
     from randres_hpc.results.model.line import is_turbulent
-    from randres_hpc.results.plots.line_modes import Shown, has_waves
+    from randres_hpc.results.plots.line_modes import has_waves
+    from randres_hpc.results.plots.sheet import Shown
 
     given = [flag for flag in ("premultiplied", "wavelengths", "wall_units") if getattr(args, flag)]
     if given or args.view or kind not in _HEEDED_BY["wall_units"] or not is_turbulent(results.domain):
@@ -202,10 +231,26 @@ def _scales(kind: str, results: "Results", args: argparse.Namespace) -> list[lis
     return [[], ["premultiplied"] * is_over_wavenumbers + ["wall_units"]]
 
 
+def _looks(
+    kind: str, results: "Results", pair: tuple[float, float], args: argparse.Namespace
+) -> Iterator[tuple[str | None, dict[str, Any]]]:
+    """Each picture of one mode: its part of the file's name, and the keywords that draw it."""
+    for plane in _planes(kind, results, pair, args):
+        look = {"view": args.view, "plane": plane}
+        if plane is None or plane == _ISO:
+            look |= {} if kind == "animation" else {"level": args.level, "camera": args.camera}
+        yield None if plane in (None, _ISO) else re.sub(r"\s*=\s*", "_", str(plane)), look
+
+
 def _planes(kind: str, results: "Results", pair: tuple[float, float], args: argparse.Namespace) -> list[str | None]:
     """A parallel flow's mode is drawn over y, which is None, and in the plane in which it varies."""
-    from randres_hpc.results.plots.line_modes import Shown, has_waves
+    from randres_hpc.results.plots.line_modes import has_waves
+    from randres_hpc.results.plots.sheet import Shown
 
+    if results._volume is not None:
+        return args.plane or (["xy"] if kind == "animation" else [_ISO, "xy", "xz", *["zy"] * (kind != "sensitivity")])
+    if kind not in ("modes", "eigenmodes"):
+        return args.plane if args.plane and not {"modes", "eigenmodes"} & set(args.kind or ["modes"]) else [None]
     (kx, kz), roles = pair, ("forcing", "response") if kind == "modes" else ("direct",)
     return args.plane or [None, *(["zy"] if kz else ["xy"] if kx else []) * has_waves(results, Shown(), roles)]
 
@@ -222,13 +267,14 @@ def _sensitivity_pictures(results: "Results", selected: list["Point"], args: arg
     from randres_hpc.results.model.sensitivity import Subject
     from randres_hpc.results.place import Place
 
-    view = args.view
     points = _points(results, [point for point in selected if results._sensitivity(Subject.of_gain(point))], args)
     of_eigenvalues = [subject.wavenumbers for subject, _ in results._sensitivities_at([])]
     if not points and not of_eigenvalues:
         raise InputError("the folder holds no sensitivity there: repeat randres run or eigs with --sensitivity")
     for point in points:
-        yield f"sensitivity_{Place.of(point).stem}", results.plot_sensitivity("gain", point, view=view)
-    for pair in of_eigenvalues:
-        for quantity in ("growth_rate", "omega"):
-            yield f"sensitivity_{quantity}_{pair.stem}", results.plot_sensitivity(quantity, **pair._asdict(), view=view)
+        for name, look in _looks("sensitivity", results, point.wavenumbers, args):
+            yield _name("sensitivity", Place.of(point).stem, name), results.plot_sensitivity("gain", point, **look)
+    for pair, quantity in product(of_eigenvalues, ("growth_rate", "omega")):
+        for name, look in _looks("sensitivity", results, pair, args):
+            picture = results.plot_sensitivity(quantity, **pair._asdict(), **look)
+            yield _name("sensitivity", quantity, pair.stem, name), picture

@@ -6,12 +6,12 @@ into quadrilaterals and a triangular one into triangles, so the cells of neighbo
 
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from randres_hpc.domain import CELL_FACES
+from randres_hpc.flow.elements.volumes import VolumeShape
 
 _SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
 _TRIANGLE = [(0, 0, 0), (1, 0, 0), (0, 1, 0)]
@@ -20,6 +20,12 @@ _CORNERS = {  # in Gmsh's order. The pyramid's apex lies above its first corner,
     "hexahedron": [*_SQUARE, *((i, j, 1) for i, j, _ in _SQUARE)],
     "wedge": [*_TRIANGLE, *((i, j, 1) for i, j, _ in _TRIANGLE)],
     "pyramid": [*_SQUARE, (0, 0, 1)],
+}
+_MIRRORED = {
+    "tetra": [0, 2, 1, 3],
+    "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5],
+    "wedge": [0, 2, 1, 3, 5, 4],
+    "pyramid": [0, 3, 2, 1, 4],
 }
 _EQUATOR = [(0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 0)]  # of the octahedron between four tetrahedra
 _TILES = {  # what a cube of the lattice holds besides a copy of the element
@@ -44,8 +50,11 @@ _LIMITS = {  # the lattice point n lies in an element of degree p where each of 
 
 
 @cache
-def subcells(shape: Any) -> dict[str, np.ndarray]:
-    """For each kind of cell, the nodes [cell, corner] of a volume's shape, in Gmsh's order and sense."""
+def subcells(shape: VolumeShape, is_mirrored: bool = False) -> dict[str, np.ndarray]:
+    """For each kind of cell, the nodes [cell, corner] of a volume's shape, in Gmsh's order and sense.
+
+    They keep that sense in an element that `is_mirrored`.
+    """
     nodes = cKDTree(shape.corner_weights @ np.array(_CORNERS[shape.kind]) * shape.degree)
     origins = np.array(list(product(range(shape.degree), repeat=3)))
     found: dict[str, list[np.ndarray]] = {}
@@ -53,12 +62,13 @@ def subcells(shape: Any) -> dict[str, np.ndarray]:
         cells = origins[:, None] + np.array(corners)
         cells = cells[(cells @ np.transpose(_LIMITS[shape.kind]) <= shape.degree).all(axis=(1, 2))]
         if len(cells):
-            found.setdefault(kind, []).append(nodes.query(cells)[1])
+            found.setdefault(kind, []).append(nodes.query(cells[:, _MIRRORED[kind]] if is_mirrored else cells)[1])
     return {kind: np.concatenate(cells) for kind, cells in found.items()}
 
 
 @cache
-def subfaces(shape: Any) -> np.ndarray:
+def subfaces(shape: VolumeShape, is_mirrored: bool = False) -> np.ndarray:
     """[side, face, 4]: the faces of `subcells` on each side, counterclockwise from outside, as in CELL_FACES."""
-    faces = np.concatenate([cells[:, CELL_FACES[kind]].reshape(-1, 4) for kind, cells in subcells(shape).items()])
+    by_kind = subcells(shape, is_mirrored)
+    faces = np.concatenate([cells[:, CELL_FACES[kind]].reshape(-1, 4) for kind, cells in by_kind.items()])
     return np.array([faces[np.isin(faces, side).all(axis=1)] for side in shape.sides])

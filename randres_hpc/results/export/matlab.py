@@ -15,17 +15,27 @@ from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.line import wall_units
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point
+from randres_hpc.results.model.volume import positions, renumbered
 from randres_hpc.results.model.wave import is_on_line
 from randres_hpc.results.place import Place
 from randres_hpc.results.storage.files import FORMAT_VERSION, make_folder, to_json
-from randres_hpc.results.storage.modes import kept_modes
+from randres_hpc.results.storage.modes import kept_modes, lazily_kept_modes
+from randres_hpc.results.storage.weights import entries_of
 from randres_hpc.scratch import whole_file
 
 _COORDINATES = ("omega", "strouhal", "phase_speed", "kx", "kz")
 _LARGEST_VARIABLE_BYTES = 2**31  # MATLAB's limit for files before version 7.3
 
 
+class TooLargeError(InputError):
+    """Some arrays do not fit a MATLAB file."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"{what} exceed the 2 GiB of a .mat variable: use h5read on the results' files")
+
+
 def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[Path]:
+    _require_small(results, points)
     make_folder(folder)
     written = []
     if results:
@@ -56,6 +66,20 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
     return written
 
 
+def _require_small(results: Collection, points: Sequence[Point]) -> None:
+    """Refuse a volume that does not fit before anything is read."""
+    if (domain := results._volume) is None:
+        return
+    sizes = {"the cells": 8 * sum(cells.size for cells in domain.cells.values())}
+    sizes["the weights"] = 12 * max(map(entries_of, results._spaces.weights.values()))
+    owners = [(point, ("forcing", "response")) for point in points[:1]]
+    for owner, roles in [*owners, (results.spectrum, ("direct", "adjoint"))]:
+        for role, modes in lazily_kept_modes(owner, *roles).items() if owner else ():
+            sizes[f"the {role} modes"] = 16 * len(modes) * max(len(modes[0]), domain.x.size * len(domain.variables))
+    if too_large := [name for name, size in sizes.items() if size >= _LARGEST_VARIABLE_BYTES]:
+        raise TooLargeError(too_large[0])
+
+
 def _spaces(results: Collection) -> dict[str, Any]:
     content = {"forcing_weight": results.forcing_weight, "response_weight": results.response_weight}
     if (domain := results.domain) is not None:
@@ -65,6 +89,9 @@ def _spaces(results: Collection) -> dict[str, Any]:
         base_flow = _as_struct(domain.base_flow)
         content |= _places(domain) | {"variables": np.array(domain.variables, object)}
         content |= {"base_flow": base_flow or None, "walls": walls if len(walls) else None}
+        if domain.is_volume:
+            content["cells"] = {kind: cells + 1.0 for kind, cells in domain.cells.items()}
+            content["walls"] = _as_struct({name: faces + 1.0 for name, faces in domain.wall_faces.items()}) or None
         with suppress(InputError):
             content["wall_units"] = wall_units(domain)._asdict()
     return {name: value for name, value in content.items() if value is not None}
@@ -73,9 +100,12 @@ def _spaces(results: Collection) -> dict[str, Any]:
 def _modes(results: Collection, by_role: dict[str, np.ndarray], kx: np.ndarray | float) -> dict[str, Any]:
     content: dict[str, Any] = {}
     for role, modes in by_role.items():
+        if results._volume is not None:
+            content |= _volume_modes(results, role, modes, np.broadcast_to(kx, len(modes)))
+            continue
         grid = results._grid(modes.shape[1], role)
         if 16 * len(modes) * max(modes.shape[1], 0 if grid is None else grid.unknown.size) >= _LARGEST_VARIABLE_BYTES:
-            raise InputError(f"the {role} modes exceed the 2 GiB of a .mat variable: use h5read on the results' files")
+            raise TooLargeError(f"the {role} modes")
         content[role] = modes.T
         if grid is not None:
             if grid.pieces:
@@ -90,9 +120,30 @@ def _modes(results: Collection, by_role: dict[str, np.ndarray], kx: np.ndarray |
     return content
 
 
+def _volume_modes(results: Collection, role: str, modes: np.ndarray, kx: np.ndarray) -> dict[str, Any]:
+    """Those on a boundary come with its own points, and its faces by them."""
+    content: dict[str, Any] = {role: modes.T}
+    grids = {k: found for k in np.unique(kx) if (found := results._volume_grid(modes.shape[1], role, k))}
+    if grid := grids.get(kx[0]):
+        points: Any = ...
+        if grid.boundaries:
+            points, faces = renumbered(dict(grid.boundaries))
+            places = dict(zip("xyz", positions(grid.domain, points).T, strict=True))
+            content[f"{role}_boundary"] = places | {
+                "faces": _as_struct({name: own + 1.0 for name, own in faces.items()})
+            }
+        else:
+            content |= _places(grid.domain)
+        waves = list(zip(kx, modes, strict=True))
+        fields = {name: [grids[k].field(mode, name)(points) for k, mode in waves] for name in grid.offsets}
+        content[f"{role}_fields"] = _as_struct({name: np.stack(values, axis=-1) for name, values in fields.items()})
+    return content
+
+
 def _places(grid: Domain | ModeGrid) -> dict[str, np.ndarray]:
     """MATLAB counts from 1, and its `triangulation` takes doubles only."""
     places = {"x": grid.x, "y": grid.y, "triangles": None if grid.triangles is None else grid.triangles + 1.0}
+    places["z"] = grid.z if isinstance(grid, Domain) else None
     return {name: values for name, values in places.items() if values is not None}
 
 

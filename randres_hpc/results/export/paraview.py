@@ -41,13 +41,13 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
             written.append(_write_walls(folder / "walls.vtu", grid.walls))
     series: dict[str, list[tuple[float, Path]]] = {}
     for point in points:
-        for prefix, roles in _files_of_a_point(results).items():
+        for prefix, roles in files_of_a_point(results).items():
             path = folder / f"{prefix}{Place.of(point).stem}.vtu"
             if _write_modes(path, results, kept_modes(point, *roles), point.wavenumbers, point.omega):
                 written.append(path)
                 series.setdefault(prefix + collection_name(point.wavenumbers), []).append((point.omega, path))
     written += [
-        _write_collection(folder / name, steps)
+        write_collection(folder / name, steps)
         for name, steps in series.items()
         if len(steps) > 1 or not is_on_line(results)
     ]
@@ -74,7 +74,7 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
     return written
 
 
-def _files_of_a_point(results: Collection) -> dict[str, list[str]]:
+def files_of_a_point(results: Collection) -> dict[str, list[str]]:
     """The modes in each, by the start of its name. Those on a boundary have a file of their own."""
     layouts = results.domain.layouts if results.domain else {}
     files: dict[str, list[str]] = {}
@@ -117,7 +117,7 @@ def _write_box(path: Path, results: Collection, by_role: dict[str, np.ndarray], 
         for number, mode in enumerate(modes, 1)
         for wave in line_waves(results, {role: mode}, pair).values()
     }
-    return [_write_mesh(path, wave_box(waves))] if waves else []
+    return [write_mesh(path, wave_box(waves))] if waves else []
 
 
 def _write_fields(path: Path, grid: ModeGrid, fields: dict[str, np.ndarray]) -> Path:
@@ -137,21 +137,25 @@ def _write_walls(path: Path, walls: tuple[np.ndarray, ...]) -> Path:
 
 def _write(path: Path, points: np.ndarray, cells: np.ndarray, data: dict[str, np.ndarray]) -> Path:
     kind = _CELL_OF_CORNERS[cells.shape[1]]
-    return _write_mesh(path, meshio.Mesh(np.column_stack([points, np.zeros(len(points))]), [(kind, cells)], data))
+    return write_mesh(path, meshio.Mesh(np.column_stack([points, np.zeros(len(points))]), [(kind, cells)], data))
 
 
-def _write_mesh(path: Path, mesh: meshio.Mesh) -> Path:
+def write_mesh(path: Path, mesh: meshio.Mesh) -> Path:
     with whole_file(path) as temporary:
         mesh.write(temporary, file_format="vtu")
     return path
 
 
-def _write_collection(path: Path, steps: list[tuple[float, Path]]) -> Path:
+def write_collection(path: Path, steps: list[tuple[float, Path]]) -> Path:
     """Write a .pvd file, so that ParaView's time slider runs through ω."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for omega, file in sorted(steps):
         ElementTree.SubElement(collection, "DataSet", timestep=str(omega), part="0", file=file.name)
+    return write_xml(path, root)
+
+
+def write_xml(path: Path, root: ElementTree.Element) -> Path:
     ElementTree.indent(root)
     write_text(path, '<?xml version="1.0"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n")
     return path

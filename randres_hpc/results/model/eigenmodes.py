@@ -1,20 +1,30 @@
 """Direct and adjoint eigenmodes as fields for plots and export."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
 from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.mode_grid import ModeGrid, edges_of, ends_of
+from randres_hpc.results.model.neighbours import AdjointField, BoundaryMeans, means_from_inside
 from randres_hpc.results.model.spectrum import Spectrum
-from randres_hpc.results.storage.modes import kept_modes
+from randres_hpc.results.storage.modes import kept_modes, lazily_kept_modes
 
 
-def eigenmode_fields(results: Collection, spectrum: Spectrum) -> dict[str, np.ndarray]:
+def eigenmode_fields(results: Collection, spectrum: Spectrum) -> dict[str, Any]:
     """The kept "adjoint" and "direct" modes, the former as W⁻¹w.
 
     A left eigenvector w of equations per unit volume grows with the cells, and would show the grid, not the flow.
     With a bare operator's own mass matrix the volumes are in M, and w is a field already.
+    In a volume they are lists of modes, of which only the entries that are used are read.
     """
+    if results._volume is not None:
+        modes = lazily_kept_modes(spectrum, "adjoint", "direct")
+        if "adjoint" in modes:
+            means = BoundaryMeans(results._volume)
+            modes["adjoint"] = [AdjointField(mode, means) for mode in modes["adjoint"]]
+        return modes
     fields = kept_modes(spectrum, "adjoint", "direct")
     weight = results.response_weight
     if "adjoint" not in fields:
@@ -43,14 +53,7 @@ def _from_inside(grid: ModeGrid, node: np.ndarray, count: int) -> scipy.sparse.c
     corners = node[grid.cells]
     cell = np.repeat(np.arange(len(corners)), corners.shape[1])
     in_cell = scipy.sparse.csr_matrix((np.ones(corners.size), (corners.ravel(), cell)), (count, len(corners)))
-    neighbours = (in_cell @ in_cell.T).sign()
-    known = _is_inner(grid, node, count).astype(float)
-    means = scipy.sparse.diags(known, format="csr")
-    for _ in range(2):  # a corner may have no neighbours but on the boundary
-        taken = (1 - known) * (neighbours @ known)
-        means = means + scipy.sparse.diags((taken > 0) / np.maximum(taken, 1)) @ neighbours @ means
-        known = known + (taken > 0)
-    return means
+    return means_from_inside((in_cell @ in_cell.T).sign(), _is_inner(grid, node, count))
 
 
 def _is_inner(grid: ModeGrid, node: np.ndarray, count: int) -> np.ndarray:

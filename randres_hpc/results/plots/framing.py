@@ -34,10 +34,10 @@ def areas(grid: ModeGrid, weight: Weight) -> np.ndarray:
     return KDTree(grid.positions).query(grid.positions, k=[min(7, grid.x.size)])[0][:, 0] ** 2
 
 
-def colour_limit(size: np.ndarray, area: np.ndarray) -> float:
+def colour_limit(size: np.ndarray, area: np.ndarray, least: float = 0.0) -> float:
     """A round number a little below the largest value, so that a spike at a corner does not bleach the picture."""
     size = np.nan_to_num(size)
-    (limit,) = quantiles(size, size**2 * area, [1 - _SATURATED])
+    limit = max(quantiles(size, size**2 * area, [1 - _SATURATED])[0], least)
     if limit <= 0:
         return 1.0
     steps = 10 ** np.floor(np.log10(limit)) * np.array([1, 1.2, 1.6, 2, 2.4, 3, 4, 5, 6, 8, 10])

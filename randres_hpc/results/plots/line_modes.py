@@ -1,30 +1,19 @@
 """Which picture a parallel flow's modes get: their profiles over y, or their waves in a plane."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from randres_hpc.errors import InputError
 from randres_hpc.results.model.collection import Collection
-from randres_hpc.results.model.line import WallUnits
 from randres_hpc.results.model.wave import is_on_line, line_waves
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.planes import wave_planes
 from randres_hpc.results.plots.profiles import mode_profiles
 from randres_hpc.results.plots.scales import wall_note
-from randres_hpc.results.plots.sheet import check_view
+from randres_hpc.results.plots.sheet import Shown, check_view
 from randres_hpc.wavenumbers import Wavenumbers
-
-
-class Shown(NamedTuple):
-    """What the user chose to see of a mode."""
-
-    variables: Sequence[str] | None = None
-    view: Sequence[float] | None = None
-    plane: str | None = None
-    wall: WallUnits | None = None
 
 
 def has_waves(results: Collection, shown: Shown, roles: Sequence[str] = ("forcing", "response")) -> bool:
@@ -33,8 +22,11 @@ def has_waves(results: Collection, shown: Shown, roles: Sequence[str] = ("forcin
         layouts = results.domain.layouts if results.domain else {}
         if not all(role in layouts and layouts[role].pieces for role in roles):
             return True
-    if shown.plane is not None or shown.wall is not None:
-        raise InputError("only modes that lie along a parallel flow's line are drawn in a plane or in wall units")
+    if shown.wall is not None or (shown.plane is not None and results._volume is None):
+        raise InputError(
+            "only modes that lie along a parallel flow's line are drawn in a plane or in wall units, and those of a "
+            "three-dimensional flow in a plane"
+        )
     return False
 
 

@@ -14,15 +14,15 @@ from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point, mode_index, time_sign
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.boundary import unrolled
-from randres_hpc.results.plots.line_modes import Shown, has_waves, line_modes
+from randres_hpc.results.plots.line_modes import has_waves, line_modes
 from randres_hpc.results.plots.marks import add_legend
+from randres_hpc.results.plots.panels import Redraw
 from randres_hpc.results.plots.scales import Scaling, place
-from randres_hpc.results.plots.sheet import Column, chosen_variables, sheet, titled
+from randres_hpc.results.plots.sheet import ISO, Column, Shown, chosen_variables, energy_note, sheet, titled
 from randres_hpc.results.plots.sweep import UNRESOLVED, UNSTABLE, is_unconverged, is_unstable
 from randres_hpc.results.storage.weights import Weight
 
 Names = Sequence[str] | None
-View = Sequence[float] | None
 
 _FRAMES = 24
 _LEAST_SHOWN = 1e-12
@@ -35,31 +35,40 @@ def resolvent_modes(results: Collection, point: Point, mode: int, shown: Shown) 
         states = {"forcing": point.forcing[index], "response": point.response[index]}
         title = _title_parts(results, point, mode, Scaling(wall=shown.wall))
         return line_modes(results, states, point.wavenumbers, -time_sign(point) * point.omega, title, shown)
-    columns = _columns(results, point, mode, shown.variables, still=True)
-    return sheet(columns, mode_title(results, point, mode), shown.view)[0]
+    return _sheet(results, point, mode, shown, still=True)[0]
 
 
 @style.styled()
-def overlap_picture(results: Collection, point: Point, mode: int, variables: Names, view: View) -> Figure:
+def overlap_picture(results: Collection, point: Point, mode: int, shown: Shown) -> Figure:
+    variables, title = shown.variables, mode_title(results, point, mode_index(point, mode) + 1)
+    if results._volume is not None:
+        from randres_hpc.results.plots.volume.modes import overlap_sheet
+
+        return overlap_sheet(
+            results, low_rank.overlapping(results, point, mode), _overlap_name(variables), title, shown
+        )
     values = low_rank.overlap(results, point, mode)
     grid = results._grid(len(values))
     (names,) = chosen_variables([dict.fromkeys(grid.variables if grid else (), 1.0)], variables, len(values))
     if grid is not None:
         parts = np.array([grid.values(values, name) for name in names])
         values = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
-    name = "overlap of forcing and response" + (
-        f" in {', '.join(map(style.variable_label, names))}" if variables else ""
-    )
-    return sheet([Column(grid, {name: values}, results.response_weight)], mode_title(results, point, mode), view)[0]
+    name = _overlap_name(names if variables else None)
+    return sheet([Column(grid, {name: values}, results.response_weight)], title, shown.view)[0]
+
+
+def _overlap_name(names: Names) -> str:
+    labels = map(style.variable_label, [names] if isinstance(names, str) else names or ())
+    return "overlap of forcing and response" + (f" in {', '.join(labels)}" if names else "")
 
 
 @style.styled()
-def animation(results: Collection, point: Point, mode: int, variables: Names, view: View) -> Animation:
+def animation(results: Collection, point: Point, mode: int, shown: Shown) -> Animation:
     if point.omega == 0:
         raise InputError("a mode at omega = 0 is steady: choose another frequency to animate")
-    figure, redraws = sheet(
-        _columns(results, point, mode, variables, still=False), mode_title(results, point, mode), view
-    )
+    if shown.plane == ISO:
+        raise InputError("iso-surfaces are not animated: choose a plane, such as xy")
+    figure, redraws = _sheet(results, point, mode, shown._replace(plane=shown.plane or "xy"), still=False)
     figure.set_dpi(150)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # the panels must not shift from frame to frame
@@ -70,6 +79,17 @@ def animation(results: Collection, point: Point, mode: int, variables: Names, vi
         return []
 
     return FuncAnimation(figure, show, frames=_FRAMES, interval=80)
+
+
+def _sheet(results: Collection, point: Point, mode: int, shown: Shown, still: bool) -> tuple[Figure, list[Redraw]]:
+    index = mode_index(point, mode)
+    title = mode_title(results, point, mode)
+    if results._volume is None:
+        return sheet(_columns(results, point, mode, shown.variables, still), title, shown.view)
+    from randres_hpc.results.plots.volume.modes import mode_sheet  # only a volume needs VTK
+
+    states = {role: point._stored(role)[index] for role in ("forcing", "response")}
+    return mode_sheet(results, states, point.kx, title, shown, still)
 
 
 def _columns(results: Collection, point: Point, mode: int, variables: Names, still: bool) -> list[Column]:
@@ -89,20 +109,15 @@ def _columns(results: Collection, point: Point, mode: int, variables: Names, sti
             fields = {}
             for name in names:
                 title, values = titled(grid, state, name, role, still)
-                fields[title + _energy_note(grid, weight, share, name)] = values
+                fields[title + energy_note(share, name, _is_counted(grid, weight, name))] = values
             if grid.pieces and grid.y is not None:
                 grid, fields = unrolled(grid, fields)
         columns.append(Column(grid, fields, weight))
     return columns
 
 
-def _energy_note(grid: ModeGrid, weight: Weight, shares: dict[str, float], name: str) -> str:
-    if len(shares) == 1:
-        return ""
-    if weight is not None and not np.nansum(abs(grid.values(weight if weight.ndim == 1 else weight.diagonal(), name))):
-        return " (not in the norm)"
-    percent = f"{100 * shares[name]:.0f}" if shares[name] >= 0.01 else "< 1"
-    return f" ({percent} % of the energy)"
+def _is_counted(grid: ModeGrid, weight: Weight, name: str) -> bool:
+    return weight is None or np.nansum(abs(grid.values(weight if weight.ndim == 1 else weight.diagonal(), name))) > 0
 
 
 def mode_title(results: Collection, point: Point, mode: int) -> str:

@@ -33,15 +33,19 @@ def draw_plane(axes: Any, grid: ModeGrid, values: np.ndarray, view: np.ndarray, 
 
     redraw(1)
     draw_frame(axes, grid, view)
+    add_colour_bar(axes, scale, [1.025, 0, 0.03, 1])
+    return redraw
+
+
+def add_colour_bar(axes: Any, scale: Scale, bounds: list[float]) -> None:
     bar = axes.figure.colorbar(
         cm.ScalarMappable(scale.norm, scale.palette),
-        cax=axes.inset_axes([1.025, 0, 0.03, 1]),
+        cax=axes.inset_axes(bounds),
         ticks=scale.ticks,
         extend=scale.extend,
         format=ticker.FuncFormatter(lambda value, _: style.number(value)),
     )
     bar.minorticks_off()
-    return redraw
 
 
 def draw_frame(axes: Any, grid: ModeGrid, view: np.ndarray) -> None:

@@ -1,14 +1,15 @@
 """Lay out a figure of modes: a column of panels for each mode, and a row for each variable shown."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from randres_hpc.errors import InputError
+from randres_hpc.results.model.line import WallUnits
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.plots import colours, framing, style
 from randres_hpc.results.plots.boundary import draw_bars
@@ -17,6 +18,18 @@ from randres_hpc.results.plots.panels import Redraw, draw_line, draw_plane, stre
 from randres_hpc.results.storage.weights import Weight
 
 _NEGLIGIBLE = 5e-3  # share of the energy: on a scale of its own, rounding noise would pass for a mode
+ISO = "iso"  # in place of a plane: iso-surfaces
+
+
+class Shown(NamedTuple):
+    """What the user chose to see of a mode."""
+
+    variables: Sequence[str] | None = None
+    view: Sequence[float] | None = None
+    plane: str | None = None
+    wall: WallUnits | None = None
+    level: float | None = None
+    camera: Sequence[float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +39,7 @@ class Column:
     grid: ModeGrid | None
     fields: dict[str, np.ndarray]
     weight: Weight = None
+    least_limits: dict[str, float] = field(default_factory=dict)  # of their colour scales
 
     @property
     def in_plane(self) -> bool:
@@ -54,9 +68,23 @@ def titled(grid: ModeGrid, state: np.ndarray, variable: str, role: str, still: b
     """A panel's title and field. A steady spanwise velocity, for one, has no real part for a still picture to show."""
     values = grid.values(state, variable)
     label = style.variable_label(variable)
-    if still and grid.y is not None and not grid.pieces and np.nansum(values.real**2) < 0.1 * np.nansum(values.imag**2):
+    if still and grid.y is not None and not grid.pieces and is_imaginary(values):
         return f"{role}, Im {label}", -1j * values
     return f"{role}, {label}", values
+
+
+def is_imaginary(values: np.ndarray) -> bool:
+    return bool(np.nansum(values.real**2) < 0.1 * np.nansum(values.imag**2))
+
+
+def energy_note(shares: dict[str, float], name: str, is_counted: bool) -> str:
+    """A variable's share of the energy, for its title."""
+    if len(shares) == 1:
+        return ""
+    if not is_counted:
+        return " (not in the norm)"
+    percent = f"{100 * shares[name]:.0f}" if shares[name] >= 0.01 else "< 1"
+    return f" ({percent} % of the energy)"
 
 
 def check_view(view: Sequence[float] | None) -> None:
@@ -83,7 +111,7 @@ def sheet(columns: Sequence[Column], title: str, view: Sequence[float] | None) -
             if column.grid is None:
                 redraws.append(draw_line(panel, np.arange(len(values)), values, "index of the unknown", view))
             elif column.in_plane:
-                limit = framing.colour_limit(abs(values), areas[column])
+                limit = framing.colour_limit(abs(values), areas[column], column.least_limits.get(name, 0))
                 scale = colours.signed(limit) if np.iscomplexobj(values) else colours.magnitude(limit)
                 redraws.append(draw_plane(panel, column.grid, values, views[column], scale))
             elif column.grid.pieces:

@@ -10,10 +10,10 @@ from randres_hpc.results.model.eigenmodes import eigenmode_fields
 from randres_hpc.results.model.selection import spectrum_rows
 from randres_hpc.results.model.spectrum import Spectrum, file_names, ranking
 from randres_hpc.results.plots import style
-from randres_hpc.results.plots.line_modes import Shown, has_waves, line_modes
+from randres_hpc.results.plots.line_modes import has_waves, line_modes
 from randres_hpc.results.plots.marks import add_legend, mark
 from randres_hpc.results.plots.scales import WAVENUMBERS, Scaling, stated
-from randres_hpc.results.plots.sheet import Column, chosen_variables, sheet, titled
+from randres_hpc.results.plots.sheet import Column, Shown, chosen_variables, sheet, titled
 from randres_hpc.results.plots.spatial import spatial_growth
 from randres_hpc.results.plots.sweep import LARGE_RESIDUAL
 from randres_hpc.results.storage.modes import ModesLeftOutError
@@ -53,9 +53,14 @@ def eigenmodes(results: Collection, mode: int, shown: Shown) -> Figure:
     title, pair = _title_parts(results, spectrum, index, Scaling(wall=shown.wall)), spectrum.wavenumbers[index]
     rows = (files := file_names(spectrum)) == files[index]
     spectrum, index = spectrum_rows(spectrum, rows), rows[:index].sum()  # so that one file of a map is read
-    states = {role: modes[index].astype(complex) for role, modes in eigenmode_fields(results, spectrum).items()}
+    states = {role: modes[index] for role, modes in eigenmode_fields(results, spectrum).items()}
     if "direct" not in states:
         raise ModesLeftOutError("the run left the eigenmodes out; run `randres eigs` again and keep them")
+    if results._volume is not None:
+        from randres_hpc.results.plots.volume.modes import mode_sheet  # only a volume needs VTK
+
+        titled_states = {f"{role} mode": state for role, state in states.items()}
+        return mode_sheet(results, titled_states, pair.kx, style.title(title), shown)[0]
     if has_waves(results, shown, list(states)):
         omega = spectrum.omega[index] * (-1 if spectrum.metadata.get("convention") == "exp(+iwt)" else 1)
         return line_modes(results, {f"{role} mode": state for role, state in states.items()}, pair, omega, title, shown)

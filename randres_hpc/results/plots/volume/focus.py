@@ -1,0 +1,134 @@
+"""Choosing what part of a volume a picture shows, from a sample of its cells."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from randres_hpc.domain import CELL_FACES, Domain
+from randres_hpc.results.model.volume import Cells, Field, extent, positions
+from randres_hpc.results.plots import framing
+
+_SAMPLED = 60_000  # cells
+_LEFT_OUT = 0.01  # of the energy, beyond each face of the view
+_NEARLY_ALL = 0.8  # of the mesh's length along an axis: a view as long as this takes in the rest
+_DWARFING = 2.5  # a view this many times the size of a mode is too large for it
+_ENOUGH = 0.3  # of the energy in the best plane: with this much, the plane through the middle is preferred
+_PLACES = 101
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some cells or faces, each as likely as any other."""
+
+    corners: np.ndarray  # [cell, 8], repeated where it has fewer
+    low: np.ndarray  # [cell, axis]
+    high: np.ndarray
+    measure: np.ndarray  # the volume, or the area
+
+    @classmethod
+    def of(cls, domain: Domain, cells: Cells) -> "Sample":
+        share, random = _SAMPLED / sum(map(len, cells.values())), np.random.default_rng(0)
+        corners, measures = [], []
+        for kind, own in cells.items():
+            some = own if share >= 1 else own[np.sort(random.integers(len(own), size=round(share * len(own))))]
+            corners.append(some[:, np.arange(8) % some.shape[1]])
+            measures.append(measure(kind, positions(domain, some)))
+        places = positions(domain, np.concatenate(corners))
+        return cls(np.concatenate(corners), places.min(axis=1), places.max(axis=1), np.concatenate(measures))
+
+    def size(self, field: Field) -> np.ndarray:
+        """The root mean square of a field in each cell."""
+        return np.sqrt((np.nan_to_num(abs(field(self.corners))) ** 2).mean(axis=1))
+
+    def limit(self, field: Field) -> float:
+        """That of its colour scale."""
+        return framing.colour_limit(self.size(field), self.measure)
+
+    def energy(self, fields: Iterable[Field]) -> np.ndarray:
+        return framing.visible_energy(map(self.size, fields), self.measure)
+
+
+def measure(kind: str, corners: np.ndarray) -> np.ndarray:
+    """The area of faces or, by the divergence theorem, the volume of cells with the corners [cell, corner, axis]."""
+    faces = (corners - corners[:, :1])[:, CELL_FACES.get(kind, [(0, 1, 2, -1)])]
+    areas = np.cross(faces[:, :, 2] - faces[:, :, 0], faces[:, :, 3] - faces[:, :, 1]) / 2
+    if kind not in CELL_FACES:
+        return np.linalg.norm(areas[:, 0], axis=1)
+    return abs((faces.mean(axis=2) * areas).sum(axis=(1, 2))) / 3
+
+
+def body_box(domain: Domain) -> np.ndarray:
+    """[axis, (low, high)] of the walls that stand in the flow; NaN if there is none, and along one that spans it."""
+    whole, boxes = extent(domain), []
+    for faces in domain.wall_faces.values():
+        points = positions(domain, np.unique(faces))
+        box = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        shares = np.ptp(box, axis=1) / np.ptp(whole, axis=1)
+        is_side = (shares < 1e-9) & np.isclose(box[:, :1], whole).any(axis=1)
+        if (shares > _NEARLY_ALL).sum() < 2 and not is_side.any():
+            boxes.append(np.where(shares[:, None] > _NEARLY_ALL, np.nan, box))
+    return _around([np.full((3, 2), np.nan), *boxes])
+
+
+def frames(domain: Domain, modes: Sequence[tuple[Sample, np.ndarray]]) -> list[np.ndarray]:
+    """A box around the body and each (sample, energy in its cells); one for all unless that dwarfs a mode."""
+    whole, body = extent(domain), body_box(domain)
+    boxes = [_around([_holding(*mode), body]) if mode[1].any() else whole for mode in modes]
+    union = _around(boxes)
+    if np.ptp(union, axis=1).max() < _DWARFING * min(np.ptp(box, axis=1).max() for box in boxes):
+        boxes = [union] * len(boxes)
+    return [widened(box, whole) for box in boxes]
+
+
+def widened(box: np.ndarray, whole: np.ndarray, margin: float = 0.1) -> np.ndarray:
+    """The box with a margin, as far as the mesh reaches."""
+    room = margin * np.maximum(np.ptp(box, axis=1), 0.02 * np.ptp(whole, axis=1))
+    box = np.clip(box + np.outer(room, [-1, 1]), whole[:, :1], whole[:, 1:])
+    return np.where((np.ptp(box, axis=1) > _NEARLY_ALL * np.ptp(whole, axis=1))[:, None], whole, box)
+
+
+def middle(domain: Domain) -> np.ndarray:
+    """That of the body or else of the mesh. Of a body that a mirror plane halves, it lies in that plane."""
+    whole, body = extent(domain), body_box(domain)
+    centre = np.where(np.isnan(body), whole, body).mean(axis=1)
+    for faces in domain.other_faces.values():
+        points = positions(domain, np.unique(faces))
+        is_flat = np.ptp(points, axis=0) < 1e-9 * np.ptp(whole, axis=1)
+        centre = np.where(is_flat & np.isclose(body, points[0][:, None]).any(axis=1), points[0], centre)
+    return np.array([rounded(place, size) for place, size in zip(centre, _sizes(whole, body), strict=True)])
+
+
+def best_place(domain: Domain, sample: Sample, energy: np.ndarray, axis: int) -> float:
+    """Where to cut across an axis: through the middle if the mode is strong there, and else through its peak."""
+    centre = middle(domain)[axis]
+    if not energy.any():
+        return centre
+    low, high = _holding(sample, energy)[axis]
+    places = np.append(np.linspace(low, high, _PLACES), centre)
+    starts, stops = sample.low[:, axis], sample.high[:, axis]
+    density = energy / np.maximum(stops - starts, (high - low) / _PLACES or 1.0)
+    in_plane = np.array([density[(starts <= place) & (stops >= place)].sum() for place in places])
+    if in_plane[-1] >= _ENOUGH * in_plane.max():
+        return centre
+    peak = places[np.convolve(in_plane[:-1], np.hanning(9), "same").argmax()]
+    return float(np.clip(rounded(peak, high - low), starts.min(), stops.max()))
+
+
+def rounded(place: float, size: float) -> float:
+    """To a hundredth of a size or so, for a title."""
+    return round(float(place), 2 - int(np.ceil(np.log10(size))) + 1) + 0.0 if size > 0 else float(place)
+
+
+def _sizes(whole: np.ndarray, body: np.ndarray) -> np.ndarray:
+    return np.ptp(np.where(np.isnan(body), whole, body), axis=1)
+
+
+def _holding(sample: Sample, energy: np.ndarray) -> np.ndarray:
+    ends = ((sample.low, _LEFT_OUT), (sample.high, 1 - _LEFT_OUT))
+    return np.array([[framing.quantiles(at[:, axis], energy, [share])[0] for at, share in ends] for axis in range(3)])
+
+
+def _around(boxes: Sequence[np.ndarray]) -> np.ndarray:
+    every = np.array(boxes)
+    return np.column_stack([np.fmin.reduce(every[..., 0]), np.fmax.reduce(every[..., 1])])

@@ -1,0 +1,135 @@
+"""Lit surfaces in a box, in parallel projection. Matplotlib paints their triangles from the back to the front."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.collections import LineCollection, TriMesh
+from matplotlib.tri import Triangulation
+
+from randres_hpc.errors import InputError
+from randres_hpc.results.plots import style
+from randres_hpc.results.plots.colours import Scale
+from randres_hpc.results.plots.volume import filters
+from randres_hpc.results.plots.volume.filters import Patch
+
+CAMERA = (-30.0, 22.0)  # from upstream and above
+WALL = "0.86"
+_LIGHT = np.array([-0.35, 0.55, 0.76])  # to the right, upwards and towards the viewer
+_AMBIENT, _DIFFUSE, _GLOSS, _SHININESS = 0.42, 0.62, 0.25, 30
+_FLATTEST, _STRETCHED = 12.0, 5.0  # a box this many times as long as it is high is drawn as one of that many
+_TICKS_PER_WIDTH = 7
+
+
+class Scene:
+    """`camera` is the viewer's angle in degrees about y, from +z towards +x, and then above the plane of x and z."""
+
+    def __init__(self, box: np.ndarray, camera: Sequence[float] | None = None, may_stretch: bool = False) -> None:
+        if camera is not None and not (len(camera) == 2 and np.isfinite(camera).all() and abs(camera[1]) <= 90):
+            raise InputError(f"the camera is {list(camera)}: give an azimuth, and an elevation from -90 to 90 degrees")
+        azimuth, elevation = np.radians(CAMERA if camera is None else camera)
+        right = np.array([np.cos(azimuth), 0, -np.sin(azimuth)])
+        towards = np.array([np.sin(azimuth), np.tan(elevation), np.cos(azimuth)]) * np.cos(elevation)
+        self.box, self._turn = box, np.array([right, np.cross(towards, right), towards])
+        flatness = np.ptp(box, axis=1).max() / np.ptp(box, axis=1)
+        self._stretch = np.where(may_stretch & (flatness > _FLATTEST), flatness / _STRETCHED, 1)
+        self._corners = self.projected(np.array(list(product(*box))))
+        self._triangles: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    @property
+    def shape(self) -> float:
+        """The picture's height over its width."""
+        width, height = np.ptp(self._corners[:, :2], axis=0)
+        return float(height / width)
+
+    def projected(self, points: np.ndarray) -> np.ndarray:
+        """[..., (right, up, towards the viewer)]"""
+        return (points - self.box.mean(axis=1)) * self._stretch @ self._turn.T
+
+    def add_surface(self, patch: Patch | None, colour: Any) -> None:
+        if patch := filters.clipped(patch, self.box):
+            self._add(self._with_normals(patch, has_creases=False), colors.to_rgb(colour), is_boundary=False)
+
+    def add_boundary(self, patch: Patch | None, colour: Any = WALL) -> None:
+        """Only what faces the viewer across the fluid is drawn: the near side of a body, and the far side of a room.
+
+        `colour` may be a Scale for the patch's first field.
+        """
+        if not (patch := filters.clipped(patch, self.box)):
+            return
+        patch = self._with_normals(patch, has_creases=True)
+        if isinstance(colour, Scale):
+            patch = filters.banded(patch, colour.levels)
+            shades = colour.palette(colour.norm(patch.values[patch.cells, 0].mean(axis=1)))[:, None, :3]
+        else:
+            shades = colors.to_rgb(colour)
+        self._add(patch, shades, is_boundary=True)
+
+    def draw(self, axes: Any) -> None:
+        self._draw_box(axes)
+        if not self._triangles:
+            return
+        places, shades, depths = map(np.concatenate, zip(*self._triangles, strict=True))
+        if len(order := np.argsort(depths, kind="stable")):
+            mesh = Triangulation(*places[order].reshape(-1, 2).T, np.arange(3 * len(order)).reshape(-1, 3))
+            painted = TriMesh(mesh, facecolors=shades[order].reshape(-1, 3), zorder=2, clip_on=False, in_layout=False)
+            painted.set_rasterized(True)  # as vectors they are large, and viewers show seams between them
+            axes.add_collection(painted, autolim=False)
+
+    def _with_normals(self, patch: Patch, has_creases: bool) -> Patch:
+        return filters.with_normals(patch._replace(points=self.projected(patch.points)), has_creases)
+
+    def _add(self, patch: Patch, colour: Any, is_boundary: bool) -> None:
+        """Shaded as by Blinn (1977), and alike from both sides."""
+        corners, normals = patch.points[patch.cells], patch.values[patch.cells, -3:]
+        facing = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2]
+        normals = normals * np.where(facing < 0, -1, 1)[:, None, None]
+        halfway = (_LIGHT + np.eye(3)[2]) / np.linalg.norm(_LIGHT + np.eye(3)[2])
+        lit, gloss = (np.maximum(normals @ direction, 0)[..., None] for direction in (_LIGHT, halfway))
+        if is_boundary:  # more evenly, so that its colour can be read
+            shades = np.asarray(colour) * (0.62 + 0.4 * lit)
+        else:
+            shades = np.asarray(colour) * (_AMBIENT + _DIFFUSE * lit) + _GLOSS * gloss**_SHININESS
+        seen = facing < 0 if is_boundary else facing != 0
+        # A wall's face counts as far as its farthest corner, lest it hide what lies on it.
+        depths = corners[..., 2].min(axis=1) if is_boundary else corners[..., 2].mean(axis=1)
+        self._triangles.append((corners[seen, :, :2], np.clip(shades[seen], 0, 1), depths[seen]))
+
+    def _draw_box(self, axes: Any) -> None:
+        """The edges of its far faces, and a scale along an outer edge for each axis."""
+        nearest = self._corners[:, 2].argmax()
+        edges = [[(first, first + bit) for first in range(8) if not first & bit] for bit in (4, 2, 1)]
+        behind = [self._corners[list(edge), :2] for own in edges for edge in own if nearest not in edge]
+        axes.add_collection(LineCollection(behind, colors="0.7", linewidths=0.5, zorder=1, clip_on=False))
+        low, high = self._corners[:, :2].min(axis=0), self._corners[:, :2].max(axis=0)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=1, xticks=[], yticks=[], frame_on=False)
+        for axis, own in enumerate(edges):
+            ends = self._corners[np.array(own), :2]
+            along = ends[0, 1] - ends[0, 0]
+            if (length := np.linalg.norm(along) / (high - low).max()) > 0.02:
+                outward = np.array([along[1], -along[0]]) / np.linalg.norm(along)
+                outward *= -np.sign(outward @ [1e-3, 1])  # downwards, or else to the left
+                edge = ends[(ends[:, 0] @ outward).argmax()]
+                _draw_scale(axes, edge, outward, "xyz"[axis], self.box[axis], int(_TICKS_PER_WIDTH * length))
+
+
+def _draw_scale(axes: Any, edge: np.ndarray, outward: np.ndarray, label: str, span: np.ndarray, ticks: int) -> None:
+    """Ticks keep away from the ends, where they would touch those of the next scale."""
+    axes.plot(*edge.T, color="black", linewidth=0.6, zorder=3, clip_on=False)
+    values = ticker.MaxNLocator(max(ticks, 2), steps=[1, 2, 5, 10], min_n_ticks=2).tick_values(*span)
+    shares = (values - span[0]) / np.ptp(span)
+    inside = np.flatnonzero((shares > -1e-9) & (shares < 1 + 1e-9))
+    if not ticks:
+        inside = inside[[abs(shares[inside] - 0.5).argmin()]]
+    look = {"textcoords": "offset points", "ha": "center", "va": "center", "annotation_clip": False}
+    tick = {"marker": [(0, 0), tuple(outward)], "markersize": 6, "markeredgewidth": 0.6, "clip_on": False}
+    reach = 0.0
+    for value, share in zip(values[inside], shares[inside], strict=True):
+        place, text = edge[0] + share * (edge[1] - edge[0]), f"{round(value, 12) + 0.0:g}"
+        half = abs(outward) @ [2.4 * len(text), 4]  # of the text, in points
+        axes.plot(*place, color="black", zorder=3, **tick)
+        axes.annotate(style.number(round(value, 12)), place, outward * (5 + half), fontsize=8, **look)
+        reach = max(reach, 5 + 2 * half)
+    axes.annotate(f"${label}$", edge.mean(axis=0), outward * (reach + 6), **look)

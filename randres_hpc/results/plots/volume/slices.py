@@ -1,0 +1,142 @@
+"""The cut of a volume by a plane, as a grid that is drawn like a plane flow's."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from randres_hpc.domain import Domain
+from randres_hpc.errors import InputError
+from randres_hpc.results.model.mode_grid import ModeGrid
+from randres_hpc.results.model.volume import Cells, Field, cells_where, extent, surface_cells
+from randres_hpc.results.plots import style
+from randres_hpc.results.plots.volume import filters
+from randres_hpc.results.plots.volume.filters import Patch
+
+_ACROSS = {"x": "zy", "y": "xz", "z": "xy"}
+_IN_PLANE = 1e-9  # of the mesh's length: a point this near lies in the plane
+
+Cut = tuple[ModeGrid, dict[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Plane:
+    labels: str  # the coordinates that run to the right and upwards
+    place: float | None = None  # the third coordinate, if it has been chosen
+
+    @classmethod
+    def named(cls, name: str) -> "Plane":
+        """From a name such as "xy" or "z=0.5"."""
+        if re.fullmatch(r"([xyz])(?!\1)[xyz]", name):
+            return cls(name)
+        axis, _, place = (part.strip() for part in name.partition("="))
+        try:
+            return cls(_ACROSS[axis], float(place))
+        except (KeyError, ValueError):
+            raise InputError(f"the plane is '{name}': choose xy, xz or zy, a place such as z=0.5, or iso") from None
+
+    @property
+    def axes(self) -> list[int]:
+        return ["xyz".index(label) for label in self.labels]
+
+    @property
+    def normal(self) -> int:
+        return 3 - sum(self.axes)
+
+    def at(self, place: float) -> "Plane":
+        return replace(self, place=place)
+
+    def __str__(self) -> str:
+        assert self.place is not None
+        return style.equation(f"${'xyz'[self.normal]}$", self.place)
+
+
+def volume_cut(domain: Domain, plane: Plane, fields: Mapping[str, Field]) -> Cut:
+    """A triangulation of the plane with the walls' outlines, and the fields at its points."""
+    patch = filters.level_set(domain, domain.cells, _height(domain, plane), _parts(fields))
+    if patch is None:
+        raise InputError(f"the plane {'xyz'[plane.normal]} = {plane.place:g} cuts no cell of the mesh: choose another")
+    return _grid(patch, plane, _outlines(domain, plane)), _joined(patch, fields)
+
+
+def boundary_cut(
+    domain: Domain, plane: Plane, boundaries: tuple[tuple[str, np.ndarray], ...], fields: Mapping[str, Field]
+) -> Cut:
+    """The faces that lie in the plane or, if there are none, the curves in which it cuts them as a grid's `pieces`."""
+    height = _height(domain, plane)
+    in_plane = cells_where(surface_cells(*(faces for _, faces in boundaries)), lambda some: ~height(some).any(axis=1))
+    if patch := filters.of_faces(domain, in_plane, _parts(fields)):
+        return _grid(patch, plane, ()), _joined(patch, fields)
+    points, values, pieces, first = [], [], [], 0
+    for name, faces in boundaries:
+        if patch := filters.level_set(domain, surface_cells(faces), height, _parts(fields)):
+            points.append(patch.points)
+            values.append(patch.values)
+            for curve in filters.curves(patch):
+                pieces.append((name, first + _from_the_left(patch.points[:, plane.axes], curve)))
+            first += len(patch.points)
+    if not pieces:
+        names = " or ".join(name for name, _ in boundaries)
+        raise InputError(f"the plane {'xyz'[plane.normal]} = {plane.place:g} does not meet {names}: choose another")
+    whole = Patch(np.concatenate(points), np.empty((0, 2), int), np.concatenate(values))
+    return replace(_grid(whole, plane, ()), pieces=tuple(pieces)), _joined(whole, fields)
+
+
+def segments(domain: Domain, plane: Plane, faces: Cells) -> np.ndarray:
+    """[segment, end, (right, up)]: where the plane cuts these faces."""
+    patch = filters.level_set(domain, faces, _height(domain, plane))
+    return np.empty((0, 2, 2)) if patch is None else patch.points[:, plane.axes][patch.cells]
+
+
+def _height(domain: Domain, plane: Plane) -> Field:
+    """The distance from the plane. It is negative towards the mesh's middle, so that a boundary can be the plane."""
+    place, (low, high), along = plane.place, extent(domain)[plane.normal], domain.coordinates[plane.normal]
+    assert place is not None
+    tolerance, name = _IN_PLANE * (high - low), "xyz"[plane.normal]
+    if not low - tolerance <= place <= high + tolerance:
+        raise InputError(f"the plane {name} = {place:g} misses the mesh: choose {name} from {low:g} to {high:g}")
+    sign = 1 if place >= (low + high) / 2 else -1
+
+    def height(points: np.ndarray) -> np.ndarray:
+        distance = sign * (along[points] - place)
+        return np.where(abs(distance) > tolerance, distance, 0)
+
+    return height
+
+
+def _outlines(domain: Domain, plane: Plane) -> tuple[np.ndarray, ...]:
+    patch = filters.level_set(domain, surface_cells(*domain.wall_faces.values()), _height(domain, plane))
+    return () if patch is None else tuple(patch.points[curve][:, plane.axes] for curve in filters.curves(patch))
+
+
+def _from_the_left(points: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """A closed curve is opened at its leftmost point, and runs over the top."""
+    if curve[0] != curve[-1]:
+        return curve if tuple(points[curve[0]]) < tuple(points[curve[-1]]) else curve[::-1]
+    loop = np.roll(curve[:-1], -points[curve[:-1], 0].argmin())
+    return loop if points[loop[1], 1] >= points[loop[-1], 1] else np.roll(loop[::-1], 1)
+
+
+def _grid(patch: Patch, plane: Plane, walls: tuple[np.ndarray, ...]) -> ModeGrid:
+    right, up = patch.points[:, plane.axes].T
+    unknown = np.arange(len(right))[None]
+    return ModeGrid(("",), right, up, unknown, walls, labels=tuple(plane.labels), triangles=patch.cells)
+
+
+def _parts(fields: Mapping[str, Field]) -> list[Field]:
+    """VTK interpolates real numbers only."""
+
+    def part(field: Field, take: Field) -> Field:
+        return lambda points: take(field(points))
+
+    return [part(field, take) for field in fields.values() for take in (np.real, np.imag)]
+
+
+def _joined(patch: Patch, fields: Mapping[str, Field]) -> dict[str, np.ndarray]:
+    pairs = zip(fields.items(), np.ascontiguousarray(patch.values).view(complex).T, strict=True)
+    return {name: values if is_complex(field) else values.real for (name, field), values in pairs}
+
+
+def is_complex(field: Field) -> bool:
+    return np.iscomplexobj(field(np.zeros(1, int)))
