@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.boundary_settings import BoundarySettings
@@ -79,7 +80,8 @@ class SteadyResidual:
             require_way_out(mesh, equations, boundary, self.reference)
         fixed = constraints(rows, equations, conditions, self.reference, pin_pressure=closed)
         self._mean_weights = _volume_shares(mesh) if closed and equations.sees_pressure_level else None
-        self._pressure = unknowns.pressure
+        self._spreads_defect = self._mean_weights is not None and mesh.dimension == 3
+        self._pressure, self._comm = unknowns.pressure, comm
         solved = (slice(None), *np.ix_(self.variables, self.variables))
         self._keep = fixed.keep[solved]
         self._constrained = fixed.blocks
@@ -114,22 +116,49 @@ class SteadyResidual:
         own = slice(count * rows.start, count * rows.stop)
         if self._bulk:
             _, force, by_force = self._evaluated(equations, state)
-            sparse = rows.csr(self.jacobian(equations, state, courant, force))
+            sparse, by_state = self._sparse(equations, state, courant, force)
             left, right = self._bulk.low_rank(sparse, by_force)
         else:
-            sparse = rows.csr(self.jacobian(equations, state, courant, self._body_force))
+            sparse, by_state = self._sparse(equations, state, courant, self._body_force)
             left, right = (np.zeros((size, 0)) for size in sparse.shape)
         if self._mean_weights is not None:  # a gas has the stream's mean pressure, where `sparse` fixes that of a node
             row, weights = np.zeros((2, rows.mesh.size, count))
             row[0, self.variables.index(self._pressure)] = 1
             weights[:, self.variables.index(self._pressure)] = self._mean_weights
             left, right = np.column_stack([left, row.ravel()[own]]), np.column_stack([right, (weights - row).ravel()])
+        if self._spreads_defect:
+            left, right = np.column_stack([left, -self._defect_shares.ravel()]), np.column_stack([right, by_state])
         return Jacobian(sparse, left, right, own)
 
     def jacobian(
         self, equations: Equations, state: np.ndarray, courant: float = np.inf, force: np.ndarray | None = None
     ) -> np.ndarray:
         """The blocks of the sparse part of `linearized`, under a fixed driving force."""
+        return self._constrained_blocks(self._free_blocks(equations, state, courant, force), state)
+
+    def _sparse(
+        self, equations: Equations, state: np.ndarray, courant: float, force: np.ndarray
+    ) -> tuple[sp.csr_matrix, np.ndarray]:
+        """That part as a matrix, and the gradient of the sum of all mass balances if it is needed."""
+        blocks, by_state = self._free_blocks(equations, state, courant, force), np.zeros(0)
+        if self._spreads_defect:
+            by_state = np.zeros((self.rows.mesh.size, len(self.variables)))
+            np.add.at(by_state, self.rows.column, blocks[:, self._pressure])
+            by_state = self._comm.allreduce(by_state).ravel()
+        return self.rows.csr(self._constrained_blocks(blocks, state)), by_state
+
+    @property
+    def _defect_shares(self) -> np.ndarray:
+        """[local node, equation]: how the mass that the discrete equations of a closed gas lose is given back.
+
+        At the one node whose balance is dropped, it would be a point source, which a volume cannot take.
+        """
+        assert self._mean_weights is not None
+        return self._keep[:, :, self._pressure] * self._mean_weights[self.rows.start : self.rows.stop, None]
+
+    def _free_blocks(
+        self, equations: Equations, state: np.ndarray, courant: float, force: np.ndarray | None
+    ) -> np.ndarray:
         rows = self.rows
         total = rows.zeros(len(self.variables))
         # What a closed gas stored in a step would all have to pass through the node that holds its mean pressure.
@@ -137,6 +166,10 @@ class SteadyResidual:
         for nodes, form in self._forms(equations, state, force):
             rows.add_matrices([total], nodes, [form.jacobian(courant, stores_mass)])
         self.far_field.add_inflow_jacobian(total, state)
+        return total
+
+    def _constrained_blocks(self, total: np.ndarray, state: np.ndarray) -> np.ndarray:
+        rows = self.rows
         total[self._constrained] = self._keep[rows.row[self._constrained]] @ total[self._constrained]
         total[self._linear_blocks] += self._linear
         if self._swirl:
@@ -188,7 +221,10 @@ class SteadyResidual:
                 rows.add_vector(by_force, nodes, form.by_force(self._bulk.directions))
         total[:, self._momentum] -= self._forces
         self.far_field.add_inflow(total, state)
+        defect = self._comm.allreduce(total[:, self._pressure].sum()) if self._spreads_defect else 0.0
         total = np.einsum("nik,nk->ni", self._keep, total)
+        if self._spreads_defect:
+            total -= defect * self._defect_shares
         departure = (state - self.reference)[rows.column[self._linear_blocks]][:, self.variables]
         np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))
         if self._swirl:
