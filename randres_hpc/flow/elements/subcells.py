@@ -56,14 +56,20 @@ def subcells(shape: VolumeShape, is_mirrored: bool = False) -> dict[str, np.ndar
     They keep that sense in an element that `is_mirrored`.
     """
     nodes = cKDTree(shape.corner_weights @ np.array(_CORNERS[shape.kind]) * shape.degree)
-    origins = np.array(list(product(range(shape.degree), repeat=3)))
+    lattice = lattice_cells(shape.kind, shape.degree)
+    return {kind: nodes.query(own[:, _MIRRORED[kind]] if is_mirrored else own)[1] for kind, own in lattice.items()}
+
+
+def lattice_cells(kind: str, divisions: int) -> dict[str, np.ndarray]:
+    """For each kind of cell, the whole coordinates [cell, corner, 3] of those that fill an element, right-handed."""
+    origins = np.array(list(product(range(divisions), repeat=3)))
     found: dict[str, list[np.ndarray]] = {}
-    for kind, corners in [(shape.kind, _CORNERS[shape.kind]), *_TILES[shape.kind]]:
+    for own, corners in [(kind, _CORNERS[kind]), *_TILES[kind]]:
         cells = origins[:, None] + np.array(corners)
-        cells = cells[(cells @ np.transpose(_LIMITS[shape.kind]) <= shape.degree).all(axis=(1, 2))]
+        cells = cells[(cells @ np.transpose(_LIMITS[kind]) <= divisions).all(axis=(1, 2))]
         if len(cells):
-            found.setdefault(kind, []).append(nodes.query(cells[:, _MIRRORED[kind]] if is_mirrored else cells)[1])
-    return {kind: np.concatenate(cells) for kind, cells in found.items()}
+            found.setdefault(own, []).append(cells)
+    return {own: np.concatenate(cells) for own, cells in found.items()}
 
 
 @cache

@@ -15,7 +15,6 @@ from randres_hpc.formats.cells.kinds import (
     CORNERS,
     complete_count,
     edges_of,
-    faces_of,
     gmsh_reference,
     node_count,
     shape_of,
@@ -105,12 +104,6 @@ def _edge_span(shape: str, degree: int, at: np.ndarray) -> np.ndarray:
     return np.hstack(functions)
 
 
-def parallel_edges(shape: str) -> np.ndarray:
-    """[pair, 2, (start, end)]: the opposite edges of its quadrilateral faces, in both orders."""
-    quads = [np.roll(face, turn) for face in faces_of(shape) if len(face) == 4 for turn in range(4)]
-    return np.reshape(quads, (-1, 4)).astype(int)[:, [[0, 1], [3, 2]]]
-
-
 @cache
 def mirrored(kind: str) -> np.ndarray:
     """The order of the nodes that gives a cell the other handedness."""
@@ -160,7 +153,7 @@ def jacobians(derivatives: np.ndarray, places: np.ndarray) -> np.ndarray:
 def batches(count: int, points: int) -> Iterator[slice]:
     """Runs of `count` cells with this many quadrature points each, whose work arrays stay small."""
     step = 1 + _BATCH // points
-    return (slice(first, first + step) for first in range(0, max(count, 1), step))
+    return (slice(first, first + step) for first in range(0, count, step))
 
 
 def measure(points: np.ndarray, kind: str, nodes: np.ndarray) -> float:

@@ -56,7 +56,8 @@ def volume_geometry(
     pairs, seams = periodic_pairs(macro, names, conditions)
     require_connected(macro, pairs)
     is_periodic = np.isin(macro.boundary, pairs)
-    return VolumeGeometry(macro.points, macro.blocks, macro.boundary, names, is_periodic, seams, has_file_names, curves)
+    lean = HalfFaceMesh(macro.points, macro.blocks, macro.twin)  # without the tables that it has cached
+    return VolumeGeometry(lean, names, is_periodic, seams, has_file_names, curves)
 
 
 def _sides_at(macro: HalfFaceMesh, name: str, blocks: Sequence[np.ndarray]) -> np.ndarray:

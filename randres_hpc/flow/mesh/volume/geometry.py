@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution
+from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution, format_place
 from randres_hpc.flow.mesh.settings import check_points
 from randres_hpc.flow.mesh.volume.cells import Curved, tangled
+from randres_hpc.flow.mesh.volume.curves import Smoothing
+from randres_hpc.flow.mesh.volume.half_faces import HalfFaceMesh
 from randres_hpc.flow.mesh.volume.numbering import partition_order, periodic_points
 from randres_hpc.flow.mesh.volume.subdivision import Subdivision, jacobian_ratios, subdivision
 from randres_hpc.formats.cells import solids
@@ -20,28 +23,24 @@ _CORNERS_PER_CELL = {"tetra": 1 / 6, "pyramid": 1 / 3, "wedge": 1 / 2, "hexahedr
 
 @dataclass(frozen=True, eq=False)
 class VolumeGeometry:
-    """Its cells and sides are numbered as those of a `HalfFaceMesh`."""
-
-    points: np.ndarray
-    blocks: dict[str, np.ndarray]
-    boundary: np.ndarray  # its sides
-    names: np.ndarray  # of those
+    macro: HalfFaceMesh
+    names: np.ndarray  # of the sides of `macro.boundary`
     is_periodic: np.ndarray  # for each of those
     seams: np.ndarray  # [pair, 2, 4]: the corners of periodic sides, and their images
     has_file_names: bool
-    given_curves: list[Curved]  # none if the file's cells are of the first order
+    given_curves: list[Curved]  # none if its cells are of the first order: then its boundary is smoothed
 
     def mesh(self, resolution: Resolution) -> Mesh:
         refine = self._refinement(resolution)
-        subdivisions = {shape: subdivision(shape, refine, resolution.degree) for shape in self.blocks}
+        subdivisions = {shape: subdivision(shape, refine, resolution.degree) for shape in self.macro.blocks}
         weights = {shape: sub.weights for shape, sub in subdivisions.items()}
-        indices, node = periodic_points(self.blocks, weights, self.seams)
+        indices, node = periodic_points(self.macro.blocks, weights, self.seams)
         positions = np.empty((len(node), 3))
-        for shape, corners in self.blocks.items():
-            positions[indices[shape]] = weights[shape] @ self.points[corners]
+        for shape, corners in self.macro.blocks.items():
+            positions[indices[shape]] = weights[shape] @ self.macro.points[corners]
         for kind, cells, offsets in self._curves(refine, resolution.degree):
             shape = shape_of(kind)
-            straight = weights[shape] @ self.points[self.blocks[shape][cells]]
+            straight = weights[shape] @ self.macro.points[self.macro.blocks[shape][cells]]
             positions[indices[shape][cells]] = straight + solids.basis(kind, subdivisions[shape].points) @ offsets
         blocks, faces = self._elements(subdivisions, indices)
         return _ordered(positions, partition_order(blocks, node), blocks, faces, self.has_file_names)
@@ -58,14 +57,38 @@ class VolumeGeometry:
     def report_curves(self, resolution: Resolution, report: Reporter) -> None:
         """Says what is guessed of the boundary's shape. Refuses a resolution at which there can be no mesh."""
         refine = self._refinement(resolution)
-        self._curves(refine, resolution.degree)
-        if refine * resolution.degree == 1 and any(len(curved.cells) for curved in self.given_curves):
-            report("mesh: at grid.order = 2 the sides of its curved cells are straight")
+        if refine * resolution.degree == 1:
+            if any(len(curved.cells) for curved in self.given_curves):
+                report("mesh: at grid.order = 2 the sides of its curved cells are straight")
+        elif self._smoothing is None:
+            self._curves(refine, resolution.degree)
+        else:
+            self._report_smoothing(self._smoothing, self._smoothing.untangled(refine, resolution.degree), report)
+
+    def _report_smoothing(self, wanted: Smoothing, reached: Smoothing, report: Reporter) -> None:
+        is_curved = reached.is_curved.any(axis=1) & wanted.is_smooth
+        parts = [
+            f"{name} ({is_curved[self.names == name].sum():,} of {(self.names == name).sum():,} faces)"
+            for name in np.unique(self.names[is_curved])
+        ]
+        if parts:
+            report(f"mesh: curved smoothly through its nodes: {', '.join(parts)}")
+        if len(left := self.macro.boundary[(wanted.is_curved & ~reached.is_curved).any(axis=1) & wanted.is_smooth]):
+            report.warn(
+                f"mesh: {len(left):,} faces of a curved boundary keep a straight edge, one at "
+                f"{format_place(self.macro.centres(left[:1])[0])}, for their cells would fold. The order of accuracy "
+                "is 2 there: use smaller faces, or curved cells"
+            )
+
+    @cached_property
+    def _smoothing(self) -> Smoothing | None:
+        """Periodic sides count as flat, since a seam of any shape bounds the same flow."""
+        return None if self.given_curves else Smoothing.of(self.macro, self.names, self.is_periodic, self.seams)
 
     def _refinement(self, resolution: Resolution) -> int:
         refine, degree = resolution
-        cells = sum(map(len, self.blocks.values())) * refine * refine * refine
-        corners = sum(len(block) * _CORNERS_PER_CELL[shape] for shape, block in self.blocks.items())
+        cells = sum(map(len, self.macro.blocks.values())) * refine * refine * refine
+        corners = sum(len(block) * _CORNERS_PER_CELL[shape] for shape, block in self.macro.blocks.items())
         points = corners * refine * refine * refine * degree**3
         check_points(points, f"grid.refine = {refine:g} asks for {cells:,.0f} cells with {points:,.0f} nodes")
         if abs(refine - round(refine)) > 1e-9 * refine:
@@ -78,8 +101,10 @@ class VolumeGeometry:
     def _curves(self, refine: int, degree: int) -> list[Curved]:
         if refine * degree == 1:
             return []
+        if self._smoothing is not None:
+            return self._smoothing.untangled(refine, degree).curves
         for kind, cells, offsets in self.given_curves:
-            corners = self.points[self.blocks[shape_of(kind)][cells]]
+            corners = self.macro.points[self.macro.blocks[shape_of(kind)][cells]]
             if (is_folded := jacobian_ratios(kind, corners, offsets, refine, degree)[0] <= 0).any():
                 cure = "its curved sides cross. Set Gmsh's Mesh.HighOrderOptimize, or save straight cells"
                 raise tangled(corners[is_folded], cure)
@@ -89,10 +114,10 @@ class VolumeGeometry:
         self, subdivisions: dict[str, Subdivision], indices: dict[str, np.ndarray]
     ) -> tuple[list[Cells], Faces]:
         """One block for each shape of element, and the faces of the boundary."""
-        counts = [len(block) * len(faces_of(shape)) for shape, block in self.blocks.items()]
+        counts = [len(block) * len(faces_of(shape)) for shape, block in self.macro.blocks.items()]
         label = np.full(sum(counts), -1)  # of each side: its place in `names`
-        label[self.boundary[~self.is_periodic]] = np.flatnonzero(~self.is_periodic)
-        labels = dict(zip(self.blocks, np.split(label, np.cumsum(counts)), strict=False))
+        label[self.macro.boundary[~self.is_periodic]] = np.flatnonzero(~self.is_periodic)
+        labels = dict(zip(self.macro.blocks, np.split(label, np.cumsum(counts)), strict=False))
         blocks, faces, first = [], [], 0
         for kind in VOLUMES:
             parts = []

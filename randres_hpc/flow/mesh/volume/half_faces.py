@@ -142,6 +142,9 @@ class HalfFaceMesh:
     def _shortest_edges(self) -> np.ndarray:
         return np.concatenate([edge_lengths(self.points, *block).min(axis=0) for block in self.blocks.items()])
 
+    def __reduce__(self) -> tuple[type, tuple]:
+        return HalfFaceMesh, (self.points, self.blocks, self.twin)  # the rest is quicker to derive than to send
+
 
 def edge_lengths(points: np.ndarray, shape: str, cells: np.ndarray) -> np.ndarray:
     """[edge, cell]"""

@@ -1,26 +1,16 @@
-"""The regular subdivision of a reference cell into refine³ elements; a pyramid yields tetrahedra too (Bey 1995)."""
+"""The regular subdivision of a reference cell into refine³ elements; a pyramid yields tetrahedra too."""
 
 from functools import cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from randres_hpc.flow.elements.subcells import lattice_cells
 from randres_hpc.flow.elements.volumes import volume_shape
 from randres_hpc.flow.mesh.connectivity import Cells
 from randres_hpc.flow.mesh.volume.numbering import shared_points
 from randres_hpc.formats.cells import solids
 from randres_hpc.formats.cells.kinds import faces_of, shape_of
-
-# By the shape that is divided: the children that fill a cube of its lattice, by their corners.
-_TILES = {
-    "tetra": {
-        "tetra": "000 100 010 001, 110 101 011 111, 010 101 100 110, 010 101 110 011, 010 101 011 001, 010 101 001 100"
-    },
-    "pyramid": {"tetra": "100 110 001 101, 010 110 001 011", "pyramid": "000 100 110 010 001, 001 101 111 011 110"},
-    "wedge": {"wedge": "000 100 010 001 101 011, 110 010 100 111 011 101"},
-    "hexahedron": {"hexahedron": "000 100 110 010 001 101 111 011"},
-}
 
 
 class Children(NamedTuple):
@@ -38,7 +28,7 @@ class Subdivision(NamedTuple):
 
 @cache
 def subdivision(shape: str, refine: int, degree: int) -> Subdivision:
-    lattices = {kind: own for kind in _TILES[shape] if len(own := _lattice(shape, kind, refine))}
+    lattices = lattice_cells(shape, refine)
     elements = {kind: volume_shape(kind, degree) for kind in lattices}
     strides = (refine + 1) ** np.arange(3)
     indices, count = shared_points([(lattices[kind] @ strides, elements[kind].corner_weights) for kind in lattices])
@@ -53,18 +43,6 @@ def subdivision(shape: str, refine: int, degree: int) -> Subdivision:
         on_side = np.where(is_within.any(axis=0), is_within.argmax(axis=0), -1)
         children[kind] = Children(Cells(elements[kind], index), on_side)
     return Subdivision(points, weights, children)
-
-
-def _lattice(shape: str, kind: str, refine: int) -> np.ndarray:
-    """[child, corner, 3]: the right-handed children of one kind, with whole coordinates."""
-    tiles = np.array([[list(corner) for corner in tile.split()] for tile in _TILES[shape][kind].split(",")], int)
-    is_right = solids.jacobians(solids.slopes(kind, np.full((1, 3), 0.25)), tiles) > 0
-    tiles = np.where(is_right[:, None], tiles, tiles[:, solids.mirrored(kind)])
-    cubes = np.array(list(product(range(refine), repeat=3)))
-    children = (cubes[:, None, None] + tiles).reshape(-1, *tiles.shape[1:])
-    x, y, z = children.T
-    reach = {"tetra": x + y + z, "pyramid": np.maximum(x, y) + z, "wedge": x + y, "hexahedron": x}[shape]
-    return children[reach.max(axis=0) <= refine]
 
 
 def jacobian_ratios(kind: str, corners: np.ndarray, offsets: np.ndarray, refine: int, degree: int) -> np.ndarray:

@@ -1,0 +1,149 @@
+"""A smooth surface through the nodes of a faceted boundary, which keeps its creases and its flat faces.
+
+Normals come from local quadratic fits (Jiao and Zha 2008), and each edge becomes the cubic that is tangent at its ends.
+Corner 4 i + k is the k-th of boundary side i, and edge 4 i + k runs from it. A sector is the corners at one node
+that no crease parts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from randres_hpc.flow.mesh.volume.half_faces import HalfFaceMesh, dot, unit
+from randres_hpc.flow.planar import component_labels
+
+_SHARP = np.radians(55)  # so a hexagonal prism keeps its edges
+_LEVEL = 1e-4  # radians
+_KINK = 4.0  # a crease has more than this many times the curvature of the nodes beside it
+_TRANSVERSE = 0.15  # the sine of the least angle at which two surfaces fix the direction of their crease
+_RESOLVED = 0.02  # the least eigenvalue of a fit for which the neighbours tell a curvature
+
+
+class CurvedEdges(NamedTuple):
+    edges: np.ndarray
+    offsets: np.ndarray  # [edge, 2, (x, y, z)]: from the chord, at a third and at two thirds of it
+    sliding: np.ndarray  # the edges inside a flat boundary, which may be curved in its plane
+    is_flat: np.ndarray  # for each side
+
+
+def curved_edges(macro: HalfFaceMesh, names: np.ndarray, is_kept: np.ndarray) -> CurvedEdges:
+    """The boundary's sides have these `names`. Those that `is_kept` count as flat."""
+    normals, places = macro.normals(macro.boundary), macro.places(macro.boundary).reshape(-1, 3)
+    pairs = macro.adjacent(macro.boundary)
+    one, other = pairs // 4
+    angles = 2 * np.arcsin(np.linalg.norm(normals[one] - normals[other], axis=1).clip(max=2) / 2)
+    is_level, is_crease = angles < _LEVEL, (angles > _SHARP) | (names[one] != names[other])
+    sliding = pairs[0, is_level & ~is_crease]
+    is_flat = is_kept | _is_flat(macro, pairs, is_level, is_crease)
+    if is_flat.all():
+        return CurvedEdges(sliding[:0], np.zeros((0, 2, 3)), sliding, is_flat)
+    is_crease |= is_flat[one] | is_flat[other]
+    is_crease |= _is_kink(macro, pairs, angles, is_crease)
+    at_corners = np.where(
+        is_flat.repeat(4)[:, None], normals.repeat(4, axis=0), _fitted_normals(macro, pairs, is_crease, is_flat)
+    )
+    edge, twin = np.where(is_flat[other], pairs[::-1], pairs)[:, ~(is_flat[one] & is_flat[other])]
+    chords = places[_following(edge)] - places[edge]
+    leaving, is_start_smooth = _departures(chords, at_corners[edge], at_corners[_following(twin)])
+    arriving, is_end_smooth = _departures(chords, at_corners[_following(edge)], at_corners[twin])
+    # At a tip, such as a cone's, the other end alone shapes the edge.
+    leaving, arriving = leaving - arriving * ~is_start_smooth, arriving - leaving * ~is_end_smooth
+    offsets = np.stack([2 * leaving - arriving, leaving - 2 * arriving], axis=1) * 2 / 27
+    is_curved = np.linalg.norm(offsets, axis=2).max(axis=1) > _LEVEL / 8 * np.linalg.norm(chords, axis=1)
+    sliding = np.setdiff1d(sliding, np.append(edge[is_curved], twin[is_curved]))
+    return CurvedEdges(edge[is_curved], offsets[is_curved], sliding, is_flat)
+
+
+def _following(corners: np.ndarray) -> np.ndarray:
+    return corners - corners % 4 + (corners + 1) % 4
+
+
+def _sectors(macro: HalfFaceMesh, pairs: np.ndarray) -> np.ndarray:
+    """Each corner's sector, if only these pairs of edges are smooth."""
+    repeated = 4 * np.flatnonzero(macro.is_triangle(macro.boundary)) + 3
+    links = np.append(pairs, repeated), np.append(_following(pairs[::-1]), repeated - 1)
+    return component_labels(4 * len(macro.boundary), *links)
+
+
+def _is_flat(macro: HalfFaceMesh, pairs: np.ndarray, is_level: np.ndarray, is_crease: np.ndarray) -> np.ndarray:
+    """Whether each side lies in a plane face: one that is wider than the strips of a cylinder are."""
+    sector = _sectors(macro, pairs[:, ~is_crease])
+    is_bent = np.isin(sector, sector[pairs[:, ~is_level & ~is_crease]]).reshape(-1, 4)
+    is_closed = ~np.isin(sector, sector[pairs[:, is_crease]]).reshape(-1, 4)
+    plane = component_labels(len(macro.boundary), *pairs[:, is_level] // 4)
+    return np.isin(plane, plane[~is_bent.any(axis=1) | (is_closed & ~is_bent).any(axis=1)])
+
+
+def _is_kink(macro: HalfFaceMesh, pairs: np.ndarray, angles: np.ndarray, is_crease: np.ndarray) -> np.ndarray:
+    """Whether the surface turns far more sharply at each edge than at the nodes on either side of it.
+
+    Less is needed where those nodes curve about another axis, as where a cone meets a cylinder. That axis comes from
+    the curvature tensor of Cohen-Steiner and Morvan (2003).
+    """
+    places = macro.places(macro.boundary).reshape(-1, 3)
+    chords = places[_following(pairs[0])] - places[pairs[0]]
+    along, normals = unit(chords), macro.normals(macro.boundary)[pairs // 4]
+    across = np.linalg.norm(np.cross(macro.centres(macro.boundary)[pairs // 4] - places[pairs], along), axis=2)
+    curvatures = angles / across.sum(axis=0) * ~is_crease
+    sector = _sectors(macro, pairs[:, ~is_crease])
+    greatest, tensors = np.zeros(sector.max() + 1), np.zeros((sector.max() + 1, 3, 3))
+    np.maximum.at(greatest, sector[pairs].ravel(), np.tile(curvatures, 2))
+    turns = (np.cross(*normals) * ~is_crease[:, None])[:, :, None] * chords[:, None]
+    for ends in sector[pairs]:
+        np.add.at(tensors, ends, turns)
+    tensors = unit(tensors.reshape(-1, 9)).reshape(-1, 3, 3)
+    beside = sector[pairs[..., None] // 4 * 4 + np.arange(4)]  # [2, pair, corner of the side]
+    is_off = (beside != sector[pairs, None]) & (beside != sector[_following(pairs), None])
+    shares = abs(np.einsum("pi,spcij,pj->spc", along, tensors[beside], along))
+    return curvatures > (greatest[beside] * (1 + (_KINK - 1) * shares) * is_off).max(axis=(0, 2))
+
+
+def _fitted_normals(macro: HalfFaceMesh, pairs: np.ndarray, is_crease: np.ndarray, is_flat: np.ndarray) -> np.ndarray:
+    """[corner, (x, y, z)]: from the nodes in two rings about each sector. They are exact on a sphere."""
+    sector = _sectors(macro, pairs[:, ~is_crease])
+    count, corners = sector.max() + 1, np.flatnonzero(~is_flat.repeat(4))
+    places = np.empty((count, 3))
+    places[sector] = macro.places(macro.boundary).reshape(-1, 3)
+    sides = sparse.csr_matrix((np.ones(len(corners)), (sector[corners], corners // 4)), (count, len(is_flat))).sign()
+    normals = unit(sides @ macro.normals(macro.boundary))
+    ring = sides @ sides.T
+    centre, near = (ring @ ring).nonzero()
+    is_apart = (places[near] != places[centre]).any(axis=1)
+    centre, near = centre[is_apart], near[is_apart]
+
+    first = unit(np.cross(normals, np.eye(3)[abs(normals).argmin(axis=1)]))
+    frames = np.stack([first, np.cross(normals, first), normals], axis=1)
+    local = np.einsum("nij,nj->ni", frames[centre], places[near] - places[centre])
+    # Height over distance² is half the curvature in that direction, plus a term for the frame's tilt.
+    cosine, sine = unit(local[:, :2]).T
+    u, v, height = local.T / dot(local, local)
+    rows = np.column_stack([u, v, cosine**2, sine**2, np.sqrt(2) * cosine * sine, height])
+    weights = dot(normals[centre], normals[near]).clip(min=0.1) ** 2
+    summed = sparse.csr_matrix((weights, (centre, np.arange(len(centre)))), (count, len(centre)))
+    gram = np.stack([summed @ (rows * column[:, None]) for column in rows.T], axis=1)
+    return unit(normals - np.einsum("ni,nij->nj", _tilts(gram), frames[:, :2]))[sector]
+
+
+def _tilts(gram: np.ndarray) -> np.ndarray:
+    """The first two unknowns of each least-squares fit. `gram` [fit, 6, 6] includes the right-hand side, last.
+
+    A curvature that the neighbours do not tell, as across a strip one cell wide, is zero.
+    """
+    eliminated = np.linalg.pinv(gram[:, :2, :2], hermitian=True) @ gram[:, :2, 2:]
+    reduced = gram[:, 2:, 2:] - gram[:, 2:, :2] @ eliminated
+    values, vectors = np.linalg.eigh(reduced[:, :3, :3])
+    shares = np.einsum("nij,ni->nj", vectors, reduced[:, :3, 3]) / np.where(values > _RESOLVED, values, np.inf)
+    return eliminated[:, :, 3] - np.einsum("nij,njk,nk->ni", eliminated[:, :, :3], vectors, shares)
+
+
+def _departures(chords: np.ndarray, normals: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each edge's tangent less its chord, at an end where its two sides have these normals; and whether it has one."""
+    tangents = chords - normals * dot(normals, chords)[:, None]
+    across = others - normals * dot(normals, others)[:, None]
+    across = unit(across) * (np.linalg.norm(across, axis=1, keepdims=True) > _TRANSVERSE)
+    tangents = unit(tangents - across * dot(across, tangents)[:, None])
+    lengths = np.linalg.norm(chords, axis=1, keepdims=True)
+    cosines = dot(tangents, chords)[:, None] / lengths
+    is_smooth = cosines > np.cos(0.6 * _SHARP)
+    return (tangents * lengths * 2 / (1 + cosines) - chords) * is_smooth, is_smooth  # the length that suits a circle
