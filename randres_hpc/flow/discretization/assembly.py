@@ -63,12 +63,16 @@ class BlockRows:
     def add_matrices(self, totals: list[np.ndarray], nodes: np.ndarray, matrices: list[np.ndarray]) -> None:
         """Add each of `matrices` [element, node, equation, variable, node] to its blocks in `totals`."""
         keys, owned = self._keys_of(nodes)
-        distinct, target = np.unique(keys[owned], return_inverse=True)
-        summing = sp.csr_matrix((np.ones(len(target)), (target, np.flatnonzero(owned))), (len(distinct), keys.size))
-        blocks = np.searchsorted(self._keys, distinct)
+        pairs = np.flatnonzero(owned)
+        pairs = pairs[np.argsort(keys[pairs])]
+        firsts = np.flatnonzero(np.diff(keys[pairs], prepend=-1))
+        summing = sp.csr_matrix((np.ones(len(pairs)), pairs, np.append(firsts, len(pairs))), (len(firsts), keys.size))
+        blocks = np.searchsorted(self._keys, keys[pairs[firsts]])
         for total, matrix in zip(totals, matrices, strict=True):
             by_pair = matrix.transpose(0, 1, 4, 2, 3).reshape(keys.size, total.shape[1] ** 2)
-            total[blocks] += (summing @ by_pair).reshape(-1, *total.shape[1:])
+            summed = (summing @ by_pair).reshape(-1, *total.shape[1:])
+            summed += total.take(blocks, axis=0)
+            total[blocks] = summed
 
     def csr(self, blocks: np.ndarray) -> sp.csr_matrix:
         width = blocks.shape[1]

@@ -1,22 +1,24 @@
 """The stabilized Galerkin form on a batch of elements, and its exact derivatives.
 
 For every test function φ:   ∫ φ balance + ∇φ·flux + (φ, ∇φ)·stabilization(balance − ∇·flux) = 0.
-That is linear in the pointwise terms, so one routine integrates both them and their complex-step derivatives.
+That is linear in the pointwise terms, so its derivatives are the same integrals of their complex-step derivatives.
 Along a direction that the mesh does not resolve, perturbations and test functions are waves, and ∂ becomes ik.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 
+from randres_hpc.flow.discretization.integrals import ElementIntegrals
 from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature
 from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative, directional
 from randres_hpc.wavenumbers import Wavenumbers
 
 Monomial = tuple[int, ...]  # the directions whose ik it multiplies: () is 1, and (0, 2) is ik_x ik_z
+_Argument = tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, tuple[int, ...]]  # f, x, and the part of x to vary
 
 
 def wave_directions(dimension: int) -> list[int]:
@@ -67,59 +69,59 @@ class WeakForm:
         self.rate = np.zeros_like(self.state)
         self.metric = points.metric()
         self._tested = 1 + points.axes  # the number of terms that φ and its gradient multiply
+        self._integrals = ElementIntegrals(points)
 
     def residual(self) -> np.ndarray:
         """[element, node, equation]"""
-        return self._integrated(self._values[:, :, :, self.variables])[..., 0]
+        return self._integrals.vector(self._stabilized(self._by_state(self.state)))[:, :, self.variables]
 
     def by_force(self, directions: np.ndarray) -> np.ndarray:
         """[element, node, equation, direction]: the derivative of `residual` by `force` along each of `directions`."""
-        terms = np.zeros((*self.state.shape[1:], self._tested, len(self.state), len(directions)))
-        shape = np.einsum("ieg,di->egid", force_shape(self.points), directions)
-        terms[:, :, 0, self.equations.unknowns.velocity] = -shape
-        return self._integrated(terms[:, :, :, self.variables])
+        terms, columns = np.zeros((self._tested, *self.state.shape)), []
+        for direction in directions:
+            terms[0, self.equations.unknowns.velocity] = -direction[:, None, None] * force_shape(self.points)
+            columns.append(self._integrals.vector(self._stabilized(terms))[:, :, self.variables])
+        return np.stack(columns, axis=-1)
 
     def jacobian(self, courant: float = np.inf, stores_mass: bool = True) -> np.ndarray:
         """The derivative of `residual`, plus the inertia of a step in which unit speed crosses `courant` cells.
 
         Unless it `stores_mass`, the mass balance gets no inertia.
         """
-        varied = self._by_nodes()[:, :, : self._tested]
+        slopes = self._by_nodes()
         if np.isfinite(courant):
             resolved = RESOLVED[self.points.shape.dimension]
             determinant = np.linalg.det(np.moveaxis(self.metric[np.ix_(resolved, resolved)], (0, 1), (2, 3)))
-            inertia = self._in_time()[:, :, 0]
-            inertia[:, :, self.variables.index(self.equations.unknowns.pressure)] *= stores_mass
-            varied[:, :, 0] += (determinant ** (0.5 / len(resolved)) / (2 * courant))[:, :, None, None] * inertia
-        return self._matrix(varied, steady=True)
+            inertia = self._in_time()[0]
+            inertia[self.variables.index(self.equations.unknowns.pressure)] *= stores_mass
+            slopes[0, :, :, :1] += determinant ** (0.5 / len(resolved)) / (2 * courant) * inertia
+        return self._matrix(slopes, steady=True)
 
     def linearized(self, damping: np.ndarray, steady: bool) -> list[np.ndarray]:
         """M, then the A of each of `monomials`, in M ∂q/∂t + Σ monomial A q = 0 for q damped at the rate `damping`.
 
         A state that is not `steady`, such as a turbulent mean, is taken to be sustained by a fixed body force.
         """
-        basis, in_time = self.points.basis[:, :, :1], self._in_time()
-        per_length = {direction: scale[:, :, None, None] for direction, scale in self._per_length.items()}
-        varied: dict[Monomial, np.ndarray] = {(): self._by_nodes()}
-        for direction, scale in per_length.items():
-            slopes = [[derivative(self._by_gradient, self.gradient, (direction, k))] for k in self.variables]
-            varied[direction,] = self._varied(slopes, basis * scale)
-        terms = {
-            monomial: varied[monomial][:, :, : self._tested] if monomial in varied else np.zeros(in_time.shape)
-            for monomial in monomials(self.points.shape.dimension)
-        }
-        for monomial, part in varied.items():  # the divergence of a flux along a wave is ik times that flux
-            for direction, scale in per_length.items():
-                terms[tuple(sorted((*monomial, direction)))][:, :, 0] -= scale * part[:, :, 1 + direction]
-        terms[()][:, :, 0] += damping[:, :, None, None] * in_time[:, :, 0]
+        in_time, by_nodes = self._in_time(), self._by_nodes()
+        by_nodes[0, :, :, :1] += damping * in_time[0]
+        slopes: dict[Monomial, np.ndarray] = {(): by_nodes}
+        for direction, scale in self._per_length.items():
+            slopes[direction,] = scale * self._slopes((self._by_gradient, self.gradient, (direction,)))
+        terms: dict[Monomial, np.ndarray] = {(): by_nodes}
+        for monomial in monomials(self.points.shape.dimension)[1:]:
+            terms[monomial] = np.zeros(by_nodes[: self._tested].shape if monomial in slopes else in_time[:1].shape)
+            if monomial in slopes:
+                terms[monomial][:, :, :, :1] = slopes[monomial][: self._tested]
+        for monomial, part in slopes.items():  # the divergence of a flux along a wave is ik times that flux
+            for direction, scale in self._per_length.items():
+                terms[tuple(sorted((*monomial, direction)))][0, :, :, : part.shape[3]] -= scale * part[1 + direction]
         return [self._matrix(in_time), *(self._matrix(part, steady and not term) for term, part in terms.items())]
 
     def move_to(self, nodal: np.ndarray, eddy_viscosity: Pointwise) -> None:
         """Change to another state on the same elements."""
         self.state, self.gradient = self.points.sample(nodal)
         self.site = self.site._replace(eddy_viscosity=eddy_viscosity)
-        for cached in ("_values", "_stabilizer"):
-            vars(self).pop(cached, None)
+        vars(self).pop("_stabilizer", None)
 
     def applied(
         self, nodal: np.ndarray, nodal_rate: np.ndarray, wavenumbers: Wavenumbers, damping: np.ndarray, steady: bool
@@ -135,16 +137,18 @@ class WeakForm:
         terms = directional(self._terms, (self.state, self.gradient, self.rate), (change, slope, rate))
         for direction, factor in waves.items():
             terms[0] -= factor * terms[1 + direction]
-        total = terms[: self._tested] + self._stabilization(self.state, self._strong_form(terms))
+        total = self._stabilized(terms)
         if steady:
-            left = self._strong_form(self._by_state(self.state))
-            total += directional(lambda state: self._stabilization(state, left), (self.state,), (change,))
-        return _real_times(self._test, total.transpose(2, 3, 0, 1).reshape(len(nodal), -1, len(change)))
+            total += directional(self._stabilization_of_state(), (self.state,), (change,))
+        return self._integrals.vector(total)
 
-    def _strong_form(self, terms: np.ndarray) -> np.ndarray:
-        """balance − ∇·flux, with the components first in both."""
-        by_point = terms[: self._tested].transpose(2, 3, 0, 1).reshape(terms.shape[2], -1, terms.shape[1])
-        return np.ascontiguousarray(_real_times(self._strong, by_point).transpose(2, 0, 1))
+    def _stabilized(self, terms: np.ndarray) -> np.ndarray:
+        """The terms that the test functions multiply, with the stabilization of their residual."""
+        return terms[: self._tested] + self._stabilization(self.state, self._integrals.strong_form(terms))
+
+    def _stabilization_of_state(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The time scales depend on the state too, and multiply the residual that is left at a point."""
+        return partial(self._stabilization, residual=self._integrals.strong_form(self._by_state(self.state)))
 
     def _terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray) -> np.ndarray:
         terms = self.equations.terms(state, gradient, rate, self.site)
@@ -173,74 +177,35 @@ class WeakForm:
             for direction in wave_directions(self.points.shape.dimension)
         }
 
-    @cached_property
-    def _values(self) -> np.ndarray:
-        return self._by_state(self.state)[: self._tested].transpose(2, 3, 0, 1)[..., None]
-
     def _in_time(self) -> np.ndarray:
-        slopes = [[derivative(self._by_rate, self.rate, k)] for k in self.variables]
-        return self._varied(slopes, self.points.basis[:, :, :1])[:, :, : self._tested]
+        return self._slopes((self._by_rate, self.rate, ()))
 
     def _by_nodes(self) -> np.ndarray:
-        slopes = [
-            [derivative(self._by_state, self.state, k)]
-            + [derivative(self._by_gradient, self.gradient, (j, k)) for j in range(self.points.axes)]
-            for k in self.variables
-        ]
-        return self._varied(slopes, self.points.basis)
+        by_gradient = ((self._by_gradient, self.gradient, (axis,)) for axis in range(self.points.axes))
+        return self._slopes((self._by_state, self.state, ()), *by_gradient)
 
-    def _varied(self, slopes: list[list[np.ndarray]], basis: np.ndarray) -> np.ndarray:
-        """The chain rule from pointwise slopes to nodal values: [element, point, term, equation, unknown]."""
-        stacked = np.array(slopes)[:, :, :, self.variables].transpose(4, 5, 2, 3, 0, 1)
-        varied = stacked.reshape(*basis.shape[:2], -1, basis.shape[2]) @ basis
-        return varied.reshape(*stacked.shape[:4], -1)
+    def _slopes(self, *arguments: _Argument) -> np.ndarray:
+        """The derivatives [term, equation, variable, argument, element, point] by each variable of each argument."""
+        count = len(self.variables)
+        equations = slice(None) if count == len(self.state) else self.variables
+        slopes = np.empty((4, count, count, len(arguments), *self.state.shape[1:]))
+        for number, (function, at, part) in enumerate(arguments):
+            for column, variable in enumerate(self.variables):
+                slope = derivative(function, at, (*part, variable))[:, equations]
+                slopes[: len(slope), :, column, number] = slope
+        return slopes[: len(slope)]
 
-    def _matrix(self, varied: np.ndarray, steady: bool = False) -> np.ndarray:
-        extra = None
-        if steady:  # the time scales depend on the state too, and multiply the residual that is left at a point
-            left = self._strong_form(self._values[..., 0].transpose(2, 3, 0, 1))
-            by_state = partial(self._stabilization, residual=left)
-            slopes = [[derivative(by_state, self.state, k)] for k in self.variables]
-            extra = self._varied(slopes, self.points.basis[:, :, :1])
-        matrix = self._integrated(varied, extra)
-        return matrix.reshape(*matrix.shape[:3], len(self.variables), -1)
-
-    def _integrated(self, terms: np.ndarray, extra: np.ndarray | None = None) -> np.ndarray:
-        total = (self._stabilizer @ self._pointwise(terms)).reshape(terms.shape)
-        total += terms
-        if extra is not None:
-            total += extra
-        tested = self._test @ total.reshape(len(terms), self._test.shape[2], -1)
-        return tested.reshape(len(terms), -1, *terms.shape[3:])
-
-    def _pointwise(self, terms: np.ndarray) -> np.ndarray:
-        """balance − ∇·flux: [element, point, equation, unknown]"""
-        residual = self._strong @ terms.reshape(len(terms), self._strong.shape[2], -1)
-        return residual.reshape(*terms.shape[:2], *terms.shape[3:])
-
-    @cached_property
-    def _test(self) -> np.ndarray:
-        """The test functions and their gradients times the quadrature weights: [element, node, (point, term)]."""
-        weighted = self.points.basis * self.points.weight[:, :, None, None]
-        return np.ascontiguousarray(weighted.reshape(len(weighted), -1, weighted.shape[-1]).swapaxes(1, 2))
-
-    @cached_property
-    def _strong(self) -> np.ndarray:
-        """The operator from the terms at all points to balance − ∇·flux: [element, point, (point, term)]."""
-        elements, points = self.points.size.shape
-        operator = np.zeros((elements, points, points, self._tested))
-        operator[..., 1:] = -self.points.differentiation().swapaxes(2, 3)
-        operator[:, range(points), range(points), 0] = 1
-        operator[:, range(points), range(points), 2] -= self.points.curvature
-        return operator.reshape(elements, points, -1)
+    def _matrix(self, slopes: np.ndarray, steady: bool = False) -> np.ndarray:
+        extra = self._slopes((self._stabilization_of_state(), self.state, ()))[:, :, :, 0] if steady else None
+        return self._integrals.matrix(slopes[: self._tested], self._stabilizer, extra)
 
     @cached_property
     def _stabilizer(self) -> np.ndarray:
-        """The matrix of the stabilizing terms on the residual: [element, point, (term, equation), equation]."""
+        """The matrix of the stabilizing terms on the residual: [element, point, (residual, equation), term]."""
         count = len(self.state)
         units = np.broadcast_to(np.eye(count)[:, :, None, None], (count, *self.state.shape))
         columns = np.array([self._stabilization(self.state, units[k])[:, self.variables] for k in self.variables])
-        return columns.transpose(3, 4, 1, 2, 0).reshape(*self.state.shape[1:], -1, len(self.variables))
+        return np.ascontiguousarray(columns.transpose(3, 4, 0, 2, 1)).reshape(*self.state.shape[1:], -1, self._tested)
 
 
 def force_shape(points: InnerQuadrature) -> np.ndarray:
@@ -249,8 +214,3 @@ def force_shape(points: InnerQuadrature) -> np.ndarray:
     if points.radius is not None:
         shape[2] = points.curvature
     return shape
-
-
-def _real_times(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Real matrices times complex values, without the complex copy of the matrices that NumPy would make."""
-    return (matrices @ np.ascontiguousarray(values).view(float)).view(values.dtype)

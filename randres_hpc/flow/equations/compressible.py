@@ -20,6 +20,7 @@ from randres_hpc.flow.equations.contract import (
     Site,
     Unknowns,
     along_normal,
+    along_stream,
     derivative,
     velocity_gradient,
 )
@@ -60,9 +61,9 @@ class Compressible(Equations):
         tau = mu * (grad_u + grad_u.swapaxes(0, 1))
         tau[range(3), range(3)] -= 2 / 3 * mu * div_u
 
-        dp_dt = rate[P] + (u * gradient[:, P]).sum(0)
-        du_dt = rate[VELOCITY] + (u[:, None] * grad_u).sum(0)
-        dtemperature_dt = rate[T] + (u * gradient[:, T]).sum(0)
+        dp_dt = rate[P] + along_stream(u, gradient[:, P])
+        du_dt = rate[VELOCITY] + along_stream(u, grad_u)
+        dtemperature_dt = rate[T] + along_stream(u, gradient[:, T])
         drho_dt = (dp_dt / self.reference_pressure - rho * dtemperature_dt) / state[T]
         heat_capacity = 1 / ((self.gamma - 1) * self.mach**2)
 

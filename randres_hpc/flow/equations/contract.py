@@ -183,8 +183,15 @@ def along_normal(velocity: np.ndarray, normal: np.ndarray) -> np.ndarray:
     return np.asarray(sum(own * part for own, part in zip(velocity, np.moveaxis(normal, -1, 0), strict=False)))
 
 
+def along_stream(velocity: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """u·∇ of whatever has this `gradient` [(x, y, z), ...]."""
+    return np.asarray(velocity[0] * gradient[0] + velocity[1] * gradient[1] + velocity[2] * gradient[2])
+
+
 def velocity_gradient(velocity: np.ndarray, gradient: np.ndarray, curvature: Pointwise) -> np.ndarray:
     """∂ⱼuᵢ as [j, i], from the derivatives of the components and the turning of the unit vectors around an axis."""
+    if np.isscalar(curvature) and not curvature:
+        return gradient
     tensor = gradient.astype(np.result_type(velocity, gradient))
     tensor[2, 1] -= curvature * velocity[2]
     tensor[2, 2] += curvature * velocity[1]

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Equations, Site, Unknowns, along_normal, velocity_gradient
+from randres_hpc.flow.equations.contract import Equations, Site, Unknowns, along_normal, along_stream, velocity_gradient
 from randres_hpc.flow.equations.stabilization import TimeScales
 
 UNKNOWNS = Unknowns(("u", "v", "w", "p"), pressure=3)
@@ -36,7 +36,7 @@ class Incompressible(Equations):
 
         terms = np.zeros((4, *state.shape), np.result_type(state, gradient, rate))
         balance, flux = terms[0], terms[1:]
-        balance[VELOCITY] = rate[VELOCITY] + (u[:, None] * grad_u).sum(0) + gradient[:, P]
+        balance[VELOCITY] = rate[VELOCITY] + along_stream(u, grad_u) + gradient[:, P]
         balance[P] = np.trace(grad_u)
         flux[:, VELOCITY] = tau
         # The hoop stresses, by which the divergence of a tensor differs from that of three vectors.
