@@ -61,7 +61,7 @@ def check_flow(case: Case, plot: Path | None, comm: MPI.Comm, report: Reporter) 
     if plot is not None:
         from randres_hpc.flow.checks.picture import draw_check
 
-        on_root(comm, lambda: draw_check(flow, check, plot))
+        on_root(comm, lambda: draw_check(flow.whole, check, plot))
     return check
 
 

@@ -1,25 +1,36 @@
 """A mesh with its base flow, boundary conditions and masks: all that the linear problem is assembled from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from randres_hpc.domain import Domain
 from randres_hpc.flow.discretization.conditions import face_conditions
-from randres_hpc.flow.discretization.surface import Surface
+from randres_hpc.flow.discretization.surface import Surface, surface_from_root
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.mesh.connectivity import Geometry, Mesh
+from randres_hpc.flow.mesh.distribution import MeshPart, Ownership, distributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.loads import Loads, body_loads
 from randres_hpc.flow.stored_domain import stored_domain
+from randres_hpc.parallel.linalg.rows import to_group_roots
+from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.settings.solvers import SolverRequest
+
+_NODAL = ("fields", "damping", "eddy_viscosity", "forced", "measured")
+_SURFACES = ("forced_surface", "measured_surface")
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedFlow:
-    """Every rank holds all of it: it has a few numbers for each node, where the operator has hundreds."""
+    """The flow on this rank's mesh, which in a volume is a part.
+
+    The first rank has the `whole` too, to check, store and draw it: that has a few numbers for each node, where the
+    operator has thousands. It alone has the `geometry`, and may ask for `domain`, `loads` and `peak_speed`.
+    """
 
     case: FlowCase
     mesh: Mesh
@@ -36,6 +47,33 @@ class PreparedFlow:
     driving_force: np.ndarray | None = None  # per volume in (x, y, z), of a driven periodic flow
     forced_surface: Surface | None = None  # if the forcing is on a boundary, this takes the place of `forced`
     measured_surface: Surface | None = None
+    whole_on_root: "PreparedFlow | None" = None
+
+    @property
+    def whole(self) -> "PreparedFlow":
+        return self.whole_on_root or self
+
+    def with_whole(self, comm: MPI.Comm) -> "PreparedFlow":
+        """This flow, with the `whole` gathered from the ranks' parts. Collective."""
+        if not isinstance(mesh := self.mesh, MeshPart):
+            return self
+        nodes = Ownership(comm, mesh)
+        arrays: dict[str, Any] = {name: nodes.to_root(getattr(self, name)) for name in _NODAL}
+        if comm.rank:
+            return self
+        for name in _SURFACES:
+            own = getattr(self, name)
+            arrays[name] = own and replace(own, mesh=mesh.whole, nodes=mesh.numbers[own.nodes])
+        return replace(self, whole_on_root=replace(self, mesh=mesh.whole, whole_on_root=None, **arrays))
+
+    def on_groups(self, comm: MPI.Comm, group: MPI.Comm) -> "PreparedFlow":
+        """This flow in parts over `comm`, distributed anew over each of its groups. Collective on `comm`."""
+        names = ("mesh", *_NODAL, *_SURFACES)
+        whole = to_group_roots(comm, group, lambda: {name: getattr(self.whole, name) for name in names})
+        nodes = Ownership(group, distributed(group, lambda: whole["mesh"]))
+        arrays: dict[str, Any] = {name: nodes.from_root(lambda _, name=name: whole[name]) for name in _NODAL}  # type: ignore[misc]
+        arrays |= {name: surface_from_root(group, whole and whole[name], nodes.mesh) for name in _SURFACES}
+        return replace(self, mesh=nodes.mesh, whole_on_root=None, **arrays).with_whole(group)
 
     @cached_property
     def domain(self) -> Domain:
@@ -72,8 +110,8 @@ class PreparedFlow:
 
     @cached_property
     def has_w(self) -> bool:
-        """Whether the flow has swirl or sweep."""
-        return bool(self.fields[:, self.case.flow.equations.unknowns.w].any())
+        """Whether the flow has swirl or sweep, or is three-dimensional."""
+        return self.mesh.dimension == 3 or bool(self.fields[:, self.case.flow.equations.unknowns.w].any())
 
     @cached_property
     def peak_speed(self) -> float:

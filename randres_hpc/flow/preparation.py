@@ -12,19 +12,20 @@ from randres_hpc.flow.checks.state import thermodynamic_findings
 from randres_hpc.flow.checks.summary import FlowCheck, check_of, setup_findings
 from randres_hpc.flow.checks.surfaces import surface_findings, surface_notes
 from randres_hpc.flow.discretization.conditions import face_conditions
-from randres_hpc.flow.discretization.surface import Surface, surface_of
+from randres_hpc.flow.discretization.surface import Surface, surface_from_root, surface_of
 from randres_hpc.flow.fingerprint import case_digest, steady_digest
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.line_case import with_line_defaults
 from randres_hpc.flow.linear.masks import mask, sponge_ramp
 from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
+from randres_hpc.flow.mesh.distribution import Ownership, distributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.boundary_values import boundary_values
 from randres_hpc.flow.steady.driving import Driving, check_driving, flow_rate_to_keep
 from randres_hpc.flow.steady.grid_sequencing import GridSequencing
 from randres_hpc.flow.steady.store import Store
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import on_root
+from randres_hpc.parallel.runtime.together import kept_on_root, on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.solvers import DEFAULT_SOLVER, SolverRequest
 
@@ -45,7 +46,7 @@ def checked_flow(
     flow = _flow_of(case, comm, recorder, solver)
 
     def checked() -> FlowCheck:
-        check = check_of(flow)
+        check = check_of(flow.whole)
         _refuse_fatal(check.findings)
         return replace(check, findings=(*recorder.findings.values(), *check.findings))
 
@@ -55,21 +56,23 @@ def checked_flow(
     return flow, check
 
 
-def rates(inputs: FlowInputs, mesh: Mesh, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
+def rates(inputs: FlowInputs, nodes: Ownership) -> tuple[np.ndarray, np.ndarray]:
     """The sponge's damping and the eddy viscosity at the nodes. Collective."""
-    case = inputs.case
-    damping = sponge_ramp(mesh, case.sponge) + on_root(comm, lambda: inputs.rate(case.sponge.field, mesh))
-    return damping, on_root(comm, lambda: inputs.eddy_viscosity(mesh))
+    sponge = inputs.case.sponge
+    damping = nodes.from_root(lambda mesh: sponge_ramp(mesh, sponge) + inputs.rate(sponge.field, mesh))
+    return damping, nodes.from_root(inputs.eddy_viscosity)
 
 
 def surfaces(
-    case: FlowCase, mesh: Mesh, conditions: np.ndarray, damping: np.ndarray, comm: MPI.Comm
+    case: FlowCase, nodes: Ownership, conditions: np.ndarray, damping: np.ndarray
 ) -> tuple[Surface | None, Surface | None]:
     """The boundaries of the forcing and of the response, each None if it is in the volume. Collective."""
 
+    mesh, damping = nodes.mesh, nodes.to_root(damping)
+
     def shared(role: str) -> Surface | None:
-        surface = on_root(comm, lambda: surface_of(role, case, mesh, conditions, damping))
-        return surface and replace(surface, mesh=mesh)  # not the copy that came with it
+        whole = kept_on_root(nodes.comm, lambda: surface_of(role, case, mesh.whole, conditions, damping))
+        return surface_from_root(nodes.comm, whole, mesh)
 
     return shared("forcing"), shared("response")
 
@@ -108,33 +111,35 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     inputs = FlowInputs(case, report)
     if unused := case.unused_keys:
         report(f"these equations have no use for {', '.join(unused)}")
-    geometry = on_root(comm, inputs.geometry)
-    # One rank makes every mesh, since its last bits depend on the processor, and they decide which nodes lie in a box.
-    mesh = on_root(comm, lambda: geometry.mesh(Resolution(case.grid.refine, case.grid.degree)))
+    geometry = kept_on_root(comm, inputs.geometry)
+    mesh = distributed(comm, lambda: geometry.mesh(Resolution(case.grid.refine, case.grid.degree)))
+    nodes = Ownership(comm, mesh)
     case.require_axes(mesh.axes)
-    unknowns = case.flow.equations.perturbed.unknowns.count * mesh.size
-    report(f"grid: {mesh.description}, {unknowns:,} unknowns, order {mesh.degree + 1}")
-    case = inputs.case = replace(case, flow=replace(case.flow, speed=on_root(comm, lambda: inputs.typical_speed(mesh))))
+    unknowns = case.flow.equations.perturbed.unknowns.count * mesh.whole_size
+    report(f"grid: {on_root(comm, lambda: mesh.whole.description)}, {unknowns:,} unknowns, order {mesh.degree + 1}")
+    speed = on_root(comm, lambda: inputs.typical_speed(mesh.whole))
+    case = inputs.case = replace(case, flow=replace(case.flow, speed=speed))
     settings = case.flow
 
     # Everything that may be refused comes before the base flow, which may take long.
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     base_conditions = face_conditions(mesh, case.boundary, perturbation=False)
-    findings = on_root(comm, lambda: list(setup_findings(inputs, mesh, base_conditions)))
+    findings = on_root(comm, lambda: list(setup_findings(inputs, mesh.whole, base_conditions)))
     _refuse_fatal(findings)
     for finding in findings:
         report.add(finding)
-    damping, eddy_viscosity = rates(inputs, mesh, comm)
-    forced = on_root(comm, lambda: mask("forcing", mesh, case.forcing, damping, settings))
-    measured = on_root(comm, lambda: mask("response", mesh, case.response, damping, settings))
-    on_boundaries = surfaces(case, mesh, conditions, damping, comm)
+    damping, eddy_viscosity = rates(inputs, nodes)
+    whole_damping = nodes.to_root(damping)
+    forced = nodes.from_root(lambda whole: mask("forcing", whole, case.forcing, whole_damping, settings))
+    measured = nodes.from_root(lambda whole: mask("response", whole, case.response, whole_damping, settings))
+    on_boundaries = surfaces(case, nodes, conditions, damping)
     for note in surface_notes(case, on_boundaries):
         report(note)
     for finding in surface_findings(case, mesh, on_boundaries, measured):
         report.add(finding)
 
     def given(level: Mesh) -> np.ndarray:
-        return on_root(comm, lambda: inputs.fields(level))
+        return Ownership(comm, level).from_root(inputs.fields)
 
     def is_physical(level: Mesh, fields: np.ndarray) -> bool:
         return not any(finding.fatal for finding in thermodynamic_findings(level, settings.equations, fields))
@@ -144,14 +149,14 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     if settings.steady:
         digest = on_root(comm, lambda: steady_digest(case, mean_digest))
         store = Store(settings.store, f"{case.grid.kind}-{digest[:10]}")
-        bulk_velocity = on_root(comm, lambda: _bulk_velocity(inputs, mesh, base_conditions))
+        bulk_velocity = on_root(comm, lambda: _bulk_velocity(inputs, mesh.whole, base_conditions))
         case = replace(case, flow=replace(settings, bulk_velocity=bulk_velocity))
         sequencing = GridSequencing(case, geometry, given, store, comm, report, is_physical, solver)
         solution = sequencing.steady_flow(mesh)
-        fields, force = mesh.at_nodes(solution.fields), solution.driving_force
+        fields, force = solution.nodal(nodes), solution.driving_force
     else:
         fields = given(mesh)
-    return PreparedFlow(
+    flow = PreparedFlow(
         case,
         mesh,
         fields,
@@ -167,6 +172,7 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         force,
         *on_boundaries,
     )
+    return flow.with_whole(comm)
 
 
 def _bulk_velocity(inputs: FlowInputs, mesh: Mesh, conditions: np.ndarray) -> tuple[float, float, float] | None:

@@ -7,7 +7,7 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.linalg.distribute import Distributed, distribute
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.rows import count
+from randres_hpc.parallel.linalg.rows import count, to_group_roots
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.parallel.runtime.together import require_same
@@ -144,6 +144,8 @@ class Problem:
             return self
         duplicate = copy.copy(self)
         duplicate.comm = group
+        if self.comm.allreduce(self.domain is None, op=MPI.LOR):  # a volume's is on the first rank alone
+            duplicate.domain = to_group_roots(self.comm, group, lambda: self.domain)
         duplicate.arrays = {name: array.copied_to(group) for name, array in self.arrays.items()}
         duplicate._coarse_space = self._coarse_space and self._coarse_space.copied_to(group)
         return duplicate

@@ -32,13 +32,14 @@ def search_scales(problem: Problem, settings: Settings, discount: float, kx: flo
     lacking, the range of those rates is scanned. The flow carries a wave past at frequencies up to k_x max|u|.
     """
     own, band = settings.velocity / settings.length, swept_band(settings)
-    if kx and problem.domain is not None and "u" in problem.domain.base_flow:
-        own = max(own, abs(kx) * float(np.nanmax(abs(problem.domain.base_flow["u"]))))
+    base_flow = problem.domain.base_flow if problem.domain else {}  # a volume's is on the first rank alone
+    has_base_flow, speed = problem.comm.bcast((bool(base_flow), float(np.nanmax(np.abs(base_flow.get("u", 0))))))
+    own = max(own, abs(kx) * speed)
     if own != 1:
         return _with_band(own, band, discount, REACH)
     rate = rate_of(problem)
     is_plausible = 1 <= rate <= _MOST_RATE
-    if is_plausible and problem.domain is not None and problem.domain.base_flow:
+    if is_plausible and has_base_flow:
         return _with_band(own, band, discount, REACH)
     scales = [band] if band > discount else []
     if is_plausible:

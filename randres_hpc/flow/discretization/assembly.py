@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from randres_hpc.flow.mesh.connectivity import Batch, Mesh
+from randres_hpc.flow.mesh.distribution import Ownership, with_whole_columns
 
 
 class BlockRows:
-    """The rows of nodes `start` to `stop`. Block n couples local node `row[n]` to global node `column[n]`."""
+    """The rows of nodes `start` to `stop`. Block n couples the node `start + row[n]` to the node `column[n]`."""
 
     def __init__(self, mesh: Mesh, start: int, stop: int) -> None:
         self.mesh = mesh
@@ -31,6 +32,10 @@ class BlockRows:
         for batch in self.batches:
             self.add_vector(self.volume, batch.nodes, batch.points.node_weights())
 
+    @classmethod
+    def of(cls, nodes: Ownership) -> "BlockRows":
+        return cls(nodes.mesh, nodes.own.start, nodes.own.stop)
+
     @property
     def batches(self) -> Iterable[Batch]:
         """The elements that touch these rows."""
@@ -42,7 +47,7 @@ class BlockRows:
         self._set_pattern(np.append(self._keys, self._key(row, column)[self.owns(row)]))
 
     def blocks_of(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """The blocks of these pairs of global nodes, the first of which this rank owns."""
+        """The blocks of these pairs of nodes, the first of which this rank owns."""
         return np.searchsorted(self._keys, self._key(row, column))
 
     def owns(self, nodes: np.ndarray) -> np.ndarray:
@@ -75,9 +80,14 @@ class BlockRows:
             total[blocks] = summed
 
     def csr(self, blocks: np.ndarray) -> sp.csr_matrix:
+        """These rows of a distributed matrix."""
+        return with_whole_columns(self.mesh, self.bsr(blocks))
+
+    def bsr(self, blocks: np.ndarray) -> sp.bsr_matrix:
+        """The blocks as a matrix that takes the values at the nodes of this rank's mesh."""
         width = blocks.shape[1]
         shape = self.count * width, self.mesh.size * width
-        return sp.bsr_matrix((blocks, self.column, self._pointers), shape, blocksize=(width, width)).tocsr()
+        return sp.bsr_matrix((blocks, self.column, self._pointers), shape, blocksize=(width, width))
 
     def _set_pattern(self, keys: np.ndarray) -> None:
         self._keys = np.unique(keys)

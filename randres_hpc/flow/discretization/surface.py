@@ -4,7 +4,7 @@ A node stands for the stretch of boundary about it, of the size ∫ φ dS. The e
 node keeps the share that lies inside. So the norm has no error of the first order, as whole nodes would give it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh, is_same_name
 from randres_hpc.flow.mesh.settings import within
 from randres_hpc.flow.settings import FlowCase, Restriction
+from randres_hpc.parallel.runtime.libraries import MPI
 
 NO_SLIP = (*WALLS, *INFLOWS)  # the conditions that give all of the velocity
 IMPERMEABLE = (*NO_SLIP, "symmetry")  # those that give its normal component
@@ -108,6 +109,12 @@ def surface_of(role: str, case: FlowCase, mesh: Mesh, conditions: np.ndarray, da
     np.put_along_axis(in_element, place, share, axis=1)
     nodes = np.unique(mesh.face_nodes(faces)[share > 0])
     return Surface(mesh, is_on, in_element, nodes, factor[nodes])
+
+
+def surface_from_root(comm: MPI.Comm, surface: Surface | None, mesh: Mesh) -> Surface | None:
+    """The first rank's surface of the whole mesh, on this rank's part. Collective."""
+    bare = comm.bcast(surface and replace(surface, mesh=None))  # type: ignore[arg-type]
+    return bare and replace(bare, mesh=mesh, nodes=np.searchsorted(mesh.numbers, bare.nodes))
 
 
 def _suitable_faces(role: str, case: FlowCase, mesh: Mesh, conditions: np.ndarray, name: str) -> np.ndarray:

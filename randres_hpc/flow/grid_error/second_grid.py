@@ -13,6 +13,7 @@ from randres_hpc.flow.grid_error.volume_fractions import Region, cover, surplus
 from randres_hpc.flow.linear.masks import mask
 from randres_hpc.flow.linear.problems import FlowProblems
 from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
+from randres_hpc.flow.mesh.distribution import Ownership, distributed
 from randres_hpc.flow.preparation import rates, surfaces
 from randres_hpc.flow.settings import Restriction
 from randres_hpc.flow.steady.driving import Driving
@@ -20,7 +21,7 @@ from randres_hpc.flow.steady.newton import Newton
 from randres_hpc.flow.steady.step_control import NEARBY_COURANT, FullSteps, PseudoTime
 from randres_hpc.flow.steady.store import Solution, transferred
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import on_root
+from randres_hpc.parallel.runtime.together import kept_on_root, on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.system.family import ProblemFamily, SecondGrid
 
@@ -31,7 +32,8 @@ _NEWTON_TOLERANCE = 1e-4
 def second_grid_of(flow: PreparedFlow, comm: MPI.Comm) -> SecondGrid:
     """The first second grid that can be made, or a RandresError that says why there is none. Collective."""
     reasons = {}
-    factors = flow.geometry.second_grid_factors(Resolution(flow.case.grid.refine, flow.mesh.degree), flow.mesh.size)
+    resolution = Resolution(flow.case.grid.refine, flow.mesh.degree)
+    factors = on_root(comm, lambda: flow.geometry.second_grid_factors(resolution, flow.mesh.whole_size))
     for factor in factors:
         try:
             return _second_grid(flow, factor, comm)
@@ -43,36 +45,46 @@ def second_grid_of(flow: PreparedFlow, comm: MPI.Comm) -> SecondGrid:
 def _second_grid(flow: PreparedFlow, factor: float, comm: MPI.Comm) -> SecondGrid:
     case, inputs = flow.case, copy.copy(flow.inputs)
     inputs.report = Reporter()  # the files' warnings were given for the first grid
-    mesh = on_root(comm, lambda: flow.geometry.mesh(Resolution(factor * case.grid.refine, flow.mesh.degree)))
-    coarsening = np.array([1 / factor] * 2)
+    mesh = distributed(comm, lambda: flow.geometry.mesh(Resolution(factor * case.grid.refine, flow.mesh.degree)))
+    nodes, coarsening = Ownership(comm, mesh), np.array([1 / factor] * 2)
+    if mesh.dimension == 3:  # each stretch of an extruded grid has a whole number of cells
+        counts = on_root(comm, lambda: [len(own.whole.elements) for own in (flow.mesh, mesh)])
+        coarsening[:] = np.cbrt(np.divide(*counts))
     if flow.mesh.grid and mesh.grid:  # each stretch of it has a whole number of cells
         coarsening = np.divide(flow.mesh.grid.fluid.shape, mesh.grid.fluid.shape)
     if np.maximum(coarsening, 1 / coarsening).min() < _LEAST_RATIO:
         raise RandresError("the grid hardly changes, as it has too few cells between its corners and stations")
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
-    damping, eddy_viscosity = rates(inputs, mesh, comm)
+    damping, eddy_viscosity = rates(inputs, nodes)
 
-    def masked(name: str, restriction: Restriction, fine_mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def whole_mask(name: str, fine_mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        restriction = getattr(case, name)
         if mesh.dimension > 1:
-            return exact_mask(flow, mesh, restriction, fine_mask)
+            return exact_mask(flow.whole, mesh.whole, restriction, fine_mask)
         own = mask(name, mesh, restriction, damping, case.flow)  # on a line every mask is exact
         return own, np.zeros(own.size)
 
-    forced, forcing_surplus = on_root(comm, lambda: masked("forcing", case.forcing, flow.forced))
+    def masked(name: str, fine_mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = kept_on_root(comm, lambda: whole_mask(name, fine_mask))
+        return nodes.from_root(lambda _: found[0]), comm.bcast(found and found[1])
+
+    forced, forcing_surplus = masked("forcing", flow.whole.forced)
     measured, response_surplus = forced, forcing_surplus
     if case.response != case.forcing:
-        measured, response_surplus = on_root(comm, lambda: masked("response", case.response, flow.measured))
-    fields = on_root(comm, lambda: inputs.fields(mesh))
+        measured, response_surplus = masked("response", flow.whole.measured)
+    fields = nodes.from_root(inputs.fields)
     force = None
     if case.flow.steady:
-        fields, force = _steady_flow(flow, mesh, fields, comm)
+        fields, force = _steady_flow(flow, nodes, fields)
     coarse = replace(flow, mesh=mesh, fields=fields, damping=damping, eddy_viscosity=eddy_viscosity)
     coarse = replace(coarse, conditions=conditions, forced=forced, measured=measured, driving_force=force)
-    forced_surface, measured_surface = surfaces(case, mesh, conditions, damping, comm)
+    forced_surface, measured_surface = surfaces(case, nodes, conditions, damping)
     coarse = replace(coarse, forced_surface=forced_surface, measured_surface=measured_surface)
-    family = ProblemFamily(comm, {}, FlowProblems(coarse, comm).on)
+    family = ProblemFamily(comm, {}, FlowProblems(coarse.with_whole(comm), comm).on)
     ratio = float(np.sqrt(coarsening.prod()))
-    return SecondGrid(family, mesh.node.shape, ratio, mesh.degree + 1, forcing_surplus, response_surplus)
+    return SecondGrid(
+        family, on_root(comm, lambda: mesh.whole.node.shape), ratio, mesh.degree + 1, forcing_surplus, response_surplus
+    )
 
 
 def exact_mask(
@@ -95,12 +107,10 @@ def exact_mask(
     return np.sqrt(coarse.share)[:, None] * fine_mask.any(axis=0), np.repeat(extra, fine_mask.shape[1])
 
 
-def _steady_flow(
-    flow: PreparedFlow, mesh: Mesh, stream: np.ndarray, comm: MPI.Comm
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The steady flow on `mesh` and its driving force. The fine flow is the only guess, to keep to its branch."""
-    equations = flow.case.flow.equations
-    guess = transferred(Solution.on(flow.mesh, equations, flow.fields), equations, mesh)
+def _steady_flow(flow: PreparedFlow, nodes: Ownership, stream: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The steady flow at these nodes and its driving force. The fine flow is the only guess, to keep to its branch."""
+    equations, comm, mesh = flow.case.flow.equations, nodes.comm, nodes.mesh
+    guess = transferred(Solution.gathered(Ownership(comm, flow.mesh), equations, flow.fields), equations, nodes)
     is_damped = equations.steady_method == "pseudo-transient"
     control = PseudoTime(_NEWTON_TOLERANCE, NEARBY_COURANT) if is_damped else FullSteps(_NEWTON_TOLERANCE)
     boundary, driving, stream = flow.case.boundary, Driving.of(flow.case.flow), equations.as_state(stream)

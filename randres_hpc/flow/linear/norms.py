@@ -33,5 +33,5 @@ def consistent_weight(rows: BlockRows, mass: np.ndarray, energy: np.ndarray) -> 
     root, count = np.sqrt(energy), energy.shape[1]
     values = mass[:, 0] * root[rows.start + rows.row] * root[rows.column]
     block, variable = np.nonzero(values)
-    places = rows.row[block] * count + variable, rows.column[block] * count + variable
-    return sp.csr_matrix((values[block, variable], places), (rows.count * count, len(energy) * count))
+    places = rows.row[block] * count + variable, rows.mesh.numbers[rows.column[block]] * count + variable
+    return sp.csr_matrix((values[block, variable], places), (rows.count * count, rows.mesh.whole_size * count))

@@ -21,8 +21,9 @@ from randres_hpc.flow.linear.maps import Arrays, FlowMaps, Share
 from randres_hpc.flow.linear.masks import shear
 from randres_hpc.flow.linear.norms import consistent_mass, consistent_weight, norm_weights
 from randres_hpc.flow.linear.polynomial import OperatorPolynomial
+from randres_hpc.flow.mesh.distribution import MeshPart, Ownership
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.rows import Rows, gathered, moved
+from randres_hpc.parallel.linalg.rows import Rows, moved
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
 from randres_hpc.system.problem import Problem, with_coarse_space, with_operator
@@ -44,17 +45,16 @@ class LinearizedFlow:
         self._count = equations.unknowns.count
         self._fields = flow.fields[:, : self._count]
         self._state = equations.as_state(self._fields)
-        nodes = Layout.even(comm, flow.mesh.size)
-        self._own = slice(nodes.start, nodes.stop)
+        self._nodes = Ownership(comm, flow.mesh)
         with together(comm):
-            self._rows = BlockRows(flow.mesh, nodes.start, nodes.stop)
+            self._rows = BlockRows.of(self._nodes)
             self._assemble()
             self._overlaps = None if flow.mesh.is_lumpable else consistent_mass(self._rows)
             self._shear = np.repeat(shear(self._rows, self._state[:, equations.unknowns.velocity]), self._count)
             self._rows.release_elements()
         self._maps = None
         if flow.forced_surface or flow.measured_surface or flow.case.response.stresses:
-            volume = gathered(comm, norm_weights(self._rows))
+            volume = self._nodes.nodal(norm_weights(self._rows))
             self._maps = FlowMaps(flow, volume, self._rows, self._mass, self._coefficients, self._by_fields, comm)
 
     def arrays(self, wavenumbers: Wavenumbers) -> Arrays:
@@ -98,7 +98,9 @@ class LinearizedFlow:
         operator, _ = arrays.pop("operator"), local.pop("operator")
         if self._checked and all(rows is self._checked[0].get(name) for name, rows in local.items()):
             return with_operator(self._checked[1], operator)
-        problem = Problem(operator, domain=self.flow.domain, comm=self.comm, fixed_rows="keep", **arrays)
+        has_whole = self.comm.rank == 0 or not isinstance(self.flow.mesh, MeshPart)
+        domain = self.flow.whole.domain if has_whole else None
+        problem = Problem(operator, domain=domain, comm=self.comm, fixed_rows="keep", **arrays)
         if space := coarse_space(self.comm, self._rows, self._count, self._rows.volume):
             problem = with_coarse_space(problem, space)
         self._checked = (local, problem) if self.flow.mesh.dimension == 1 else None
@@ -107,12 +109,11 @@ class LinearizedFlow:
     def move_to(self, group: MPI.Comm) -> None:
         """Give each group of a split `comm` the whole flow, in place of this rank's share. Collective on `comm`."""
         comm = self.comm
-        nodes = Layout.even(group, self.flow.mesh.size)
+        self._nodes = Ownership(group, self.flow.mesh)
         with together(comm):
-            self._rows = BlockRows(self.flow.mesh, nodes.start, nodes.stop)
+            self._rows = BlockRows.of(self._nodes)
             self._rows.release_elements()
         self.comm, self._polynomials, self._checked = group, {}, None
-        self._own = slice(nodes.start, nodes.stop)
         # Blocks are sorted by row and column on any number of ranks, so a run of nodes has a run of blocks.
         blocks = Layout.of_counts(group, len(self._rows.row))
         self._mass = moved(self._mass, comm, blocks.start, blocks.stop)
@@ -120,7 +121,7 @@ class LinearizedFlow:
             self._coefficients[monomial] = moved(self._coefficients[monomial], comm, blocks.start, blocks.stop)
         if self._overlaps is not None:
             self._overlaps = moved(self._overlaps, comm, blocks.start, blocks.stop)
-        self._shear = moved(self._shear, comm, self._count * nodes.start, self._count * nodes.stop)
+        self._shear = moved(self._shear, comm, self._count * self._rows.start, self._count * self._rows.stop)
 
     def _require_possible(self, wavenumbers: Wavenumbers) -> None:
         if self.flow.mesh.dimension == 3 and wavenumbers.kz:
@@ -138,7 +139,7 @@ class LinearizedFlow:
     def _share(self, wavenumbers: Wavenumbers) -> Share:
         is_bloch = wavenumbers.kx and 0 in self.flow.mesh.resolved
         phased = partial(self._bloch.applied, kx=wavenumbers.kx) if is_bloch else None
-        return Share(self._own, self.comm.rank == self.comm.size - 1, is_enclosed(self.flow, wavenumbers), phased)
+        return Share(self._nodes.own, self.comm.rank == self.comm.size - 1, is_enclosed(self.flow, wavenumbers), phased)
 
     def _matrix(self, blocks: np.ndarray, share: Share) -> sp.csr_matrix:
         rows = self._rows
@@ -151,8 +152,8 @@ class LinearizedFlow:
     def _other_arrays(self, held: Constraints, share: Share) -> Arrays:
         arrays = {
             "mass": self._matrix(self._kept(self._mass_along_mirrors(), held), share),
-            "forcing_map": (self.flow.forced[self._own] * held.free).ravel().astype(float),
-            "response_map": self.flow.measured[self._own].ravel().astype(float),
+            "forcing_map": (self.flow.forced[self._nodes.own] * held.free).ravel().astype(float),
+            "response_map": self.flow.measured[self._nodes.own].ravel().astype(float),
             **self._weights(held, share),
             "shear": self._shear,
         }
@@ -162,11 +163,11 @@ class LinearizedFlow:
         flow, rows, overlaps = self.flow, self._rows, self._overlaps
         energy = self._equations.energy_density(self._fields, flow.case.flow.norm)
         if overlaps is None:
-            return {"weight": (energy[self._own] * norm_weights(rows)[:, None]).ravel()}
+            return {"weight": (energy[self._nodes.own] * norm_weights(rows)[:, None]).ravel()}
         if share.phased:
             overlaps = share.phased(overlaps, rows.start + rows.row, rows.column)
         # A forcing that B ignores could still lower the norm of the rest, so it must have no weight.
-        is_forced = (flow.forced != 0) & gathered(self.comm, held.free)
+        is_forced = (flow.forced != 0) & self._nodes.nodal(held.free)
         return {
             "forcing_weight": consistent_weight(rows, overlaps, energy * is_forced),
             "response_weight": consistent_weight(rows, overlaps, energy),

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.linear.operator import LinearizedFlow
+from randres_hpc.flow.mesh.distribution import MeshPart
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.system.problem import Problem
 from randres_hpc.wavenumbers import Wavenumbers
@@ -28,6 +29,9 @@ class FlowProblems:
     def on(self, group: MPI.Comm, wavenumbers: Collection[Wavenumbers]) -> "FlowProblems":
         """As `ProblemFamily.on`. Smaller groups take over the rows, which are then freed here."""
         successor = self if group.size == self._comm.size else FlowProblems(self.flow, group)
+        if len(wavenumbers) != 1 and successor is not self and isinstance(self.flow.mesh, MeshPart):
+            self._latest = {}
+            return FlowProblems(self.flow.on_groups(self._comm, group), group)
         if len(wavenumbers) == 1:
             (only,) = wavenumbers
             problem = self(only)

@@ -82,10 +82,16 @@ class Mesh:
         self._points = np.concatenate([self._widened(block.points, "edge") for block in cells])
         self.elements = node.ravel()[self._points]  # [element, node]
         numbers, first_points = np.unique(node, return_index=True)
-        self._first_point = first_points[numbers >= 0]
-        self.size = len(self._first_point)
+        self.first_point = first_points[numbers >= 0]
+        self.size = self.whole_size = len(self.first_point)
+        self.numbers = np.arange(self.size)  # of its nodes in the `whole`
         self.positions = self.at_nodes(points)
         self._check_cells()
+
+    @property
+    def whole(self) -> "Mesh":
+        """The mesh of which this is one rank's part. Only the first rank may ask."""
+        return self
 
     @property
     def description(self) -> str:
@@ -102,7 +108,7 @@ class Mesh:
 
     def at_nodes(self, at_points: np.ndarray) -> np.ndarray:
         """From values shaped like `node`, with any further axes, to [node, ...]."""
-        return at_points.reshape(-1, *at_points.shape[self.node.ndim :])[self._first_point]
+        return at_points.reshape(-1, *at_points.shape[self.node.ndim :])[self.first_point]
 
     def at_points(self, nodal: np.ndarray) -> np.ndarray:
         """The reverse of `at_nodes`, for [node, variable]; NaN in solids."""

@@ -13,9 +13,8 @@ import scipy.sparse as sp
 
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.weak_form import force_shape
-from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.steady.driving import periodic_directions
-from randres_hpc.parallel.runtime.libraries import MPI
 
 
 class BulkVelocity:
@@ -25,30 +24,31 @@ class BulkVelocity:
     """
 
     def __init__(
-        self, comm: MPI.Comm, rows: BlockRows, momentum: list[int], keep: np.ndarray, velocity: np.ndarray
+        self, nodes: Ownership, rows: BlockRows, momentum: list[int], keep: np.ndarray, velocity: np.ndarray
     ) -> None:
-        mesh, self._comm = rows.mesh, comm
+        mesh, self._nodes, self._comm = rows.mesh, nodes, nodes.comm
         self.directions = periodic_directions(mesh)  # [direction, (x, y, z)], of f
         # A pipe that turns keeps its swirl.
         if len(momentum) > mesh.axes and (velocity[2] or not mesh.axisymmetric):
             self.directions = np.vstack([self.directions, [0, 0, 1]])
         self._target = self.directions @ velocity
-        weights, along = _nodal_volumes(mesh)[:, : len(momentum)], self.directions.T[: len(momentum)]
-        along = along / weights.sum(axis=0)[:, None]
-        self._mean = np.zeros((mesh.size, keep.shape[1], len(self.directions)))
+        weights, along = _nodal_volumes(rows)[:, : len(momentum)], self.directions.T[: len(momentum)]
+        along = along / self._comm.allreduce(weights.sum(axis=0))[:, None]
+        self._mean = np.zeros((rows.count, keep.shape[1], len(self.directions)))
         self._mean[:, momentum] = weights[:, :, None] * along
-        self._test = np.zeros_like(self._mean[rows.start : rows.stop])
+        self._test = np.zeros_like(self._mean)
         self._test[:, momentum] = keep[:, momentum][:, :, momentum] @ along
 
     def force(self, state: np.ndarray, residual: np.ndarray, by_force: np.ndarray) -> np.ndarray:
         """f, along the `directions`. `state` has the same variables as the equations."""
-        excess = np.einsum("ni,nid->d", state, self._mean) - self._target
+        excess = self._comm.allreduce(np.einsum("ni,nid->d", state[self._nodes.own], self._mean)) - self._target
         return np.linalg.solve(self._tested(by_force), excess - self._tested(residual))
 
-    def low_rank(self, sparse: sp.csr_matrix, by_force: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """B and (∂f/∂q)ᵀ, as the `left` and `right` of a `Jacobian` with this sparse part."""
+    def low_rank(self, blocks: sp.bsr_matrix, by_force: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """B and (∂f/∂q)ᵀ, as the `left` and `right` of a `Jacobian` with these blocks."""
         left, mean, test = (part.reshape(-1, len(self.directions)) for part in (by_force, self._mean, self._test))
-        right = mean - self._comm.allreduce(sparse.T @ test)
+        tested = (test.T @ blocks).T.reshape(self._nodes.mesh.size, *self._mean.shape[1:])
+        right = mean - self._nodes.summed(tested).reshape(mean.shape)
         return left, np.linalg.solve(self._tested(by_force), right.T).T
 
     def projected(self, multipliers: np.ndarray, by_force: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -60,10 +60,10 @@ class BulkVelocity:
         return np.asarray(self._comm.allreduce(np.einsum("nid,ni...->d...", self._test, values)))
 
 
-def _nodal_volumes(mesh: Mesh) -> np.ndarray:
-    """[node, (x, y, z)]: the weights of each component's integral. Around an axis, that of w is over the area."""
-    weights = np.zeros((mesh.size, 3))
-    for _, nodes, points in mesh.batches():
+def _nodal_volumes(rows: BlockRows) -> np.ndarray:
+    """[local node, (x, y, z)]: the weights of each component's integral. Around an axis, that of w is over the area."""
+    weights = np.zeros((rows.count, 3))
+    for _, nodes, points in rows.batches:
         shares = np.einsum("ieg,eg,ega->eai", force_shape(points), points.weight, points.basis[:, :, 0])
-        np.add.at(weights, nodes, shares)
+        rows.add_vector(weights, nodes, shares)
     return weights

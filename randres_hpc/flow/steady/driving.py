@@ -14,6 +14,7 @@ from randres_hpc.flow.discretization.conditions import OPEN, WALLS
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.settings import FlowSettings, Force
 
 _ALONG = 1e-6  # the sine of the angle within which a vector lies along a period
@@ -50,9 +51,9 @@ class Driving(NamedTuple):
         """Whichever of the two is given, or zero."""
         return np.array(self.bulk_velocity or self.body_force or (0, 0, 0), float)
 
-    def first_guess(self, equations: Equations, stream: np.ndarray) -> np.ndarray:
-        """The state `stream`, or a uniform stream along the driving if that one runs another way."""
-        along, mean = self.vector, stream[:, equations.unknowns.velocity].mean(axis=0)
+    def first_guess(self, equations: Equations, stream: np.ndarray, nodes: Ownership) -> np.ndarray:
+        """The state `stream`, or a uniform stream along the driving if that one runs another way. Collective."""
+        along, mean = self.vector, nodes.mean(stream[:, equations.unknowns.velocity])
         if not along.any() or mean @ along > _GOOD_GUESS * np.linalg.norm(mean) * np.linalg.norm(along):
             return stream
         guess = stream.copy()

@@ -14,16 +14,16 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution, format_place
+from randres_hpc.flow.mesh.distribution import Ownership, distributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Newton
 from randres_hpc.flow.steady.parameter_continuation import ReynoldsContinuation
 from randres_hpc.flow.steady.pseudo_transient import PseudoTransient
 from randres_hpc.flow.steady.residual import SteadyResidual, unsolved_at
-from randres_hpc.flow.steady.store import Solution, Store, load_solution
-from randres_hpc.parallel.linalg.layout import Layout
+from randres_hpc.flow.steady.store import Solution, Store, load_solution, with_headers
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import on_root, together
+from randres_hpc.parallel.runtime.together import kept_on_root, on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.solvers import SolverRequest
 
@@ -33,7 +33,10 @@ _SAME_WITHIN = 1e-6  # of the fields of two flows that count as one
 
 @dataclass
 class GridSequencing:
-    """The driver of a steady solve. `stream` gives a mesh's first guess and boundary values [node, variable]."""
+    """The driver of a steady solve. `stream` gives a mesh's first guess and boundary values [node, variable].
+
+    Only the first rank has the `geometry`, and the arrays of a Solution. Meshes and states are distributed.
+    """
 
     case: FlowCase
     geometry: Geometry
@@ -41,7 +44,7 @@ class GridSequencing:
     store: Store
     comm: MPI.Comm
     report: Reporter
-    is_physical: Callable[[Mesh, np.ndarray], bool]  # of fields on a mesh; no others are stored
+    is_physical: Callable[[Mesh, np.ndarray], bool]  # of fields on a whole mesh; no others are stored
     solver: SolverRequest
 
     def steady_flow(self, mesh: Mesh) -> Solution:
@@ -71,8 +74,9 @@ class GridSequencing:
     def _stored(self, mesh: Mesh) -> tuple[dict[Path, Solution], dict[Path, str]]:
         """The stored flows that solve the equations on this mesh, and for each other candidate why it does not."""
         flow, found, stale = self.case.flow, {}, {}
-        for path, stored in on_root(self.comm, lambda: self._named_for(mesh)).items():
-            if (fields := stored.at_nodes(mesh)) is None:
+        paths = on_root(self.comm, lambda: self.store.paths(flow.reynolds, mesh.whole))
+        for path, stored in zip(paths, with_headers(self.comm, lambda: list(map(load_solution, paths))), strict=True):
+            if (fields := self._nodal(stored, mesh)) is None:
                 stale[path] = "its grid has other points"
             elif (place := self._unsolved_at(mesh, flow.equations, fields)) is not None:
                 stale[path] = (
@@ -80,11 +84,17 @@ class GridSequencing:
                     "boundary condition or a reader has been corrected since, or the file has been changed"
                 )
             else:
-                found[path] = Solution.on(mesh, flow.equations, fields, stored.branch)
+                found[path] = Solution.gathered(Ownership(self.comm, mesh), flow.equations, fields, stored.branch)
         return found, stale
 
-    def _named_for(self, mesh: Mesh) -> dict[Path, Solution]:
-        return {path: load_solution(path) for path in self.store.paths(self.case.flow.reynolds, mesh)}
+    def _nodal(self, stored: Solution, mesh: Mesh) -> np.ndarray | None:
+        """Its fields at this rank's nodes, if it has the points of this mesh."""
+        whole = kept_on_root(self.comm, lambda: stored.at_nodes(mesh.whole))
+        return (
+            None
+            if self.comm.bcast(whole is None)
+            else Ownership(self.comm, mesh).from_root(lambda _: np.asarray(whole))
+        )
 
     def _computed(self, mesh: Mesh, unproven: dict[Path, Solution]) -> Solution:
         """Solve, and store the flow. `unproven` are stored flows that solve the equations, on an unknown branch."""
@@ -107,7 +117,7 @@ class GridSequencing:
         solution = self._with_force(solution, mesh)
 
         def saved() -> Path | None:
-            is_kept = not self.store.is_read_only and self.is_physical(mesh, mesh.at_nodes(solution.fields))
+            is_kept = not self.store.is_read_only and self.is_physical(mesh.whole, mesh.whole.at_nodes(solution.fields))
             return self.store.save(solution) if is_kept else None
 
         return on_root(self.comm, saved)
@@ -119,7 +129,7 @@ class GridSequencing:
             return guessed
         known = self._nearest_stored(mesh)
         is_close = known and (known[0].reynolds == flow.reynolds or not _is_clear(known[0]))
-        for level in self._levels(mesh, known[0].size if is_close else 0):
+        for level in self._levels(mesh, self.comm.bcast(known[0].size) if is_close else 0):
             reached = self._solved_on(
                 level, partial(ReynoldsContinuation.along_branch, known=known, is_last_grid=level is mesh)
             )
@@ -173,7 +183,7 @@ class GridSequencing:
                 self._save(nearby := steps.solution, level)
         if failures:
             raise RandresError(
-                f"the base flow did not converge on {level.size:,} nodes: {steps.progress}. If it was settling, "
+                f"the base flow did not converge on {level.whole_size:,} nodes: {steps.progress}. If it was settling, "
                 "run again to go on from there. If not, refine the grid at that place, or try grid.order = 2 or a "
                 "lower flow.mach; a flow that sheds vortices needs a mean flow in flow.file"
             )
@@ -184,7 +194,7 @@ class GridSequencing:
         flow = self.case.flow
 
         def distance(solution: Solution) -> tuple[float, float]:
-            return abs(np.log(solution.reynolds / flow.reynolds)), abs(np.log(solution.size / mesh.node.size))
+            return abs(np.log(solution.reynolds / flow.reynolds)), abs(np.log(solution.size / mesh.whole.node.size))
 
         def nearest() -> list[Solution]:
             stored = self.store.reached_by_continuation()
@@ -195,52 +205,54 @@ class GridSequencing:
             return sorted(below, key=distance)[:3]
 
         def leads_on(solution: Solution) -> bool:
-            fields, equations = solution.at_nodes(mesh), replace(flow.equations, reynolds=solution.reynolds)
+            fields, equations = self._nodal(solution, mesh), replace(flow.equations, reynolds=solution.reynolds)
             return fields is not None and self._unsolved_at(mesh, equations, fields) is None
 
-        return [solution for solution in on_root(self.comm, nearest) if _is_clear(solution) or leads_on(solution)]
+        return [solution for solution in with_headers(self.comm, nearest) if _is_clear(solution) or leads_on(solution)]
 
     def _unsolved_at(self, mesh: Mesh, equations: Equations, fields: np.ndarray) -> np.ndarray | None:
-        return unsolved_at(self.comm, self._residual_on(mesh, equations), equations, fields)
+        return unsolved_at(self._residual_on(mesh, equations), equations, fields)
 
     def _with_force(self, solution: Solution, mesh: Mesh) -> Solution:
         """The solution with the force that drives it, which follows from its fields."""
         if not self.case.flow.is_driven:
             return solution
         equations = self.case.flow.equations
-        state = equations.as_state(mesh.at_nodes(solution.fields))
+        state = equations.as_state(solution.nodal(Ownership(self.comm, mesh)))
         return replace(solution, driving_force=self._residual_on(mesh, equations).driving_force(equations, state))
 
     def _residual_on(self, mesh: Mesh, equations: Equations) -> SteadyResidual:
-        nodes = Layout.even(self.comm, mesh.size)
-        rows, stream = BlockRows(mesh, nodes.start, nodes.stop), self._stream_on(mesh)
-        with together(self.comm):
-            residual = SteadyResidual(
-                rows, equations, self.case.boundary, stream, Driving.of(self.case.flow), self.comm
-            )
-        return residual
+        rows, stream = BlockRows.of(Ownership(self.comm, mesh)), self._stream_on(mesh)
+        return SteadyResidual(rows, equations, self.case.boundary, stream, Driving.of(self.case.flow), self.comm)
 
     def _levels(self, mesh: Mesh, solved: int = 0) -> list[Mesh]:
         """The grids up to `mesh`, coarsest first. All are well finer than a grid of `solved` points."""
+        coarser = kept_on_root(self.comm, lambda: self._coarser_than(mesh.whole, solved))
+        return [
+            *(distributed(self.comm, lambda: coarser.pop()) for _ in range(self.comm.bcast(len(coarser or ())))),
+            mesh,
+        ]
+
+    def _coarser_than(self, mesh: Mesh, solved: int) -> list[Mesh]:
         levels = [mesh]
         resolution = Resolution(self.case.grid.refine, mesh.degree)
-        while levels[0].size > COARSEST_NODES and (lower := self.geometry.coarser(resolution)):
+        while levels[-1].size > COARSEST_NODES and (lower := self.geometry.coarser(resolution)):
             try:
-                coarser = on_root(self.comm, partial(self.geometry.mesh, resolution := lower))
+                coarser = self.geometry.mesh(resolution := lower)
                 face_conditions(coarser, self.case.boundary, perturbation=False)
             except InputError:  # too coarse for the geometry, or for a boundary patch
                 break
-            if not 1.5 * solved < coarser.node.size < 0.6 * levels[0].node.size:
+            if not 1.5 * solved < coarser.node.size < 0.6 * levels[-1].node.size:
                 break
-            levels.insert(0, coarser)
-        return levels
+            levels.append(coarser)
+        return levels[1:]
 
     def _stream_on(self, mesh: Mesh) -> np.ndarray:
         return self.case.flow.equations.as_state(self.stream(mesh))
 
     def _report_level(self, outcome: str, level: Mesh, factorizations: int, started: float) -> None:
         cost = f"{factorizations} factorizations, {time.perf_counter() - started:.1f} s"
-        self.report(f"base flow: {outcome} on {level.size:,} nodes ({cost})")
+        self.report(f"base flow: {outcome} on {level.whole_size:,} nodes ({cost})")
 
 
 def _is_clear(solution: Solution) -> bool:

@@ -6,27 +6,32 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.flow.mesh.distribution import Ownership, with_whole_columns
 
 
 class Jacobian(NamedTuple):
-    """The rows `own` of J = sparse + left rightᵀ. `left` is [own row, rank], and `right` [any row, rank]."""
+    """This rank's rows of J = blocks + left rightᵀ. The columns of `blocks` are the nodes of this rank's mesh."""
 
-    sparse: sp.csr_matrix
-    left: np.ndarray
+    blocks: sp.bsr_matrix
+    left: np.ndarray  # [own row, rank]
     right: np.ndarray
-    own: slice
+    nodes: Ownership
 
-    def __matmul__(self, whole: np.ndarray) -> np.ndarray:
-        return self.sparse @ whole + self.left @ (whole @ self.right)
+    @property
+    def sparse(self) -> sp.csr_matrix:
+        """The blocks, as the rows of a distributed matrix."""
+        return with_whole_columns(self.nodes.mesh, self.blocks)
 
-    def solve(
-        self, comm: MPI.Comm, solve_sparse: Callable[[np.ndarray], np.ndarray], own: np.ndarray, adjoint: bool
-    ) -> np.ndarray:
+    def __matmul__(self, own: np.ndarray) -> np.ndarray:
+        """Collective."""
+        nodal = self.nodes.nodal(own.reshape(-1, self.blocks.blocksize[1]))
+        return self.blocks @ nodal.ravel() + self.left @ self.nodes.comm.allreduce(own @ self.right)
+
+    def solve(self, solve_sparse: Callable[[np.ndarray], np.ndarray], own: np.ndarray, adjoint: bool) -> np.ndarray:
         """J⁻¹ or J⁻ᵀ by Woodbury's formula (Hager 1989), given that of the sparse part on a block. Collective."""
-        left, right = (self.right[self.own], self.left) if adjoint else (self.left, self.right[self.own])
+        left, right = (self.right, self.left) if adjoint else (self.left, self.right)
         solved = solve_sparse(np.column_stack([own, left]))
         if not (rank := left.shape[1]):
             return solved[:, 0]
-        products = comm.allreduce(right.T @ solved)
+        products = self.nodes.comm.allreduce(right.T @ solved)
         return solved[:, 0] - solved[:, 1:] @ np.linalg.solve(np.eye(rank) + products[:, 1:], products[:, 0])

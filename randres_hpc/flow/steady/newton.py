@@ -12,6 +12,7 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.coarse_space import coarse_space
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.steady.driving import UNDRIVEN, Driving
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.pencil import MOST_SOLVES, Pencil, pencil
@@ -39,7 +40,7 @@ class Change(NamedTuple):
     """The largest change of an unknown in a step, before any damping, over that unknown's scale."""
 
     size: float
-    node: int
+    position: np.ndarray  # of its node
     place: int  # among the node's unknowns
 
 
@@ -89,7 +90,7 @@ class _LinearSteps:
 
     def solve(self, own: np.ndarray, adjoint: bool = False, refine: bool = True) -> np.ndarray:
         solve_sparse = partial(self.solver.solve, adjoint=adjoint, refine=refine)
-        return self.jacobian.solve(self.solver.comm, solve_sparse, own, adjoint)
+        return self.jacobian.solve(solve_sparse, own, adjoint)
 
 
 class Newton:
@@ -112,12 +113,12 @@ class Newton:
                 "PETSc's own linear solvers cannot hold flow.bulk_velocity: leave out -baseflow_pc_type and "
                 "-baseflow_ksp_type, or give flow.body_force"
             )
-        self.comm, self._nodes = comm, Layout.even(comm, mesh.size)
-        rows = BlockRows(mesh, self._nodes.start, self._nodes.stop)
+        self.comm, self.nodes = comm, Ownership(comm, mesh)
+        rows = BlockRows.of(self.nodes)
         self.residual = SteadyResidual(rows, equations, boundary, stream, driving, comm)
         self._variables, self._unknowns = self.residual.variables, equations.unknowns
         self.factorizations, self._shortened_by = 0, 1.0
-        layout = Layout(comm, len(self._variables) * self._nodes.offsets)
+        layout = Layout(comm, len(self._variables) * self.nodes.layout.offsets)
         pattern = Distributed(rows.csr(rows.zeros(len(self._variables)) + 1), layout, "the Jacobian")
         choice = _solver_choice(comm, request, report)
         nodes, space = Nodes(layout.size, len(self._variables)), coarse_space(comm, rows, len(self._variables))
@@ -134,7 +135,7 @@ class Newton:
         """The steady state, or None if the steps diverge. `watcher` is given the state after each step."""
         self._equations, self._control, self._watcher = equations, control, watcher
         self._scales = self.residual.scales(equations, guess)
-        self._unknown.array[:] = guess[self._nodes.start : self._nodes.stop, self._variables].ravel()
+        self._unknown.array[:] = guess[self.nodes.own, self._variables].ravel()
         with np.errstate(all="ignore"):  # a diverging step may reach a negative temperature; SNES sees the NaN
             self._snes.solve(None, self._unknown)
         if self._snes.getConvergedReason() > 0:
@@ -153,7 +154,7 @@ class Newton:
 
     def response_to(self, imbalance: np.ndarray) -> np.ndarray:
         """J⁻¹ times this rank's rows of a residual, as a state, by the latest factors."""
-        return self._whole(self._solved(imbalance.ravel()))
+        return self._as_state(self._solved(imbalance.ravel()))
 
     def compared_with(self, other: Jacobian, most_solves: int = MOST_SOLVES) -> Pencil:
         """The pencil of another Jacobian and the latest, by the latest's factors."""
@@ -164,8 +165,7 @@ class Newton:
         must_refine = not error < USABLE_BELOW**2 * size
 
         def departure(own: np.ndarray) -> np.ndarray:
-            whole = np.concatenate(self.comm.allgather(own))
-            return self._solved(other @ whole - self.jacobian @ whole, must_refine)
+            return self._solved(other @ own - self.jacobian @ own, must_refine)
 
         return pencil(self.comm, departure, start, most_solves)
 
@@ -177,8 +177,8 @@ class Newton:
 
     def by_force(self, by_state: np.ndarray, by_driving: np.ndarray) -> np.ndarray:
         """From the gradients by the state and by the driving force, the gradient by a force on each node."""
-        own, solve = by_state[self._nodes.start : self._nodes.stop], partial(self._linear.solve, adjoint=True)
-        return np.concatenate(self.comm.allgather(self.residual.by_force(*self._factored_at, solve, own, by_driving)))
+        own, solve = by_state[self.nodes.own], partial(self._linear.solve, adjoint=True)
+        return self.nodes.nodal(self.residual.by_force(*self._factored_at, solve, own, by_driving))
 
     def close(self) -> None:
         self._drop_solver()
@@ -220,11 +220,11 @@ class Newton:
         return self._solution.array_r.real.copy()
 
     def _state(self, vector: PETSc.Vec) -> np.ndarray:
-        return self._whole(vector.array_r.real.copy())
+        return self._as_state(vector.array_r.real.copy())
 
-    def _whole(self, own: np.ndarray) -> np.ndarray:
-        state = np.zeros((self._nodes.size, self._unknowns.count))
-        state[:, self._variables] = np.concatenate(self.comm.allgather(own)).reshape(-1, len(self._variables))
+    def _as_state(self, own: np.ndarray) -> np.ndarray:
+        state = np.zeros((self.nodes.mesh.size, self._unknowns.count))
+        state[:, self._variables] = self.nodes.nodal(own.reshape(-1, len(self._variables)))
         return state
 
     def _evaluate(self, snes: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
@@ -238,7 +238,9 @@ class Newton:
     def _change_in(self, step: PETSc.Vec) -> Change:
         changes = abs(self._state(step)) / self._scales
         node, place = np.unravel_index(changes.argmax(), changes.shape)
-        return Change(self._shortened_by * float(changes[node, place]), int(node), int(place))
+        own = Change(self._shortened_by * float(changes[node, place]), self.nodes.mesh.positions[node], int(place))
+        found: list[Change] = self.comm.allgather(own)
+        return found[np.argmax([change.size for change in found])]
 
     def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
         self._scales = self.residual.scales(self._equations, self._state(unknown))

@@ -52,11 +52,11 @@ class ReynoldsContinuation:
 
     def __init__(self, equations: Equations, newton: Newton, report: Reporter) -> None:
         self._equations, self._newton, self._report = equations, newton, report
-        self._mesh, self._target = newton.residual.rows.mesh, equations.reynolds
+        self._nodes, self._target = newton.nodes, equations.reynolds
 
     def from_guess(self, known: list[Solution]) -> list[Solution]:
         """The flow, if any, that Newton's method reaches from a known one or else the stream, on whichever branch."""
-        guess = transferred(known[0], self._equations, self._mesh) if known else self._newton.residual.first_guess
+        guess = transferred(known[0], self._equations, self._nodes) if known else self._newton.residual.first_guess
         state = self._newton.solve(self._equations, guess, FullSteps(FINAL_TOLERANCE))
         return [] if state is None else [self._unfollowed(state, Branch("guess"))]
 
@@ -95,7 +95,7 @@ class ReynoldsContinuation:
         # Fall back ever further: a grid that only just followed the flow may have led it astray.
         for start in (known[index] for index in (0, 1, 2, 4, 8, 16) if index < len(known)):
             assert start.branch is not None
-            yield from self._start(start.reynolds, transferred(start, self._equations, self._mesh), start.branch)
+            yield from self._start(start.reynolds, transferred(start, self._equations, self._nodes), start.branch)
         # The stream ignores the walls, so the first step solves Oseen's equations instead of meeting a jump.
         for reynolds in dict.fromkeys(min(self._target, reynolds) for reynolds in (*first, *STARTING_REYNOLDS)):
             yield from self._start(reynolds, self._newton.residual.first_guess, Branch())
@@ -141,10 +141,10 @@ class ReynoldsContinuation:
         branch, scales = station.branch, self._newton.residual.scales(self._equations, station.state)
         if not branch.crossed and branch.distance < CLEAR and station.reynolds < branch.closest < self._target:
             branch = replace(branch, crossed=(branch.closest,))
-        if not branch.crossed or left * abs(station.tangent / scales).max() > _UNCHANGED:
+        if not branch.crossed or left * self._nodes.largest(station.tangent / scales) > _UNCHANGED:
             return None
         state = self._newton.solve(self._equations, station.state, FullSteps(FINAL_TOLERANCE))
-        if state is None or abs((state - station.state) / scales).max() > _UNCHANGED:
+        if state is None or self._nodes.largest((state - station.state) / scales) > _UNCHANGED:
             return None
         return self._station(self._target, state, branch)
 
@@ -154,11 +154,11 @@ class ReynoldsContinuation:
         reynolds = self._target if is_last else station.reynolds * np.exp(signed)
         predicted = station.state + signed * station.tangent
         scales = self._newton.residual.scales(self._equations, station.state)
-        length = float(abs(signed * station.tangent / scales).max())
+        length = self._nodes.largest(signed * station.tangent / scales)
         tolerance = FINAL_TOLERANCE if is_last else np.clip(0.02 * length, 1e-7, INTERMEDIATE_TOLERANCE)
         control = Corrector(tolerance, station.jacobian, may_cross=is_across)
         state = self._newton.solve(self._at(reynolds), predicted, control)
-        if state is None or abs((state - predicted) / scales).max() > length + INTERMEDIATE_TOLERANCE:
+        if state is None or self._nodes.largest((state - predicted) / scales) > length + INTERMEDIATE_TOLERANCE:
             return None, np.inf if control.crossing is None else _SHORT_OF * control.crossing * step
         branch, whole = station.branch, self._newton.compared_with(station.jacobian)
         if (crossing := whole.crossing) is not None:
@@ -196,4 +196,4 @@ class ReynoldsContinuation:
         return replace(self._equations, reynolds=reynolds)
 
     def _solution(self, reynolds: float, state: np.ndarray, branch: Branch) -> Solution:
-        return Solution.on(self._mesh, self._at(reynolds), self._equations.as_fields(state), branch)
+        return Solution.gathered(self._nodes, self._at(reynolds), self._equations.as_fields(state), branch)

@@ -11,6 +11,7 @@ import numpy as np
 
 from randres_hpc.flow.discretization.conditions import WALLS, face_conditions
 from randres_hpc.flow.mesh.connectivity import Mesh, format_place
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.branch import Branch
 from randres_hpc.flow.steady.driving import Driving
@@ -24,7 +25,7 @@ from randres_hpc.flow.steady.step_control import (
 )
 from randres_hpc.flow.steady.store import Checkpoint, Solution, Store, transferred
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import on_root
+from randres_hpc.parallel.runtime.together import kept_on_root, on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.solvers import SolverRequest
 
@@ -47,8 +48,8 @@ class PseudoTransient:
 
     def __post_init__(self) -> None:
         self._equations = self.case.flow.equations
-        self._driving = Driving.of(self.case.flow)
-        guess = self._driving.first_guess(self._equations, self.stream)
+        self._driving, self._nodes = Driving.of(self.case.flow), Ownership(self.comm, self.mesh)
+        guess = self._driving.first_guess(self._equations, self.stream, self._nodes)
         self._startup = self._equations.startup(guess, self._extent_of_walls())
         self._parameters = {name: getattr(self._equations, name) for name in self._startup.parameters}
         self._change: Change | None = None
@@ -68,25 +69,31 @@ class PseudoTransient:
 
     @property
     def solution(self) -> Solution:
-        return Solution.on(self.mesh, self._equations, self._equations.as_fields(self.state), Branch("pseudo-time"))
+        """Collective."""
+        fields = self._equations.as_fields(self.state)
+        return Solution.gathered(self._nodes, self._equations, fields, Branch("pseudo-time"))
 
     @property
     def progress(self) -> str:
         if self._change is None:
             return "no step could be taken"
-        size, node, place = self._change
-        name, where = self._equations.unknowns.names[place], format_place(self.mesh.positions[node])
+        size, position, place = self._change
+        name, where = self._equations.unknowns.names[place], format_place(position)
         return f"step {self.steps} changes {name} by {size:.1e} at {where}, Courant {self._courant:.2g}"
 
     def _start(self, nearby: Solution | None) -> None:
         flow, mesh = self.case.flow, self.mesh
-        stopped = on_root(self.comm, lambda: self.store.load_checkpoint(flow.reynolds, mesh, self._parameters))
-        if stopped is not None:
-            self.report(f"base flow: going on from where an earlier run stopped on {mesh.size:,} nodes")
-            self.state = self._equations.as_state(mesh.at_nodes(stopped.solution.fields))
-            self._parameters, self._courant = stopped.parameters, stopped.courant
+        stopped = kept_on_root(
+            self.comm, lambda: self.store.load_checkpoint(flow.reynolds, mesh.whole, self._parameters)
+        )
+        if progress := self.comm.bcast(stopped and stopped[1:]):
+            self.report(f"base flow: going on from where an earlier run stopped on {mesh.whole_size:,} nodes")
+            self.state = self._equations.as_state(
+                self._nodes.from_root(lambda whole: whole.at_nodes(stopped[0].fields))
+            )
+            self._parameters, self._courant = progress
         elif nearby is not None:
-            self.state = transferred(nearby, self._equations, mesh)
+            self.state = transferred(nearby, self._equations, self._nodes)
             self._courant = NEARBY_COURANT
         else:
             self.state, self._parameters = self._startup.guess, self._startup.parameters
@@ -123,6 +130,5 @@ class PseudoTransient:
             self._saved_at = time.monotonic()
 
     def _checkpoint(self) -> None:
-        on_root(
-            self.comm, lambda: self.store.save_checkpoint(Checkpoint(self.solution, self._parameters, self._courant))
-        )
+        checkpoint = Checkpoint(self.solution, self._parameters, self._courant)
+        on_root(self.comm, lambda: self.store.save_checkpoint(checkpoint))

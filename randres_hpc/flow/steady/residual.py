@@ -1,10 +1,11 @@
 """The residual R(q) of the discrete steady equations, its Jacobian, and a test that R(q) = 0."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.boundary_settings import BoundarySettings
@@ -15,14 +16,17 @@ from randres_hpc.flow.discretization.open_boundaries import open_boundary_terms
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.settings import Force
 from randres_hpc.flow.steady.boundary_values import boundary_values, require_way_out
 from randres_hpc.flow.steady.bulk_velocity import BulkVelocity
 from randres_hpc.flow.steady.driving import UNDRIVEN, Driving
 from randres_hpc.flow.steady.far_field import SteadyFarField
 from randres_hpc.flow.steady.jacobian import Jacobian
+from randres_hpc.flow.steady.mean_pressure import MeanPressure
 from randres_hpc.flow.steady.radial_equilibrium import RadialEquilibrium, SwirlAtOpenBoundaries
 from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.parallel.runtime.together import together
 
 _REACH = 3  # widths
 _TOLERANCE = 1e-7  # a hundred times the last step of Newton's method
@@ -37,11 +41,11 @@ class _Evaluated(NamedTuple):
 
 
 class SteadyResidual:
-    """This rank's rows of the residual and its Jacobian. A state is [node, variable], whole on every rank.
+    """This rank's rows of the residual and its Jacobian. A state is [node, variable], on the mesh of `rows`.
 
     `stream` is the state at open boundaries and inlets. The rows are those of `variables`. A plane flow leaves out w
-    unless a boundary or a force drives it, which halves the cost of a factorization. With a bulk velocity, the methods
-    that take a state are collective on `comm`.
+    unless a boundary or a force drives it, which halves the cost of a factorization. Making it, and the methods that
+    take a state, are collective on `comm`.
     """
 
     def __init__(
@@ -60,10 +64,16 @@ class SteadyResidual:
             raise InputError(
                 f"boundary.{side} = '{condition}' does not determine a steady flow: move it to [boundary.perturbation]"
             )
-        self._distances = wall_distances(equations, rows, conditions)
+        self.nodes = nodes = Ownership(comm, mesh)
+        with together(comm):
+            self._distances, self._force_field = wall_distances(equations, rows, conditions), driving.force_field(mesh)
         self.reference = boundary_values(mesh, equations, boundary, stream)
-        self.first_guess = driving.first_guess(equations, stream)
-        forces, self._force_field = nodal_forces(mesh, driving.forces), driving.force_field(mesh)
+        self.first_guess = driving.first_guess(equations, stream, nodes)
+        forces = (
+            nodes.from_root(partial(nodal_forces, forces=driving.forces))
+            if driving.forces
+            else np.zeros((mesh.size, 3))
+        )
         given = mesh.face_nodes(mesh.faces[np.isin(conditions, (*WALLS, "inlet", "farfield"))])
         speeds = np.vstack([self.reference[given.ravel(), unknowns.velocity], driving.bulk_velocity or np.zeros(3)])
         self._stated_speed = float(np.linalg.norm(speeds, axis=1).max())
@@ -79,12 +89,12 @@ class SteadyResidual:
         if closed:
             require_way_out(mesh, equations, boundary, self.reference)
         fixed = constraints(rows, equations, conditions, self.reference, pin_pressure=closed)
-        self._mean_weights = _volume_shares(mesh) if closed and equations.sees_pressure_level else None
-        self._spreads_defect = self._mean_weights is not None and mesh.dimension == 3
-        self._pressure, self._comm = unknowns.pressure, comm
+        self._pressure = unknowns.pressure
         solved = (slice(None), *np.ix_(self.variables, self.variables))
         self._keep = fixed.keep[solved]
-        self._constrained = fixed.blocks
+        self._constrained, self._mean_pressure = fixed.blocks, None
+        if closed and equations.sees_pressure_level:
+            self._mean_pressure = MeanPressure(rows, nodes, self.variables.index(self._pressure), self._keep)
         self.far_field = SteadyFarField(rows, equations, conditions, stream, self.reference, self.variables)
         linear = open_boundary_terms(rows, equations, np.where(conditions == "outlet", conditions, ""), stream)
         linear = (linear + self.far_field.linear_terms())[solved]
@@ -96,7 +106,7 @@ class SteadyResidual:
         self._linear = linear[self._linear_blocks]
         self._bulk = None
         if driving.bulk_velocity:
-            bulk = BulkVelocity(comm, rows, self._momentum, self._keep, driving.vector)
+            bulk = BulkVelocity(nodes, rows, self._momentum, self._keep, driving.vector)
             self._bulk = bulk if len(bulk.directions) else None
 
     def at(self, equations: Equations, state: np.ndarray) -> np.ndarray:
@@ -112,69 +122,21 @@ class SteadyResidual:
 
     def linearized(self, equations: Equations, state: np.ndarray, courant: float = np.inf) -> Jacobian:
         """∂R/∂q, plus the inertia of a step in pseudo-time if `courant` is finite."""
-        rows, count = self.rows, len(self.variables)
-        own = slice(count * rows.start, count * rows.stop)
+        force = self._body_force
         if self._bulk:
             _, force, by_force = self._evaluated(equations, state)
-            sparse, by_state = self._sparse(equations, state, courant, force)
-            left, right = self._bulk.low_rank(sparse, by_force)
-        else:
-            sparse, by_state = self._sparse(equations, state, courant, self._body_force)
-            left, right = (np.zeros((size, 0)) for size in sparse.shape)
-        if self._mean_weights is not None:  # a gas has the stream's mean pressure, where `sparse` fixes that of a node
-            row, weights = np.zeros((2, rows.mesh.size, count))
-            row[0, self.variables.index(self._pressure)] = 1
-            weights[:, self.variables.index(self._pressure)] = self._mean_weights
-            left, right = np.column_stack([left, row.ravel()[own]]), np.column_stack([right, (weights - row).ravel()])
-        if self._spreads_defect:
-            left, right = np.column_stack([left, -self._defect_shares.ravel()]), np.column_stack([right, by_state])
-        return Jacobian(sparse, left, right, own)
+        blocks = self._unconstrained(equations, state, courant, force)
+        terms = self._mean_pressure.low_rank(blocks) if self._mean_pressure else []
+        matrix = self.rows.bsr(self._with_constraints(blocks, state))
+        terms += [self._bulk.low_rank(matrix, by_force)] if self._bulk else []
+        left, right = (np.column_stack(side) for side in zip(np.zeros((2, matrix.shape[0], 0)), *terms, strict=True))
+        return Jacobian(matrix, left, right, self.nodes)
 
     def jacobian(
         self, equations: Equations, state: np.ndarray, courant: float = np.inf, force: np.ndarray | None = None
     ) -> np.ndarray:
         """The blocks of the sparse part of `linearized`, under a fixed driving force."""
-        return self._constrained_blocks(self._free_blocks(equations, state, courant, force), state)
-
-    def _sparse(
-        self, equations: Equations, state: np.ndarray, courant: float, force: np.ndarray
-    ) -> tuple[sp.csr_matrix, np.ndarray]:
-        """That part as a matrix, and the gradient of the sum of all mass balances if it is needed."""
-        blocks, by_state = self._free_blocks(equations, state, courant, force), np.zeros(0)
-        if self._spreads_defect:
-            by_state = np.zeros((self.rows.mesh.size, len(self.variables)))
-            np.add.at(by_state, self.rows.column, blocks[:, self._pressure])
-            by_state = self._comm.allreduce(by_state).ravel()
-        return self.rows.csr(self._constrained_blocks(blocks, state)), by_state
-
-    @property
-    def _defect_shares(self) -> np.ndarray:
-        """[local node, equation]: how the mass that the discrete equations of a closed gas lose is given back.
-
-        At the one node whose balance is dropped, it would be a point source, which a volume cannot take.
-        """
-        assert self._mean_weights is not None
-        return self._keep[:, :, self._pressure] * self._mean_weights[self.rows.start : self.rows.stop, None]
-
-    def _free_blocks(
-        self, equations: Equations, state: np.ndarray, courant: float, force: np.ndarray | None
-    ) -> np.ndarray:
-        rows = self.rows
-        total = rows.zeros(len(self.variables))
-        # What a closed gas stored in a step would all have to pass through the node that holds its mean pressure.
-        stores_mass = self._mean_weights is None
-        for nodes, form in self._forms(equations, state, force):
-            rows.add_matrices([total], nodes, [form.jacobian(courant, stores_mass)])
-        self.far_field.add_inflow_jacobian(total, state)
-        return total
-
-    def _constrained_blocks(self, total: np.ndarray, state: np.ndarray) -> np.ndarray:
-        rows = self.rows
-        total[self._constrained] = self._keep[rows.row[self._constrained]] @ total[self._constrained]
-        total[self._linear_blocks] += self._linear
-        if self._swirl:
-            self._swirl.add_jacobian(total, state)
-        return total
+        return self._with_constraints(self._unconstrained(equations, state, courant, force), state)
 
     def by_force(
         self,
@@ -191,9 +153,8 @@ class SteadyResidual:
         own = by_state[:, self.variables]
         if self._bulk:
             _, force, by_force = self._evaluated(equations, state)
-            _, slopes = self._bulk.low_rank(self.rows.csr(self.jacobian(equations, state, force=force)), by_force)
-            through_force = (slopes @ self._bulk.directions @ by_driving).reshape(len(state), -1)
-            own = own + through_force[self.rows.start : self.rows.stop]
+            _, slopes = self._bulk.low_rank(self.rows.bsr(self.jacobian(equations, state, force=force)), by_force)
+            own = own + (slopes @ self._bulk.directions @ by_driving).reshape(own.shape)
         multipliers = solve_adjoint(own.ravel()).reshape(own.shape)
         if self._bulk:
             multipliers = self._bulk.projected(multipliers, by_force, by_driving)
@@ -201,15 +162,34 @@ class SteadyResidual:
 
     def scales(self, equations: Equations, state: np.ndarray) -> np.ndarray:
         """The equations' `scales`, widened where a wall or the driving makes the flow much faster than is typical."""
-        scales, velocity = equations.scales(state), equations.unknowns.velocity
+        peaks = np.max(self.nodes.comm.allgather(abs(state).max(axis=0)), axis=0)  # a scale may depend on them
+        scales, velocity = equations.scales(np.vstack([state, peaks]))[:-1], equations.unknowns.velocity
         is_forced = self._driving.body_force or self._driving.varying
-        peak = max(self._stated_speed, abs(state[:, velocity]).max() if is_forced else 0)
+        peak = max(self._stated_speed, peaks[velocity].max() if is_forced else 0)
         scales[:, velocity] *= max(1, peak / (2 * equations.speed))
         return scales
 
     @property
     def _body_force(self) -> np.ndarray:
         return np.array(self._driving.body_force or (0, 0, 0), float)
+
+    def _unconstrained(
+        self, equations: Equations, state: np.ndarray, courant: float, force: np.ndarray | None
+    ) -> np.ndarray:
+        total = self.rows.zeros(len(self.variables))
+        # What a closed gas stored in a step would all have to pass through the node that holds its mean pressure.
+        stores_mass = self._mean_pressure is None
+        for nodes, form in self._forms(equations, state, force):
+            self.rows.add_matrices([total], nodes, [form.jacobian(courant, stores_mass)])
+        self.far_field.add_inflow_jacobian(total, state)
+        return total
+
+    def _with_constraints(self, total: np.ndarray, state: np.ndarray) -> np.ndarray:
+        total[self._constrained] = self._keep[self.rows.row[self._constrained]] @ total[self._constrained]
+        total[self._linear_blocks] += self._linear
+        if self._swirl:
+            self._swirl.add_jacobian(total, state)
+        return total
 
     def _evaluated(self, equations: Equations, state: np.ndarray) -> _Evaluated:
         rows, force = self.rows, self._body_force
@@ -221,17 +201,13 @@ class SteadyResidual:
                 rows.add_vector(by_force, nodes, form.by_force(self._bulk.directions))
         total[:, self._momentum] -= self._forces
         self.far_field.add_inflow(total, state)
-        defect = self._comm.allreduce(total[:, self._pressure].sum()) if self._spreads_defect else 0.0
-        total = np.einsum("nik,nk->ni", self._keep, total)
-        if self._spreads_defect:
-            total -= defect * self._defect_shares
+        balances, total = total, np.einsum("nik,nk->ni", self._keep, total)
         departure = (state - self.reference)[rows.column[self._linear_blocks]][:, self.variables]
         np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))
         if self._swirl:
             self._swirl.add_residual(total, state)
-        if self._mean_weights is not None and rows.start == 0 < rows.stop:
-            mean = self._mean_weights @ (state - self.stream)[:, self._pressure]
-            total[0, self.variables.index(self._pressure)] = mean
+        if self._mean_pressure:
+            total += self._mean_pressure.correction(balances, (state - self.stream)[self.nodes.own, self.variables])
         if self._bulk:
             by_force = self._keep @ by_force
             found = self._bulk.force(state[:, self.variables], total, by_force)
@@ -246,17 +222,10 @@ class SteadyResidual:
             yield nodes, WeakForm(equations, points, state[nodes], self.variables, 0.0, distance, force, field)
 
 
-def _volume_shares(mesh: Mesh) -> np.ndarray:
-    volumes = np.zeros(mesh.size)
-    for _, nodes, points in mesh.batches():
-        np.add.at(volumes, nodes, points.node_weights())
-    return volumes / volumes.sum()
-
-
 def nodal_forces(mesh: Mesh, forces: Sequence[Force]) -> np.ndarray:
     """The forces [node, (x, y, z)]: each total, distributed by a Gaussian and by the nodes' volumes."""
     total, (volume, span) = np.zeros((mesh.size, 3)), np.zeros((2, mesh.size))
-    for _, nodes, points in mesh.batches(np.arange(len(mesh.elements))) if forces else ():
+    for _, nodes, points in mesh.batches():
         np.add.at(volume, nodes, points.node_weights())
         np.maximum.at(span, nodes, abs(points.size).sum(axis=1)[:, None] ** (1 / mesh.axes))
     for force in forces:
@@ -268,24 +237,21 @@ def nodal_forces(mesh: Mesh, forces: Sequence[Force]) -> np.ndarray:
     return total
 
 
-def unsolved_at(
-    comm: MPI.Comm, residual: SteadyResidual, equations: Equations, fields: np.ndarray
-) -> np.ndarray | None:
+def unsolved_at(residual: SteadyResidual, equations: Equations, fields: np.ndarray) -> np.ndarray | None:
     """The (x, y) where `fields` [node, variable] are furthest from a solution, or None if they are one. Collective.
 
     In every element, each equation's residual must be below what noise of the size of the tolerance adds to it. That
     measure needs no scale for a row, and so holds on any grid.
     """
-    mesh = residual.rows.mesh
+    mesh, nodes, shape = residual.rows.mesh, residual.nodes, (residual.nodes.layout.size, len(residual.variables))
     with np.errstate(all="ignore"):  # a file may hold anything
         state = equations.as_state(fields)
         sizes = _TOLERANCE * np.maximum(abs(state), 1) + abs(equations.as_state(fields * (1 + _ROUNDING)) - state)
         noise = np.zeros_like(state)
-        noise[:, residual.variables] = np.random.default_rng(0).standard_normal((mesh.size, len(residual.variables)))
-        plain, noisy = (
-            np.concatenate(comm.allgather(residual.at(equations, at))) for at in (state, state + sizes * noise)
-        )
+        noise[:, residual.variables] = nodes.from_root(lambda _: np.random.default_rng(0).standard_normal(shape))
+        plain, noisy = (nodes.nodal(residual.at(equations, at)) for at in (state, state + sizes * noise))
         left, allowed = (abs(values)[mesh.elements].max(axis=1) for values in (plain, noisy - plain))
         excess = np.nan_to_num(left / (allowed + np.finfo(float).tiny), nan=np.inf).max(axis=1)
-    worst = excess.argmax(keepdims=True)
-    return comm.bcast(mesh.element_points(worst)[0].mean(axis=0) if excess.max() > 1 else None)
+    worst = excess.max(), mesh.element_points(excess.argmax(keepdims=True))[0].mean(axis=0)
+    most, place = max(nodes.comm.allgather(worst), key=itemgetter(0))
+    return place if most > 1 else None

@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +18,11 @@ from scipy.spatial import cKDTree
 from randres_hpc.errors import InputError
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.grid import Lines
 from randres_hpc.flow.steady.branch import Branch
+from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.parallel.runtime.together import kept_on_root
 from randres_hpc.results.storage.files import writing
 from randres_hpc.version import MESH_FORMAT_VERSION, VOLUME_FORMAT_VERSION
 
@@ -49,6 +53,18 @@ class Solution:
         variables = equations.unknowns.names
         return cls(equations.reynolds, mesh.degree + 1, mesh.points, lines, variables, mesh.at_points(fields), branch)
 
+    @classmethod
+    def gathered(
+        cls, nodes: Ownership, equations: Equations, fields: np.ndarray, branch: Branch | None = None
+    ) -> "Solution":
+        """As `on`, from each rank's nodal fields. Collective; see `with_headers`."""
+        whole = nodes.to_root(fields)
+        return with_headers(nodes.comm, lambda: [cls.on(nodes.mesh.whole, equations, whole, branch)])[0]
+
+    def nodal(self, nodes: Ownership) -> np.ndarray:
+        """The fields at this rank's nodes, of the mesh that it lies on. Collective."""
+        return nodes.from_root(lambda mesh: mesh.at_nodes(self.fields))
+
     @property
     def size(self) -> int:
         return self.points[..., 0].size
@@ -62,6 +78,15 @@ class Solution:
             return mesh.at_nodes(self.fields)
         distances, nearest = cKDTree(self.points.reshape(-1, mesh.axes)).query(mesh.positions)
         return self.fields.reshape(self.size, -1)[nearest] if distances.max() <= tolerance else None
+
+
+def with_headers(comm: MPI.Comm, make: Callable[[], list[Solution]]) -> list[Solution]:
+    """The solutions that the first rank makes. The other ranks get them without points and fields. Collective."""
+    solutions = kept_on_root(comm, make)
+    headers = comm.bcast(
+        solutions and [replace(own, points=own.points[:0], fields=own.fields[:0]) for own in solutions]
+    )
+    return headers if comm.rank else solutions
 
 
 class Checkpoint(NamedTuple):
@@ -192,8 +217,13 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path} is damaged ({error}): delete it, and it will be computed again") from None
 
 
-def transferred(solution: Solution, equations: Equations, mesh: Mesh) -> np.ndarray:
-    """A first guess [node, variable] on `mesh`. The state is interpolated, as errors in ρ would grow by 1/M² in p."""
+def transferred(solution: Solution, equations: Equations, nodes: Ownership) -> np.ndarray:
+    """A first guess of the state at this rank's nodes. Collective."""
+    return nodes.from_root(partial(_interpolated, solution, equations))
+
+
+def _interpolated(solution: Solution, equations: Equations, mesh: Mesh) -> np.ndarray:
+    """The state is interpolated, as errors in ρ would grow by 1/M² in p."""
     if (fields := solution.at_nodes(mesh)) is not None:
         return np.nan_to_num(equations.as_state(fields))
     state = np.nan_to_num(equations.as_state(solution.fields))

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import together
+from randres_hpc.parallel.runtime.together import abort_if_alone, kept_on_root, together
 
 Local = Any  # a CSR matrix with global column numbers, or an ndarray whose first axis is the distributed one
 Result = TypeVar("Result")
@@ -60,6 +60,36 @@ def magnitude_sums(matrix: sp.csr_matrix, weights: np.ndarray | None = None) -> 
 
 def gathered(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     return np.concatenate(comm.allgather(values))
+
+
+def gathered_on_root(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    """All ranks' rows on rank 0, and none on the others."""
+    channel = _large_messages(comm)
+    if comm.rank:
+        channel.send(values, dest=0)
+        return values[:0].copy()
+    return np.concatenate([values, *(channel.recv(source=rank) for rank in range(1, comm.size))])
+
+
+def dealt(comm: MPI.Comm, pieces: Callable[[], Iterator[Result]]) -> Result:
+    """This rank's piece. Rank 0 makes them in the order of the ranks, and holds only its own and one other."""
+    channel = _large_messages(comm)
+    with abort_if_alone(comm):
+        if comm.rank:
+            return cast(Result, channel.recv(source=0))
+        own = next(made := pieces())
+        for rank, piece in enumerate(made, 1):
+            channel.send(piece, dest=rank)
+    return own
+
+
+def to_group_roots(comm: MPI.Comm, group: MPI.Comm, make: Callable[[], Result]) -> Result:
+    """What rank 0 of `comm` makes, for the first rank of each of its groups. The others get None."""
+    roots = [rank for rank, is_root in enumerate(comm.allgather(group.rank == 0)) if is_root and rank]
+    channel, made = _large_messages(comm), kept_on_root(comm, make)
+    for rank in roots if comm.rank == 0 else ():
+        channel.send(made, dest=rank)
+    return cast(Result, channel.recv(source=0)) if comm.rank in roots else made
 
 
 def first_marked(layout: Layout, marks: np.ndarray) -> int:

@@ -5,7 +5,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from randres_hpc.errors import InputError, RandresError, explained
 from randres_hpc.parallel.runtime.libraries import MPI
@@ -40,11 +40,17 @@ def _picklable(error: Exception, comm: MPI.Comm) -> RandresError:
 
 def on_root(comm: MPI.Comm, function: Callable[[], Result]) -> Result:
     """Run `function` on rank 0 alone; every rank gets its result, or its error."""
+    result: Result = comm.bcast(kept_on_root(comm, function))
+    return result
+
+
+def kept_on_root(comm: MPI.Comm, function: Callable[[], Result]) -> Result:
+    """As `on_root`, for a result that only rank 0 may use. The others get None."""
     result = None
     with together(comm):
         if comm.rank == 0:
             result = function()
-    return comm.bcast(result)
+    return cast(Result, result)
 
 
 def require_same(comm: MPI.Comm, values: Mapping[str, object]) -> None:
