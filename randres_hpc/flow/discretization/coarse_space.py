@@ -1,8 +1,11 @@
 """The linear elements of a mesh, as the coarse space of multigrid."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.system.coarse_space import CoarseSpace
 
@@ -12,6 +15,13 @@ def coarse_space(comm: MPI.Comm, rows: BlockRows, width: int, volumes: np.ndarra
     mesh = rows.mesh
     if mesh.dimension < 3 or mesh.degree == 1:
         return None
-    prolongation = mesh.prolongation()
-    corners = np.unique(prolongation.indices)
-    return CoarseSpace.of_rows(comm, prolongation[rows.start : rows.stop][:, corners], width, volumes)
+    return CoarseSpace.of_rows(comm, _prolongation(Ownership(comm, mesh)), width, volumes)
+
+
+def _prolongation(nodes: Ownership) -> sp.csr_matrix:
+    """This rank's rows of [node, corner], with the corners of the whole mesh numbered in their order."""
+    rows = nodes.mesh.prolongation()[nodes.own]
+    is_corner = np.isin(np.arange(nodes.own.start, nodes.own.stop), rows.indices)
+    corners = Layout.of_counts(nodes.comm, int(is_corner.sum()))
+    numbers = nodes.nodal(corners.start + np.cumsum(is_corner) - 1)
+    return sp.csr_matrix((rows.data, numbers[rows.indices], rows.indptr), (rows.shape[0], corners.size))
