@@ -52,12 +52,12 @@ class Bench:
             tables = on_root(self.comm, lambda: triangulated(tables, self.folder / "triangles.msh"))
         return prepare(from_table(FlowCase, tables), self.comm, Reporter())
 
-    def eigenvalues(self, flow: PreparedFlow, *near: tuple[float, float], kz: float = 0) -> np.ndarray:
+    def eigenvalues(self, flow: PreparedFlow, *near: tuple[float, float], kx: float = 0, kz: float = 0) -> np.ndarray:
         """ω + i·growth of the eigenvalue nearest each shift."""
-        problem = LinearizedFlow(flow, self.comm).problem(Wavenumbers(kz=kz))
+        problem = LinearizedFlow(flow, self.comm).problem(Wavenumbers(kx, kz))
         spectra = [randres_hpc.eigenvalues(problem, near=[shift], modes=1).spectrum for shift in near]
         return np.array([spectrum.omega[0] + 1j * spectrum.growth_rate[0] for spectrum in spectra if spectrum])
 
-    def gains(self, flow: PreparedFlow, omega: float, kz: float, modes: int = 1) -> np.ndarray:
-        problem = LinearizedFlow(flow, self.comm).problem(Wavenumbers(kz=kz))
+    def gains(self, flow: PreparedFlow, omega: float, kz: float = 0, modes: int = 1, kx: float = 0) -> np.ndarray:
+        problem = LinearizedFlow(flow, self.comm).problem(Wavenumbers(kx, kz))
         return randres_hpc.resolvent_analysis(problem, omega=[omega], modes=modes, discount_check=False).gain[0]

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import stated_flows
+import volume_flows
 from flow_bench import Bench, Check, relative
 
 import randres_hpc
@@ -220,6 +221,7 @@ ROWS = {
     "jet": jet,
     "jet-differences": jet_differences,
     **stated_flows.ROWS,
+    **volume_flows.ROWS,
 }
 ROWS |= {
     f"triangles-{name}": lambda bench, row=ROWS[name]: row(replace(bench, on_triangles=True))

@@ -72,7 +72,7 @@ class PreparedFlow:
         whole = to_group_roots(comm, group, lambda: {name: getattr(self.whole, name) for name in names})
         nodes = Ownership(group, distributed(group, lambda: whole["mesh"]))
         arrays: dict[str, Any] = {name: nodes.from_root(lambda _, name=name: whole[name]) for name in _NODAL}  # type: ignore[misc]
-        arrays |= {name: surface_from_root(group, whole and whole[name], nodes.mesh) for name in _SURFACES}
+        arrays |= {name: surface_from_root(group, whole[name] if whole else None, nodes.mesh) for name in _SURFACES}
         return replace(self, mesh=nodes.mesh, whole_on_root=None, **arrays).with_whole(group)
 
     @cached_property

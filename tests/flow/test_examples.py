@@ -28,6 +28,7 @@ EXAMPLES = [
     "ginzburg-landau-3d",
     "ginzburg-landau-periodic",
     "jet",
+    "sphere",
     "step",
     "swirling-jet",
     "tandem",

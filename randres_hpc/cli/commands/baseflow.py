@@ -54,6 +54,10 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         terminal.show(f"drag coefficient  {loads.drag:.5g}\nlift coefficient  {round(loads.lift, 9) + 0.0:.5g}")
         if loads.side is not None:
             terminal.show(f"side coefficient  {round(loads.side, 9) + 0.0:.5g}")
+        for name, own in loads.walls.items() if len(loads.walls) > 1 else ():
+            terminal.show(
+                f"on {name}  " + ", ".join(f"{key} {round(value, 9) + 0.0:.5g}" for key, value in own.items())
+            )
         for name, torque in loads.torques.items():
             parts = torque if isinstance(torque, list) else [torque]
             terminal.show(f"torque on {name}  {', '.join(f'{part:.5g}' for part in parts)}")

@@ -48,8 +48,7 @@ def _second_grid(flow: PreparedFlow, factor: float, comm: MPI.Comm) -> SecondGri
     mesh = distributed(comm, lambda: flow.geometry.mesh(Resolution(factor * case.grid.refine, flow.mesh.degree)))
     nodes, coarsening = Ownership(comm, mesh), np.array([1 / factor] * 2)
     if mesh.dimension == 3:  # each stretch of an extruded grid has a whole number of cells
-        counts = on_root(comm, lambda: [len(own.whole.elements) for own in (flow.mesh, mesh)])
-        coarsening[:] = np.cbrt(np.divide(*counts))
+        coarsening[:] = on_root(comm, lambda: np.cbrt(len(flow.mesh.whole.elements) / len(mesh.whole.elements)))
     if flow.mesh.grid and mesh.grid:  # each stretch of it has a whole number of cells
         coarsening = np.divide(flow.mesh.grid.fluid.shape, mesh.grid.fluid.shape)
     if np.maximum(coarsening, 1 / coarsening).min() < _LEAST_RATIO:

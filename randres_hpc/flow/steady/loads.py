@@ -43,6 +43,7 @@ class Loads:
     side: float | None = None  # along z, in a volume or a plane flow with w
     torques: Torques = field(default_factory=dict)  # on each wall by its name, if one moves or there is swirl
     driving_force: np.ndarray | None = None  # per volume, on ρU² over the reference length
+    walls: Mapping[str, dict[str, float]] = field(default_factory=dict)  # in a volume, each one's drag, lift and side
 
 
 def body_loads(
@@ -70,18 +71,11 @@ def body_loads(
     moves = moves > _ROUNDING * equations.speed
     if mesh.dimension == 3:
         nowhere, side = np.zeros((0, 3)), 2 * friction[:, 2].sum() + by_pressure[2]
-        surface, torques = _on_surfaces(mesh, faces, state[:, equations.unknowns.pressure], friction)
-        return Loads(
-            force.real,
-            force.imag,
-            viscous.real,
-            nowhere,
-            nowhere,
-            surface,
-            side,
-            torques if moves else {},
-            driving_force,
-        )
+        surface, forces, torques = _on_surfaces(mesh, faces, state[:, equations.unknowns.pressure], friction)
+        turned = {name: own[:2] @ along_stream for name, own in forces.items()}
+        each = {name: {"drag": own.real, "lift": own.imag, "side": forces[name][2]} for name, own in turned.items()}
+        loads = Loads(force.real, force.imag, viscous.real, nowhere, nowhere, surface, side, walls=each)
+        return replace(loads, torques=torques if moves else {}, driving_force=driving_force)
     length = np.zeros(mesh.size)
     np.add.at(length, mesh.elements[faces.element], np.einsum("eg,ega->ea", points.weight, points.basis[:, :, 0]))
     # A node on the axis may have no share of the wall.
@@ -103,8 +97,10 @@ def body_loads(
     return replace(loads, side=2 * friction[:, 2].sum()) if has_w else loads
 
 
-def _on_surfaces(mesh: Mesh, faces: Faces, pressure: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, Torques]:
-    """`Loads.surface` and `Loads.torques` of a volume. The traction is the field whose moments are the friction."""
+def _on_surfaces(
+    mesh: Mesh, faces: Faces, pressure: np.ndarray, friction: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray], Torques]:
+    """`Loads.surface`, and each wall's force and torque. The traction is the field whose moments are the friction."""
     points, nodes, on_wall = mesh.on(faces), mesh.elements[faces.element], np.unique(mesh.face_nodes(faces))
     value = points.basis[:, :, 0]
     products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
@@ -113,9 +109,12 @@ def _on_surfaces(mesh: Mesh, faces: Faces, pressure: np.ndarray, friction: np.nd
     traction = np.zeros_like(friction)
     traction[on_wall] = splu(sp.csc_matrix((products[face, row, column], places))).solve(friction[on_wall])
     stress = value @ traction[nodes] + (value @ pressure[nodes, None]) * points.normal
-    by_face = 2 * np.einsum("eg,egd->ed", points.weight, np.cross(mesh.places(faces.element, points), stress))
+    moment = np.cross(mesh.places(faces.element, points), stress)
+    force, torque = 2 * np.einsum("eg,kegd->ked", points.weight, [stress, moment])
     surface = np.column_stack([mesh.positions[on_wall], 2 * pressure[on_wall], 2 * traction[on_wall]])
-    return surface, {str(name): by_face[faces.name == name].sum(axis=0).tolist() for name in np.unique(faces.name)}
+    named = {str(name): faces.name == name for name in np.unique(faces.name)}
+    torques = {name: torque[chosen].sum(axis=0).tolist() for name, chosen in named.items()}
+    return surface, {name: force[chosen].sum(axis=0) for name, chosen in named.items()}, torques
 
 
 def _torque(mesh: Mesh, faces: Faces, stresses: np.ndarray) -> float:
@@ -158,7 +157,12 @@ def _falls_to_zero(places: np.ndarray, stress: np.ndarray) -> np.ndarray:
 
 def write_loads(path: Path, loads: Loads) -> None:
     force = None if loads.driving_force is None else loads.driving_force.tolist()
-    further = {"side": loads.side, "torque": loads.torques or None, "driving_force": force}
+    further = {
+        "side": loads.side,
+        "torque": loads.torques or None,
+        "driving_force": force,
+        "walls": loads.walls or None,
+    }
     further = {name: value for name, value in further.items() if value is not None}
     write_text(path, versioned_json(lift=loads.lift, drag=loads.drag, viscous_drag=loads.viscous_drag, **further))
 

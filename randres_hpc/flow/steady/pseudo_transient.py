@@ -6,6 +6,7 @@ Each step solves (M / Δt + J) δq = −R(q) with a local Δt, which `step_contr
 import time
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -87,10 +88,9 @@ class PseudoTransient:
             self.comm, lambda: self.store.load_checkpoint(flow.reynolds, mesh.whole, self._parameters)
         )
         if progress := self.comm.bcast(stopped and stopped[1:]):
+            fields = self._nodes.from_root(lambda whole: whole.at_nodes(cast(Checkpoint, stopped).solution.fields))
             self.report(f"base flow: going on from where an earlier run stopped on {mesh.whole_size:,} nodes")
-            self.state = self._equations.as_state(
-                self._nodes.from_root(lambda whole: whole.at_nodes(stopped[0].fields))
-            )
+            self.state = self._equations.as_state(fields)
             self._parameters, self._courant = progress
         elif nearby is not None:
             self.state = transferred(nearby, self._equations, self._nodes)
