@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from randres_hpc.flow.base_flow import PreparedFlow
-from randres_hpc.flow.checks.boundaries import boundary_parts
+from randres_hpc.flow.checks.legend import MARKED, findings_title, labelled_findings, labelled_parts
 from randres_hpc.flow.checks.summary import FlowCheck
 from randres_hpc.flow.line_picture import profile_figure
 from randres_hpc.results.model.mode_grid import ModeGrid
@@ -20,16 +20,15 @@ from randres_hpc.results.plots.surface import smooth_surface
 
 _MARGIN = 0.05  # of the domain, so that its boundaries are not hidden by the axes
 _BANDS = 12
-_HEADLINE = 70  # characters of a warning, in the legend
-_COLOURS = {
-    "wall": "black", "isothermal-wall": "#555555", "moving-wall": "#8c564b", "inlet": "#009e73", "farfield": "#0072b2",
-    "outlet": "#e69f00", "symmetry": "#cc79a7", "axis": "#cc79a7", "antisymmetry": "#9467bd", "dirichlet": "#17becf",
-    "neumann": "#bcbd22",
-}  # fmt: skip
 
 
 def draw_check(flow: PreparedFlow, check: FlowCheck, path: Path) -> None:
-    save(profile_figure(flow, check.warnings) if flow.mesh.dimension == 1 else check_figure(flow, check), path)
+    if flow.mesh.dimension == 3:
+        from randres_hpc.flow.checks.volume_picture import volume_check_figure  # only a volume needs VTK
+
+        save(volume_check_figure(flow, check), path)
+    else:
+        save(profile_figure(flow, check.warnings) if flow.mesh.dimension == 1 else check_figure(flow, check), path)
 
 
 @style.styled()
@@ -53,24 +52,13 @@ def check_figure(flow: PreparedFlow, check: FlowCheck) -> Figure:
         bands = axes.tricontourf(surface.mesh, values, levels, colors=shades, zorder=-2)
         figure.colorbar(bands, cax=axes.inset_axes((1.025, 0, 0.025, 1)), label="speed", format="%.2g")
 
-    for part in boundary_parts(flow):
-        row = part.row
-        fluxes = {"in": row.inflow, "out": row.outflow}
-        flux = "".join(f", {value:.4g} {way}" for way, value in fluxes.items() if value > check.least_flux)
-        label = _plain(f"{row.name}: {row.condition}{flux}")
+    for part, colour, label in labelled_parts(flow, check):
         lines = list(flow.mesh.face_points(part.faces))
-        axes.add_collection(LineCollection(lines, colors=_COLOURS[row.condition], linewidths=1.8, label=label))
-    for finding, marker in zip(check.findings, "osD^vP" * len(check.findings), strict=False):
-        label = _plain(finding.message[:_HEADLINE] + "…" * (len(finding.message) > _HEADLINE))
-        axes.plot(*finding.places.T, marker, color="#d50000", markersize=3, markerfacecolor="none", label=label)
-    count = len(check.findings)
-    axes.set_title(f"{count or 'no'} warning{'s' * (count > 1)}")
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.8, label=label))
+    for finding, marker, label in labelled_findings(check):
+        axes.plot(*finding.places.T, marker, label=label, **MARKED)
+    axes.set_title(findings_title(check))
     if axes.get_legend_handles_labels()[0]:
         below = offset_copy(axes.transAxes, figure, y=-0.45, units="inches")
         axes.legend(loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=below, borderaxespad=0, frameon=False)
     return figure
-
-
-def _plain(text: str) -> str:
-    """A user's name is no formula, and matplotlib would hide one that starts with an underscore."""
-    return " " + text.replace("$", r"\$")

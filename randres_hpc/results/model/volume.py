@@ -26,6 +26,14 @@ def of_nodes(domain: Domain, values: np.ndarray) -> Field:
     return lambda points: values[domain.node[points]]
 
 
+def times(factor: complex, field: Field) -> Field:
+    return lambda points: factor * field(points)
+
+
+def real_part(field: Field) -> Field:
+    return lambda points: field(points).real
+
+
 def positions(domain: Domain, points: Any) -> np.ndarray:
     """[..., (x, y, z)]"""
     return np.stack([values[points] for values in domain.coordinates], axis=-1)

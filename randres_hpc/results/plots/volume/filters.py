@@ -10,13 +10,13 @@ from randres_hpc.errors import InputError
 from randres_hpc.results.model.volume import Cells, Field, cells_where, positions, renumbered
 
 try:
-    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkFiltersCore, vtkFiltersModeling
+    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkFiltersCore, vtkFiltersGeneral, vtkFiltersModeling
     from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 except ImportError:
     raise InputError("pictures of a three-dimensional flow need VTK: install it with 'pip install vtk'") from None
 
 _TYPES = {"triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12, "wedge": 13, "pyramid": 14}
-_SAME_WITHIN = 1e-12  # of the size of a surface: a point that was found from two cells
+_SAME_WITHIN = 1e-10  # of the size of a surface: a point that was found from two cells
 _CREASE = 40.0  # degrees
 
 
@@ -28,10 +28,13 @@ class Patch(NamedTuple):
     values: np.ndarray  # [point, field], real
 
 
-def level_set(domain: Domain, cells: Cells, level: Field, fields: Sequence[Field] = ()) -> Patch | None:
+def level_set(
+    domain: Domain, cells: Cells, level: Field, fields: Sequence[Field] = (), with_slopes: bool = False
+) -> Patch | None:
     """Where `level` is zero: a surface in a volume's cells, or curves on faces. None if it is nowhere.
 
     VTK gets only the cells in which the sign changes. Zero counts as positive.
+    `with_slopes` gives the gradient of `level` in place of any fields.
     """
 
     def is_crossed(some: np.ndarray) -> np.ndarray:
@@ -49,11 +52,28 @@ def level_set(domain: Domain, cells: Cells, level: Field, fields: Sequence[Field
     contour = vtkFiltersCore.vtkContourFilter()
     contour.SetValue(0, 0.0)
     contour.ComputeNormalsOff()
-    merging = vtkFiltersCore.vtkCleanPolyData()
-    merging.SetTolerance(_SAME_WITHIN)
-    merging.ConvertPolysToLinesOff()
-    merging.ConvertLinesToPointsOff()
-    return _patch(_through(grid, contour, merging))
+    contour.SetLocator(vtkCommonDataModel.vtkNonMergingPointLocator())
+    if with_slopes:
+        gradient = vtkFiltersGeneral.vtkGradientFilter()
+        gradient.SetResultArrayName("values")
+        gradient.SetInputScalars(vtkCommonDataModel.vtkDataObject.FIELD_ASSOCIATION_POINTS, "level")
+        gradient.FasterApproximationOn()
+        grid = _through(grid, gradient)
+    return _welded(_patch(_through(grid, contour)))
+
+
+def iso_surface(domain: Domain, field: Field, level: float, box: np.ndarray) -> Patch | None:
+    """Of the real part, in the cells that reach into a box, with the gradient as its fields."""
+
+    def is_wanted(cells: np.ndarray) -> np.ndarray:
+        is_below = field(cells).real < level
+        wanted = is_below.any(axis=1) & ~is_below.all(axis=1)
+        corners = positions(domain, cells[wanted])
+        wanted[wanted] = ((corners.max(axis=1) >= box[:, 0]) & (corners.min(axis=1) <= box[:, 1])).all(axis=1)
+        return wanted
+
+    cells = cells_where(domain.cells, is_wanted)
+    return level_set(domain, cells, lambda points: field(points).real - level, with_slopes=True)
 
 
 def of_faces(domain: Domain, faces: Cells, fields: Sequence[Field] = ()) -> Patch | None:
@@ -69,22 +89,22 @@ def clipped(patch: Patch | None, box: np.ndarray) -> Patch | None:
     """The part within a box [axis, (low, high)], or on its faces."""
     if patch is None:
         return None
-    clips = []
-    for axis, end in np.ndindex(3, 2):
-        plane, inward = vtkCommonDataModel.vtkPlane(), np.eye(3)[axis] * (-1) ** end
-        plane.SetOrigin(box[:, end] - 1e-6 * np.ptp(box, axis=1) * inward)
-        plane.SetNormal(inward)
+    clips, box = [], box + 1e-6 * np.outer(np.ptp(box, axis=1), [-1, 1])
+    for axis, end in np.argwhere((patch.points[..., None] * [1, -1] < box * [1, -1]).any(axis=0)):
+        plane = vtkCommonDataModel.vtkPlane()
+        plane.SetOrigin(box[:, end])
+        plane.SetNormal(np.eye(3)[axis] * (-1) ** end)
         clips.append(vtkFiltersCore.vtkClipPolyData())
         clips[-1].SetClipFunction(plane)
+        clips[-1].SetLocator(vtkCommonDataModel.vtkNonMergingPointLocator())
     return _patch(_through(_poly_data(patch), *clips))
 
 
-def with_normals(patch: Patch, has_creases: bool) -> Patch:
+def with_normals(patch: Patch) -> Patch:
     """The same triangles with their normals as the last three fields. A crease gets points for each of its sides."""
     normals = vtkFiltersCore.vtkPolyDataNormals()
     normals.SetFeatureAngle(_CREASE)
-    normals.SetSplitting(has_creases)
-    normals.SetConsistency(not has_creases)  # walls face outwards already
+    normals.ConsistencyOff()  # walls face outwards already
     output = _through(_poly_data(patch), normals)
     found = _patch(output)
     assert found is not None
@@ -107,6 +127,18 @@ def curves(patch: Patch) -> list[np.ndarray]:
     distinct = patch._replace(cells=np.unique(np.sort(patch.cells, axis=1), axis=0))
     lines = _through(_poly_data(distinct), joining).GetLines()
     return np.split(vtk_to_numpy(lines.GetConnectivityArray()).copy(), vtk_to_numpy(lines.GetOffsetsArray())[1:-1])
+
+
+def _welded(patch: Patch | None) -> Patch | None:
+    """With each point once, and without the cells that then collapse. VTK's own merging is quadratic in a plane."""
+    if patch is None:
+        return None
+    offsets = patch.points - patch.points[0]
+    keys = np.round(offsets / (_SAME_WITHIN * abs(offsets).max() or 1))
+    _, first, number = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    cells = number.ravel()[patch.cells]
+    cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    return Patch(patch.points[first], cells, patch.values[first]) if len(cells) else None
 
 
 def _values(fields: Sequence[Field], points: np.ndarray) -> np.ndarray:

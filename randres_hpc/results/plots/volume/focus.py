@@ -10,10 +10,9 @@ from randres_hpc.results.model.volume import Cells, Field, extent, positions
 from randres_hpc.results.plots import framing
 
 _SAMPLED = 60_000  # cells
-_LEFT_OUT = 0.01  # of the energy, beyond each face of the view
+_LEFT_OUT = 0.002  # of the energy, beyond each face of the view
 _NEARLY_ALL = 0.8  # of the mesh's length along an axis: a view as long as this takes in the rest
 _DWARFING = 2.5  # a view this many times the size of a mode is too large for it
-_ENOUGH = 0.3  # of the energy in the best plane: with this much, the plane through the middle is preferred
 _PLACES = 101
 
 
@@ -44,6 +43,10 @@ class Sample:
     def limit(self, field: Field) -> float:
         """That of its colour scale."""
         return framing.colour_limit(self.size(field), self.measure)
+
+    def reaching(self, field: Field, level: float) -> np.ndarray:
+        """The measure of each cell in which the real part reaches ± this level, and zero for the others."""
+        return self.measure * (abs(field(self.corners).real).max(axis=1) > level)
 
     def energy(self, fields: Iterable[Field]) -> np.ndarray:
         return framing.visible_energy(map(self.size, fields), self.measure)
@@ -81,7 +84,7 @@ def frames(domain: Domain, modes: Sequence[tuple[Sample, np.ndarray]]) -> list[n
     return [widened(box, whole) for box in boxes]
 
 
-def widened(box: np.ndarray, whole: np.ndarray, margin: float = 0.1) -> np.ndarray:
+def widened(box: np.ndarray, whole: np.ndarray, margin: float = 0.03) -> np.ndarray:
     """The box with a margin, as far as the mesh reaches."""
     room = margin * np.maximum(np.ptp(box, axis=1), 0.02 * np.ptp(whole, axis=1))
     box = np.clip(box + np.outer(room, [-1, 1]), whole[:, :1], whole[:, 1:])
@@ -99,25 +102,23 @@ def middle(domain: Domain) -> np.ndarray:
     return np.array([rounded(place, size) for place, size in zip(centre, _sizes(whole, body), strict=True)])
 
 
-def best_place(domain: Domain, sample: Sample, energy: np.ndarray, axis: int) -> float:
-    """Where to cut across an axis: through the middle if the mode is strong there, and else through its peak."""
-    centre = middle(domain)[axis]
-    if not energy.any():
-        return centre
-    low, high = _holding(sample, energy)[axis]
-    places = np.append(np.linspace(low, high, _PLACES), centre)
+def peak_place(sample: Sample, energies: Sequence[np.ndarray], axis: int) -> float:
+    """Where to cut across an axis so that each of some fields, with these energies in the cells, is strong."""
     starts, stops = sample.low[:, axis], sample.high[:, axis]
-    density = energy / np.maximum(stops - starts, (high - low) / _PLACES or 1.0)
-    in_plane = np.array([density[(starts <= place) & (stops >= place)].sum() for place in places])
-    if in_plane[-1] >= _ENOUGH * in_plane.max():
-        return centre
-    peak = places[np.convolve(in_plane[:-1], np.hanning(9), "same").argmax()]
+    energies = [energy for energy in energies if energy.any()] or [sample.measure]
+    low, high = _holding(sample, np.sum([energy / energy.sum() for energy in energies], axis=0))[axis]
+    places = np.linspace(low, high, _PLACES)
+    is_cut = (starts <= places[:, None]) & (stops >= places[:, None])
+    densities = np.array(energies) / np.maximum(stops - starts, (high - low) / _PLACES or 1.0)
+    in_planes = np.array([densities[:, cut].sum(axis=1) for cut in is_cut])
+    strength = np.sqrt(in_planes / in_planes.max(axis=0).clip(1e-300)).clip(0.01).prod(axis=1)
+    peak = places[np.convolve(strength, np.hanning(11), "same").argmax()]
     return float(np.clip(rounded(peak, high - low), starts.min(), stops.max()))
 
 
 def rounded(place: float, size: float) -> float:
     """To a hundredth of a size or so, for a title."""
-    return round(float(place), 2 - int(np.ceil(np.log10(size))) + 1) + 0.0 if size > 0 else float(place)
+    return round(float(place), 3 - int(np.ceil(np.log10(size)))) + 0.0 if size > 0 else float(place)
 
 
 def _sizes(whole: np.ndarray, body: np.ndarray) -> np.ndarray:

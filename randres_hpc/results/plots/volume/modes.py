@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results.model.collection import Collection
-from randres_hpc.results.model.volume import Field
+from randres_hpc.results.model.volume import Field, times
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.panels import Redraw
 from randres_hpc.results.plots.sheet import Shown, chosen_variables, energy_note, is_imaginary
@@ -61,10 +61,6 @@ def map_sheet(domain: Domain, wavemaker: Field, signed: Sequence[dict[str, Field
     first, *others = ({name: times(1 + 0j, field) for name, field in fields.items()} for fields in signed)
     columns = [VolumeColumn(fields, sample) for fields in ({"wavemaker": wavemaker, **first}, *others) if fields]
     return volume_sheet(domain, columns, title, shown, guide=wavemaker)[0]
-
-
-def times(factor: complex, field: Field) -> Field:
-    return lambda points: factor * field(points)
 
 
 def _weight(results: Collection, role: str, size: int) -> Any:

@@ -16,7 +16,8 @@ from randres_hpc.results.plots.volume import filters
 from randres_hpc.results.plots.volume.filters import Patch
 
 CAMERA = (-30.0, 22.0)  # from upstream and above
-WALL = "0.86"
+_WALL = "0.86"
+RED, BLUE, ORANGE = "#d6453d", "#3a83c4", "#f08c28"
 _LIGHT = np.array([-0.35, 0.55, 0.76])  # to the right, upwards and towards the viewer
 _AMBIENT, _DIFFUSE, _GLOSS, _SHININESS = 0.42, 0.62, 0.25, 30
 _FLATTEST, _STRETCHED = 12.0, 5.0  # a box this many times as long as it is high is drawn as one of that many
@@ -49,23 +50,23 @@ class Scene:
         return (points - self.box.mean(axis=1)) * self._stretch @ self._turn.T
 
     def add_surface(self, patch: Patch | None, colour: Any) -> None:
+        """An iso-surface, with the gradient as its fields."""
         if patch := filters.clipped(patch, self.box):
-            self._add(self._with_normals(patch, has_creases=False), colors.to_rgb(colour), is_boundary=False)
+            self._add(patch, colors.to_rgb(colour))
 
-    def add_boundary(self, patch: Patch | None, colour: Any = WALL) -> None:
+    def add_boundary(self, patch: Patch | None, colour: Any = _WALL, from_outside: bool = False) -> None:
         """Only what faces the viewer across the fluid is drawn: the near side of a body, and the far side of a room.
 
-        `colour` may be a Scale for the patch's first field.
+        `colour` may be a Scale for the patch's first field. `from_outside` draws the other faces.
         """
-        if not (patch := filters.clipped(patch, self.box)):
+        if not (patch := patch and filters.clipped(filters.with_normals(patch), self.box)):
             return
-        patch = self._with_normals(patch, has_creases=True)
         if isinstance(colour, Scale):
             patch = filters.banded(patch, colour.levels)
             shades = colour.palette(colour.norm(patch.values[patch.cells, 0].mean(axis=1)))[:, None, :3]
         else:
             shades = colors.to_rgb(colour)
-        self._add(patch, shades, is_boundary=True)
+        self._add(patch, shades, side=1 if from_outside else -1)
 
     def draw(self, axes: Any) -> None:
         self._draw_box(axes)
@@ -78,23 +79,25 @@ class Scene:
             painted.set_rasterized(True)  # as vectors they are large, and viewers show seams between them
             axes.add_collection(painted, autolim=False)
 
-    def _with_normals(self, patch: Patch, has_creases: bool) -> Patch:
-        return filters.with_normals(patch._replace(points=self.projected(patch.points)), has_creases)
-
-    def _add(self, patch: Patch, colour: Any, is_boundary: bool) -> None:
-        """Shaded as by Blinn (1977), and alike from both sides."""
-        corners, normals = patch.points[patch.cells], patch.values[patch.cells, -3:]
-        facing = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2]
-        normals = normals * np.where(facing < 0, -1, 1)[:, None, None]
+    def _add(self, patch: Patch, colour: Any, side: int = 0) -> None:
+        """Shaded as by Blinn (1977), from the normals in its last fields. A boundary shows one `side`: 1 is outside."""
+        corners, normals = (
+            self.projected(patch.points)[patch.cells],
+            patch.values[:, -3:] / self._stretch @ self._turn.T,
+        )
+        normals = (normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300))[patch.cells]
+        areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        facing, is_boundary = np.sign(areas[:, 2]), side != 0
+        normals *= (facing * np.sign((normals.sum(axis=1) * areas).sum(axis=1)))[:, None, None]
         halfway = (_LIGHT + np.eye(3)[2]) / np.linalg.norm(_LIGHT + np.eye(3)[2])
         lit, gloss = (np.maximum(normals @ direction, 0)[..., None] for direction in (_LIGHT, halfway))
         if is_boundary:  # more evenly, so that its colour can be read
             shades = np.asarray(colour) * (0.62 + 0.4 * lit)
         else:
             shades = np.asarray(colour) * (_AMBIENT + _DIFFUSE * lit) + _GLOSS * gloss**_SHININESS
-        seen = facing < 0 if is_boundary else facing != 0
-        # A wall's face counts as far as its farthest corner, lest it hide what lies on it.
-        depths = corners[..., 2].min(axis=1) if is_boundary else corners[..., 2].mean(axis=1)
+        seen = facing == side if is_boundary else facing != 0
+        # A face behind the fluid counts as its farthest corner, and one before it as its nearest.
+        depths = {-1: np.min, 0: np.mean, 1: np.max}[side](corners[..., 2], axis=1)
         self._triangles.append((corners[seen, :, :2], np.clip(shades[seen], 0, 1), depths[seen]))
 
     def _draw_box(self, axes: Any) -> None:

@@ -1,6 +1,7 @@
 """Lay out a figure of fields in a volume, with a column for each mode: as a slice, or as iso-surfaces."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,19 +11,22 @@ from matplotlib.patches import Patch as Swatch
 
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
-from randres_hpc.results.model.volume import Field, cells_where, extent, pieces, positions, surface_cells
+from randres_hpc.results.model.volume import Field, extent, pieces, real_part, surface_cells
 from randres_hpc.results.plots import colours, style
 from randres_hpc.results.plots.boundary import unrolled
 from randres_hpc.results.plots.panels import Redraw, add_colour_bar
 from randres_hpc.results.plots.sheet import ISO, Column, Shown, sheet
 from randres_hpc.results.plots.volume import filters, focus
 from randres_hpc.results.plots.volume.focus import Sample
-from randres_hpc.results.plots.volume.scene import Scene
-from randres_hpc.results.plots.volume.slices import Plane, boundary_cut, is_complex, volume_cut
+from randres_hpc.results.plots.volume.scene import BLUE, ORANGE, RED, Scene
+from randres_hpc.results.plots.volume.slices import Cut, Plane, boundary_cut, is_complex, volume_cut
 
-RED, BLUE, ORANGE = "#d6453d", "#3a83c4", "#f08c28"
-_LEVEL = 0.4  # of the colour scale's limit
-_LEAST_LIMIT = 0.25  # of that in the volume: on a scale of its own, the noise in a nodal plane would pass for a mode
+_LEVEL = 0.35  # of the colour scale's limit
+_FAINT = 0.05
+_STRONG = 0.4  # of that limit
+_LEAST_LIMIT = (
+    0.25  # of the limit in the volume: on a scale of its own, the noise in a nodal plane would pass for a mode
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +41,20 @@ class VolumeColumn:
 def volume_sheet(
     domain: Domain, columns: Sequence[VolumeColumn], title: str, shown: Shown, guide: Field | None = None
 ) -> tuple[Figure, list[Redraw]]:
-    """The picture is framed and cut where each column is strong or, with a `guide`, where that field is."""
+    """A slice is framed and cut where each column is strong or, with a `guide`, where that field is."""
     box = None if shown.view is None else _box_of(domain, shown.view)
-    modes = [(each.sample, each.sample.energy([guide] if guide else each.fields.values())) for each in columns]
     if shown.plane in (None, ISO):
-        boxes = focus.frames(domain, modes) if box is None else [box] * len(columns)
-        return _iso_sheet(domain, columns, boxes, title, shown), []
+        return _iso_sheet(domain, columns, box, title, shown), []
     plane = Plane.named(str(shown.plane))
     if shown.level is not None or shown.camera is not None:
         raise InputError("a level and a camera are for iso-surfaces, not for a plane: leave them out")
     if box is None and guide:
-        box = focus.widened(focus.frames(domain, modes)[0], extent(domain), 0.2)
-    planes = [
-        plane.at(focus.best_place(domain, *mode, plane.normal)) if plane.place is None else plane for mode in modes
+        (frame,) = focus.frames(domain, [(columns[0].sample, columns[0].sample.energy([guide]))])
+        box = focus.widened(frame, extent(domain), 0.2)
+    cuts = [
+        _cut(domain, each, _placed(domain, each, plane, [guide] if guide else [*each.fields.values()]))
+        for each in columns
     ]
-    cuts = [_cut(domain, *each) for each in zip(columns, planes, strict=True)]
     return sheet(cuts, title, None if box is None else box[plane.axes].ravel().tolist())
 
 
@@ -67,12 +70,29 @@ def _box_of(domain: Domain, view: Sequence[float]) -> np.ndarray:
     return box
 
 
+def _placed(domain: Domain, column: VolumeColumn, plane: Plane, fields: Sequence[Field]) -> Plane:
+    """Through the middle of the body or the mesh if each of these fields is strong there, and else through the peak."""
+    if plane.place is not None:
+        return plane
+    middle = plane.at(focus.middle(domain)[plane.normal])
+    with suppress(InputError):  # it may miss a boundary
+        _, values = _section(domain, column, middle, {str(number): field for number, field in enumerate(fields)})
+        pairs = zip(values.values(), fields, strict=True)
+        if all(abs(there.real).max() >= _STRONG * column.sample.limit(field) for there, field in pairs):
+            return middle
+    energies = [column.sample.energy([real_part(field)]) for field in fields]
+    return plane.at(focus.peak_place(column.sample, energies, plane.normal))
+
+
+def _section(domain: Domain, column: VolumeColumn, plane: Plane, fields: dict[str, Field]) -> Cut:
+    if column.boundaries:
+        return boundary_cut(domain, plane, column.boundaries, fields)
+    return volume_cut(domain, plane, fields)
+
+
 def _cut(domain: Domain, column: VolumeColumn, plane: Plane) -> Column:
     fields = {f"{title},  {plane}": field for title, field in column.fields.items()}
-    if column.boundaries:
-        grid, values = boundary_cut(domain, plane, column.boundaries, fields)
-    else:
-        grid, values = volume_cut(domain, plane, fields)
+    grid, values = _section(domain, column, plane, fields)
     if grid.pieces:
         return Column(*unrolled(grid, values))
     least = {title: _LEAST_LIMIT * column.sample.limit(field) for title, field in fields.items()}
@@ -80,22 +100,30 @@ def _cut(domain: Domain, column: VolumeColumn, plane: Plane) -> Column:
 
 
 def _iso_sheet(
-    domain: Domain, columns: Sequence[VolumeColumn], boxes: Sequence[np.ndarray], title: str, shown: Shown
+    domain: Domain, columns: Sequence[VolumeColumn], view: np.ndarray | None, title: str, shown: Shown
 ) -> Figure:
     if shown.level is not None and not 0 < shown.level < 1:
         raise InputError(f"the level is {shown.level:g}: give a share of the largest value, between 0 and 1")
+    levels = {field: _level(domain, each, field, shown.level) for each in columns for field in each.fields.values()}
+    shown_cells = [
+        np.max([each.sample.reaching(field, levels[field]) for field in each.fields.values()], axis=0)
+        for each in columns
+    ]
+    frames = focus.frames(domain, [(each.sample, cells) for each, cells in zip(columns, shown_cells, strict=True)])
+    boxes = frames if view is None else [view] * len(columns)
     may_stretch = bool(np.isnan(focus.body_box(domain)).all())  # never distort a body
     width = style.PAGE_WIDTH if len(columns) > 1 else 1.15 * style.COLUMN_WIDTH
-    height = min(max(Scene(box, shown.camera, may_stretch).shape for box in boxes), 1) * (width / len(columns) - 0.6)
-    rows = max(len(column.fields) for column in columns)
-    figure, axes = style.new_figure(width, rows * (height + 0.7) + 0.3, rows, len(columns))
+    widths = np.array([np.clip(1 / Scene(box, shown.camera, may_stretch).shape, 1, 2.5) for box in boxes])
+    bars = sum(bool(column.boundaries) for column in columns)
+    height, rows = (width - 0.5 * len(columns) - 0.8 * bars) / widths.sum(), max(len(each.fields) for each in columns)
+    figure, axes = style.new_figure(width, rows * (height + 0.6) + 0.3, rows, len(columns), width_ratios=widths)
     for column, box, panels in zip(columns, boxes, axes.T, strict=True):
         for panel, (name, field) in zip(panels, column.fields.items(), strict=False):
             scene = Scene(box, shown.camera, may_stretch)
             if column.boundaries:
                 _paint_boundary(panel, scene, domain, column, field)
             else:
-                _add_iso_surfaces(panel, scene, domain, field, _level(domain, column.sample, field, shown.level))
+                _add_iso_surfaces(panel, scene, domain, field, levels[field])
             scene.draw(panel)
             panel.set_title(name, pad=4 if column.boundaries else 15)
         for panel in panels[len(column.fields) :]:
@@ -104,10 +132,13 @@ def _iso_sheet(
     return figure
 
 
-def _level(domain: Domain, sample: Sample, field: Field, share: float | None) -> float:
-    """The usual one ignores spikes, and is lowered if the real part is small."""
-    if share is None:
-        level = _LEVEL * min(sample.limit(field), sample.size(lambda points: field(points).real).max())
+def _level(domain: Domain, column: VolumeColumn, field: Field, share: float | None) -> float:
+    """The usual one ignores spikes, and is lowered if the real part is small. On a boundary it only frames."""
+    sample = column.sample
+    if column.boundaries:
+        level = _FAINT * sample.limit(field)
+    elif share is None:
+        level = _LEVEL * min(sample.limit(field), sample.size(real_part(field)).max())
     else:
         level = share * max(abs(field(own).real).max() for piece in pieces(domain.cells) for own in piece.values())
     return float(f"{level:.2g}")
@@ -117,31 +148,18 @@ def _add_iso_surfaces(axes: Any, scene: Scene, domain: Domain, field: Field, lev
     scene.add_boundary(filters.of_faces(domain, surface_cells(*domain.wall_faces.values())))
     levels = {level: RED, -level: BLUE} if is_complex(field) else {level: ORANGE}
     for value, colour in levels.items() if level else ():
-        scene.add_surface(iso_surface(domain, field, value, scene.box), colour)
+        scene.add_surface(filters.iso_surface(domain, field, value, scene.box), colour)
     swatches = [Swatch(color=colour, label=style.number(value)) for value, colour in levels.items()]
     look = {"fontsize": 8, "handlelength": 0.8, "handletextpad": 0.4, "borderaxespad": 0, "borderpad": 0.2}
     legend = axes.legend(handles=swatches, ncol=2, loc="lower center", bbox_to_anchor=(0.5, 1), **look)
     legend.set_in_layout(False)
 
 
-def iso_surface(domain: Domain, field: Field, level: float, box: np.ndarray) -> filters.Patch | None:
-    """Of the real part, in the cells that reach into a box."""
-
-    def is_wanted(cells: np.ndarray) -> np.ndarray:
-        is_below = field(cells).real < level
-        wanted = is_below.any(axis=1) & ~is_below.all(axis=1)
-        corners = positions(domain, cells[wanted])
-        wanted[wanted] = ((corners.max(axis=1) >= box[:, 0]) & (corners.min(axis=1) <= box[:, 1])).all(axis=1)
-        return wanted
-
-    return filters.level_set(domain, cells_where(domain.cells, is_wanted), lambda points: field(points).real - level)
-
-
 def _paint_boundary(axes: Any, scene: Scene, domain: Domain, column: VolumeColumn, field: Field) -> None:
     painted, scale = dict(column.boundaries), colours.signed(column.sample.limit(field))
     others = [_without(faces, painted.get(name)) for name, faces in domain.wall_faces.items()]
     scene.add_boundary(filters.of_faces(domain, surface_cells(*others)))
-    scene.add_boundary(filters.of_faces(domain, surface_cells(*painted.values()), [lambda at: field(at).real]), scale)
+    scene.add_boundary(filters.of_faces(domain, surface_cells(*painted.values()), [real_part(field)]), scale)
     add_colour_bar(axes, scale, [1.12, 0.15, 0.03, 0.7])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results.model.mode_grid import ModeGrid
-from randres_hpc.results.model.volume import Cells, Field, cells_where, extent, surface_cells
+from randres_hpc.results.model.volume import Cells, Field, cells_where, extent, real_part, surface_cells, times
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.volume import filters
 from randres_hpc.results.plots.volume.filters import Patch
@@ -125,12 +125,8 @@ def _grid(patch: Patch, plane: Plane, walls: tuple[np.ndarray, ...]) -> ModeGrid
 
 
 def _parts(fields: Mapping[str, Field]) -> list[Field]:
-    """VTK interpolates real numbers only."""
-
-    def part(field: Field, take: Field) -> Field:
-        return lambda points: take(field(points))
-
-    return [part(field, take) for field in fields.values() for take in (np.real, np.imag)]
+    """The real and the imaginary part of each, since VTK interpolates real numbers only."""
+    return [real_part(times(factor, field)) for field in fields.values() for factor in (1, -1j)]
 
 
 def _joined(patch: Patch, fields: Mapping[str, Field]) -> dict[str, np.ndarray]:
