@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -31,16 +30,18 @@ from randres_hpc.flow.profiles.laminar import built_in_velocity
 from randres_hpc.flow.settings import BLASIUS, FlowCase
 from randres_hpc.flow.steady.boundary_values import with_stated_fluxes, with_stated_values
 from randres_hpc.flow.steady.fluxes import exact_flux, face_fluxes
-from randres_hpc.formats.loading.meshes import read_grid
+from randres_hpc.formats.loading.meshes import read_grid, read_mesh_file
+from randres_hpc.formats.meshes.contents import MeshFile, VolumeFile
 from randres_hpc.reporter import Reporter
 
 if TYPE_CHECKING:
     from randres_hpc.flow.mean.field import MeanFlow
+    from randres_hpc.flow.mean.sampling import MeanData
+    from randres_hpc.flow.mean.volume import MeanVolume
     from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
     from randres_hpc.flow.mesh.volume.geometry import VolumeGeometry
 
 _NEAR_SPEED = 3.0  # a peak within this factor of the reference speed leaves that as the flow's scale
-_FITS, _BETTER = 0.25, 2.0  # the least overlap with the data that counts; its least ratio to the other reading's
 
 
 class FlowInputs:
@@ -49,7 +50,7 @@ class FlowInputs:
         self.speed_is_stated = case.flow.speed is not None or case.flow.profile == CESS
 
     @cached_property
-    def mean(self) -> "MeanFlow":
+    def mean(self) -> "MeanFlow | MeanVolume":
         from randres_hpc.flow.mean.loading import load_mean_flow
 
         flow = self.case.flow
@@ -63,7 +64,24 @@ class FlowInputs:
             report=self.report,
             eddy_viscosity=None if flow.eddy_viscosity == CESS else _field_name(flow.eddy_viscosity),
             sponge=_field_name(self.case.sponge.field),
+            axes=self._axes,
         )
+
+    @cached_property
+    def _axes(self) -> int | None:
+        """Of the grid; None if it is the mean flow's own."""
+        grid = self.case.grid
+        if grid.z:
+            return 3
+        if grid.kind == "mesh":
+            return self._mesh_contents(Reporter()).points.shape[1]
+        return None if grid.kind == "data" else 2
+
+    def mean_on(self, mesh: Mesh) -> "MeanData":
+        """The mean flow, joined across the mesh's periodic seams."""
+        from randres_hpc.flow.from_mean import periods_of
+
+        return self.mean.periodic(periods_of(mesh)) if mesh.axes == 3 else self.mean
 
     def mean_digest(self) -> str:
         """The digest of the mean flow's files: a lone file's own, if release 1 read the same flow from it."""
@@ -103,7 +121,7 @@ class FlowInputs:
                     "For a hot or cold flow, give a small Mach number"
                 )
         if grid.kind == "line":
-            if self.case.flow.file is not None and self.mean.profile_x is None:
+            if self.case.flow.file is not None and not self.mean.is_profile:
                 self.report(
                     "the line is the mean flow's section at x = 0, taken as parallel; mean.origin chooses another"
                 )
@@ -118,17 +136,12 @@ class FlowInputs:
     def _mesh_file(self) -> "UnstructuredGeometry | VolumeGeometry":
         from randres_hpc.flow.mesh.unstructured.from_file import file_geometry
         from randres_hpc.flow.mesh.volume.building import volume_geometry
-        from randres_hpc.flow.mesh.volume.from_file import as_the_case_means
-        from randres_hpc.formats.loading.meshes import read_mesh_file
-        from randres_hpc.formats.meshes.contents import VolumeFile
 
         case, path, conditions = self.case, self.case.grid.file, self.plane_conditions
         assert path is not None
-        contents = read_mesh_file(path)
-        if not (case.flow.axisymmetric or case.grid.z):
-            contents = as_the_case_means(contents, conditions, self.report)
-        if case.flow.file is not None:
-            contents.points = np.stack(self._placed(*contents.points.T), axis=-1)
+        contents = self._mesh_contents(self.report)
+        self._axes = 3 if case.grid.z else contents.points.shape[1]
+        contents.points = self._placed(contents.points)
         geometry: UnstructuredGeometry | VolumeGeometry
         with naming(path):
             if isinstance(contents, VolumeFile):
@@ -146,21 +159,20 @@ class FlowInputs:
             )
         return geometry
 
-    def _mean_cells(self) -> "UnstructuredGeometry":
-        from randres_hpc.flow.mesh.unstructured.from_data import data_geometry, with_curves
+    def _mesh_contents(self, report: Reporter) -> MeshFile | VolumeFile:
+        from randres_hpc.flow.mesh.volume.from_file import as_the_case_means
 
-        case, mean = self.case, self.mean
-        if (cells := mean.cells) is None:
-            raise InputError(
-                f"{mean.path} has neither one structured grid nor cells: set grid.kind to the grid to interpolate to, "
-                'or to "mesh" with the mesh that it was computed on'
-            )
-        blocks, curves = cells.for_degree(case.grid.degree)
-        with naming(mean.path):
-            geometry = data_geometry(
-                cells.points, blocks, mean.is_at_rest, self.plane_conditions, case.flow.axisymmetric, self.report
-            )
-        return with_curves(geometry, curves)
+        case = self.case
+        assert case.grid.file is not None
+        contents = read_mesh_file(case.grid.file)
+        if case.flow.axisymmetric or case.grid.z:
+            return contents
+        return as_the_case_means(contents, self.plane_conditions, report)
+
+    def _mean_cells(self) -> "UnstructuredGeometry | VolumeGeometry":
+        from randres_hpc.flow.from_mean import own_geometry
+
+        return own_geometry(self.case, self.mean, self.plane_conditions, self.report)
 
     def _grid(self) -> Grid:
         settings, flow = self.case.grid, self.case.flow
@@ -171,7 +183,8 @@ class FlowInputs:
             return airfoil(section, settings, sublayer)
         if settings.file is not None:
             x, y, solid = read_grid(settings.file)
-            return given_grid(*self._placed(x, y), solid, str(settings.file), reach_axis)
+            points = self._placed(np.stack([x, y], axis=-1))
+            return given_grid(points[..., 0], points[..., 1], solid, str(settings.file), reach_axis)
         if settings.kind == "data":
             assert self.mean.grid is not None
             return given_grid(*self.mean.grid, str(flow.file), reach_axis)
@@ -182,21 +195,12 @@ class FlowInputs:
             return analytic.rectangle(settings, sublayer, walls)
         return {"cylinder": analytic.cylinder, "parabola": analytic.parabola}[settings.kind](settings, sublayer)
 
-    def _placed(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points of `grid.file`, scaled and placed as the mean flow's are if the two files share coordinates."""
-        if self.case.flow.file is None or not np.isfinite(x + y).all():
-            return x, y
-        settings, is_profile = self.case.mean, self.mean.profile_x is not None
-        moved = settings.placed(settings.sign("x") * x + 1j * settings.sign("y") * y)
-        if settings.moves_grid is None:
-            as_it_is, as_moved = (_overlap(own, self.data_points @ [1, 1j], is_profile) for own in (x + 1j * y, moved))
-            if as_moved > max(_FITS, _BETTER * as_it_is):
-                self.report(
-                    "grid.file has the extent of the mean flow's file, so [mean] scales and places it too "
-                    "(mean.moves_grid = false keeps it as it is)"
-                )
-                return moved.real, moved.imag
-        return (moved.real, moved.imag) if settings.moves_grid else (x, y)
+    def _placed(self, points: np.ndarray) -> np.ndarray:
+        if self.case.flow.file is None:
+            return points
+        from randres_hpc.flow.from_mean import placed_with
+
+        return placed_with(self.mean, points, self.report)
 
     def fields(self, mesh: Mesh) -> np.ndarray:
         """The fields [node, variable] of the given flow. For a computed one they are its guess and boundary values."""
@@ -204,8 +208,9 @@ class FlowInputs:
         if flow.file is None:
             given = self.given_at(mesh, mesh.positions, self.report)
         else:
-            x, y = np.moveaxis(mesh.points, -1, 0)
-            given = mesh.at_nodes(np.moveaxis(self.mean.on(x, y, self.report, fluid=mesh.node >= 0), 0, -1))
+            given = np.zeros((*mesh.node.shape, len(AT_REST)))
+            given[mesh.node >= 0] = self.mean_on(mesh).on_grid(mesh.points, mesh.node >= 0, self.report)
+            given = mesh.at_nodes(given)
         if not flow.steady:
             return flow.equations.fields_of(given)
         boundary, is_formula = self.case.boundary, flow.is_stated_everywhere
@@ -216,8 +221,7 @@ class FlowInputs:
         """The given (ρ, u, v, w, T) at any points [point, (x, y)] of the domain, with no warning outside the data."""
         flow = self.case.flow
         if flow.file is not None:
-            lenient = replace(self.mean, settings=replace(self.mean.settings, outside="nearest"))
-            return lenient.on(places[:, 0], places[:, 1], Reporter()).T
+            return self.mean_on(mesh).at(places)
         if flow.profile == BLASIUS:
             return flat_plate(self.case, mesh).at(places)
         given = np.tile(AT_REST, (len(places), 1))
@@ -246,17 +250,6 @@ class FlowInputs:
         is_formula = bool(table) or self.case.flow.is_stated_everywhere
         return exact_flux(mesh, faces, lambda places: self.stated_at(mesh, places, table)[:, in_mesh], is_formula)
 
-    @cached_property
-    def data_points(self) -> np.ndarray:
-        """The mean flow's points [point, (x, y)]."""
-        points = np.concatenate([zone.interpolant.points for zone in self.mean.zones])
-        return np.column_stack([points.real, points.imag])
-
-    @cached_property
-    def data_speed(self) -> float:
-        """The mean flow's peak speed."""
-        return float(max(np.nanmax(np.linalg.norm(zone.state[1:4], axis=0)) for zone in self.mean.zones))
-
     def typical_speed(self, mesh: Mesh) -> float | None:
         """`flow.speed` if it is set, or else the peak of a file or of formulas if that is far from 1."""
         flow = self.case.flow
@@ -264,7 +257,7 @@ class FlowInputs:
             return float(f"{cess_velocity(np.zeros(1), flow.reynolds)[0]:.9g}")
         peak, digits = 0.0, 9
         if flow.file is not None:
-            peak = self.data_speed
+            peak = self.mean.ranges.peak_speed
         elif isinstance(flow.profile, FieldFormulas):  # with few digits, so that other grids share its stored flows
             peak, digits = np.linalg.norm(self.given_at(mesh, mesh.positions)[:, 1:4], axis=1).max(), 1
         if flow.speed or not peak or 1 / _NEAR_SPEED <= peak <= _NEAR_SPEED:
@@ -282,7 +275,7 @@ class FlowInputs:
         """A rate that a formula or a field of the mean flow gives, at points [point, (x, y)] of the mesh's domain."""
         if isinstance(name, Formula):
             return name.nonnegative_at(places, mesh.positions, self.report)
-        return self.mean.extra(name, *places.T)
+        return self.mean_on(mesh).extra_at(name, places)
 
     def rate(self, name: str | Formula | None, mesh: Mesh) -> np.ndarray:
         """A formula or a field of the mean flow that cannot be negative, at the nodes; zero if there is none."""
@@ -301,12 +294,3 @@ def _field_name(setting: str | Formula | None) -> str | None:
 def _file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _overlap(one: np.ndarray, other: np.ndarray, is_profile: bool) -> float:
-    """The volume of their bounding boxes' intersection over that of the box around both; in y alone for a profile."""
-    share = 1.0
-    for part in (np.imag,) if is_profile else (np.real, np.imag):
-        lows, highs = [part(one).min(), part(other).min()], [part(one).max(), part(other).max()]
-        share *= max(min(highs) - max(lows), 0) / (max(highs) - min(lows))
-    return share

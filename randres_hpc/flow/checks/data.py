@@ -1,6 +1,7 @@
 """Checks of a mean flow's data against the case: the grid's place in it, and periodicity."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -29,8 +30,10 @@ def periodic_seam(flow: PreparedFlow) -> tuple[list[Boundary], list[Finding]]:
     is_copy = (points != mesh.positions[nodes]).any(axis=1)
     places, jump = points[is_copy], np.zeros(is_copy.sum())
     if not flow.case.flow.steady and len(places):
-        velocity = flow.fields[nodes[is_copy], flow.case.flow.equations.unknowns.velocity]
-        jump = np.linalg.norm(flow.inputs.given_at(mesh, places)[:, 1:4] - velocity, axis=1) / (flow.peak_speed or 1)
+        # A mean flow is taken as it is, not as joined across the seam.
+        given = flow.inputs.mean.at if flow.case.flow.file else partial(flow.inputs.given_at, mesh)
+        difference = given(places) - given(mesh.positions[nodes[is_copy]])
+        jump = np.linalg.norm(difference[:, 1:4], axis=1) / (flow.peak_speed or 1)
     names = " and ".join(name for name, condition in flow.case.boundary.by_name.items() if condition == "periodic")
     rows = [Boundary(names, "periodic", np.nan, np.nan, float(jump.mean()) if len(jump) else 0.0)]
     if not rows[0].misfit > _JUMP:
@@ -45,14 +48,15 @@ def periodic_seam(flow: PreparedFlow) -> tuple[list[Boundary], list[Finding]]:
 
 def _window(inputs: FlowInputs, mesh: Mesh) -> Iterator[Finding]:
     """A grid so small that it lies within a few cells of the data, as after a wrong unit of length."""
-    axes = slice(1, 2) if inputs.mean.profile_x is not None else slice(0, inputs.data_points.shape[1])
-    data, grid = inputs.data_points[:, axes], mesh.positions[:, axes]
+    mean = inputs.mean
+    grid = mean.depended_on(mesh.positions)
     low, high = grid.min(axis=0), grid.max(axis=0)
-    if (high - low > _SMALL_WINDOW * np.ptp(data, axis=0)).any():
+    if (high - low > _SMALL_WINDOW * np.ptp(mean.depended_on(mean.ranges.box), axis=0)).any():
         return
+    data = mean.depended_on(mean.points)
     if len(np.unique(data[((data >= low) & (data <= high)).all(axis=1)], axis=0)) <= _FEW_POINTS:
         yield Finding(
             f"the grid lies {located(mesh.positions)}, within a few cells of the data, which lies "
-            f"{located(inputs.data_points)}: check mean.length_scale, and the unit of the grid's lengths",
-            np.zeros((0, 2)),
+            f"{located(mean.ranges.box)}: check mean.length_scale, and the unit of the grid's lengths",
+            np.zeros((0, mesh.axes)),
         )

@@ -1,18 +1,14 @@
-"""A mean flow that can be evaluated anywhere: each point is located in a zone of the data, and interpolated there."""
+"""A plane mean flow that can be evaluated anywhere: each point is located in a zone, and interpolated there."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean.interpolation.lagrange import LagrangeInterpolant
+from randres_hpc.flow.mean.interpolation.reach import REACH
 from randres_hpc.flow.mean.interpolation.triangles import Boundary, locate
-from randres_hpc.flow.mean.naming.headers import Header
-from randres_hpc.flow.mean.naming.matching import find
-from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.flow.mean.units.auxiliary import Scaling
+from randres_hpc.flow.mean.sampling import Gather, MeanData, alone
 from randres_hpc.flow.mean.zone import DataCells, MeanZone, joined_cells
 from randres_hpc.flow.mesh.tolerances import ROUNDING
 from randres_hpc.flow.planar import as_pairs
@@ -20,11 +16,6 @@ from randres_hpc.reporter import Reporter
 
 DataGrid = tuple[np.ndarray, np.ndarray, np.ndarray]  # x, y and solid
 _AT_REST = np.array([1.0, 0.0, 0.0, 0.0, 1.0])
-_LABELS = ("density", "u", "v", "w", "temperature")
-# Of the greatest speed. Values at the centres of cells are extrapolated to a wall, and do not quite vanish there.
-_RESTING, _RESTING_IF_CENTRED = 1e-4, 0.05
-# The data is extrapolated over this many cells: to a wall, an axis or a seam that its points stop short of.
-_REACH = 1.5
 
 
 class _Sampling:
@@ -38,7 +29,8 @@ class _Sampling:
         triangles = np.concatenate([part.triangles + int(start) for part, start in zip(parts, starts, strict=False)])
         self.triangle, self.weights = locate(points, triangles, targets)
         self.offset, self.outside = np.zeros(targets.size, complex), np.zeros(targets.size, bool)
-        self.distance = np.zeros(targets.size)
+        self.places, self.distance = as_pairs(targets), np.zeros(targets.size)
+        self.is_extrapolated = np.zeros(targets.size, bool)
         off = np.flatnonzero(self.triangle < 0)
         if not off.size:
             return
@@ -47,7 +39,7 @@ class _Sampling:
             depth = np.ptp(points[triangles[self.triangle[off]]].imag, axis=1)
         offset = targets[off] - (points[triangles[self.triangle[off]]] * self.weights[off]).sum(axis=1)
         self.distance[off] = abs(offset)
-        outside = abs(offset) > _REACH * depth
+        outside = abs(offset) > REACH * depth
         for interpolant, first in zip(self.interpolants, self.firsts, strict=False):
             triangle = self.triangle[off] - first
             rows = np.flatnonzero(outside & (triangle >= 0) & (triangle < len(interpolant.triangles)))
@@ -56,8 +48,8 @@ class _Sampling:
         self.outside[off] = outside
         if outside.any():
             # No extrapolation on the way to points outside, where it would end in a step.
-            offset[cKDTree(as_pairs(targets[off[outside]])).query(as_pairs(targets[off]))[0] <= 2 * _REACH * depth] = 0
-        self.offset[off] = offset
+            offset[cKDTree(as_pairs(targets[off[outside]])).query(as_pairs(targets[off]))[0] <= 2 * REACH * depth] = 0
+        self.offset[off], self.is_extrapolated[off] = offset, offset != 0
 
     def values(self, fields: list[np.ndarray], linear: bool) -> np.ndarray:
         """`fields` has an array (k, nodes) for each zone; the result is (k, targets)."""
@@ -74,15 +66,10 @@ class _Sampling:
 
 
 @dataclass(frozen=True, eq=False)
-class MeanFlow:
-    path: Path
-    settings: MeanFlowSettings
+class MeanFlow(MeanData):
+    """In a volume it is the same at every z or, with `mean.revolve`, at every angle about x."""
+
     zones: list[MeanZone]
-    headers: dict[str, Header]
-    scalings: dict[str, Scaling]  # of the further variables that the case uses
-    # The other files that were read, and each way in which version 1 took other values from the same bytes.
-    linked_files: list[Path]
-    corrections: set[str]
     # The data's own, if it is one structured grid: that of its nodes, wherever its values lie.
     grid: DataGrid | None
     # For a profile, the same at every x: the x at which its zone is read.
@@ -96,17 +83,24 @@ class MeanFlow:
 
     @property
     def is_centred(self) -> bool:
-        """Whether the data is cell-centred, on cells that the file gives."""
         return any(zone.cells and zone.cells.centred for zone in self.zones)
+
+    @property
+    def is_profile(self) -> bool:
+        return self.profile_x is not None
 
     def is_at_rest(self, points: np.ndarray) -> np.ndarray:
         """Whether the speed vanishes at each of the points x + iy."""
-        velocities = [zone.state[1:4] for zone in self.zones]
-        speed = np.linalg.norm(_Sampling(self.zones, points.ravel()).values(velocities, linear=False), axis=0)
-        greatest = max(np.nanmax(np.linalg.norm(velocity, axis=0)) for velocity in velocities)
-        return speed.reshape(points.shape) <= (_RESTING_IF_CENTRED if self.is_centred else _RESTING) * greatest
+        return self._is_resting(_Sampling(self.zones, points.ravel())).reshape(points.shape)
 
-    def on(self, x: np.ndarray, y: np.ndarray, report: Reporter, fluid: np.ndarray | None = None) -> np.ndarray:
+    def on(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        report: Reporter | None,
+        fluid: np.ndarray | None = None,
+        gather: Gather = alone,
+    ) -> np.ndarray:
         """Nondimensional (ρ, u, v, w, T), shaped (5, *x.shape). Points that are not `fluid` are at rest."""
         fluid = np.ones(x.shape, bool) if fluid is None else np.asarray(fluid, bool)
         state = np.tile(_AT_REST.reshape(5, *[1] * x.ndim), (1, *x.shape))
@@ -117,29 +111,46 @@ class MeanFlow:
         if x.ndim == 1 and self.profile_x is None:
             moved = _snapped(x + 1j * y, np.concatenate([zone.interpolant.points for zone in self.zones]))
             x, y = moved.real, moved.imag
-        with naming(self.path):
-            sampling = self._sampling(x[fluid], y[fluid])
-            self._check_coverage(sampling, report)
-            state[:, fluid] = sampling.values(fields, self.settings.interpolation == "linear")
-            self._check_overshoot(state[:, fluid], sampling, report)
+        state[:, fluid] = self._state(self._sampling(x[fluid], y[fluid]), report, gather)
         return state
 
+    def at(self, places: np.ndarray, report: Reporter | None = None, gather: Gather = alone) -> np.ndarray:
+        plane, number = self._in_plane(places)
+        state = self.on(plane.real, plane.imag, report, gather=gather).T[number]
+        if self.settings.revolve and places.shape[1] == 3:
+            across = (state[:, 2] + 1j * state[:, 3]) * (places[:, 1] + 1j * places[:, 2])
+            state[:, 2:4] = as_pairs(across / np.maximum(plane.imag[number], 1e-12 * plane.imag.max(initial=1e-200)))
+        return state
+
+    def on_grid(self, points: np.ndarray, fluid: np.ndarray, report: Reporter) -> np.ndarray:
+        if points.shape[-1] == 2:
+            return self.on(points[..., 0], points[..., 1], report, fluid)[:, fluid].T
+        how = "revolved about x" if self.settings.revolve else "extruded: it is the same at every z"
+        report.once(f"mean flow: it is {'a profile' if self.is_profile else 'plane'}, and is {how}")
+        return self.at(points[fluid], report)
+
+    def depended_on(self, places: np.ndarray) -> np.ndarray:
+        if self.settings.revolve and places.shape[1] == 3:
+            places = np.column_stack([places[:, 0], np.hypot(places[:, 1], places[:, 2])])
+        return places[:, int(self.is_profile) : 2]
+
     def extra(self, name: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Any other variable, such as a sponge: scaled if the case uses it, and kept within its range."""
-        with naming(self.path):
-            name = find(name, self.headers, "the variable")
-            fields = [self.scalings.get(name, Scaling()).applied(zone, name) for zone in self.zones]
-            for zone, values in zip(self.zones, fields, strict=True):
-                if (np.isnan(values[0]) & ~np.isnan(zone.state[0])).any():
-                    raise InputError(f"'{name}' is missing (NaN) at points where the flow is not: fill it in")
-        low, high = min(np.nanmin(f) for f in fields), max(np.nanmax(f) for f in fields)
+        """As `extra_at`, shaped like x and y."""
+        fields, low, high = self._further(name)
         if self._is_data_grid(x, y):
             return np.nan_to_num(self._on_data_grid(fields[0])[0], nan=low)
-        sampling = self._sampling(x.ravel(), y.ravel())
-        linear = sampling.values(fields, linear=True)
-        values = linear if self.settings.interpolation == "linear" else sampling.values(fields, linear=False)
-        # Where it is zero it stays exactly zero, for that is what marks the region without a sponge.
-        return np.where(abs(linear) <= 1e-12 * max(high, -low), 0, np.clip(values, low, high)).reshape(x.shape)
+        return self._within_range(self._sampling(x.ravel(), y.ravel()), fields, low, high).reshape(x.shape)
+
+    def extra_at(self, name: str, places: np.ndarray) -> np.ndarray:
+        plane, number = self._in_plane(places)
+        return self.extra(name, plane.real, plane.imag)[number]
+
+    def _in_plane(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points x + iy that these places stand for, and which of them each is. Layers of a volume share theirs."""
+        if places.shape[1] == 2:
+            return places[:, 0] + 1j * places[:, 1], np.arange(len(places))
+        x, y, z = places.T
+        return np.unique(x + 1j * (np.hypot(y, z) if self.settings.revolve else y), return_inverse=True)
 
     def _is_data_grid(self, x: np.ndarray, y: np.ndarray) -> bool:
         if self.grid is None or self.is_centred:
@@ -155,46 +166,6 @@ class MeanFlow:
             return _Sampling(self.zones, x + 1j * y)
         return _Sampling(self.zones, self.profile_x + 1j * y, is_profile=True)
 
-    def _check_coverage(self, sampling: _Sampling, report: Reporter) -> None:
-        count = int(sampling.outside.sum())
-        if not count:
-            return
-        worst = np.where(sampling.outside, sampling.distance, 0).argmax()
-        at = sampling.targets[worst]
-        found = (
-            f"{count:,} of the grid's {sampling.targets.size:,} points lie outside the data or in its holes, as far as"
-            f" {sampling.distance[worst]:.3g} from it at ({at.real:.4g}, {at.imag:.4g})"
-        )
-        if self.settings.outside == "refuse" or (self.settings.outside is None and 3 * count > sampling.targets.size):
-            data = _extent(np.concatenate([zone.interpolant.points for zone in self.zones]))
-            raise InputError(
-                f"{found}. The data covers {data}, the grid {_extent(sampling.targets)}: check mean.length_scale,"
-                ' mean.origin and mean.rotate, or shrink the grid, or accept it with mean.outside = "nearest"'
-            )
-        say = report if self.settings.outside else report.warn
-        say(f"mean flow: {found}; they take the nearest value")
-
-    def _check_overshoot(self, state: np.ndarray, sampling: _Sampling, report: Reporter) -> None:
-        low = np.min([np.nanmin(zone.state, axis=1) for zone in self.zones], axis=0)
-        high = np.max([np.nanmax(zone.state, axis=1) for zone in self.zones], axis=0)
-        # Against the speed rather than each component's own range, which may be mere noise.
-        size = np.array([high[0], *[(high - low)[1:4].max() or 1.0] * 3, high[4]])
-        excess = np.maximum(low[:, None] - state, state - high[:, None]) / size[:, None]
-        excess[:, sampling.offset != 0] = 0  # extrapolated to a wall, the data rightly leaves its range
-        excess[[0, 4]] = np.where(state[[0, 4]] > 0, excess[[0, 4]], np.inf)
-        if excess.max(initial=0) <= 0.05:
-            return
-        field, worst = np.unravel_index(excess.argmax(), excess.shape)
-        at = sampling.targets[worst]
-        found = (
-            f"the interpolated {_LABELS[field]} reaches {state[field, worst]:.3g} at ({at.real:.4g},"
-            f" {at.imag:.4g}), where the data ({low[field]:.3g} to {high[field]:.3g}) jumps or is too"
-            ' coarse: mean.interpolation = "linear" does not overshoot'
-        )
-        if np.isinf(excess.max()):
-            raise InputError(found)
-        report.warn(f"mean flow: {found}")
-
 
 def _snapped(targets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """If the targets include all the nodes but for rounding, as those of the data's mesh file do, move them there."""
@@ -207,8 +178,3 @@ def _snapped(targets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     moved = targets.copy()
     moved[nearest[is_clear, 0]] = nodes[is_clear]
     return moved
-
-
-def _extent(points: np.ndarray) -> str:
-    x, y = points.real, points.imag
-    return f"x = {x.min():.4g} to {x.max():.4g}, y = {y.min():.4g} to {y.max():.4g}"

@@ -1,6 +1,7 @@
 """From a file and its `[mean]` table to a MeanFlow, with a report of all that was assumed on the way."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +10,26 @@ from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean.field import DataGrid, MeanFlow
 from randres_hpc.flow.mean.interpolation.bicubic import grid_triangles
 from randres_hpc.flow.mean.interpolation.holes import lone_zeros
+from randres_hpc.flow.mean.interpolation.triangles import neighbours_in
+from randres_hpc.flow.mean.layout.arranged import Arranged, concatenated, split
 from randres_hpc.flow.mean.layout.layers import flattened
-from randres_hpc.flow.mean.layout.masks import find_masks, masked, with_marks
-from randres_hpc.flow.mean.layout.planes import PlanarZone, arrange, concatenated, split, with_structure, without_gaps
+from randres_hpc.flow.mean.layout.masks import Layout, Mask, decided, find_masks, masked, with_marks
+from randres_hpc.flow.mean.layout.planes import PlanarZone, arrange, with_structure, without_gaps
+from randres_hpc.flow.mean.layout.volumes import VolumeLayout, arrange_volume, as_rectilinear, fills_volume
+from randres_hpc.flow.mean.layout.zones import chosen_zones
 from randres_hpc.flow.mean.naming.headers import parse_headers
 from randres_hpc.flow.mean.naming.matching import Reading, fields, find, listed, match_names
 from randres_hpc.flow.mean.naming.version_1 import former_headers
-from randres_hpc.flow.mean.noise import smoothed
-from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.flow.mean.units.auxiliary import further_scalings
+from randres_hpc.flow.mean.noise import smoothed, smoothed_volume
+from randres_hpc.flow.mean.settings import ABSENT, MeanFlowSettings
+from randres_hpc.flow.mean.units.auxiliary import Scaling, further_scalings
 from randres_hpc.flow.mean.units.state import check_stated_units, check_values, needs_no_temperature, primitive_state
 from randres_hpc.flow.mean.validation import diagnostics
-from randres_hpc.flow.mean.validation.continuity import check_axis, check_continuity
-from randres_hpc.flow.mean.zone import MeanZone, prepare_zone
-from randres_hpc.flow.planar import whole_cells
+from randres_hpc.flow.mean.validation.continuity import check_axis, check_continuity, check_continuity_of_volume
+from randres_hpc.flow.mean.volume import MeanVolume
+from randres_hpc.flow.mean.volume_zone import NO_VOLUME, VolumeZone, prepare_volume
+from randres_hpc.flow.mean.zone import AnyZone, MeanZone, prepare_zone
+from randres_hpc.flow.planar import as_pairs, whole_cells
 from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.loading.flows import read_zones
 from randres_hpc.reporter import Reporter
@@ -38,8 +45,12 @@ def load_mean_flow(
     report: Reporter,
     eddy_viscosity: str | None = None,
     sponge: str | None = None,
-) -> MeanFlow:
-    """`eddy_viscosity` and `sponge` name the further variables that the case uses, which their units scale."""
+    axes: int | None = 2,
+) -> MeanFlow | MeanVolume:
+    """`eddy_viscosity` and `sponge` name the further variables that the case uses, which their units scale.
+
+    The grid has so many `axes`, or else is the data's own. That is a volume only if the data cannot be read as a plane.
+    """
     path = Path(path)
     asked = (*vars(settings).values(), eddy_viscosity, sponge)
     stored = read_zones(path, wanted=[name for name in asked if isinstance(name, str)])
@@ -47,57 +58,123 @@ def load_mean_flow(
         report(f"mean flow: {note}")
     linked_files = list(dict.fromkeys(linked for zone in stored for linked in zone.linked_files))
     with naming(path):
-        flat, settings = flattened(_chosen_zones(stored, settings.zones, report), settings, axisymmetric, report)
-        corrections = {key for zone in flat for key in zone.corrections}
-        arrays = flat[0].centred | flat[0].nodal
-        headers = parse_headers(arrays)
-        names = match_names(arrays, headers, settings, axisymmetric)
-        reading = Reading(arrays, headers, names, settings, mach, gamma, axisymmetric, report, corrections)
-        _require_usable(flat, reading)
-        eddy_viscosity = eddy_viscosity and find(eddy_viscosity, headers, "flow.eddy_viscosity")
-        sponge = sponge and find(sponge, headers, "sponge.field")
-        taken = [*names.values(), *filter(None, (eddy_viscosity, sponge))]
-        masks = find_masks(reading, taken)
+        _require_suitable(settings, axes)
+        axisymmetric, zones = axisymmetric or settings.revolve, chosen_zones(stored, settings.zones, report)
+        if settings.z in (None, ABSENT):
+            zones, settings = flattened(zones, settings, axisymmetric, report)
+        loader = _Loader(path, linked_files, settings, mach, gamma, axisymmetric, eddy_viscosity, sponge)
+        volumes = [zone for zone in zones if fills_volume(zone, settings)] if axes != 2 else []
+        if not volumes and settings.z not in (None, ABSENT):
+            find(settings.z, parse_headers(zones[0].centred | zones[0].nodal), "mean.z")
+            raise InputError(
+                "mean.z is named, but the data does not fill a volume: check mean.x and mean.y, or remove it"
+            )
+        if volumes and not axes and not settings.z and loader.can_be_plane(zones):
+            report("mean flow: it has three coordinates, but is taken as a plane. For a volume, name mean.z")
+            volumes = []
+        if not volumes:
+            return loader.plane(zones, report)
+        if len(volumes) < len(zones):
+            report(f"mean flow: zones that fill no volume, such as walls, are left out ({len(zones) - len(volumes)})")
+        return loader.volume(volumes, report)
 
-        unmasked = _planes([with_marks(zone, masks) for zone in flat], reading)
-        diagnostics.report_names(path, unmasked, reading)
-        diagnostics.report_rest(arrays, [*taken, *masks], mach, report)
-        planes = masked(unmasked, masks, reading)
+
+def _require_suitable(settings: MeanFlowSettings, axes: int | None) -> None:
+    if settings.revolve and axes != 3:
+        raise InputError("mean.revolve needs a three-dimensional grid: on a plane one, set flow.axisymmetric instead")
+    if settings.z not in (None, ABSENT) and axes == 2:
+        raise InputError("mean.z makes it a volume, but the grid is not three-dimensional: give grid.z, or remove it")
+
+
+@dataclass(frozen=True)
+class _Loader:
+    path: Path
+    linked_files: list[Path]
+    settings: MeanFlowSettings
+    mach: float
+    gamma: float
+    axisymmetric: bool
+    eddy_viscosity: str | None
+    sponge: str | None
+
+    def can_be_plane(self, sources: list[Zone]) -> bool:
+        try:
+            self.plane(sources, Reporter())
+        except InputError:
+            return False
+        return True
+
+    def plane(self, sources: list[Zone], report: Reporter) -> MeanFlow:
+        reading = self._reading(sources, report, is_volume=False)
+        unmasked, found, masks = self._arranged(sources, reading, _planes)
+        planes = [masked(plane, masks) for plane in unmasked]
         state, used_pressure = _state(planes, reading)
         diagnostics.report_unused_velocity(planes, reading)
         if not _is_as_in_version_1(state, unmasked, reading):
-            corrections.add(f"state from {sorted([*names.values(), *masks])}")
+            reading.corrections.add(f"state from {sorted([*reading.names.values(), *found])}")
         if reading.is_profile and len(planes) == 1:
             planes, state = _bridged(planes[0], state, reading)
-
         zones = _checked_zones(planes, state, used_pressure, reading)
+        scalings = self._scalings(planes, zones, used_pressure, reading)
+        reading.corrections.update(f"{name} scaled" for name, each in scalings.items() if each.changes(zones, name))
+        grid = None if reading.is_profile else _data_grid(planes, zones[0], self.settings)
+        profile_x = self.settings.placed(planes[0].points).real.mean() if reading.is_profile else None
+        known = reading.headers, scalings, self.linked_files, reading.corrections
+        return MeanFlow(self.path, self.settings, zones, *known, grid, profile_x)
+
+    def volume(self, sources: list[Zone], report: Reporter) -> MeanVolume:
+        if self.axisymmetric:
+            key = "mean.revolve" if self.settings.revolve else "flow.axisymmetric"
+            raise InputError(f"it fills a volume, but {key} is for a plane: average it round the axis, or remove that")
+        reading = self._reading(sources, report, is_volume=True)
+        unmasked, _, masks = self._arranged(sources, reading, _volumes)
+        layouts = [masked(layout, masks) for layout in unmasked]
+        state, used_pressure = _state(layouts, reading)
+        zones = _checked_volumes(layouts, state, used_pressure, reading)
+        scalings = self._scalings(layouts, zones, used_pressure, reading)
+        unused = () if used_pressure else ("pressure", "energy")
+        reading = replace(reading, names={part: name for part, name in reading.names.items() if part not in unused})
+        known = reading.headers, scalings, self.linked_files, reading.corrections
+        return MeanVolume(self.path, self.settings, zones, *known, sources, reading, masks)
+
+    def _reading(self, sources: list[Zone], report: Reporter, is_volume: bool) -> Reading:
+        arrays, corrections = (
+            sources[0].centred | sources[0].nodal,
+            {key for zone in sources for key in zone.corrections},
+        )
+        headers = parse_headers(arrays)
+        names = match_names(arrays, headers, self.settings, self.axisymmetric, is_volume)
+        reading = Reading(
+            arrays, headers, names, self.settings, self.mach, self.gamma, self.axisymmetric, report, corrections
+        )
+        _require_usable(sources, reading)
+        return reading
+
+    def _further(self, reading: Reading) -> tuple[str | None, str | None]:
+        """The file's names for the eddy viscosity and the sponge."""
+        eddy_viscosity = self.eddy_viscosity and find(self.eddy_viscosity, reading.headers, "flow.eddy_viscosity")
+        return eddy_viscosity, self.sponge and find(self.sponge, reading.headers, "sponge.field")
+
+    def _arranged(
+        self, sources: list[Zone], reading: Reading, arranged: Callable[[list[Zone], Reading], list[Layout]]
+    ) -> tuple[list[Layout], list[str], dict[str, Mask]]:
+        """The zones on their points, the names of all masks, and those that reject some points."""
+        taken = [*reading.names.values(), *filter(None, self._further(reading))]
+        masks = find_masks(reading, taken)
+        layouts = arranged([with_marks(zone, masks) for zone in sources], reading)
+        if len(layouts) > 1 and len({layout.points.tobytes() for layout in layouts}) < len(layouts):
+            raise InputError("several zones have the same points, as snapshots do: choose one with mean.zones = [1]")
+        diagnostics.report_names(self.path, layouts, reading)
+        diagnostics.report_rest(reading.arrays, [*taken, *masks], self.mach, reading.report)
+        return layouts, list(masks), decided(layouts, masks, reading)
+
+    def _scalings(
+        self, layouts: Sequence[Arranged], zones: Sequence[AnyZone], used_pressure: bool, reading: Reading
+    ) -> dict[str, Scaling]:
+        eddy_viscosity, sponge = self._further(reading)
         scalings = further_scalings(zones, eddy_viscosity, sponge, reading)
-        corrections |= {f"{name} scaled" for name, scaling in scalings.items() if scaling.changes(zones, name)}
-        diagnostics.report_unused_keys(planes, used_pressure, eddy_viscosity, reading)
-
-    grid = None if reading.is_profile else _data_grid(planes, zones[0], settings)
-    profile_x = settings.placed(planes[0].points).real.mean() if reading.is_profile else None
-    return MeanFlow(path, settings, zones, headers, scalings, linked_files, corrections, grid, profile_x)
-
-
-def _chosen_zones(stored: list[Zone], asked: tuple[int, ...], report: Reporter) -> list[Zone]:
-    """Zones of lines (walls, probes) are left out beside zones with an area; alone they are one set of points."""
-    if max(asked, default=1) > len(stored):
-        raise InputError(f"mean.zones asks for zone {max(asked, default=1)}, but there are {len(stored)}")
-    numbered = {number: zone for number, zone in enumerate(stored, 1) if not asked or number in asked}
-    zones = list(numbered.values())
-    if len(times := {zone.time for zone in zones} - {None}) > 1:
-        raise InputError(f"its zones belong to {len(times)} solution times: choose those of one with mean.zones")
-    if len(zones) == 1:
-        return zones
-    lines = [k for k, zone in numbered.items() if not zone.cells and all(each.ndim < 2 for each in zone.nodal.values())]
-    if len(lines) == len(zones):
-        shared = [name for name in zones[0].nodal if all(name in zone.nodal for zone in zones)]
-        joined = {name: np.concatenate([zone.nodal[name].ravel() for zone in zones]) for name in shared}
-        return [Zone(joined, corrections={key for zone in zones for key in zone.corrections})]
-    if lines:
-        report(f"mean flow: zones that have no area, such as walls, are left out ({len(lines)}, from zone {lines[0]})")
-    return [zone for number, zone in numbered.items() if number not in lines]
+        diagnostics.report_unused_keys(layouts, used_pressure, eddy_viscosity, reading)
+        return scalings
 
 
 def _require_usable(zones: list[Zone], reading: Reading) -> None:
@@ -120,13 +197,17 @@ def _planes(zones: list[Zone], reading: Reading) -> list[PlanarZone]:
         nowhere = int((~np.isfinite(reading.arrays[reading.names["y"]])).sum())
     if nowhere:
         reading.report.warn(f"mean flow: points without coordinates are left out ({nowhere:,})")
-    planes = [with_structure(plane) for plane in planes]
-    if len({plane.points.tobytes() for plane in planes}) < len(planes):
-        raise InputError("several zones have the same points, as snapshots do: choose one with mean.zones = [1]")
-    return planes
+    return [with_structure(plane) for plane in planes]
 
 
-def _state(planes: list[PlanarZone], reading: Reading) -> tuple[np.ndarray, bool]:
+def _volumes(zones: list[Zone], reading: Reading) -> list[VolumeLayout]:
+    layouts = [as_rectilinear(arrange_volume(zone, reading.names, reading.settings)) for zone in zones]
+    if nowhere := sum(layout.unplaced for layout in layouts):
+        reading.report.warn(f"mean flow: points without coordinates are left out ({nowhere:,})")
+    return layouts
+
+
+def _state(planes: Sequence[Arranged], reading: Reading) -> tuple[np.ndarray, bool]:
     names, settings = reading.names, reading.settings
     variables = {part: concatenated(planes, name) for part, name in fields(names).items()}
     unscaled = "temperature" in reading.units and settings.temperature_scale is None
@@ -155,7 +236,8 @@ def _is_as_in_version_1(state: np.ndarray, unmasked: list[PlanarZone], reading: 
 
 def _bridged(profile: PlanarZone, state: np.ndarray, reading: Reading) -> tuple[list[PlanarZone], np.ndarray]:
     if reading.settings.lone_zeros == "fill":
-        state[:, lone_zeros(profile.points.ravel(), grid_triangles(profile.points), state[1:4])] = np.nan
+        around = neighbours_in(grid_triangles(profile.points), profile.size)
+        state[:, lone_zeros(as_pairs(profile.points.ravel()), around, state[1:4])] = np.nan
     kept = without_gaps(np.isnan(state).any(axis=0).reshape(profile.points.shape), reading.settings.fill_holes)
     if gaps := (profile.points.size - kept.size) // profile.copies:
         reading.report(f"mean flow: the profile is interpolated over its gaps (missing points: {gaps:,})")
@@ -181,6 +263,22 @@ def _checked_zones(
     if settings.smooth:
         width = None if settings.smooth is True else settings.smooth
         zones = [smoothed(zone, width, reading.axisymmetric, report) for zone in zones]
+    diagnostics.report_noise(zones, settings, report)
+    return zones
+
+
+def _checked_volumes(
+    layouts: list[VolumeLayout], state: np.ndarray, used_pressure: bool, reading: Reading
+) -> list[VolumeZone]:
+    settings, report = reading.settings, reading.report
+    zones = [prepare_volume(*pair, settings) for pair in zip(layouts, split(layouts, state), strict=True)]
+    diagnostics.report_holes(zones, settings, report)
+    if not (zones := [zone for zone in zones if zone.shares.any()]):
+        raise InputError(NO_VOLUME)
+    check_values(zones, used_pressure, reading)
+    check_continuity_of_volume(zones, reading)
+    if settings.smooth:
+        zones = [smoothed_volume(zone, settings.smooth, report) for zone in zones]
     diagnostics.report_noise(zones, settings, report)
     return zones
 

@@ -2,6 +2,7 @@
 
 Smoothing is penalized least squares, min ‖q − data‖² + w⁶ roughness(q) + μ ‖∇·ρu‖². Generalized cross-validation
 (Craven and Wahba 1979) chooses w and μ, so clean data stays as it is, and so does a divergence that is real.
+In a volume those factors would be too large, so there it is local regression (Savitzky and Golay 1964).
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,8 +13,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.mean.interpolation.stencils import Neighbours, batches, exponents, widened
 from randres_hpc.flow.mean.interpolation.triangles import assembled, neighbours
-from randres_hpc.flow.mean.zone import MeanZone
+from randres_hpc.flow.mean.volume_zone import VolumeZone
+from randres_hpc.flow.mean.zone import AnyZone, MeanZone
 from randres_hpc.flow.planar import as_pairs
 from randres_hpc.reporter import Reporter
 
@@ -25,9 +28,14 @@ _INFLATION = 1.4
 # A stronger penalty wins unless it fits worse by more than chance would: this many variances of the noise.
 _CHANCE = 10
 _MOST_POINTS = 200_000  # beyond which the factors take hours
-_SAMPLES = 1000
+_SAMPLES = {
+    2: (1000, 30),
+    3: (150, 70),
+}  # by dimension: how many, and of how many points each, for twice a quartic's terms
 _WHITE = 0.75  # of a parabola's misfit: a quartic leaves at least this much of white noise
-_CHUNK = 1 << 13
+_LEAST_WIDTH = 2.0  # in a volume
+_POINTS = 1 << 14  # at a time
+_ENTRIES = 1 << 17  # of neighbourhoods, at a time
 
 
 def smoothed(zone: MeanZone, width: float | None, axisymmetric: bool, report: Reporter) -> MeanZone:
@@ -60,6 +68,27 @@ def smoothed(zone: MeanZone, width: float | None, axisymmetric: bool, report: Re
     removed = noise[1:4, moving].std(axis=1).max() / np.linalg.norm(data[1:4], axis=0).max()
     report(f"mean flow: smoothing over {chosen[1]:.2g} points removes {removed:.2%} of the largest speed (rms)")
     return replace(zone, state=zone.state - noise[:, number])
+
+
+def smoothing_passes(width: float) -> int:
+    """In a volume, for `mean.smooth`."""
+    return int(np.ceil((width / _LEAST_WIDTH) ** 2))
+
+
+def smoothed_volume(zone: VolumeZone, width: float, report: Reporter) -> VolumeZone:
+    """Each value becomes that of the parabola through its surroundings, over and again for a greater `width`."""
+    state, width = zone.state.copy(), max(width, _LEAST_WIDTH)
+    used = np.flatnonzero(zone.shares)
+    is_moving = zone.state[1:4].any(axis=0)
+    for _ in range(smoothing_passes(width)):
+        before = state.copy()
+        for points in np.array_split(used, 1 + used.size // _POINTS):
+            rings = widened(zone.neighbours(points), zone.neighbours)
+            state[:, points] = zone.parabolas(points, rings, before).terms[:, 0].T
+        state[1:4] *= is_moving
+    removed = (state - zone.state)[1:4, used].std(axis=1).max() / (np.linalg.norm(state[1:4, used], axis=0).max() or 1)
+    report(f"mean flow: smoothing over {width:.2g} points removes {removed:.2%} of the largest speed (rms)")
+    return replace(zone, state=state)
 
 
 def _best_fits(
@@ -96,15 +125,15 @@ def _divergence(points: np.ndarray, triangles: np.ndarray, density: np.ndarray) 
     return sparse.diags(1 / np.where(lengths > 0, lengths, 1)) @ rows
 
 
-def scatter(points: np.ndarray, triangles: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """The standard deviation of the noise in the fields (k, nodes), at a sample of the nodes.
+def scatter(zone: AnyZone) -> np.ndarray:
+    """The standard deviation of the noise in u, v and w, at a sample of the points.
 
     It is zero where a quartic fits much better than a parabola: that is coarse data, not noise.
     """
-    adjacent = neighbours(triangles, points.size)
-    used = np.flatnonzero(np.diff(adjacent.indptr))
-    rings = _rings(adjacent, np.random.default_rng(0).permutation(used)[:_SAMPLES], 30)
-    of_parabola, of_quartic = (_misfits(points, rings, fields, degree) for degree in (2, 4))
+    points = zone.points
+    samples, ring = _SAMPLES[points.shape[1]]
+    rings = _rings(zone.neighbours, np.random.default_rng(0).permutation(np.flatnonzero(zone.shares))[:samples], ring)
+    of_parabola, of_quartic = (_misfits(points, rings, zone.state[1:4], degree) for degree in (2, 4))
     return np.where(of_quartic > _WHITE * of_parabola, of_quartic, 0)
 
 
@@ -120,31 +149,28 @@ def _roughness(points: np.ndarray, triangles: np.ndarray) -> sparse.csr_matrix:
     """The quadratic form that sums the squared misfits of a parabola round every node."""
     adjacent = neighbours(triangles, points.size)
     total = sparse.csr_matrix(adjacent.shape)
-    rings = _rings(adjacent, np.flatnonzero(np.diff(adjacent.indptr)), 12)
-    for around, unexplained in _fits(points, rings, degree=2):
+    rings = _rings(adjacent.__getitem__, np.flatnonzero(np.diff(adjacent.indptr)), 12)
+    for around, unexplained in _fits(as_pairs(points), rings, degree=2):
         total += assembled(unexplained / around.shape[1], around, points.size)
     return total
 
 
-def _rings(adjacent: sparse.csr_matrix, nodes: np.ndarray, wanted: int) -> sparse.csr_matrix:
+def _rings(around: Neighbours, nodes: np.ndarray, wanted: int) -> sparse.csr_matrix:
     """Each node's k-ring, with k such that most have `wanted` nodes. It follows the cells, and crosses no body."""
-    rings = adjacent[nodes] @ adjacent
+    rings = widened(around(nodes), around)
     for _ in range(3):
         if np.median(np.diff(rings.indptr)) < wanted:
-            rings = rings @ adjacent
+            rings = widened(rings, around)
     return rings
 
 
 def _fits(points: np.ndarray, rings: sparse.csr_matrix, degree: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Batches of neighbourhoods [node, k], and the projections [node, k, k] on what no polynomial there explains."""
-    counts = np.diff(rings.indptr)
-    for count in np.unique(counts):
-        alike = np.flatnonzero(counts == count)
-        for rows in np.array_split(alike, 1 + alike.size // _CHUNK):
-            around = rings.indices[rings.indptr[rows, None] + np.arange(count)]
-            offsets = as_pairs(points[around] - points[around].mean(axis=1, keepdims=True))
-            a, b = np.moveaxis(np.linalg.svd(offsets, full_matrices=False)[0] * count**0.5, 2, 0)
-            terms = np.stack([a**i * b**j for i in range(degree + 1) for j in range(degree + 1 - i)], axis=2)
-            basis, sizes, _ = np.linalg.svd(terms, full_matrices=False)
-            basis = basis * (sizes > 1e-8 * sizes[:, :1])[:, None, :]
-            yield around, np.eye(count) - basis @ basis.swapaxes(1, 2)
+    for _, around in batches(rings, _ENTRIES):
+        count, offsets = around.shape[1], points[around] - points[around].mean(axis=1, keepdims=True)
+        local = np.linalg.svd(offsets, full_matrices=False)[0] * count**0.5
+        powers = local[..., None] ** np.arange(degree + 1)
+        terms = powers[:, :, np.arange(local.shape[2]), exponents(local.shape[2], degree)].prod(axis=3)
+        basis, sizes, _ = np.linalg.svd(terms, full_matrices=False)
+        basis = basis * (sizes > 1e-8 * sizes[:, :1])[:, None, :]
+        yield around, np.eye(count) - basis @ basis.swapaxes(1, 2)

@@ -2,20 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
-from randres_hpc.errors import InputError
 from randres_hpc.flow.mean.interpolation.bicubic import BicubicInterpolant, grid_triangles
 from randres_hpc.flow.mean.interpolation.cubic_triangles import TriangleInterpolant
 from randres_hpc.flow.mean.interpolation.holes import SmallHoles, lone_zeros
 from randres_hpc.flow.mean.interpolation.lagrange import LagrangeCells, LagrangeInterpolant
-from randres_hpc.flow.mean.interpolation.triangles import between_centres, from_points, from_polygons
+from randres_hpc.flow.mean.interpolation.triangles import (
+    areas,
+    between_centres,
+    from_points,
+    from_polygons,
+    neighbours,
+    neighbours_in,
+)
 from randres_hpc.flow.mean.layout import grid_detection
+from randres_hpc.flow.mean.layout.arranged import distinct
 from randres_hpc.flow.mean.layout.planes import PlanarZone
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.tolerances import ROUNDING
-from randres_hpc.flow.planar import cross, grid_quads
+from randres_hpc.flow.planar import as_pairs, cross, grid_quads
 
 
 @dataclass(frozen=True)
@@ -80,14 +90,51 @@ def joined_cells(parts: list[DataCells]) -> DataCells:
     )
 
 
+class AnyZone(Protocol):
+    """A zone of a plane or of a volume."""
+
+    state: np.ndarray
+    filled: int
+    zeros: np.ndarray
+
+    @property
+    def variable(self) -> Callable[[str], np.ndarray]: ...
+
+    @property
+    def points(self) -> np.ndarray:
+        """[point, axis]"""
+
+    @property
+    def shares(self) -> np.ndarray:
+        """In proportion to the area or volume round each point; zero if it is in no cell."""
+
+    def neighbours(self, points: np.ndarray) -> sparse.csr_matrix: ...
+
+
 @dataclass
 class MeanZone:
     interpolant: BicubicInterpolant | TriangleInterpolant | LagrangeInterpolant
     state: np.ndarray  # (5, nodes), NaN in the holes
     variable: Callable[[str], np.ndarray] = field(repr=False)  # any of the file's variables at the nodes
     filled: int  # how many nodes lay in small holes
-    zeros: np.ndarray  # where the file has lone zero vectors, in its own coordinates
+    zeros: np.ndarray  # [zero, 2]: where the file has lone zero vectors, in its own coordinates
     cells: DataCells | None = None  # the file's own, where it has values
+
+    @property
+    def points(self) -> np.ndarray:
+        return as_pairs(self.interpolant.points)
+
+    @property
+    def shares(self) -> np.ndarray:
+        points, triangles = self.interpolant.points, self.interpolant.triangles
+        return np.sum([np.bincount(corner, areas(points, triangles), points.size) for corner in triangles.T], axis=0)
+
+    def neighbours(self, points: np.ndarray) -> sparse.csr_matrix:
+        return self._adjacent[points]
+
+    @cached_property
+    def _adjacent(self) -> sparse.csr_matrix:
+        return neighbours(self.interpolant.triangles, self.interpolant.points.size)
 
 
 def prepare_zone(plane: PlanarZone, state: np.ndarray, settings: MeanFlowSettings) -> MeanZone:
@@ -108,11 +155,11 @@ def prepare_zone(plane: PlanarZone, state: np.ndarray, settings: MeanFlowSetting
         index, welded = _welded(points)
         triangles = welded[from_polygons(points, divided or plane.mesh[1])]
     else:
-        index = _distinct(points, state, plane.points)
+        index = distinct(as_pairs(points), state / np.nanmax(abs(state[1:4]), initial=1), as_pairs(plane.points))
         triangles = from_points(points[index], np.sqrt((state[1:4, index] ** 2).sum(axis=0)))
 
     points, state = points[index], state[:, index]
-    zeros = lone_zeros(points, triangles, state[1:4])
+    zeros = lone_zeros(as_pairs(points), neighbours_in(triangles, points.size), state[1:4])
     if settings.lone_zeros == "fill":
         state[:, zeros] = np.nan
     holes = SmallHoles(points, triangles, np.isnan(state).any(axis=0), settings.fill_holes)
@@ -131,7 +178,7 @@ def prepare_zone(plane: PlanarZone, state: np.ndarray, settings: MeanFlowSetting
     def variable(name: str) -> np.ndarray:
         return holes.fill(plane.values(name).reshape(1, -1)[:, index])
 
-    lone = plane.points.ravel()[index[zeros[: zeros.size // plane.copies]]]
+    lone = as_pairs(plane.points.ravel()[index[zeros[: zeros.size // plane.copies]]]) * [*map(settings.sign, "xy")]
     cells = None
     if plane.mesh:
         nodes, polygons = plane.mesh
@@ -147,18 +194,3 @@ def _welded(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes to keep, and each node's new number. A few repeats stay: they are the two faces of a thin plate."""
     _, first, number = np.unique(nodes, return_index=True, return_inverse=True)
     return (first, number) if first.size <= 0.9 * nodes.size else (np.arange(nodes.size), np.arange(nodes.size))
-
-
-def _distinct(points: np.ndarray, state: np.ndarray, written: np.ndarray) -> np.ndarray:
-    """One of each set of coincident points, which elements and partitions repeat. Their values must agree."""
-    _, first, number = np.unique(points, return_index=True, return_inverse=True)
-    speed = np.nanmax(abs(state[1:4]), initial=1)
-    disagreement = np.nan_to_num(abs(state - state[:, first[number]]) / speed).max(axis=0)
-    # A few may differ: the two sides of a sharp edge, or points in a thin layer that were rounded together.
-    if (disagreement > 0.01).sum() > 0.02 * points.size:
-        at = written[disagreement.argmax()]
-        raise InputError(
-            f"it has different values at the same point, such as ({at.real:g}, {at.imag:g}): average several planes or"
-            " times into one, or save the coordinates with more digits"
-        )
-    return first

@@ -30,7 +30,7 @@ def contents(source: InputFile, hints: Hints) -> Contents:
     return _npz(source, hints) if source.bytes_at(0, 2) == b"PK" else _npy(source)
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     version = npy.read_magic(file)
     shape, by_columns, dtype = (npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0)(file)
     if min(shape, default=0) < 0:
@@ -40,7 +40,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 def _npy(source: InputFile) -> Contents:
     with library_reading(source, "NumPy"), source.open() as file:
-        shape, by_columns, dtype = _header(file)
+        shape, by_columns, dtype = npy_header(file)
         offset = file.tell()
     if dtype.hasobject:
         raise InputError(f"{source} {_PICKLED}")
@@ -72,7 +72,7 @@ def _npz(source: InputFile, hints: Hints) -> Contents:
         for member in members:
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as packed:
-                shape, _, dtype = _header(packed)
+                shape, _, dtype = npy_header(packed)
             size = math.prod(shape) * dtype.itemsize
             if dtype.hasobject:
                 pickled.append(name)

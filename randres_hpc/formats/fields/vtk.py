@@ -11,12 +11,12 @@ from randres_hpc.formats.cells.kinds import VTK_SHAPES, vtk_reference, with_edge
 from randres_hpc.formats.fields.zone import Zone, components, ragged_cells
 from randres_hpc.formats.io.input_file import InputFile, library_reading
 from randres_hpc.formats.meshes.vtk.legacy import legacy_piece
-from randres_hpc.formats.meshes.vtk.piece import CELL_TYPES, DEGREES, GHOST_TYPE, STRIP, VtkPiece, lattice_shape
+from randres_hpc.formats.meshes.vtk.piece import CELL_TYPES, DEGREES, GHOST_TYPE, STRIP, VtkPiece, lattice_shape, merged
 from randres_hpc.formats.meshes.vtk.xml import xml_pieces
 
 _UNSUPPORTED = {27: "quadratic pyramids", 36: "quadratic polygons", 37: "quadratic pyramids", 74: "Lagrange pyramids"}
 _UNSUPPORTED |= dict.fromkeys(range(76, 82), "Bézier cells")
-_TRIANGLE, _PIXEL, _LAGRANGE_HEXAHEDRON = 5, 8, 72
+_TRIANGLE, _PIXEL, _VOXEL, _LAGRANGE_HEXAHEDRON = 5, 8, 11, 72
 
 # Bits of vtkGhostType, from vtkDataSetAttributes.h.
 _HIDDEN_POINT, _REFINED_CELL, _HIDDEN_CELL = 2, 8, 32
@@ -50,6 +50,13 @@ def read_vtk_xml(source: InputFile) -> list[Zone]:
     if boundaries := len(pieces) - len(zones):
         zones[0].notes.append(f"blocks of a lower dimension are taken for boundaries and left out ({boundaries})")
     return zones
+
+
+def read_vtk_pieces(paths: list[Path]) -> Zone:
+    """Some of the `pieces` of a zone, as one."""
+    pieces = [piece for path in paths for piece in xml_pieces(InputFile.at(path), [])]
+    with library_reading(paths[0], "VTK"), naming(paths[0]):
+        return _zone(merged(pieces))
 
 
 def _zone(piece: VtkPiece) -> Zone:
@@ -86,6 +93,8 @@ def _add_cells(zone: Zone, piece: VtkPiece) -> None:
     is_linear = np.isin(types, codes) & ~np.isin(types, list(VTK_SHAPES))
     degrees = piece.degrees[parents]
     kinds, starts = np.column_stack([types, counts, degrees]), np.cumsum(counts) - counts
+    voxels = starts[types == _VOXEL, None]
+    nodes[voxels + np.arange(8)] = nodes[voxels + np.array([0, 1, 3, 2, 4, 5, 7, 6])]  # as a hexahedron has them
     higher = []
     for code, count, *own_degrees in np.unique(kinds[np.isin(types, codes) & ~is_linear], axis=0).tolist():
         reference = vtk_reference(code, count, own_degrees)
@@ -102,7 +111,11 @@ def _add_cells(zone: Zone, piece: VtkPiece) -> None:
         zone.references[len(blocks)] = reference
         blocks, order = [*blocks, block], np.concatenate([order, own])
     zone.centred = {name: values[parents[order]] for name, values in zone.centred.items() if DEGREES not in name}
-    zone.cells = blocks or None
+    zone.cells, zone.pieces = blocks or None, piece.files if len(piece.files) > 1 else []
+    if piece.polyhedra:
+        number = np.full(counts.size, -1)
+        number[order] = np.arange(order.size)
+        zone.polyhedra = piece.polyhedra.renumbered(number)
     zone.corners_in_order = piece.dimension == 2 and _PIXEL not in types
 
 

@@ -1,4 +1,4 @@
-"""XDMF files of unstructured grids, as meshio, FEniCS and DOLFINx lay them out.
+"""XDMF files: structured grids, or unstructured ones as meshio, FEniCS and DOLFINx lay them out.
 
 meshio reads one plain grid, so each grid of a collection is handed to it alone.
 """
@@ -17,6 +17,7 @@ import numpy as np
 from randres_hpc.errors import InputError, naming
 from randres_hpc.formats.cells.kinds import ReferenceCell, vtk_reference
 from randres_hpc.formats.fields.meshio_formats import zone_of_mesh
+from randres_hpc.formats.fields.xdmf_structured import is_structured, structured_zone
 from randres_hpc.formats.fields.zone import Zone, components, several_times
 from randres_hpc.formats.io.input_file import MAX_NESTING, InputFile, library_reading
 from randres_hpc.formats.io.linked_files import xdmf_links
@@ -47,7 +48,12 @@ def read_xdmf(source: InputFile) -> list[Zone]:
         with naming(source.path):
             grids = _grids_of_one_time(root)
         meshes: list[tuple[Any, list[_ElementFunction]]] = []
+        structured = []
         for grid in grids:
+            with naming(source.path):
+                if any(is_structured(_target(root, topology)) for topology in grid.findall("Topology")):
+                    structured.append(structured_zone(source, _without_references(root, grid)))
+                    continue
             mesh, functions = _read(source, root, grid)
             if twin := next((pair for pair in meshes if _are_equal(pair[0], mesh)), None):
                 twin[0].point_data |= mesh.point_data
@@ -56,7 +62,7 @@ def read_xdmf(source: InputFile) -> list[Zone]:
             else:
                 meshes.append((mesh, functions))
         with naming(source.path):
-            zones = [_with_functions(zone_of_mesh(mesh), functions) for mesh, functions in meshes]
+            zones = structured + [_with_functions(zone_of_mesh(mesh), functions) for mesh, functions in meshes]
     if not zones:
         raise InputError(f"{source} holds no grid: save the flow again")
     # Tags of facets and cells come as grids of their own.
@@ -162,6 +168,16 @@ def _resolved(root: Element, element: Element) -> Element:
         if item.attrib.setdefault("Format", "XML") == "XML":
             item.set("Precision", "8")  # FEniCS states none, and prints sixteen digits
         copy.append(item)
+    return copy
+
+
+def _without_references(root: Element, element: Element, depth: int = 0) -> Element:
+    if depth > MAX_NESTING:
+        raise InputError("its items refer to each other: save it again")
+    target = _target(root, element)
+    copy = Element(target.tag, target.attrib)
+    copy.text = target.text
+    copy.extend([_without_references(root, child, depth + 1) for child in _children(root, target)])
     return copy
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.cells.kinds import ReferenceCell
+from randres_hpc.formats.cells.polyhedra import Polyhedra
+from randres_hpc.formats.fields.stored import StoredArray
 
 
 @dataclass
@@ -32,6 +34,11 @@ class Zone:
     aliases: dict[str, str] = field(default_factory=dict)
     # By their numbers in `cells`, the blocks that have further nodes after their corners, and where those lie.
     references: dict[int, ReferenceCell] = field(default_factory=dict)
+    # The faces of the cells that are polyhedra, whose rows of `cells` only list their nodes.
+    polyhedra: Polyhedra | None = None
+    # Where those arrays lie that can be read in parts; or the files of its pieces, each with its number of points.
+    stored: dict[str, StoredArray] = field(default_factory=dict)
+    pieces: list[tuple[Path, int]] = field(default_factory=list)
 
     @property
     def corners(self) -> list[np.ndarray]:

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.formats.fields.stored import StoredArray, stored_in_hdf5, stored_in_npz
 from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.formats.io.contents import Hints
-from randres_hpc.formats.io.input_file import InputFile, NotText
+from randres_hpc.formats.io.input_file import InputFile, NotText, is_hdf5
 from randres_hpc.formats.io.linked_files import hdf5_links
 from randres_hpc.formats.io.unsupported import CGNS, FLUENT, OPENFOAM_CASE, PLOT3D_SOLUTION, PYFR, unsupported_format
 from randres_hpc.formats.loading.arrays import contents_of, dense_arrays, unknown_binary
@@ -69,7 +70,22 @@ def _read_named_arrays(source: InputFile, wanted: Collection[str]) -> Zone:
     text_columns = contents.details.get("text_columns", [])
     zone.nodal = {name: np.full(rows, np.nan) for name in text_columns} | arrays | _components(arrays)
     zone.notes += contents.details.get("notes", [])
+    if source.unpacked is None and any(values.ndim > 2 for values in arrays.values()):
+        zone.stored = _stored(source, contents.format, arrays)
     return zone
+
+
+def _stored(source: InputFile, kind: str, arrays: dict[str, np.ndarray]) -> dict[str, StoredArray]:
+    """Where those of the arrays and their components lie that can be read in parts."""
+    found = (
+        stored_in_npz(source) if kind == "NumPy .npz" else stored_in_hdf5(source, [*arrays]) if is_hdf5(source) else {}
+    )
+    stored = {name: array.squeezed() for name, array in found.items() if name in arrays}
+    stored = {name: array for name, array in stored.items() if array.shape == arrays[name].shape}
+    for name, array in list(stored.items()):
+        if (axis := _axis_of_components(array.shape)) is not None:
+            stored |= {f"{name}:{k}": array.component(axis, k) for k in range(array.shape[axis])}
+    return stored
 
 
 def _refuse_plot3d(source: InputFile) -> None:
@@ -100,7 +116,12 @@ def _components(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The slices of arrays with a short first or last axis, which may be vectors."""
     parts: dict[str, np.ndarray] = {}
     for name, values in arrays.items():
-        if values.ndim > 1 and min(values.shape[0], values.shape[-1]) <= _MOST_COMPONENTS:
-            stacked = values if values.shape[0] < values.shape[-1] else np.moveaxis(values, -1, 0)
-            parts |= {f"{name}:{k}": part for k, part in enumerate(stacked)}
+        if (axis := _axis_of_components(values.shape)) is not None:
+            parts |= {f"{name}:{k}": part for k, part in enumerate(np.moveaxis(values, axis, 0))}
     return parts
+
+
+def _axis_of_components(shape: tuple[int, ...]) -> int | None:
+    if len(shape) < 2 or min(shape[0], shape[-1]) > _MOST_COMPONENTS:
+        return None
+    return 0 if shape[0] < shape[-1] else -1

@@ -18,7 +18,7 @@ class Bench:
     def log(self):
         return "\n".join(self.lines)
 
-    def load(self, source, mach=0.3, axisymmetric=False, eddy_viscosity=None, sponge=None, **table):
+    def load(self, source, mach=0.3, axisymmetric=False, eddy_viscosity=None, sponge=None, axes=2, **table):
         """`source` is a path, the text of a file, or arrays by name."""
         if isinstance(source, dict):
             np.savez(self.folder / "mean.npz", **source)
@@ -28,7 +28,7 @@ class Bench:
             source = self.folder / "mean.dat"
         self.lines.clear()
         settings = from_table(MeanFlowSettings, table, "mean.")
-        further = {"eddy_viscosity": eddy_viscosity, "sponge": sponge}
+        further = {"eddy_viscosity": eddy_viscosity, "sponge": sponge, "axes": axes}
         return load_mean_flow(
             source, settings, mach=mach, gamma=1.4, axisymmetric=axisymmetric, report=self.report, **further
         )

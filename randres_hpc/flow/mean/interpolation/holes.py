@@ -5,21 +5,25 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from randres_hpc.flow.mean.interpolation.stencils import Neighbours
 from randres_hpc.flow.mean.interpolation.triangles import areas, assembled, boundary_sides, neighbours
 
 # More zero vectors than this in one cluster are a body.
 _LONE = 25
 
 
-def lone_zeros(points: np.ndarray, triangles: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """The nodes of small clusters of zero vectors, past both sides of which the fluid moves one way."""
+def lone_zeros(points: np.ndarray, around: Neighbours, velocity: np.ndarray) -> np.ndarray:
+    """The nodes of small clusters of zero vectors, past both sides of which the fluid moves one way.
+
+    `points` are [point, axis].
+    """
     speed = np.linalg.norm(velocity, axis=0)
     peak = np.nanmax(speed, initial=0)
     nodes = np.flatnonzero(speed <= 1e-12 * peak)
     moving = speed > 1e-12 * peak
     if not nodes.size:
         return nodes
-    adjacent = neighbours(triangles, points.size)[nodes]
+    adjacent = around(nodes)
     count, cluster = connected_components(adjacent[:, nodes], directed=False)
     row, beside = adjacent.nonzero()
     owner, beside = cluster[row[moving[beside]]], beside[moving[beside]]
@@ -29,7 +33,7 @@ def lone_zeros(points: np.ndarray, triangles: np.ndarray, velocity: np.ndarray) 
     passing = np.linalg.norm([np.bincount(owner, part[beside], count) for part in velocity], axis=0)
     swept = passing > 0.1 * peak * np.bincount(owner, minlength=count)
     between, each = np.zeros(count, bool), np.arange(count)
-    for along in (points.real, points.imag):
+    for along in points.T:
         below = ndimage.minimum(along[beside], owner, each) < ndimage.minimum(along[nodes], cluster, each)
         between |= below & (ndimage.maximum(along[beside], owner, each) > ndimage.maximum(along[nodes], cluster, each))
     return nodes[(swept & between & (np.bincount(cluster) <= _LONE))[cluster]]

@@ -1,14 +1,17 @@
 """Triangulations of the data: how they are made, which triangle holds a point, and where they end."""
 
+from functools import cache
+from itertools import combinations
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay, QhullError, cKDTree
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.mean.interpolation.boxes import BoxTree
+from randres_hpc.flow.mean.interpolation.stencils import Neighbours
 from randres_hpc.flow.planar import as_pairs, cross
 
-_BRANCHES = 4
-_CHUNK = 1 << 14
 # A side this many times longer than the spacing at both of its ends crosses a body or a gap.
 _GAP = 6.0
 
@@ -36,6 +39,12 @@ def neighbours(triangles: np.ndarray, size: int) -> sparse.csr_matrix:
     return directed + directed.T
 
 
+def neighbours_in(triangles: np.ndarray, size: int) -> Neighbours:
+    """As `neighbours`, for the nodes that are asked for, and made only when some are."""
+    adjacent = cache(lambda: neighbours(triangles, size))
+    return lambda nodes: adjacent()[nodes]
+
+
 def boundary_sides(triangles: np.ndarray, size: int) -> sparse.csr_matrix:
     """The sides of anticlockwise triangles that have no triangle beyond them."""
     directed = sides(triangles, size)
@@ -49,20 +58,11 @@ def assembled(local: np.ndarray, cells: np.ndarray, size: int) -> sparse.csr_mat
 
 
 def locate(points: np.ndarray, triangles: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The triangle of each target (-1 if none; the smallest if several) and its barycentric weights.
-
-    A bounding-volume hierarchy, since the nearest centroid misleads among thin cells and a walk stops at a body.
-    """
-    levels, order = _box_tree(points, triangles)
+    """The triangle of each target (-1 if none; the smallest if several) and its barycentric weights."""
+    places = as_pairs(points)[triangles.T]
+    tree = BoxTree(places.sum(axis=0), places.min(axis=0), places.max(axis=0))
     found, weights = np.full(targets.size, -1), np.zeros((targets.size, 3))
-    for start in range(0, targets.size, _CHUNK):
-        target = np.arange(start, min(start + _CHUNK, targets.size))
-        box = np.zeros_like(target)
-        for level in levels:
-            at, (left, bottom, right, top) = targets[target, None], level[:, box]
-            row, branch = np.nonzero((left <= at.real) & (at.real <= right) & (bottom <= at.imag) & (at.imag <= top))
-            target, box = target[row], box[row] * _BRANCHES + branch
-        candidate = order[box]
+    for target, candidate in tree.candidates(as_pairs(targets)):
         corners = points[triangles[candidate]] - targets[target, None]
         parts = cross(np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1))
         area = parts.sum(axis=1)
@@ -79,20 +79,6 @@ def locate_or_nearest(points: np.ndarray, triangles: np.ndarray, targets: np.nda
     if (off := found < 0).any():
         found[off], weights[off], _ = Boundary(points, triangles).nearest(targets[off])
     return found, weights
-
-
-def _box_tree(points: np.ndarray, triangles: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-    """Levels of boxes from the root down, each (4 bounds, parents, branches), and the triangle of each leaf."""
-    centres = sum(points[corner] for corner in triangles.T)
-    order = cKDTree(as_pairs(np.asarray(centres)), leafsize=_BRANCHES, compact_nodes=False).indices
-    corners = triangles[order].T
-    boxes = np.array([end(part[corners], axis=0) for end in (np.min, np.max) for part in (points.real, points.imag)])
-    levels: list[np.ndarray] = []
-    while not levels or boxes.shape[1] > 1:
-        padded = np.pad(boxes, ((0, 0), (0, -boxes.shape[1] % _BRANCHES)), constant_values=np.nan)
-        levels.append(padded.reshape(4, -1, _BRANCHES))
-        boxes = np.concatenate([np.fmin.reduce(levels[-1][:2], axis=2), np.fmax.reduce(levels[-1][2:], axis=2)])
-    return levels[::-1], order
 
 
 class Boundary:
@@ -136,21 +122,27 @@ def from_points(points: np.ndarray, speed: np.ndarray) -> np.ndarray:
         triangles = anticlockwise(points, Delaunay(centred).simplices)
     except (QhullError, ValueError):
         raise InputError("its points do not span an area: check mean.x and mean.y") from None
-    adjacent = neighbours(triangles, points.size)
+    return triangles[in_fluid(as_pairs(points), triangles, speed)]
 
-    still = speed <= 1e-12
-    wall = still & (adjacent @ (speed > 1e-12))
-    in_body = wall[triangles].all(axis=1)
+
+def in_fluid(points: np.ndarray, simplices: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    """Which simplices of scattered points [point, axis] neither lie between walls nor bridge a gap."""
+    edges = [simplices[:, pair] for pair in combinations(range(simplices.shape[1]), 2)]
+    ends = np.concatenate(edges).T
+    adjacent = sparse.csr_matrix((np.ones(ends.shape[1], bool), tuple(ends)), shape=(len(points),) * 2)
+    adjacent += adjacent.T
+    wall = (speed <= 1e-12) & (adjacent @ (speed > 1e-12))
+    is_kept = ~wall[simplices].all(axis=1)
 
     row, column = adjacent.nonzero()
-    longest = np.zeros(points.size)
+    longest = np.zeros(len(points))
     used = np.flatnonzero(np.diff(adjacent.indptr))
-    longest[used] = np.maximum.reduceat(abs(points[row] - points[column]), adjacent.indptr[used])
+    longest[used] = np.maximum.reduceat(np.linalg.norm(points[row] - points[column], axis=1), adjacent.indptr[used])
     spacing = longest.copy()
     spacing[used] = np.minimum(longest[used], np.minimum.reduceat(longest[column], adjacent.indptr[used]))
-    following = np.roll(triangles, -1, axis=1)
-    too_long = abs(points[triangles] - points[following]) > _GAP * np.maximum(spacing[triangles], spacing[following])
-    return triangles[~in_body & ~too_long.any(axis=1)]
+    for edge in edges:
+        is_kept &= np.linalg.norm(points[edge[:, 0]] - points[edge[:, 1]], axis=1) <= _GAP * spacing[edge].max(axis=1)
+    return is_kept
 
 
 def from_polygons(points: np.ndarray, cells: list[np.ndarray]) -> np.ndarray:

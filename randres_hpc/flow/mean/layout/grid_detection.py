@@ -76,7 +76,7 @@ def _cell_areas(grid: np.ndarray) -> np.ndarray:
 
 
 def _rectilinear(points: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    (x, i), (y, j) = _levels(points.real), _levels(points.imag)
+    (x, i), (y, j) = levels(points.real), levels(points.imag)
     if min(x.size, y.size) < 2 or x.size * y.size > 10 * points.size:
         return None
     index = np.full((x.size, y.size), -1)
@@ -87,10 +87,10 @@ def _rectilinear(points: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     return x[:, None] + 1j * y, index
 
 
-def _levels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def levels(values: np.ndarray, tolerance: float = 1e-13) -> tuple[np.ndarray, np.ndarray]:
     """The values that differ by more than round-off, and which of them each one is."""
     distinct, which = np.unique(values, return_inverse=True)
-    new = np.append(True, np.diff(distinct) > 1e-13 * abs(distinct).max())
+    new = np.append(True, np.diff(distinct) > tolerance * abs(distinct).max())
     return distinct[new], (np.cumsum(new) - 1)[which]
 
 

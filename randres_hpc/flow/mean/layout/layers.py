@@ -15,7 +15,6 @@ from randres_hpc.formats.cells.one_layer import Wedge, find_wedge, nodes_in_use,
 from randres_hpc.formats.fields.zone import Zone, ragged_cells
 from randres_hpc.reporter import Reporter
 
-THREE_DIMENSIONAL = "average it over the span (or time) or cut a slice normal to an axis, and save that"
 _ROUND_OFF = 1e-6  # of a plane's extent
 
 
@@ -35,7 +34,10 @@ def flattened(
         corners = points[nodes_in_use(len(points), zone.corners)] if zone.cells else points
         if wedge := find_wedge(corners):
             if not axisymmetric:
-                raise InputError(f"it is {wedge}, which stands for an axisymmetric flow: set flow.axisymmetric = true")
+                raise InputError(
+                    f"it is {wedge}, which stands for an axisymmetric flow: set flow.axisymmetric = true, or "
+                    "mean.revolve on a three-dimensional grid"
+                )
             notes.append(f"it is {wedge}, and is taken as axial, radial and azimuthal components on one face")
             settings = replace(settings, x=settings.x or names[wedge.axis], y=settings.y or names[wedge.radial_axis])
             zone = _of_wedge(_in_cylindrical(zone, headers, names, points, wedge), points, wedge)
@@ -146,6 +148,7 @@ def _first_face(zone: Zone, first: np.ndarray, second: np.ndarray) -> Zone | Non
         zone,
         nodal=_rows(zone.nodal, first),
         centred=_rows(zone.centred, owners, starts[-1]),
+        polyhedra=None,
         cells=[renumbered[block] for block in blocks],
         references={len(polygons) + k: reference for k, (_, _, reference) in enumerate(curved)},
     )

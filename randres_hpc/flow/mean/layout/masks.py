@@ -1,13 +1,14 @@
 """Variables that mark which points have values, and which way each of them counts."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mean.layout.planes import PlanarZone, concatenated, split
+from randres_hpc.flow.mean.layout.arranged import Arranged, concatenated
 from randres_hpc.flow.mean.naming.headers import squashed
 from randres_hpc.flow.mean.naming.matching import MOMENTA, VELOCITIES, Reading, find
 from randres_hpc.flow.mean.settings import ABSENT
@@ -17,10 +18,19 @@ from randres_hpc.reporter import Reporter
 
 # A mask that may count either way is taken to reject its rarer kind of points, if they are no more than this share.
 _RARE = 0.05
+Layout = TypeVar("Layout", bound=Arranged)
 
 
 def _set(codes: np.ndarray) -> np.ndarray:
     return codes > 0 if (codes > 0).any() else codes < 0
+
+
+def _positive(codes: np.ndarray) -> np.ndarray:
+    return codes > 0
+
+
+def _nonzero(codes: np.ndarray) -> np.ndarray:
+    return abs(codes) > 0
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,8 @@ class Mask:
 
 _KNOWN = {
     "(is)?(valid|fluid)(ity|mask|flag|vectors?)?|vtkvalidpointmask|cellmask": Mask(valid=True),
-    "chc|vectortype|typevector(original|filtered)?": Mask(lambda codes: codes > 0, valid=True),
-    "iblank(ing)?": Mask(lambda codes: abs(codes) > 0, valid=True),  # negative where grids overlap
+    "chc|vectortype|typevector(original|filtered)?": Mask(_positive, valid=True),
+    "iblank(ing)?": Mask(_nonzero, valid=True),  # negative where grids overlap
     "(is)?(invalid|masked|blanked|solid|outlier)(mask|flag)?": Mask(valid=False),
     "vtkghosttype": Mask(is_hidden, valid=False),
     "(vector|piv)?(mask|flags?)|blank(ing)?|status": Mask(),
@@ -70,44 +80,55 @@ def with_marks(zone: Zone, masks: Mapping[str, Mask]) -> Zone:
     return replace(zone, nodal=marked(zone.nodal), centred=marked(zone.centred))
 
 
-def masked(planes: list[PlanarZone], masks: Mapping[str, Mask], reading: Reading) -> list[PlanarZone]:
-    """The zones with NaN wherever a mask rejects a point."""
+def decided(zones: Sequence[Arranged], masks: Mapping[str, Mask], reading: Reading) -> dict[str, Mask]:
+    """The masks that reject any point, each with the way in which it counts. They hold for any part of the data."""
     if not masks:
-        return planes
+        return {}
     motion = [name for part, name in reading.names.items() if part in VELOCITIES + MOMENTA]
-    speed = np.nansum([abs(concatenated(planes, name)) for name in motion], axis=0)
-    rejected = np.zeros(speed.size, bool)
+    moving = np.nansum([abs(concatenated(zones, name)) for name in motion], axis=0) > 0
+    used = {}
     for name, mask in masks.items():
-        marks = np.concatenate([_marks(plane, name, reading.report) for plane in planes])
-        by_mask = _rejected(name, mask, marks, speed > 0, reading.report)
-        if by_mask.any():
-            say = reading.report.warn if 2 * (by_mask & (speed > 0)).sum() > (speed > 0).sum() else reading.report
-            count, total = by_mask.sum() // planes[0].copies, by_mask.size // planes[0].copies
-            say(f"mean flow: the mask '{name}' rejects {count:,} of {total:,} points")
-        rejected |= by_mask
-    return [plane.blanked(part) for plane, part in zip(planes, split(planes, rejected), strict=True)]
+        marks = np.concatenate([_marks(zone, name, reading.report) for zone in zones])
+        if (valid := _are_marked_valid(name, mask, marks, moving, reading.report)) is None:
+            continue
+        is_positive = mask.marks is _set and (reading.arrays[name].real > 0).any()
+        used[name], rejected = Mask(_positive if is_positive else mask.marks, valid), _rejected(marks, valid)
+        say = reading.report.warn if 2 * (rejected & moving).sum() > moving.sum() else reading.report
+        count, total = rejected.sum() // zones[0].copies, rejected.size // zones[0].copies
+        say(f"mean flow: the mask '{name}' rejects {count:,} of {total:,} points")
+    return used
+
+
+def masked(zone: Layout, masks: Mapping[str, Mask]) -> Layout:
+    """The zone with NaN wherever one of the `decided` masks rejects a point."""
+    rejected = [_rejected(_marks(zone, name, Reporter()), bool(mask.valid)) for name, mask in masks.items()]
+    return zone.blanked(np.any(rejected, axis=0)) if masks else zone
+
+
+def _rejected(marks: np.ndarray, are_marked_valid: bool) -> np.ndarray:
+    return marks < 1 if are_marked_valid else marks > 0
 
 
 def _are_codes(values: np.ndarray) -> bool:
     return values.size > 1 and not (np.nan_to_num(values.real.astype(float)) % 1).any()
 
 
-def _marks(plane: PlanarZone, name: str, report: Reporter) -> np.ndarray:
+def _marks(zone: Arranged, name: str, report: Reporter) -> np.ndarray:
     try:
-        return plane.values(name).ravel()
+        return zone.values(name).ravel()
     except InputError:
         report.warn(f"mean flow: the mask '{name}' is not used where it is not stored like the velocity: save it so")
-        return np.full(plane.points.size, np.nan)
+        return np.full(zone.size, np.nan)
 
 
-def _rejected(name: str, mask: Mask, marks: np.ndarray, moving: np.ndarray, report: Reporter) -> np.ndarray:
+def _are_marked_valid(name: str, mask: Mask, marks: np.ndarray, moving: np.ndarray, report: Reporter) -> bool | None:
     """The flow itself shows best which way a mask counts: rejected points seldom move. Its name comes second."""
     marked, unmarked = marks > 0, marks < 1
     cure = f'mean.mask = "{name}" if it is set at the valid points, "not {name}" if at the others, or "{ABSENT}"'
     if not (marked.any() and unmarked.any()):
         if mask.valid is not None and (unmarked if mask.valid else marked).any():
             report.warn(f"mean flow: the mask '{name}' is not used, for it would leave no point: check it")
-        return np.zeros(marks.size, bool)
+        return None
     if moving[marked].any() != moving[unmarked].any():
         valid = bool(moving[marked].any())
     elif mask.valid is not None:
@@ -117,4 +138,4 @@ def _rejected(name: str, mask: Mask, marks: np.ndarray, moving: np.ndarray, repo
         report.warn(f"mean flow: '{name}' is taken to reject its rarer kind of points. To be sure, set {cure}")
     else:
         raise InputError(f"'{name}' seems to be a mask, but the fluid moves on both sides of it: set {cure}")
-    return unmarked if valid else marked
+    return bool(valid)

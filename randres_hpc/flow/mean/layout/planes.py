@@ -9,77 +9,64 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.mean.interpolation.lagrange import LagrangeCells
 from randres_hpc.flow.mean.interpolation.triangles import from_polygons
 from randres_hpc.flow.mean.layout import grid_detection
-from randres_hpc.flow.mean.layout.layers import THREE_DIMENSIONAL
+from randres_hpc.flow.mean.layout.arranged import (
+    DECISIVE,
+    THREE_DIMENSIONAL,
+    Arranged,
+    real,
+    require_axes,
+    roughness,
+    shaped,
+)
 from randres_hpc.flow.mean.naming.matching import THIRD
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.formats.cells.kinds import gmsh_reference
 from randres_hpc.formats.cells.one_layer import ordered_by_angle
 from randres_hpc.formats.fields.zone import Zone
 
-# One order is believed when the other makes the field this many times rougher.
-_DECISIVE = 5.0
-
 
 @dataclass(frozen=True)
-class PlanarZone:
+class PlanarZone(Arranged):
     """Points x + iy, in two dimensions if they form a grid, and any variable at them."""
 
-    points: np.ndarray
-    values: Callable[[str], np.ndarray]
     # The mesh, if there is one: its nodes and cells. With `centred`, the points are the centres of those cells.
     mesh: tuple[np.ndarray, list[np.ndarray]] | None = None
-    centred: bool = False
-    copies: int = 1  # of each of the file's points: a profile stands at two values of x
-    over_axes: bool = False  # whether the file gave two axes in place of the points
     elements: tuple[LagrangeCells, ...] = ()  # the mesh's cells with all their nodes, if some are of a higher order
-    corners: np.ndarray | None = None  # the grid of nodes round a grid of centres
+
+    @property
+    def description(self) -> str:
+        return f"a mesh of {self.size:,} points" if self.mesh else super().description
 
     def picked(self, index: np.ndarray, points: np.ndarray | None = None) -> "PlanarZone":
         """The points with these flat indices; at -1 the values are missing."""
-
-        def values(name: str) -> np.ndarray:
-            return np.where(index >= 0, self.values(name).ravel()[index], np.nan)
-
-        return replace(self, points=self.points.ravel()[index] if points is None else points, values=values, mesh=None)
-
-    def blanked(self, missing: np.ndarray) -> "PlanarZone":
-        missing = missing.reshape(self.points.shape)
-        return replace(self, values=lambda name: np.where(missing, np.nan, self.values(name)))
-
-
-def concatenated(planes: list[PlanarZone], name: str) -> np.ndarray:
-    return np.concatenate([plane.values(name).ravel() for plane in planes])
-
-
-def split(planes: list[PlanarZone], values: np.ndarray) -> list[np.ndarray]:
-    """Each zone's share of values that are concatenated along their last axis."""
-    return np.split(values, np.cumsum([plane.points.size for plane in planes])[:-1], axis=-1)
+        points = self.points.ravel()[index] if points is None else points
+        return replace(self, points=points, values=self.values_at(index), mesh=None)
 
 
 def arrange(zone: Zone, names: dict[str, str], settings: MeanFlowSettings) -> PlanarZone:
     """The zone as a profile, a field over two axes, a mesh, a list of points or a grid, as its shapes tell."""
     fields = [name for part, name in names.items() if part not in ("x", "y", THIRD)]
-    y = settings.sign("y") * _real(zone, names["y"])
-    field = _real(zone, fields[0])
-    x = settings.sign("x") * _real(zone, names["x"]) if "x" in names else None
+    y = settings.sign("y") * real(zone, names["y"])
+    field = real(zone, fields[0])
+    x = settings.sign("x") * real(zone, names["x"]) if "x" in names else None
     if x is None:
         return _profile(zone, y, names["y"])
     if x.ndim == y.ndim == 1 and not (zone.cells or x.shape == y.shape == field.shape):
         if field.ndim > 2:
             raise InputError(f"'{fields[0]}' has the shape {field.shape}, which is no plane: {THREE_DIMENSIONAL}")
         grid, turned = _over_axes(x, y, field, fields[0], settings.first_axis)
-        plane = PlanarZone(grid, lambda name: turned(_shaped(zone, name, field.shape)), over_axes=True)
+        plane = PlanarZone(grid, lambda name: turned(shaped(zone, name, field.shape)), over_axes=True)
         return plane if grid.size == x.size * y.size else replace(plane, centred=True, corners=x[:, None] + 1j * y)
-    points = x + 1j * settings.sign("y") * _shaped(zone, names["y"], x.shape)
+    points = x + 1j * settings.sign("y") * shaped(zone, names["y"], x.shape)
     in_plane = np.ones(x.shape, bool)
-    if THIRD in names and (third := _real(zone, names[THIRD])).shape == x.shape:
+    if THIRD in names and (third := real(zone, names[THIRD])).shape == x.shape:
         in_plane = _first_plane(third, points, names[THIRD])
     if zone.cells:
         if not in_plane.all():
             raise InputError(f"the mesh is three-dimensional: {THREE_DIMENSIONAL}")
         return _on_mesh(zone, points, any(name not in zone.nodal for name in fields))
     if x.ndim == 1:
-        return PlanarZone(points, lambda name: _shaped(zone, name, x.shape)).picked(np.flatnonzero(in_plane))
+        return PlanarZone(points, lambda name: shaped(zone, name, x.shape)).picked(np.flatnonzero(in_plane))
     return _on_grid(zone, points, fields)
 
 
@@ -104,24 +91,6 @@ def with_structure(plane: PlanarZone) -> PlanarZone:
     return plane if corners is None and plane.mesh else replace(grid, corners=corners)
 
 
-def _real(zone: Zone, name: str) -> np.ndarray:
-    values = zone.nodal.get(name, zone.centred.get(name))
-    if values is None:
-        raise InputError(f"a zone lacks '{name}': choose the zones with mean.zones")
-    if np.iscomplexobj(values) and np.nan_to_num(values.imag).any():
-        raise InputError(f"'{name}' is complex, which a mean flow cannot be: name another variable in [mean]")
-    values = np.asarray(values.real, float)
-    return np.where(abs(values) < 1e29, values, np.nan)  # infinities and the usual fill values
-
-
-def _shaped(zone: Zone, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    values = _real(zone, name)
-    if values.shape != shape and values.size != 1:
-        advice = THREE_DIMENSIONAL if values.ndim > 2 else "save them alike, or name another variable in [mean]"
-        raise InputError(f"'{name}' has the shape {values.shape} where {shape} is expected: {advice}")
-    return np.broadcast_to(values, shape)
-
-
 def without_gaps(missing: np.ndarray, limit: int) -> np.ndarray:
     """The flat indices of a profile's points, but for short runs of missing ones, which its spline can bridge."""
     run = np.cumsum(~missing[0])
@@ -138,7 +107,7 @@ def _profile(zone: Zone, y: np.ndarray, name: str) -> PlanarZone:
             " set mean.x, or sort the profile and remove repeated rows"
         )
     points = np.array([[0.0], [np.ptp(y[placed])]]) + 1j * y[placed]
-    return PlanarZone(points, lambda name: np.tile(_shaped(zone, name, y.shape)[placed], (2, 1)), copies=2)
+    return PlanarZone(points, lambda name: np.tile(shaped(zone, name, y.shape)[placed], (2, 1)), copies=2)
 
 
 def _first_plane(third: np.ndarray, points: np.ndarray, name: str) -> np.ndarray:
@@ -161,13 +130,13 @@ def _on_grid(zone: Zone, points: np.ndarray, fields: list[str]) -> PlanarZone:
         index = index.take(0, axis=thin[0])
     if index.ndim != 2:
         raise InputError(f"the coordinates have the shape {shape}, which is no plane: check mean.x and mean.y")
-    nodal = PlanarZone(points, lambda name: _shaped(zone, name, shape)).picked(index)
+    nodal = PlanarZone(points, lambda name: shaped(zone, name, shape)).picked(index)
     cells = (index.shape[0] - 1, index.shape[1] - 1)
-    if all(_real(zone, name).shape != cells for name in fields):
+    if all(real(zone, name).shape != cells for name in fields):
         return nodal
 
     def values(name: str) -> np.ndarray:
-        return stored if (stored := _real(zone, name)).shape == cells else grid_detection.centres(nodal.values(name))
+        return stored if (stored := real(zone, name)).shape == cells else grid_detection.centres(nodal.values(name))
 
     return PlanarZone(grid_detection.centres(nodal.points), values, centred=True, corners=nodal.points)
 
@@ -182,7 +151,7 @@ def _on_mesh(zone: Zone, nodes: np.ndarray, centred: bool) -> PlanarZone:
     for number, face in enumerate(cells):
         if not (zone.corners_in_order or number in zone.references):
             cells[number] = ordered_by_angle(nodes, face)
-    nodal = PlanarZone(nodes, lambda name: _shaped(zone, name, nodes.shape), (nodes, cells))
+    nodal = PlanarZone(nodes, lambda name: shaped(zone, name, nodes.shape), mesh=(nodes, cells))
     if not centred:
         return replace(nodal, elements=tuple(_elements(zone, nodes, cells))) if zone.references else nodal
 
@@ -191,9 +160,9 @@ def _on_mesh(zone: Zone, nodes: np.ndarray, centred: bool) -> PlanarZone:
         return np.concatenate([np.average(values[c], 1, (c != np.roll(c, 1, axis=1)) + 1e-300) for c in cells])
 
     def values(name: str) -> np.ndarray:
-        return centres(nodal.values(name)) if name in zone.nodal else _shaped(zone, name, (sum(map(len, cells)),))
+        return centres(nodal.values(name)) if name in zone.nodal else shaped(zone, name, (sum(map(len, cells)),))
 
-    return PlanarZone(centres(nodes), values, (nodes, cells), centred=True)
+    return PlanarZone(centres(nodes), values, mesh=(nodes, cells), centred=True)
 
 
 def _elements(zone: Zone, points: np.ndarray, corners: list[np.ndarray]) -> Iterator[LagrangeCells]:
@@ -213,12 +182,7 @@ def _over_axes(
 
     That may be two-dimensional or flattened, with either axis first.
     """
-    for letter, axis in (("x", x), ("y", y)):
-        if not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
-            raise InputError(
-                f"'{name}' has the shape {field.shape} and the coordinates {x.shape} and {y.shape}, but {letter} is no"
-                " axis, for it neither rises nor falls throughout: check mean.x and mean.y"
-            )
+    require_axes((x, y), field, name)
     if field.size != x.size * y.size and field.size == (x.size - 1) * (y.size - 1):
         x, y = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2  # the axes hold the faces of the cells
     shapes = {"x": (x.size, y.size), "y": (y.size, x.size)}
@@ -234,19 +198,10 @@ def _over_axes(
         return stored if axis == "x" else stored.T
 
     if not first_axis and len(possible) == 2:
-        rough = {axis: _roughness(placed(field, axis)) for axis in possible}
-        possible = [axis for axis in possible if not rough[axis] > _DECISIVE * min(rough.values())]
+        rough = {axis: roughness(placed(field, axis)) for axis in possible}
+        possible = [axis for axis in possible if not rough[axis] > DECISIVE * min(rough.values())]
         if len(possible) == 2:
             what = "varies fastest in" if field.ndim == 1 else "runs along the first index of"
             raise InputError(f'it does not show which axis {what} \'{name}\': set mean.first_axis to "x" or "y"')
     chosen = first_axis or possible[0]
     return x[:, None] + 1j * y, lambda values: placed(values, chosen)
-
-
-def _roughness(values: np.ndarray) -> float:
-    """Squared second differences. A step between a value and a hole counts as the field's variance."""
-    total = 0.0
-    for axis in (0, 1):
-        steps = np.diff(np.isnan(values), axis=axis).sum()
-        total += np.nansum(np.diff(values, 2, axis=axis) ** 2) + (steps and steps * np.nanvar(values))
-    return total

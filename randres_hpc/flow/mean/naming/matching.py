@@ -40,6 +40,10 @@ class Reading:
         return "x" not in self.names
 
     @property
+    def is_volume(self) -> bool:
+        return "z" in self.names
+
+    @property
     def units(self) -> dict[str, Unit]:
         """Of the parts that state one."""
         return {part: unit for part, name in self.names.items() if (unit := self.headers[name].unit)}
@@ -66,7 +70,7 @@ def find(wanted: str, headers: Mapping[str, Header], key: str, vectors_too: bool
 
 def fields(names: Mapping[str, str]) -> dict[str, str]:
     """The matched names without the coordinates."""
-    return {part: name for part, name in names.items() if part not in ("x", "y", THIRD)}
+    return {part: name for part, name in names.items() if part not in ("x", "y", "z", THIRD)}
 
 
 def are_equal(one: np.ndarray, other: np.ndarray) -> bool:
@@ -80,13 +84,17 @@ def listed(names: list[str]) -> str:
 
 
 def match_names(
-    arrays: Mapping[str, np.ndarray], headers: Mapping[str, Header], settings: MeanFlowSettings, axisymmetric: bool
+    arrays: Mapping[str, np.ndarray],
+    headers: Mapping[str, Header],
+    settings: MeanFlowSettings,
+    axisymmetric: bool,
+    is_volume: bool = False,
 ) -> dict[str, str]:
     """The file's name for each part that it has."""
     matcher = _Matcher(arrays, headers)
     matcher.take_given(settings)
     names = matcher.names
-    axes = matcher.coordinates(axisymmetric)
+    axes = matcher.coordinates_of_volume() if is_volume else matcher.coordinates(axisymmetric)
     if not names.keys() & set(MOMENTA):
         matcher.components(VELOCITIES, "velocity", axes, axisymmetric)
     if not names.keys() & set(VELOCITIES):
@@ -94,12 +102,12 @@ def match_names(
     parts = MOMENTA if names.keys() & set(MOMENTA) else VELOCITIES
     if parts is MOMENTA and names.keys() & set(VELOCITIES):
         raise InputError("[mean] names both velocities and momenta: keep u, v, w or rho_u, rho_v, rho_w")
-    for part in parts[: 2 if "x" in names else 1]:
+    for part in parts[: len(names.keys() & set("xyz"))]:
         if part not in names and getattr(settings, part) != ABSENT:
             if not axisymmetric and (polar := matcher.free("velocity", ["r", "theta"])):
                 raise InputError(
                     f"{listed(polar)} is about an axis, but the case is planar: make the case axisymmetric, or set"
-                    f" mean.{part} to the component along {'xy'[parts.index(part)]}"
+                    f" mean.{part} to the component along {'xyz'[parts.index(part)]}"
                 )
             momentum = f" (mean.rho_{part} if it is a momentum)" * ("u" not in names and parts is VELOCITIES)
             raise matcher.missing(part, f'{momentum}, or to "{ABSENT}" if it is zero')
@@ -109,6 +117,20 @@ def match_names(
     if parts is VELOCITIES and settings.energy is None and "rho" not in names.get("energy", "").lower():
         names.pop("energy", None)  # away from momenta, "energy" is as often per unit mass
     return names
+
+
+def volume_coordinates(
+    arrays: Mapping[str, np.ndarray], headers: Mapping[str, Header], settings: MeanFlowSettings
+) -> list[str]:
+    """The names of x, y and z, if it has them and each takes more than two values, or `mean.z` is named."""
+    matcher = _Matcher(arrays, headers)
+    try:
+        matcher.take_given(MeanFlowSettings(x=settings.x, y=settings.y, z=settings.z))
+        matcher.coordinates_of_volume()
+    except InputError:
+        return []
+    names = [matcher.names[part] for part in "xyz"]
+    return names if min(_levels(arrays[name]) for name in names) > (1 if settings.z else 2) else []
 
 
 class _Matcher:
@@ -129,7 +151,7 @@ class _Matcher:
     def take_given(self, settings: MeanFlowSettings) -> None:
         """The names in [mean]. A vector that is named for u, v or w is the velocity."""
         vectors = _vectors(self.headers)
-        for part in ("velocity", "x", "y", *VELOCITIES, *MOMENTA, *THERMODYNAMIC):
+        for part in ("velocity", "x", "y", "z", *VELOCITIES, *MOMENTA, *THERMODYNAMIC):
             wanted = getattr(settings, part)
             moves = part in ("velocity", *VELOCITIES)
             if wanted is None:
@@ -217,13 +239,27 @@ class _Matcher:
             self.take(part, "position", [axis])
         if "y" not in self.names:
             raise self.missing("y")
-        x, y = (self.meanings.get(self.names.get(part, ""), ("", "")) for part in "xy")
-        axes = x[1] if x[0] == "position" else "x", y[1] if y[0] == "position" else "y"
+        axes = self._axes()
         third = self.free("position", [axis for axis in "xyz" if axis not in axes])
         third = [name for name in third if not np.isnan(self.arrays[name]).all()]
         if "r" not in axes and len(third) == 1 and (unsettled or ":" in third[0]):
             self.names[THIRD] = third[0]
         return axes
+
+    def coordinates_of_volume(self) -> tuple[str, str]:
+        """Match x, y and z, and return the file's own letters for the first two axes."""
+        given = {self.meanings.get(self.names[part], ("", ""))[1] for part in "xyz" if part in self.names}
+        unsettled = [part for part in "xyz" if part not in self.settled]
+        spare = [axis for axis in "xyz" if axis not in given and axis not in unsettled]
+        for part in unsettled:
+            self.take(part, "position", spare if part in given else [part])
+        if lacking := [part for part in "xyz" if part not in self.names]:
+            raise self.missing(lacking[0])
+        return self._axes()
+
+    def _axes(self) -> tuple[str, str]:
+        x, y = (self.meanings.get(self.names.get(part, ""), ("", "")) for part in "xy")
+        return x[1] if x[0] == "position" else "x", y[1] if y[0] == "position" else "y"
 
     def components(self, parts: tuple[str, str, str], quantity: str, axes: tuple[str, str], axisymmetric: bool) -> None:
         """Names that carry an axis follow the coordinates. Bare u, v, w are trusted only with (x, y) or (x, r).

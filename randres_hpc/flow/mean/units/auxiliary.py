@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from randres_hpc.flow.mean.naming.headers import Header, squashed
 from randres_hpc.flow.mean.naming.matching import Reading, listed
 from randres_hpc.flow.mean.naming.vocabulary import Dimension, Unit
 from randres_hpc.flow.mean.settings import MeanFlowSettings
-from randres_hpc.flow.mean.zone import MeanZone
+from randres_hpc.flow.mean.zone import AnyZone
 
 _RATIO = re.compile(r"ratio|(?:/|over)\W*(?:[mn]u|[μµν])")
 # In order of precedence. A plain Eddy_Viscosity is dynamic in SU2, Fluent and CFX, but often kinematic elsewhere.
@@ -39,15 +40,15 @@ class Scaling:
     reference: float = 1.0  # in the variable's own unit
     times_density: bool = False
 
-    def applied(self, zone: MeanZone, name: str) -> np.ndarray:
+    def applied(self, zone: AnyZone, name: str) -> np.ndarray:
         return zone.variable(name) * (zone.state[0] if self.times_density else 1) / self.reference
 
-    def changes(self, zones: list[MeanZone], name: str) -> bool:
+    def changes(self, zones: Sequence[AnyZone], name: str) -> bool:
         return any((abs(self.applied(p, name) - p.variable(name)) > 1e-6 * abs(p.variable(name))).any() for p in zones)
 
 
 def further_scalings(
-    zones: list[MeanZone], eddy: str | None, sponge: str | None, reading: Reading
+    zones: Sequence[AnyZone], eddy: str | None, sponge: str | None, reading: Reading
 ) -> dict[str, Scaling]:
     """Of the variables that the case names as its eddy viscosity and its sponge."""
     scalings = {}
@@ -64,7 +65,7 @@ def further_scalings(
     return scalings
 
 
-def _eddy_scaling(name: str, zones: list[MeanZone], reading: Reading) -> Scaling:
+def _eddy_scaling(name: str, zones: Sequence[AnyZone], reading: Reading) -> Scaling:
     """The scaling to a dynamic viscosity over ρUL."""
     header, settings, report = reading.headers[name], reading.settings, reading.report
     unit, kind = header.unit, _kind(name, header, settings)
@@ -108,7 +109,7 @@ def _kind(name: str, header: Header, settings: MeanFlowSettings) -> str | None:
     return stated or next((kind for kind, pattern in _KINDS if pattern.search(words)), None)
 
 
-def _report_eddy_viscosity(name: str, scaling: Scaling, zones: list[MeanZone], reading: Reading) -> None:
+def _report_eddy_viscosity(name: str, scaling: Scaling, zones: Sequence[AnyZone], reading: Reading) -> None:
     settings, report = reading.settings, reading.report
     peak = max(np.nan_to_num(scaling.applied(zone, name)).max() for zone in zones)
     how = f"'{name}'{' times the density' * scaling.times_density} over {scaling.reference:.4g}"

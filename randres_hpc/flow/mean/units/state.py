@@ -4,13 +4,13 @@ Data that is evidently not in the case's units is refused. A scale that the user
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mean.interpolation.triangles import areas
 from randres_hpc.flow.mean.naming.matching import MOMENTA, THERMODYNAMIC, VELOCITIES, Reading
-from randres_hpc.flow.mean.zone import MeanZone
+from randres_hpc.flow.mean.zone import AnyZone
 from randres_hpc.reporter import Reporter
 
 _CLOSE = 0.05
@@ -131,17 +131,18 @@ def check_stated_units(reading: Reading) -> None:
         if dimensional or getattr(settings, part) is None or names[part].endswith(("]", ")")):
             raise InputError(message)
         reading.report.warn(f"mean flow: {message}")
-    for parts in (("x", "y"), ("u", "v", "w")):
+    for parts in (("x", "y", "z"), ("u", "v", "w")):
         if len({units[part] for part in parts if part in units}) > 1:
             raise InputError(
                 f"{' and '.join(repr(names[p]) for p in parts if p in units)} differ in unit: save them in one"
             )
 
 
-def check_values(zones: list[MeanZone], used_pressure: bool, reading: Reading) -> None:
-    """Each point counts by its share of the plane, so that a free stream shows however coarse its grid."""
+def check_values(zones: Sequence[AnyZone], used_pressure: bool, reading: Reading) -> None:
+    """Each point counts by its share of the plane or volume, so that a free stream shows however coarse its grid."""
     names, settings, mach = reading.names, reading.settings, reading.mach
-    state, area = _state_and_areas(zones)
+    area = np.concatenate([zone.shares for zone in zones])
+    state, area = np.concatenate([zone.state for zone in zones], axis=1)[:, area > 0], area[area > 0]
     speed = np.sqrt((state[1:4] ** 2).sum(axis=0))
     peak, typical = speed.max(), _median(speed, area)
     uniform = abs(speed - typical) <= 0.03 * typical
@@ -170,16 +171,6 @@ def check_values(zones: list[MeanZone], used_pressure: bool, reading: Reading) -
                 f"'{names[part]}' {seen}, so it is not scaled by the reference {part}: set mean.{part}_scale to that"
                 f" {part} in the file's units (1 if it is scaled after all)"
             )
-
-
-def _state_and_areas(zones: list[MeanZone]) -> tuple[np.ndarray, np.ndarray]:
-    """The state at the nodes that are used, and the area round each."""
-    shares = []
-    for interpolant in (zone.interpolant for zone in zones):
-        area = areas(interpolant.points, interpolant.triangles)
-        shares.append(sum(np.bincount(corner, area, interpolant.points.size) for corner in interpolant.triangles.T))
-    share = np.concatenate(shares)
-    return np.concatenate([zone.state for zone in zones], axis=1)[:, share > 0], share[share > 0]
 
 
 def _check_speed(peak: float, stream: float | None, mach: float) -> None:

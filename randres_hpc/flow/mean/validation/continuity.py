@@ -6,12 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mean.naming.matching import Reading
+from randres_hpc.flow.mean.interpolation.stencils import widened
+from randres_hpc.flow.mean.naming.matching import MOMENTA, VELOCITIES, Reading
 from randres_hpc.flow.mean.settings import ABSENT
+from randres_hpc.flow.mean.volume_zone import VolumeZone
 from randres_hpc.flow.mean.zone import MeanZone
+from randres_hpc.reporter import Reporter
 
 # Mass is balanced over boxes of many triangles, inside which noise cancels. With fewer boxes, chance would decide.
 _FEWEST_BOXES, _MOST_BOXES, _TRIANGLES_A_BOX = 25, 400, 24
+_SAMPLES = 1500  # of a volume's points
 # The share of the error that another interpretation may leave, and still be proposed.
 _CURED_BY_SIGN, _CURED = 0.4, 0.2
 # Of the largest speed in the plane: a radial velocity on the axis that no noise explains.
@@ -97,7 +101,47 @@ def check_continuity(zones: list[MeanZone], reading: Reading) -> None:
     else:
         change = "exchanging either the velocities or the coordinates"
         cure = f"set {best.as_keys(names)}; or {_Interpretation(False, swaps_coordinates=True).as_keys(names)}"
-    report.warn(f"mean flow: it breaks continuity, and {change} would remove {1 - left[best]:.0%} of the error: {cure}")
+    _warn(change, left[best], cure, report)
+
+
+def check_continuity_of_volume(zones: list[VolumeZone], reading: Reading) -> None:
+    """The same for a reversed component or two exchanged ones, by the gradients of ρu at a sample of the points."""
+    gradients = np.concatenate([_gradients(zone, reading.settings.rotate) for zone in zones])
+    error = abs(np.trace(gradients, axis1=1, axis2=2)).sum()
+    if len(gradients) < _FEWEST_BOXES * _TRIANGLES_A_BOX or not error > 1e-3 * abs(gradients).sum():
+        return
+    parts = MOMENTA if reading.names.keys() & set(MOMENTA) else VELOCITIES
+    cures = []
+    for k, component in enumerate(VELOCITIES):
+        left = abs(np.trace(gradients, axis1=1, axis2=2) - 2 * gradients[:, k, k]).sum() / error
+        cure = (
+            f'check mean.flip, which may need "{component}", or "{"xyz"[k]}" if it is that which points the wrong way'
+        )
+        cures += [(left, -k, f"reversing {component}", cure)] * bool(left < _CURED_BY_SIGN)
+    for order in ([0, 2, 1], [1, 0, 2], [2, 1, 0]):
+        left = abs(np.trace(gradients[:, :, order], axis1=1, axis2=2)).sum() / error
+        keys = ", ".join(f'mean.{parts[k]} = "{reading.names.get(parts[j], ABSENT)}"' for k, j in enumerate(order))
+        cure = f"set {keys}; or check mean.x, mean.y, mean.z and mean.first_axis"
+        cures += [(left, 0, "exchanging two velocities or two coordinates", cure)] * bool(left < _CURED)
+    if cures:
+        left, _, change, cure = min(cures, key=lambda each: (round(each[0], 3), abs(each[1] + 1)))
+        _warn(change, left, cure, reading.report)
+
+
+def _warn(change: str, left: float, cure: str, report: Reporter) -> None:
+    report.warn(f"mean flow: it breaks continuity, and {change} would remove {1 - left:.0%} of the error: {cure}")
+
+
+def _gradients(zone: VolumeZone, rotate: float) -> np.ndarray:
+    """[point, axis, component] of ρu in the file's axes, each times the width of its stencil."""
+    points = np.flatnonzero(zone.shares)
+    points = np.random.default_rng(0).choice(points, min(points.size, _SAMPLES), replace=False)
+    fits = zone.parabolas(points, widened(zone.neighbours(points), zone.neighbours), zone.state[:4])
+    (density, *_), velocity, slopes = fits.terms[:, 0].T, fits.terms[:, :1, 1:], fits.gradients
+    gradients = density[:, None, None] * slopes[..., 1:] + slopes[..., :1] * velocity
+    cos, sin = np.cos(np.radians(rotate)), np.sin(np.radians(rotate))
+    turn = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    return turn.T @ gradients @ turn / np.linalg.norm(fits.frames, axis=(1, 2), keepdims=True)
 
 
 class _Imbalance(NamedTuple):

@@ -1,37 +1,35 @@
 """Tell the user what was taken from a mean-flow file, what was left unused, and what looks wrong with it."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mean.layout.planes import PlanarZone, concatenated
+from randres_hpc.flow.mean.layout.arranged import Arranged, concatenated
 from randres_hpc.flow.mean.naming.headers import Header, may_average
 from randres_hpc.flow.mean.naming.matching import MOMENTA, THIRD, VELOCITIES, Reading, axis_of, fields, listed
 from randres_hpc.flow.mean.naming.vocabulary import DYNAMIC_VISCOSITY
 from randres_hpc.flow.mean.noise import scatter
 from randres_hpc.flow.mean.settings import ABSENT, MeanFlowSettings
-from randres_hpc.flow.mean.zone import MeanZone
+from randres_hpc.flow.mean.zone import AnyZone
 from randres_hpc.reporter import Reporter
 
 # Of the largest speed. Noise of this size moves the gain of a channel at Re = 1000 by a few per cent.
 _NOTICEABLE_NOISE = 0.002
 
 
-def report_names(path: Path, planes: list[PlanarZone], reading: Reading) -> None:
+def report_names(path: Path, planes: Sequence[Arranged], reading: Reading) -> None:
     names, headers, report = reading.names, reading.headers, reading.report
     first = planes[0]
-    count = sum(plane.points.size for plane in planes)
+    count = sum(plane.size for plane in planes)
     if "x" not in names:
         layout = f"a profile of {count // first.copies:,} points, taken to hold at every x"
     elif len(planes) > 1:
         layout = f"{len(planes)} zones with {count:,} points"
-    elif first.points.ndim == 2:
-        layout = "a grid of {} × {} points".format(*first.points.shape)
     else:
-        layout = f"a mesh of {count:,} points" if first.mesh else f"{count:,} scattered points"
+        layout = first.description
     matched = ", ".join(f"{part} = '{name}'" for part, name in names.items() if part != THIRD)
     report(f"mean flow: {path.name} is {layout}{' (cell centres)' * first.centred}; {matched}")
 
@@ -69,11 +67,11 @@ def report_rest(arrays: dict[str, np.ndarray], used: Collection[str], mach: floa
             report.warn(f"mean flow: the file has {name} = {values.item():g}, but flow.mach is {mach:g}")
 
 
-def report_unused_velocity(planes: list[PlanarZone], reading: Reading) -> None:
+def report_unused_velocity(planes: Sequence[Arranged], reading: Reading) -> None:
     """Warn of a velocity that is left out although it may be w: it is neither zero nor made of u and v."""
     names, headers, settings, report = reading.names, reading.headers, reading.settings, reading.report
     parts = MOMENTA if names.keys() & set(MOMENTA) else VELOCITIES
-    if parts[2] in names or getattr(settings, parts[2]) == ABSENT or parts[0] not in names:
+    if reading.is_volume or parts[2] in names or getattr(settings, parts[2]) == ABSENT or parts[0] not in names:
         return
     leader = headers[names[parts[0]]]
     in_plane = {axis_of(headers[names[part]]) for part in parts[:2] if part in names} | {"r", "axial"}
@@ -98,7 +96,7 @@ def report_unused_velocity(planes: list[PlanarZone], reading: Reading) -> None:
             )
 
 
-def report_unused_keys(planes: list[PlanarZone], used_pressure: bool, eddy: str | None, reading: Reading) -> None:
+def report_unused_keys(planes: Sequence[Arranged], used_pressure: bool, eddy: str | None, reading: Reading) -> None:
     """Warn of keys of [mean] that concern a part which did not go into the flow."""
     names, settings, report = reading.names, reading.settings, reading.report
     used = names.keys() - {"pressure", "energy"}
@@ -116,17 +114,18 @@ def report_unused_keys(planes: list[PlanarZone], used_pressure: bool, eddy: str 
     needs |= {"eddy_viscosity_kind": "eddy_viscosity"}
     unused = {key: part for key, part in needs.items() if getattr(settings, key) not in (None, ABSENT)}
     unused |= {f"flip = {part}": part for part in settings.flip if f"rho_{part}" not in used}
+    unused |= {"origin's third number": "z"} if settings.origin[2:] else {}
     for key, part in unused.items():
         if part not in used:
             report.warn(f"mean flow: mean.{key} has no effect, for no {part.replace('_', ' ')} is taken from the file")
 
 
-def report_holes(zones: list[MeanZone], settings: MeanFlowSettings, report: Reporter) -> None:
+def report_holes(zones: Sequence[AnyZone], settings: MeanFlowSettings, report: Reporter) -> None:
     zeros = np.concatenate([zone.zeros for zone in zones])
     if zeros.size and settings.lone_zeros is None:
-        x, y = settings.sign("x") * zeros[0].real, settings.sign("y") * zeros[0].imag
+        at = ", ".join(f"{part:g}" for part in zeros[0])
         report.warn(
-            f"mean flow: lone zero vectors in moving fluid ({zeros.size:,}, the first at ({x:g}, {y:g})) are taken as"
+            f"mean flow: lone zero vectors in moving fluid ({len(zeros):,}, the first at ({at})) are taken as"
             ' fluid at rest. If they are missing values, set mean.mask or mean.lone_zeros = "fill"; if not, "keep"'
         )
     if filled := sum(zone.filled for zone in zones):
@@ -135,8 +134,8 @@ def report_holes(zones: list[MeanZone], settings: MeanFlowSettings, report: Repo
         report(f"mean flow: {left:,} points without values are taken as solid (mean.fill_holes fills larger holes)")
 
 
-def report_noise(zones: list[MeanZone], settings: MeanFlowSettings, report: Reporter) -> None:
-    samples = np.hstack([scatter(z.interpolant.points, z.interpolant.triangles, z.state[1:4]) for z in zones])
+def report_noise(zones: Sequence[AnyZone], settings: MeanFlowSettings, report: Reporter) -> None:
+    samples = np.hstack([scatter(zone) for zone in zones])
     peak = max(np.nanmax(np.linalg.norm(zone.state[1:4], axis=0)) for zone in zones)
     noise = np.quantile(samples, 0.7, axis=1).max() / peak if peak else 0.0
     if noise > _NOTICEABLE_NOISE:

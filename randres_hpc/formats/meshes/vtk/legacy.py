@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
+from randres_hpc.formats.cells.polyhedra import Polyhedra
 from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.io.numerals import plain_characters
-from randres_hpc.formats.meshes.vtk.piece import POLYDATA_TYPES, VtkPiece, image_points, lattice_points
+from randres_hpc.formats.meshes.vtk.piece import POLYDATA_TYPES, POLYHEDRON, VtkPiece, image_points, lattice_points
 
 _TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4"}
 _TYPES |= {"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"}
@@ -14,7 +15,6 @@ _TYPES |= {"float": "f4", "double": "f8"}
 _WIDTHS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1}
 _POLYDATA = dict(zip(("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS"), POLYDATA_TYPES, strict=True))
 _AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
-_POLYHEDRON = 42
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _HEADER = re.compile(rb"[^\n]*\n(?:[^\n]*\n)??\s*(ASCII|BINARY)[ \t\r]*\n", re.IGNORECASE)
 
@@ -105,7 +105,7 @@ def legacy_piece(source: InputFile) -> VtkPiece:
             cells[keyword] = _cells(stream, int(words[1]), int(words[2]))
         elif keyword == "CELL_TYPES":
             types = stream.numbers(int(words[1]), 1, "int").ravel()
-            piece.add_cells(*_corners_of_polyhedra(*cells.pop("CELLS"), types), types)
+            _add_cells(piece, *cells.pop("CELLS"), types)
         elif keyword in ("POINT_DATA", "CELL_DATA"):
             rows = int(words[1])
             arrays = piece.point_data if keyword == "POINT_DATA" else piece.cell_data
@@ -175,11 +175,15 @@ def _counted(values: np.ndarray, count: int) -> Cells:
     return np.delete(values, starts), values[starts]
 
 
-def _corners_of_polyhedra(connectivity: np.ndarray, counts: np.ndarray, types: np.ndarray) -> Cells:
-    """A polyhedron is stored as its faces."""
-    if _POLYHEDRON not in types:
-        return connectivity, counts
-    cells = np.split(connectivity, np.cumsum(counts)[:-1])
-    for at in np.flatnonzero(types == _POLYHEDRON):
-        cells[at] = np.unique(_counted(cells[at][1:], int(cells[at][0]))[0])
-    return np.concatenate(cells), np.array([len(cell) for cell in cells])
+def _add_cells(piece: VtkPiece, connectivity: np.ndarray, counts: np.ndarray, types: np.ndarray) -> None:
+    """A polyhedron is stored as its faces, from which its nodes follow."""
+    if (cells := np.flatnonzero(types == POLYHEDRON)).size:
+        faces = piece.polyhedra = Polyhedra.of_streams(connectivity, (np.cumsum(counts) - counts)[cells], cells)
+        span = faces.nodes.max() + 1
+        owners, corners = np.divmod(np.unique(faces.cells.repeat(faces.counts) * span + faces.nodes), span)
+        cell = np.arange(types.size).repeat(counts)
+        is_plain = types[cell] != POLYHEDRON
+        owners = np.append(cell[is_plain], owners)
+        connectivity = np.append(connectivity[is_plain], corners)[np.argsort(owners, kind="stable")]
+        counts = np.bincount(owners, minlength=types.size)
+    piece.add_cells(connectivity, counts, types)

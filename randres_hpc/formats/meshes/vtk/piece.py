@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.cells.kinds import SURFACES, VOLUMES, VTK_SHAPES
+from randres_hpc.formats.cells.polyhedra import Polyhedra
 from randres_hpc.formats.io.input_file import require_memory
 
 # VTK's cell types, by their dimension.
@@ -16,7 +18,7 @@ CELL_TYPES = {
 }
 DEGREES, GHOST_TYPE = "HigherOrderDegrees", "vtkGhostType"  # names of arrays
 _DUPLICATE = 1  # the bit of a cell that another piece owns
-_EMPTY, STRIP = 0, 6
+_EMPTY, STRIP, POLYHEDRON = 0, 6, 42
 # The types of polydata's vertices, lines, polygons and strips, in the order of its cell data.
 POLYDATA_TYPES = (2, 4, 7, STRIP)
 
@@ -36,6 +38,8 @@ class VtkPiece:
     connectivity: np.ndarray = field(default_factory=_none)
     counts: np.ndarray = field(default_factory=_none)
     types: np.ndarray = field(default_factory=_none)
+    polyhedra: Polyhedra | None = None
+    files: list[tuple[Path, int]] = field(default_factory=list)  # from which its points come, and how many from each
 
     def add_cells(self, connectivity: np.ndarray, counts: np.ndarray, types: np.ndarray | int) -> None:
         if counts.sum() != connectivity.size or (counts < 0).any():
@@ -87,11 +91,14 @@ def merged(pieces: list[VtkPiece]) -> VtkPiece:
         whole.point_data = {name: values[points] for name, values in whole.point_data.items()}
         whole.cell_data = {name: values[cells] for name, values in whole.cell_data.items()}
         return whole
-    first = 0
+    first, polyhedra = 0, []
     for piece in pieces:
+        if faces := piece.polyhedra:
+            polyhedra.append(Polyhedra(faces.nodes + first, faces.counts, faces.cells + whole.types.size))
         is_copy = piece.cell_data.get(GHOST_TYPE, np.zeros(piece.types.size)).ravel().astype(np.int64) & _DUPLICATE
         whole.add_cells(piece.connectivity + first, piece.counts, np.where(is_copy, _EMPTY, piece.types))
         first += len(piece.points)
+    whole.polyhedra, whole.files = Polyhedra.joined(polyhedra), [file for piece in pieces for file in piece.files]
     return whole
 
 

@@ -12,9 +12,17 @@ from xml.etree import ElementTree
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.formats.cells.polyhedra import Polyhedra
 from randres_hpc.formats.io.input_file import MAX_NESTING, InputFile, library_reading, require_memory
 from randres_hpc.formats.io.meshio_files import through_meshio
-from randres_hpc.formats.meshes.vtk.piece import POLYDATA_TYPES, VtkPiece, image_points, lattice_points, merged
+from randres_hpc.formats.meshes.vtk.piece import (
+    POLYDATA_TYPES,
+    POLYHEDRON,
+    VtkPiece,
+    image_points,
+    lattice_points,
+    merged,
+)
 
 Sections = dict[str, dict[str, np.ndarray]]
 
@@ -150,4 +158,19 @@ def _piece(source: InputFile, grid: ElementTree.Element, element: ElementTree.El
         if cells := sections.get(name):
             counts = np.diff(cells["offsets"].ravel().astype(np.int64), prepend=0)
             piece.add_cells(cells["connectivity"], counts, _POLYDATA.get(name) or cells["types"].ravel())
+    if POLYHEDRON in piece.types:
+        piece.polyhedra = _polyhedra(sections["Cells"], np.flatnonzero(piece.types == POLYHEDRON))
+    piece.files = [(source.path, len(piece.points))]
     return piece
+
+
+def _polyhedra(arrays: dict[str, np.ndarray], cells: np.ndarray) -> Polyhedra | None:
+    """VTK 9.4 changed from a list for each cell to a table of the faces."""
+    arrays = {name: values.ravel().astype(np.int64) for name, values in arrays.items()}
+    if "faces" in arrays:
+        return Polyhedra.of_streams(arrays["faces"], np.append(0, arrays["faceoffsets"][cells[:-1]]), cells)
+    if "face_offsets" not in arrays:
+        return None
+    ends, faces, last = arrays["face_offsets"], arrays["polyhedron_to_faces"], arrays["polyhedron_offsets"]
+    counts, owners = np.diff(ends, prepend=0)[faces], cells.repeat(np.diff(last[cells], prepend=0))
+    return Polyhedra.of_runs(arrays["face_connectivity"], ends[faces] - counts, counts, owners)
