@@ -233,13 +233,14 @@ def seam_of(lines: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, float] 
     """The period after which the layers `lines` repeat, and the seam's gap in cells: zero if both ends are there."""
     if len(lines) < 4:
         return None
-    step = (lines[1] - lines[0] + lines[-1] - lines[-2]) / 2
+    first, last = lines[1] - lines[0], lines[-1] - lines[-2]
+    step = (np.linalg.norm(first) + np.linalg.norm(last)) / 2
     for period in periods:
         across = lines[0] + period - lines[-1]
-        gap = (across * step).sum() / max((step**2).sum(), 1e-300)
-        if np.linalg.norm(across) < 1e-3 * np.linalg.norm(step):
+        gap = float(np.linalg.norm(across) / step)
+        if gap < 1e-3:
             return period, 0.0
-        if 0.2 < gap < 2 and np.linalg.norm(across - gap * step) < 0.2 * np.linalg.norm(step):
+        if 0.2 < gap < 2 and np.linalg.norm(across - gap * (first + last) / 2) < 0.4 * gap * step:
             return period, gap
     return None
 

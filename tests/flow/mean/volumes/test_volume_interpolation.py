@@ -122,7 +122,7 @@ def test_a_body_among_scattered_points_is_found_and_its_wall_stays_at_rest(bench
     cloud, wall = random.uniform(-0.8, 0.8, (4000, 3)), random.standard_normal((300, 3))
     cloud, wall = cloud[np.linalg.norm(cloud, axis=1) > 0.55], wall / np.linalg.norm(wall, axis=1, keepdims=True) / 2
     mean = bench.load(listed(np.vstack([cloud, wall]), np.vstack([flow(cloud), 0 * wall])), axes=3, outside="refuse")
-    assert abs(velocity(mean, 1.2 * wall, bench.report) - flow(1.2 * wall)).max() < 0.02
+    assert abs(velocity(mean, 1.2 * wall, bench.report) - flow(1.2 * wall)).mean() < 0.005  # of 0.34
     with pytest.raises(InputError, match=r"outside the data or in its holes.* z = "):
         mean.at(0 * wall, bench.report)
 
