@@ -73,11 +73,13 @@ def periodic_pairs(
     macro: HalfFaceMesh, names: np.ndarray, conditions: Mapping[str, str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sides [pair, 2] that are periodic images of each other, and their corners [pair, 2, 4] in matching order."""
-    known, sides = np.unique(names), {}
+    known = np.unique(names)
+    sides: dict[str, np.ndarray] = {}
     for key in (key for key, condition in conditions.items() if condition == "periodic"):
-        sides[key] = macro.boundary[np.isin(names, [name for name in known if is_same_name(name, key)])]
-        if not len(sides[key]):
+        own = macro.boundary[np.isin(names, [name for name in known if is_same_name(name, key)])]
+        if not len(own):
             raise InputError(f"boundary.{key}: this mesh has no such boundary, only {', '.join(known)}")
+        sides |= _ends(macro, key, own)
     centres = {key: macro.centres(own).mean(axis=0) for key, own in sides.items()}
 
     def distance(pair: tuple[str, str]) -> float:
@@ -93,6 +95,16 @@ def periodic_pairs(
     if sides:
         raise _unpaired(macro, sides)
     return np.concatenate(pairs), np.concatenate(seams)
+
+
+def _ends(macro: HalfFaceMesh, key: str, sides: np.ndarray) -> dict[str, np.ndarray]:
+    """One name may hold both ends of a period, or of three. Then its surfaces, each with a key of its own."""
+    areas, (one, other) = macro.vector_areas(sides), macro.adjacent(sides) // 4
+    is_smooth = dot(unit(areas[one]), unit(areas[other])) > _SMOOTH
+    surface = component_labels(len(sides), one[is_smooth], other[is_smooth])
+    if surface.max() not in (1, 3, 5) or abs(areas.sum(axis=0)).sum() > 1e-3 * abs(areas).sum():
+        return {key: sides}
+    return {f"{key}, part {number + 1}": sides[surface == number] for number in range(surface.max() + 1)}
 
 
 def _images(macro: HalfFaceMesh, sides: np.ndarray, others: np.ndarray, shift: np.ndarray) -> np.ndarray | None:

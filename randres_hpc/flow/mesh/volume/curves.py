@@ -50,8 +50,10 @@ class Smoothing:
         _carry_inward(macro, nodes, offsets, source, is_free, normals)
         cells = {shape: np.flatnonzero((source[own] >= 0).any(axis=1)) for shape, own in nodes.items()}
         corners = {shape: macro.points[macro.blocks[shape][own]] for shape, own in cells.items()}
-        nodes = {shape: nodes[shape][own] for shape, own in cells.items()}
-        return cls(cells, corners, nodes, along.reshape(-1, 8), ~is_flat, offsets, source)
+        number = np.cumsum(source >= 0) * (source >= 0)  # 0 stands for all the nodes that stay in place
+        nodes = {shape: number[nodes[shape][own]] for shape, own in cells.items()}
+        offsets, source = np.vstack([np.zeros(3), offsets[source >= 0]]), np.append(-1, source[source >= 0])
+        return cls(cells, corners, nodes, number[along].reshape(-1, 8), ~is_flat, offsets, source)
 
     @property
     def curves(self) -> list[Curved]:

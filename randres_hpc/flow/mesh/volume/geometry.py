@@ -137,11 +137,12 @@ class VolumeGeometry:
 def _ordered(positions: np.ndarray, node: np.ndarray, blocks: list[Cells], faces: Faces, has_file_names: bool) -> Mesh:
     """The mesh with its points, and each block's elements, in the order of their nodes."""
     by_node = np.argsort(node, kind="stable")
-    point, cells, elements = np.argsort(by_node), [], []
+    point, cells, elements, first = np.argsort(by_node), [], [], 0
     for shape, points in blocks:
         order = np.argsort(node[points].min(axis=1), kind="stable")
-        elements.append(sum(map(len, elements)) + np.argsort(order))
+        elements.append(first + np.argsort(order))
         cells.append(Cells(shape, point[points[order]]))
+        first += len(order)
     faces = Faces(np.concatenate(elements)[faces.element], faces.side, faces.name)
     faces = faces[np.argsort(faces.element, kind="stable")]
     return Mesh(positions[by_node], node[by_node], cells, faces, False, has_file_names=has_file_names)

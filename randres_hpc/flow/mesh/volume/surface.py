@@ -18,6 +18,7 @@ _LEVEL = 1e-4  # radians
 _KINK = 4.0  # a crease has more than this many times the curvature of the nodes beside it
 _TRANSVERSE = 0.15  # the sine of the least angle at which two surfaces fix the direction of their crease
 _RESOLVED = 0.02  # the least eigenvalue of a fit for which the neighbours tell a curvature
+_PASSES = 6  # of a fit, which tends to the exact normals of a sphere or a cylinder
 
 
 class CurvedEdges(NamedTuple):
@@ -100,7 +101,7 @@ def _is_kink(macro: HalfFaceMesh, pairs: np.ndarray, angles: np.ndarray, is_crea
 
 
 def _fitted_normals(macro: HalfFaceMesh, pairs: np.ndarray, is_crease: np.ndarray, is_flat: np.ndarray) -> np.ndarray:
-    """[corner, (x, y, z)]: from the nodes in two rings about each sector. They are exact on a sphere."""
+    """[corner, (x, y, z)]: from the nodes in two rings about each sector."""
     sector = _sectors(macro, pairs[:, ~is_crease])
     count, corners = sector.max() + 1, np.flatnonzero(~is_flat.repeat(4))
     places = np.empty((count, 3))
@@ -115,26 +116,31 @@ def _fitted_normals(macro: HalfFaceMesh, pairs: np.ndarray, is_crease: np.ndarra
     first = unit(np.cross(normals, np.eye(3)[abs(normals).argmin(axis=1)]))
     frames = np.stack([first, np.cross(normals, first), normals], axis=1)
     local = np.einsum("nij,nj->ni", frames[centre], places[near] - places[centre])
-    # Height over distance² is half the curvature in that direction, plus a term for the frame's tilt.
-    cosine, sine = unit(local[:, :2]).T
-    u, v, height = local.T / dot(local, local)
-    rows = np.column_stack([u, v, cosine**2, sine**2, np.sqrt(2) * cosine * sine, height])
     weights = dot(normals[centre], normals[near]).clip(min=0.1) ** 2
     summed = sparse.csr_matrix((weights, (centre, np.arange(len(centre)))), (count, len(centre)))
-    gram = np.stack([summed @ (rows * column[:, None]) for column in rows.T], axis=1)
-    return unit(normals - np.einsum("ni,nij->nj", _tilts(gram), frames[:, :2]))[sector]
+    return unit(normals - np.einsum("ni,nij->nj", _tilts(local, centre, summed), frames[:, :2]))[sector]
 
 
-def _tilts(gram: np.ndarray) -> np.ndarray:
-    """The first two unknowns of each least-squares fit. `gram` [fit, 6, 6] includes the right-hand side, last.
+def _tilts(local: np.ndarray, centre: np.ndarray, summed: sparse.csr_matrix) -> np.ndarray:
+    """(a, b) of each fit h = a u + b v + c u² + d v² + e u v + k h², where k is half the greater principal curvature.
 
-    A curvature that the neighbours do not tell, as across a strip one cell wide, is zero.
+    `local` is (u, v, h) of each neighbour of a `centre`, and `summed` adds up each centre's, with their weights.
     """
-    eliminated = np.linalg.pinv(gram[:, :2, :2], hermitian=True) @ gram[:, :2, 2:]
-    reduced = gram[:, 2:, 2:] - gram[:, 2:, :2] @ eliminated
-    values, vectors = np.linalg.eigh(reduced[:, :3, :3])
-    shares = np.einsum("nij,ni->nj", vectors, reduced[:, :3, 3]) / np.where(values > _RESOLVED, values, np.inf)
-    return eliminated[:, :, 3] - np.einsum("nij,njk,nk->ni", eliminated[:, :, :3], vectors, shares)
+    (u, v, h), squares = local.T, dot(local, local)
+    terms = np.column_stack([u, v, u * u, v * v, np.sqrt(2) * u * v]) / squares[:, None]
+    gram = np.stack([summed @ (terms * column[:, None]) for column in terms.T], axis=1)
+    linear = np.linalg.pinv(gram[:, :2, :2], hermitian=True)
+    coupling = linear @ gram[:, :2, 2:]
+    values, vectors = np.linalg.eigh(gram[:, 2:, 2:] - gram[:, 2:, :2] @ coupling)
+    # A curvature that the neighbours do not tell, as across a strip one cell wide, is zero.
+    quadratic = vectors / np.where(values > _RESOLVED, values, np.inf)[:, None] @ vectors.swapaxes(1, 2)
+    k = np.zeros(len(gram))
+    for _ in range(_PASSES):
+        sums = (summed @ (terms * ((h - k[centre] * h * h) / squares)[:, None]))[:, :, None]
+        curvatures = quadratic @ (sums[:, 2:] - coupling.swapaxes(1, 2) @ sums[:, :2])
+        c, d, e = curvatures[:, :, 0].T
+        k = (c + d) / 2 + np.sign(c + d) * np.sqrt((c - d) ** 2 / 4 + e**2 / 2)
+    return (linear @ sums[:, :2] - coupling @ curvatures)[:, :, 0]
 
 
 def _departures(chords: np.ndarray, normals: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
