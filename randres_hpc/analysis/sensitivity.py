@@ -13,8 +13,9 @@ import numpy as np
 
 from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.resolvent.frequencies import asked_points
-from randres_hpc.analysis.shift_invert import ShiftInvert
-from randres_hpc.parallel.linalg.rows import gathered
+from randres_hpc.parallel.linalg.layout import Layout
+from randres_hpc.parallel.linalg.matrices import linear_map
+from randres_hpc.parallel.linalg.rows import gathered, gathered_on_root
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.memory import headroom
 from randres_hpc.parallel.runtime.together import abort_if_alone, on_root
@@ -60,7 +61,8 @@ class GainSensitivityTask(Task[Point]):
             return solver_for(problem, settings, self._count, headroom(worker.comm).bytes, self.progress)
 
         solver, shift = worker.kept(point.wavenumbers, make), complex(point.discount, settings.time_sign * point.omega)
-        pair = gain_pair(worker.problem_at(point.wavenumbers), solver, shift, point.wavenumbers, point.forcing[0])
+        forcing = _own_entries(worker.comm, point._stored("forcing")[0])
+        pair = gain_pair(worker.problem_at(point.wavenumbers), solver, shift, point.wavenumbers, forcing)
         _add(self._results, worker.comm, Subject.of_gain(point), gradients, pair, gain=1)
         self.progress(f"sensitivity at {Place.of(point)}")
         yield Finished()
@@ -76,23 +78,33 @@ def add_eigenvalue_sensitivities(
         for wavenumbers in family.wavenumbers(settings):
             index = spectrum.leading(**wavenumbers._asdict())
             value = complex(spectrum.growth_rate[index], sign * spectrum.omega[index])
-            direct, adjoint = spectrum.direct[index], spectrum.adjoint[index]  # with adjointᴴ M direct = 1
+            # They are stored with adjointᴴ M direct = 1.
+            direct, adjoint = (
+                _own_entries(family.comm, spectrum._stored(kind)[index]) for kind in ("direct", "adjoint")
+            )
             pair = ModePair(value, wavenumbers, direct, adjoint, 0 * direct, np.zeros(len(direct)))
             subject = Subject.of_eigenvalue(spectrum, index)
             _add(results, family.comm, subject, gradients, pair, growth_rate=1, omega=-1j * sign)
             progress(f"sensitivity of the eigenvalue at {Place(*wavenumbers, spectrum.omega[index])}")
 
 
+def _own_entries(comm: MPI.Comm, mode: np.ndarray) -> np.ndarray:
+    """Of a large stored mode, no others are read."""
+    layout = Layout.even(comm, len(mode))
+    return np.array(mode[layout.start : layout.stop], complex)
+
+
 def _add(
     results: Results, comm: MPI.Comm, subject: Subject, gradients: Gradients, pair: ModePair, **factors: complex
 ) -> None:
     """Store the gradients of each named quantity: the real part of its factor times the complex gradient."""
-    wavemaker, by_flow, by_force = gradients(pair)
+    volume, wavemaker, by_flow, by_force = gradients(pair)
+    whole = partial(gathered if results.folder is None else gathered_on_root, comm)
 
     def parts(gradient: np.ndarray | None) -> dict[str, np.ndarray]:
-        return {} if gradient is None else {name: (factor * gradient).real for name, factor in factors.items()}
+        return {} if gradient is None else {name: whole((factor * gradient).real) for name, factor in factors.items()}
 
-    maps = gradients.volume, wavemaker, parts(by_flow), parts(by_force)
+    maps = whole(volume), whole(wavemaker), parts(by_flow), parts(by_force)
     found = Sensitivity(gradients.variables, *maps, **subject.wavenumbers._asdict())
     if results.folder is None:
         results._sensitivities[subject] = found
@@ -107,22 +119,26 @@ def _has_tie(point: Point) -> bool:
 def gain_pair(
     problem: Problem, solver: Solver, shift: complex, wavenumbers: Wavenumbers, forcing: np.ndarray
 ) -> ModePair:
-    """The two states of a gain, from its whole forcing mode. C and the weights must be vectors. Collective."""
-    comm, layout, inputs = problem.comm, problem.layout, problem.arrays["forcing_map"]
-    own = slice(layout.start, layout.stop)
-    measured, forcing_weight, weight = (
-        gathered(comm, problem.arrays[name].local) for name in ("response_map", "forcing_weight", "response_weight")
-    )
+    """The two states of a gain, from this rank's entries of its forcing mode. Collective."""
+
+    def times(name: str, vector: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        array = problem.arrays[name]
+        with closing(linear_map(array.local, array.layout, Layout.even(problem.comm, array.shape[-1]))) as product:
+            return product.apply(vector[:, None], adjoint)[:, 0]
+
+    def solved(vector: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        return solver.solve(vector[:, None], adjoint, refine=True)[:, 0]
+
     solver.factor(shift)
-    if inputs.is_vector:
-        body_force = gathered(comm, inputs.local) * forcing
-        with closing(ShiftInvert(problem, solver)) as operator:
-            state = gathered(comm, operator.apply(body_force[own, None], refine=True)[:, 0])
+    mapped = times("forcing_map", forcing)
+    if problem.arrays["forcing_map"].is_vector:
+        body_force, state = mapped, solved(times("mass", mapped))
     else:  # a velocity on a boundary, whose B does not depend on the base flow
-        body_force = 0 * forcing
-        state = gathered(comm, solver.solve((inputs.local @ forcing)[:, None], refine=True)[:, 0])
-    gain = np.sqrt(weight @ abs(measured * state) ** 2)
-    response = measured * state / gain
-    adjoint = gathered(comm, solver.solve((measured * weight * response)[own, None], adjoint=True, refine=True)[:, 0])
-    by_weight = gain / 2 * (weight * abs(response) ** 2 - forcing_weight * abs(forcing) ** 2)
+        body_force, state = 0 * mapped, solved(mapped)
+    response = times("response_map", state)
+    weighted = times("response_weight", response)
+    energies = (response.conj() * weighted).real
+    gain = np.sqrt(problem.comm.allreduce(energies.sum()))
+    adjoint = solved(times("response_map", weighted / gain, adjoint=True), adjoint=True)
+    by_weight = (energies / gain - gain * (forcing.conj() * times("forcing_weight", forcing)).real) / 2
     return ModePair(shift, wavenumbers, state, adjoint, body_force, by_weight)

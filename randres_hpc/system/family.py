@@ -85,9 +85,10 @@ class ParallelFlow(NamedTuple):
 
 
 class ModePair(NamedTuple):
-    """The direct state x = S⁻¹Mf and adjoint state z, undistributed. A gain or eigenvalue varies as zᴴ(Mf − Sx).
+    """The direct state x = S⁻¹Mf and adjoint state z. A gain or an eigenvalue varies as zᴴ(Mf − Sx).
 
-    `by_weight` is a gain's derivative with respect to the logarithm of each entry of the diagonal weights.
+    Each rank has a run of their entries. `by_weight` is a gain's derivative by the logarithm of each unknown's energy
+    per volume, whose root multiplies that row and that column of the weights.
     """
 
     shift: complex
@@ -103,8 +104,9 @@ class ModePair(NamedTuple):
 
 
 class Gradient(NamedTuple):
-    """Complex sensitivity fields, per unit volume: see `randres_hpc.Sensitivity`."""
+    """Complex sensitivity fields per unit volume, at this rank's run of the nodes: see `randres_hpc.Sensitivity`."""
 
+    volume: np.ndarray
     wavemaker: np.ndarray
     by_flow: np.ndarray
     by_force: np.ndarray | None
@@ -114,7 +116,6 @@ class Gradients(Protocol):
     """The map from a mode pair to its gradients with respect to the base flow. Every method is collective."""
 
     variables: tuple[str, ...]
-    volume: np.ndarray
 
     def __call__(self, pair: ModePair) -> Gradient: ...
 

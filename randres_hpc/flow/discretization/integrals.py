@@ -26,6 +26,11 @@ class ElementIntegrals:
         strong = _real_times(_by_rows(self._strong).swapaxes(1, 2), self._by_point(terms))
         return np.ascontiguousarray(strong.transpose(2, 0, 1))
 
+    def strong_form_transposed(self, values: np.ndarray) -> np.ndarray:
+        """From [equation, element, point] to terms."""
+        terms = _real_times(_by_rows(self._strong), _points_first(values))
+        return terms.reshape(*values.shape[1:], self._terms, -1).transpose(2, 3, 0, 1)
+
     def matrix(self, slopes: np.ndarray, stabilizer: np.ndarray, extra: np.ndarray | None = None) -> np.ndarray:
         """[element, node, equation, variable, node], from the terms' derivatives by a variable and by its gradient.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from randres_hpc.flow.discretization.integrals import ElementIntegrals
 from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative, directional
+from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative
 from randres_hpc.wavenumbers import Wavenumbers
 
 Monomial = tuple[int, ...]  # the directions whose ik it multiplies: () is 1, and (0, 2) is ik_x ik_z
@@ -116,31 +116,6 @@ class WeakForm:
             for direction, scale in self._per_length.items():
                 terms[tuple(sorted((*monomial, direction)))][0, :, :, : part.shape[3]] -= scale * part[1 + direction]
         return [self._matrix(in_time), *(self._matrix(part, steady and not term) for term, part in terms.items())]
-
-    def move_to(self, nodal: np.ndarray, eddy_viscosity: Pointwise) -> None:
-        """Change to another state on the same elements."""
-        self.state, self.gradient = self.points.sample(nodal)
-        self.site = self.site._replace(eddy_viscosity=eddy_viscosity)
-        vars(self).pop("_stabilizer", None)
-
-    def applied(
-        self, nodal: np.ndarray, nodal_rate: np.ndarray, wavenumbers: Wavenumbers, damping: np.ndarray, steady: bool
-    ) -> np.ndarray:
-        """[element, node, equation]: M rate + Σ monomial A q of `linearized`, with no matrix formed."""
-        change, slope = self.points.sample(nodal)
-        waves = {
-            direction: wave_vector(wavenumbers)[direction] * scale for direction, scale in self._per_length.items()
-        }
-        for direction, factor in waves.items():
-            slope[direction] = factor * change
-        rate = self.points.sample(nodal_rate)[0] + damping * change
-        terms = directional(self._terms, (self.state, self.gradient, self.rate), (change, slope, rate))
-        for direction, factor in waves.items():
-            terms[0] -= factor * terms[1 + direction]
-        total = self._stabilized(terms)
-        if steady:
-            total += directional(self._stabilization_of_state(), (self.state,), (change,))
-        return self._integrals.vector(total)
 
     def _stabilized(self, terms: np.ndarray) -> np.ndarray:
         """The terms that the test functions multiply, with the stabilization of their residual."""

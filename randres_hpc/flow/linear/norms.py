@@ -7,7 +7,13 @@ any positive weights in their place the best forcing would be a sawtooth. There 
 import numpy as np
 import scipy.sparse as sp
 
+from randres_hpc.errors import SolveError
 from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.parallel.linalg.layout import Layout
+from randres_hpc.parallel.linalg.matrices import aij_matrix, as_vector, destroying
+from randres_hpc.parallel.runtime.libraries import PETSc
+
+_MASS_RESIDUAL = 1e-11
 
 
 def norm_weights(rows: BlockRows) -> np.ndarray:
@@ -26,6 +32,24 @@ def consistent_mass(rows: BlockRows) -> np.ndarray:
         products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
         rows.add_matrices([total], nodes, [products[:, :, None, None]])
     return total
+
+
+def per_volume(rows: BlockRows, layout: Layout, integrals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes' weights in ∫ f dV, and the complex fields f [own node, field] that have these ∫ φ f dV. Collective."""
+    if rows.mesh.is_lumpable:
+        return rows.volume, integrals / rows.volume[:, None]
+    mass, fields = rows.csr(consistent_mass(rows)), np.zeros(integrals.shape, complex, order="F")
+    with destroying(aij_matrix(mass, layout, layout)) as matrix, destroying(PETSc.KSP().create(layout.comm)) as solver:
+        solver.setOperators(matrix)
+        solver.setType("cg")
+        solver.pc.setType("jacobi")
+        solver.setTolerances(rtol=_MASS_RESIDUAL)
+        for given, field in zip(np.asfortranarray(integrals, complex).T, fields.T, strict=True):
+            with as_vector(given, layout) as right_side, as_vector(field, layout) as solution:
+                solver.solve(right_side, solution)
+            if solver.getConvergedReason() < 0:
+                raise SolveError("conjugate gradients do not converge for the mass matrix")
+    return np.asarray(mass.sum(axis=1)).ravel(), fields
 
 
 def consistent_weight(rows: BlockRows, mass: np.ndarray, energy: np.ndarray) -> sp.csr_matrix:

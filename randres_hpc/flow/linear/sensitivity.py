@@ -1,13 +1,11 @@
 """The gradient of an eigenvalue (Marquet, Sipp and Jacquin 2008) or a gain (Brandt, Sipp, Pralits and Marquet 2011)
 by the base flow and by a steady force, and the wavemaker (Giannetti and Luchini 2007), from the discrete adjoint.
 
-With x and its adjoint z fixed, either changes as Φ = zᴴ(B f − S x) does. Φ is a sum over elements, so perturbing one
-node of every element at once gives the whole gradient by a few central differences, for any equations.
+With x and its adjoint z fixed, either changes as Φ = zᴴ(B f − S x) does. Φ is a sum over quadrature points and nodes,
+so perturbing all of them at once gives the whole gradient by a few central differences, for any equations.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,169 +14,139 @@ from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import wall_distances
 from randres_hpc.flow.discretization.open_boundaries import open_coupling, open_faces
-from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.elements.quadrature import SideQuadrature
 from randres_hpc.flow.equations.contract import derivative
+from randres_hpc.flow.linear.form_gradient import STEP, FormGradient, Perturbation, central
+from randres_hpc.flow.linear.norms import per_volume
 from randres_hpc.flow.linear.operator import perturbation_constraints
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Newton
-from randres_hpc.parallel.linalg.blocks import summed
-from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.rows import gathered
+from randres_hpc.parallel.linalg.rows import moved
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.system.family import Gradient, ModePair
 from randres_hpc.wavenumbers import Wavenumbers
 
-_STEP = 1e-5  # of a central difference, over the scale of its unknown
-
-
-class _Nodal(NamedTuple):
-    """The nodal values through which Φ depends on the base flow. `change` and `rate` perturb the state."""
-
-    state: np.ndarray
-    eddy_viscosity: np.ndarray
-    change: np.ndarray
-    rate: np.ndarray
-
-    def at(self, nodes: np.ndarray) -> "_Nodal":
-        return _Nodal(*(values[nodes] for values in self))
-
 
 class FlowGradients:
-    """The sensitivities of one flow. It owns PETSc objects until `close`. Every method is collective."""
+    """The sensitivities of one flow. It owns PETSc objects until `close`. Every public method is collective."""
 
     def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
         self._flow, self._comm, settings = flow, comm, flow.case.flow
         self._equations, self._perturbed = settings.equations, settings.equations.perturbed
-        nodes = Layout.even(comm, flow.mesh.size)
-        self._rows = rows = BlockRows(flow.mesh, nodes.start, nodes.stop)
+        self._nodes = Ownership(comm, flow.mesh)
+        self._rows = rows = BlockRows.of(self._nodes)
         self._distances = wall_distances(self._perturbed, rows, flow.base_conditions)
         self._newton: Newton | None = None
-        self.variables = self._equations.unknowns.names
-        self.volume = gathered(comm, rows.volume)
+        self.variables, self._count = self._equations.unknowns.names, self._perturbed.unknowns.count
+        self._scales = np.nan_to_num(self._equations.scales(flow.state), posinf=1.0)
+        is_planar = settings.steady and not flow.has_w  # a computed flow without w has no gradient by it
+        self._varied = self._equations.unknowns.planar if is_planar else list(range(len(self.variables)))
 
     def __call__(self, pair: ModePair) -> Gradient:
         if pair.wavenumbers.kx and 0 in self._flow.mesh.resolved:
             raise InputError("the sensitivity is computed only at kx = 0: leave out --sensitivity")
-        flow, rows, unknowns = self._flow, self._rows, self._perturbed.unknowns
-        size = flow.mesh.size * unknowns.count  # the unknowns of a wall's stress may follow
-        pair = pair._replace(**{name: getattr(pair, name)[:size].reshape(-1, unknowns.count) for name in pair.vectors})
-        fixed = perturbation_constraints(flow, rows, flow.state[:, : unknowns.count], pair.wavenumbers)
-        tested = np.einsum("nik,ni->nk", fixed.keep, pair.adjoint[rows.start : rows.stop].conj())
-        test = gathered(self._comm, tested / rows.volume[:, None])
-        speeds = (np.linalg.norm(values[:, unknowns.velocity], axis=1) for values in (pair.state, test))
+        flow, rows, nodes, count = self._flow, self._rows, self._nodes, self._count
+        entries = count * nodes.layout.start, count * nodes.layout.stop  # the unknowns of a wall's stress may follow
+        owned = {name: moved(getattr(pair, name), self._comm, *entries).reshape(-1, count) for name in pair.vectors}
+        pair = pair._replace(**owned)
+        fixed = perturbation_constraints(flow, rows, flow.state[:, :count], pair.wavenumbers)
+        test = np.einsum("nik,ni->nk", fixed.keep, pair.adjoint.conj()) / rows.volume[:, None]
+        speeds = (np.linalg.norm(values[:, self._perturbed.unknowns.velocity], axis=1) for values in (pair.state, test))
 
-        by_state = self._by_state(pair, test)
+        modes = Perturbation(*map(nodes.nodal, (pair.state, pair.shift * pair.state - pair.forcing, test)))
+        by_state, by_driving = self._by_state(pair, modes)
         by_fields = by_state.copy()
         place = self._equations.unknowns.pressure
         by_fields[:, place] = 0
         for k in self._equations.unknowns.scalars:
-            by_fields[:, k] += by_state[:, place] * derivative(self._equations.pressure, flow.fields.T, k)
-        by_force = self._by_force(by_state, self._by_driving(pair, test)) if flow.case.flow.steady else None
-        return Gradient(next(speeds) * next(speeds), by_fields / self.volume[:, None], by_force)
+            by_fields[:, k] += by_state[:, place] * derivative(self._equations.pressure, flow.fields[nodes.own].T, k)
+        volume, by_flow = per_volume(rows, nodes.layout, by_fields)
+        by_force = self._by_force(by_state, by_driving) if flow.case.flow.steady else None
+        return Gradient(volume, next(speeds) * next(speeds), by_flow, by_force)
 
     def close(self) -> None:
         if self._newton is not None:
             self._newton.close()
 
-    def _by_state(self, pair: ModePair, test: np.ndarray) -> np.ndarray:
-        """∂Φ/∂state at each node. For a computed flow without w, that is left out."""
-        flow, rows, base = self._flow, self._rows, self._flow.state
-        steps = _STEP * np.nan_to_num(self._equations.scales(base), posinf=1.0)
-        plain = self._nodal(base, pair)
-        total = np.zeros(base.shape, complex)
-        for k in self._equations.unknowns.planar if flow.case.flow.steady and not flow.has_w else range(base.shape[1]):
-            for sign in (1, -1):
-                state = base.copy()
-                state[:, k] += sign * steps[:, k]
-                moved = self._nodal(state, pair)
-                differences = self._at_nodes(state, moved, pair)
-                for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=False):
-                    forces = flow.driving_force, flow.force_field[nodes]
-                    form = WeakForm(self._perturbed, points, plain.state[nodes], None, 0.0, distance, *forces)
-                    self._add(
-                        differences,
-                        partial(self._in_elements, form, nodes, test, pair.wavenumbers),
-                        nodes,
-                        plain,
-                        moved,
-                    )
-                for condition, sides, nodes in open_faces(flow.mesh, flow.conditions):
-                    self._add(differences, partial(self._on_faces, condition, sides, test[nodes]), nodes, plain, moved)
-                total[:, k] += sign * differences / (2 * steps[:, k])
-        return summed(self._comm, total)
+    def _by_state(self, pair: ModePair, modes: Perturbation) -> tuple[np.ndarray, np.ndarray]:
+        """∂Φ/∂state at this rank's nodes, and ∂Φ/∂force of a force that holds a bulk velocity. Collective."""
+        base, own = self._flow.state, self._nodes.own
+        total, by_coupled = np.zeros(base.shape, complex), np.zeros((self._rows.count, 3), complex)
+        changes = self._of_state(base, modes)
+        by_driving = self._add_elements(total[own, : self._count], by_coupled, changes, pair.wavenumbers)
+        self._add_open_faces(total[own, : self._count], by_coupled, changes)
+        for k in self._varied:
+            total[:, k] += central(
+                partial(self._at_nodes, pair, modes, by_coupled), base, (..., k), STEP * self._scales[:, k]
+            )
+        return self._nodes.summed(total), self._comm.allreduce(by_driving)
 
-    def _by_driving(self, pair: ModePair, test: np.ndarray) -> np.ndarray:
-        """∂Φ/∂force of a force that holds a bulk velocity. Φ is linear in it, through the stabilization."""
-        flow, rows, totals = self._flow, self._rows, np.zeros(4, complex)
-        plain = self._nodal(flow.state, pair)
-        for k, force in enumerate(np.eye(4, 3)) if flow.case.flow.bulk_velocity else ():
-            for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=False):
-                field = self._flow.force_field[nodes]
-                form = WeakForm(self._perturbed, points, plain.state[nodes], None, 0.0, distance, force, field)
-                values = self._in_elements(form, nodes, test, pair.wavenumbers, plain.at(nodes))
-                totals[k] += values[rows.owns(nodes[:, 0])].sum()
-        return summed(self._comm, totals[:3] - totals[3])
-
-    def _add(
-        self, total: np.ndarray, value: Callable[[_Nodal], np.ndarray], nodes: np.ndarray, plain: _Nodal, moved: _Nodal
-    ) -> None:
-        """Add to each of this rank's nodes the `value` of its elements, with that node alone perturbed."""
-        for place, own in enumerate(nodes.T):
-            local, is_owned = plain.at(nodes), self._rows.owns(own)
-            for values, others in zip(local, moved, strict=True):
-                values[:, place] = others[own]
-            np.add.at(total, own[is_owned], value(local)[is_owned])
-
-    def _nodal(self, base: np.ndarray, pair: ModePair) -> _Nodal:
-        count, unknowns = self._perturbed.unknowns.count, self._perturbed.unknowns
-        fields = self._equations.as_fields(base)[:, :count]
+    def _of_state(self, base: np.ndarray, modes: Perturbation) -> Perturbation:
+        """From changes of the fields to changes of the state."""
+        unknowns, fields = self._perturbed.unknowns, self._equations.as_fields(base)[:, : self._count]
         slopes = [derivative(self._perturbed.pressure, fields.T, k) for k in unknowns.scalars]
+        change, rate = modes.change.copy(), modes.rate.copy()
+        for values in (change, rate):
+            values[:, unknowns.pressure] = np.einsum("kn,nk->n", slopes, values[:, unknowns.scalars])
+        return Perturbation(change, rate, modes.test)
 
-        def of_state(perturbation: np.ndarray) -> np.ndarray:
-            changed = perturbation.copy()
-            changed[:, unknowns.pressure] = np.einsum("kn,nk->n", slopes, perturbation[:, unknowns.scalars])
-            return changed
-
-        rate = pair.shift * pair.state - pair.forcing
-        return _Nodal(base[:, :count], self._flow.frozen_eddy_viscosity(base), of_state(pair.state), of_state(rate))
-
-    def _in_elements(
-        self, form: WeakForm, nodes: np.ndarray, test: np.ndarray, waves: Wavenumbers, local: _Nodal
+    def _add_elements(
+        self, by_state: np.ndarray, by_coupled: np.ndarray, changes: Perturbation, wavenumbers: Wavenumbers
     ) -> np.ndarray:
-        extras = np.stack([self._flow.damping[nodes], local.eddy_viscosity], axis=-1)
-        damping, eddy_viscosity = np.maximum(form.points.sample(extras)[0], 0)
-        form.move_to(local.state, eddy_viscosity)
-        rows = form.applied(local.change, local.rate, waves, damping, self._flow.solves_perturbed_equations)
-        return -np.einsum("eai,eai->e", test[nodes], rows)
+        """Add the `FormGradient`s at this rank's nodes, and return its share of that by the driving force."""
+        flow, rows, by_driving = self._flow, self._rows, np.zeros(3, complex)
+        state, variables = flow.state[:, : self._count], [k for k in self._varied if k < self._count]
+        extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity(flow.state)])
+        for (_, nodes, points), distance in zip(rows.batches, self._distances, strict=False):
+            damping, eddy_viscosity = np.maximum(points.sample(extras[nodes])[0], 0)
+            forces = flow.driving_force, flow.force_field[nodes]
+            form = FormGradient(self._perturbed, points, state[nodes], None, eddy_viscosity, distance, *forces)
+            form.perturb(changes.at(nodes), wavenumbers, damping, flow.solves_perturbed_equations)
+            rows.add_vector(by_state, nodes, form.by_state(self._scales[nodes].min(axis=1), variables))
+            rows.add_vector(by_coupled, nodes, form.by_coupled())
+            by_driving += form.by_driving()[rows.owns(nodes[:, 0])].sum(axis=0)
+        return by_driving
 
-    def _on_faces(self, condition: str, points: SideQuadrature, test: np.ndarray, local: _Nodal) -> np.ndarray:
-        coupling = open_coupling(self._perturbed, condition, points, local.state)
-        tested, change = (points.sample(values)[0] for values in (test, local.change))
-        return -np.einsum("eg,ieg,egik,keg->e", points.weight, tested, coupling, change)
+    def _add_open_faces(self, by_state: np.ndarray, by_coupled: np.ndarray, changes: Perturbation) -> None:
+        flow, rows, mesh = self._flow, self._rows, self._flow.mesh
+        is_near = rows.owns(mesh.elements[mesh.faces.element]).any(axis=1)
+        for condition, points, nodes in open_faces(mesh, np.where(is_near, flow.conditions, "")):
+            state, value = flow.state[nodes][..., : self._count], points.basis[:, :, 0]
+            change, _, test = (points.sample(values)[0] for values in changes.at(nodes))
+            by_change = partial(self._by_change, condition, points, test)
+            by_pressure = by_change(state)[self._perturbed.unknowns.pressure]
+            rows.add_vector(by_coupled[:, 1], nodes, np.einsum("eg,ega->ea", by_pressure, value))
+            for k in (k for k in self._varied if k < self._count):
+                # The same step at all nodes of a face is that step at each of its points.
+                slopes = central(by_change, state, (..., k), STEP * self._scales[nodes, k].min(axis=1, keepdims=True))
+                rows.add_vector(by_state[:, k], nodes, np.einsum("keg,keg,ega->ea", slopes, change, value))
 
-    def _at_nodes(self, base: np.ndarray, moved: _Nodal, pair: ModePair) -> np.ndarray:
-        """The terms of Φ that depend on the base flow at one node only: the boundary conditions and the norm."""
-        rows, total = self._rows, np.zeros(len(base), complex)
-        fixed = perturbation_constraints(self._flow, rows, moved.state, pair.wavenumbers)
-        row = rows.start + rows.row[fixed.blocks]
-        column = rows.column[fixed.blocks]
-        np.add.at(
-            total, column, -np.einsum("bi,bik,bk->b", pair.adjoint[row].conj(), fixed.terms, moved.change[column])
-        )
-        own = slice(rows.start, rows.stop)
-        fields = self._equations.as_fields(base[own])[:, : moved.state.shape[1]]
-        energy = self._perturbed.energy_density(fields, self._flow.case.flow.norm)
-        total[own] += (np.log(np.where(energy > 0, energy, 1)) * pair.by_weight[own]).sum(axis=1)
+    def _by_change(self, condition: str, points: SideQuadrature, test: np.ndarray, state: np.ndarray) -> np.ndarray:
+        coupling = open_coupling(self._perturbed, condition, points, state)
+        return -np.einsum("eg,ieg,egik->keg", points.weight, test, coupling)
+
+    def _at_nodes(self, pair: ModePair, modes: Perturbation, by_coupled: np.ndarray, base: np.ndarray) -> np.ndarray:
+        """What Φ has of each node's base state alone: by the boundary conditions, the norm, and `by_coupled`."""
+        flow, rows, own, total = self._flow, self._rows, self._nodes.own, np.zeros(len(base), complex)
+        change, rate, _ = self._of_state(base, modes)
+        fixed = perturbation_constraints(flow, rows, base[:, : self._count], pair.wavenumbers)
+        adjoint, column = pair.adjoint[rows.row[fixed.blocks]], rows.column[fixed.blocks]
+        np.add.at(total, column, -np.einsum("bi,bik,bk->b", adjoint.conj(), fixed.terms, change[column]))
+        fields = self._equations.as_fields(base[own])[:, : self._count]
+        energy = self._perturbed.energy_density(fields, flow.case.flow.norm)
+        total[own] += (np.log(np.where(energy > 0, energy, 1)) * pair.by_weight).sum(axis=1)
+        place = self._perturbed.unknowns.pressure
+        coupled = np.column_stack([flow.frozen_eddy_viscosity(base), change[:, place], rate[:, place]])
+        total[own] += (by_coupled * coupled[own]).sum(axis=1)
         return total
 
     def _by_force(self, by_state: np.ndarray, by_driving: np.ndarray) -> np.ndarray:
         """The gradient by a steady force, by one adjoint solve with the Jacobian of the steady equations."""
         flow, comm, equations = self._flow, self._comm, self._equations
         if self._newton is None:
-            stream = equations.as_state(on_root(comm, lambda: flow.inputs.fields(flow.mesh)))
+            stream = equations.as_state(self._nodes.from_root(flow.inputs.fields))
             boundary, driving = flow.case.boundary, Driving.of(flow.case.flow)
             self._newton = Newton(comm, flow.mesh, equations, boundary, stream, Reporter(), driving, flow.solver)
             self._newton.factor_at(equations, flow.state)

@@ -176,9 +176,9 @@ class Newton:
         self._factored_at = equations, state
 
     def by_force(self, by_state: np.ndarray, by_driving: np.ndarray) -> np.ndarray:
-        """From the gradients by the state and by the driving force, the gradient by a force on each node."""
-        own, solve = by_state[self.nodes.own], partial(self._linear.solve, adjoint=True)
-        return self.nodes.nodal(self.residual.by_force(*self._factored_at, solve, own, by_driving))
+        """From the gradients by the state and by the driving force, that by a force on each of this rank's nodes."""
+        solve = partial(self._linear.solve, adjoint=True)
+        return self.residual.by_force(*self._factored_at, solve, by_state, by_driving)
 
     def close(self) -> None:
         self._drop_solver()

@@ -41,8 +41,9 @@ def sensitivity_maps(domain: Domain, sensitivity: Sensitivity, quantity: str, pl
         from randres_hpc.results.plots.volume.modes import map_sheet  # only a volume needs VTK
 
         fields, gradient = sensitivity._maps(domain), sensitivity.base_flow[quantity]
+        assert domain.node_volume is not None
         for name in of_the_flow:  # they are speckled within each element, as on a plane mesh
-            means = ring_means(domain, gradient[:, sensitivity.variables.index(name)], sensitivity.volume)
+            means = ring_means(domain, gradient[:, sensitivity.variables.index(name)], domain.node_volume)
             fields[f"{quantity}_by_{name}"] = of_nodes(domain, means)
         signed_fields = [{text: fields[name] for text, name in own.items()} for own in names]
         return map_sheet(domain, fields["wavemaker"], signed_fields, title, shown)
