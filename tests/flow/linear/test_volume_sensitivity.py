@@ -42,8 +42,8 @@ def forced(sign):
     return {"forces": [{"at": [0.9, 0.4, 0.5], "width": 0.3, "total": [-1e-4 * sign, 5e-5 * sign, 7e-5 * sign]}]}
 
 
-def alone(case, options={}):
-    return prepare(load_case(case, options=options).flow, MPI.COMM_SELF, Reporter())
+def alone(case, **flow):
+    return prepare(load_case(case, options={f"flow.{key}": flow[key] for key in flow}).flow, MPI.COMM_SELF, Reporter())
 
 
 @pytest.mark.parametrize("grid", GRIDS)
@@ -51,7 +51,7 @@ def test_a_gain_and_an_eigenvalue_by_a_force(case_with, shared_tmp_path, grid):
     case, search = case_with(grid, "mach = 0"), {"near": (0, 0.5), "modes": 1}
     by_gain = run_case(case, sensitivity=True, output=shared_tmp_path / "gains", **SETTINGS).gain_sensitivity()
     by_value = eigenvalues(case, sensitivity=True, **search).eigenvalue_sensitivity()
-    pushed = alone(case, {"flow.forces": forced(1)["forces"]})
+    pushed = alone(case, **forced(1))
     loads = nodal_forces(pushed.mesh, pushed.case.flow.forces)
 
     plus, minus = (run_case(case, flow=forced(sign), **SETTINGS).gain[0, 0] for sign in (1, -1))
