@@ -31,12 +31,13 @@ def read_vtk(path):
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 
-    reader, sizes = xml.vtkXMLUnstructuredGridReader(), vtkCellSizeFilter()
+    reader = xml.vtkXMLPUnstructuredGridReader() if str(path).endswith(".pvtu") else xml.vtkXMLUnstructuredGridReader()
+    sizes = vtkCellSizeFilter()
     reader.SetFileName(str(path))
     sizes.SetInputConnection(reader.GetOutputPort())
     sizes.Update()
     mesh = sizes.GetOutput()
     data = mesh.GetPointData()
     arrays = {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i)).copy() for i in range(data.GetNumberOfArrays())}
-    size = sum(vtk_to_numpy(mesh.GetCellData().GetArray(name)) for name in ("Length", "Area"))
+    size = sum(vtk_to_numpy(mesh.GetCellData().GetArray(name)) for name in ("Length", "Area", "Volume"))
     return vtk_to_numpy(mesh.GetPoints().GetData()).copy(), arrays, size

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from randres_hpc.domain import Domain
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 from randres_hpc.flow.picture_panels import REVERSED, draw_elements, draw_fields, field_count
@@ -33,26 +32,25 @@ class _Section(NamedTuple):
 
 @style.styled()
 def volume_figure(flow: PreparedFlow) -> Figure:
-    """The walls beside all of the first plane; then a column for each plane, close up."""
+    """A column for each plane. If these are close up, all of the first plane and the walls come above them."""
     has_body = not np.isnan(focus.body_box(flow.domain)).all()
     first, second = sections = [_section(flow, "xy", "v"), _section(flow, "xz" if has_body else "zy", "w")]
     whole, scene = framing.extent_of(first.grid), _wall_scene(flow, has_body)
     rows = 1 + max(field_count(flow, each.grid, each.velocities) for each in sections)
-    heights = [max(_shape(whole), min(scene.shape, 0.8)), *[max(_shape(first.near), _shape(second.near))] * rows]
+    has_overview = has_body or not np.allclose(whole, first.near)
+    heights = [max(_shape(whole), min(scene.shape, 0.8))] * has_overview
+    heights += [max(_shape(first.near), _shape(second.near))] * rows
     size = style.PAGE_WIDTH, _PANEL_WIDTH * sum(heights) + 0.72 * len(heights) + 0.2
     figure = Figure(figsize=size, dpi=300, layout="constrained")
-    (of_whole, of_walls), *below = figure.subplots(len(heights), 2, height_ratios=heights)
-    figure.suptitle(flow.mesh.description)
-    title = "the elements" + " and the sponge" * bool(flow.damping.any())
-    draw_elements(of_whole, first.grid, first.edges, first.damping, whole, f"{title},  {first.plane}")
-    scene.draw(of_walls)
-    of_walls.set_title("the walls" + ", and reversed flow" * _shows_reversal(flow, has_body), pad=4)
-    for section, (of_elements, *panels) in zip(sections, np.transpose(below), strict=True):
+    axes: Any = figure.subplots(len(heights), 2, height_ratios=heights)
+    figure.suptitle(flow.mesh.description + ", and the sponge" * bool(flow.damping.any()))
+    if has_overview:
+        draw_elements(axes[0, 0], first.grid, first.edges, first.damping, whole, f"all of {first.plane}")
+        scene.draw(axes[0, 1])
+        axes[0, 1].set_title("the walls" + ", and reversed flow" * _shows_reversal(flow, has_body), pad=4)
+    for section, (of_elements, *panels) in zip(sections, axes[-rows:].T, strict=True):
         draw_elements(of_elements, section.grid, section.edges, section.damping, section.near, str(section.plane))
         draw_fields(panels, flow, section.grid, section.near, section.velocities)
-    if np.allclose(whole, first.near):
-        of_whole.remove()
-        of_walls.set_subplotspec(of_walls.get_gridspec()[0, :])
     return figure
 
 
@@ -88,7 +86,7 @@ def _shows_reversal(flow: PreparedFlow, has_body: bool) -> bool:
 
 
 def _wall_scene(flow: PreparedFlow, has_body: bool) -> Scene:
-    domain: Domain = flow.domain
+    domain = flow.domain
     whole, body = extent(domain), focus.body_box(domain)
     box, reversal = whole, None
     if _shows_reversal(flow, has_body):
@@ -96,7 +94,7 @@ def _wall_scene(flow: PreparedFlow, has_body: bool) -> Scene:
         reversal = filters.iso_surface(domain, at(domain.base_flow["u"]), level, whole)
     if has_body:
         box = np.where(np.isnan(body), whole, body)
-        points: Any = box.T if reversal is None else np.vstack([box.T, reversal.points])
+        points = box.T if reversal is None else np.vstack([box.T, reversal.points])
         box = np.column_stack([points.min(axis=0), points.max(axis=0)])
         box = np.clip(box + 0.15 * np.nanmax(np.ptp(body, axis=1)) * np.array([-1, 1]), whole[:, :1], whole[:, 1:])
     scene = Scene(box, may_stretch=not has_body)

@@ -24,13 +24,13 @@ def labelled_parts(flow: PreparedFlow, check: FlowCheck) -> Iterator[tuple[Bound
         row = part.row
         fluxes = {"in": row.inflow, "out": row.outflow}
         flux = "".join(f", {value:.4g} {way}" for way, value in fluxes.items() if value > check.least_flux)
-        yield part, _COLOURS[row.condition], _plain(f"{row.name}: {row.condition}{flux}")
+        yield part, _COLOURS[row.condition], plain(f"{row.name}: {row.condition}{flux}")
 
 
 def labelled_findings(check: FlowCheck) -> Iterator[tuple[Finding, str, str]]:
     """Each finding, with its marker and its label."""
     for finding, marker in zip(check.findings, cycle("osD^vP")):
-        yield finding, marker, _plain(finding.message[:_HEADLINE] + "…" * (len(finding.message) > _HEADLINE))
+        yield finding, marker, plain(finding.message[:_HEADLINE] + "…" * (len(finding.message) > _HEADLINE))
 
 
 def findings_title(check: FlowCheck) -> str:
@@ -38,6 +38,6 @@ def findings_title(check: FlowCheck) -> str:
     return f"{count or 'no'} warning{'s' * (count > 1)}"
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """A user's name is no formula, and matplotlib would hide one that starts with an underscore."""
     return " " + text.replace("$", r"\$")

@@ -1,14 +1,12 @@
 """The picture of a volume's check: each boundary in the colour of its condition, and what was found."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib import colors
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from randres_hpc.flow.base_flow import PreparedFlow
-from randres_hpc.flow.checks.legend import MARKED, findings_title, labelled_findings, labelled_parts
+from randres_hpc.flow.checks.legend import MARKED, findings_title, labelled_findings, labelled_parts, plain
 from randres_hpc.flow.checks.summary import FlowCheck
 from randres_hpc.flow.stored_domain import straight_faces
 from randres_hpc.results.model.volume import extent, surface_cells
@@ -16,22 +14,25 @@ from randres_hpc.results.plots import style
 from randres_hpc.results.plots.volume import filters, focus
 from randres_hpc.results.plots.volume.scene import Scene
 
+_WHITE = 0.6  # in each colour, so that shading and marks show
 _MOST_MARKS = 400  # of a finding
 
 
 @style.styled()
 def volume_check_figure(flow: PreparedFlow, check: FlowCheck) -> Figure:
     """The near boundaries from outside, and beside that the others, which lie behind them."""
-    domain, parts = flow.domain, list(labelled_parts(flow, check))
+    domain = flow.domain
     may_stretch = bool(np.isnan(focus.body_box(domain)).all())
-    scenes = [Scene(extent(domain), may_stretch=may_stretch) for _ in range(2)]
+    outside, inside = scenes = [Scene(extent(domain), may_stretch=may_stretch) for _ in range(2)]
     handles = []
-    for number, (part, colour, label) in enumerate(parts):
-        shade = _lighter(colour, [earlier for _, earlier, _ in parts[:number]])
+    for part, colour, label in labelled_parts(flow, check):
+        shade = _WHITE + (1 - _WHITE) * np.array(colors.to_rgb(colour))
         patch = filters.of_faces(domain, surface_cells(straight_faces(flow.mesh, part.faces)))
-        for scene in scenes:
-            scene.add_boundary(patch, shade)
-        scenes[0].add_boundary(patch, shade, from_outside=True)
+        outside.add_boundary(patch, shade)  # it shows through a periodic side
+        outside.add_boundary(patch, shade, from_outside=True)
+        inside.add_boundary(patch, shade)
+        for scene in scenes if _is_outer(patch, outside.box) else [inside]:
+            scene.name_last(plain(part.name).strip())
         handles.append(Patch(color=shade, label=label))
     height = min(scenes[0].shape, 1) * (style.PAGE_WIDTH / 2 - 0.6) + 0.95
     figure, (panels,) = style.new_figure(style.PAGE_WIDTH, height, 1, 2)
@@ -47,7 +48,8 @@ def volume_check_figure(flow: PreparedFlow, check: FlowCheck) -> Figure:
     return figure
 
 
-def _lighter(colour: str, earlier: Sequence[str]) -> tuple[float, float, float]:
-    """Light enough for shading and marks to show, and another shade for each boundary of one condition."""
-    white = (0.45, 0.7, 0.2, 0.58, 0.82, 0.32)[earlier.count(colour) % 6]
-    return colors.to_rgb(white + (1 - white) * np.array(colors.to_rgb(colour)))
+def _is_outer(patch: filters.Patch | None, whole: np.ndarray) -> bool:
+    """Whether it reaches the box around the mesh, as a body within it does not."""
+    return patch is not None and bool(
+        (abs(patch.points[..., None] - whole) < 0.01 * np.ptp(whole, axis=1)[:, None]).any()
+    )

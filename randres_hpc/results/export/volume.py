@@ -28,6 +28,8 @@ from randres_hpc.results.storage.names import collection_name
 
 _CORNERS = 1 << 22  # in a piece: those of a million tetrahedra
 _PARTS = {"real": np.real, "imag": np.imag, "abs": np.abs}
+# VTK has reversed the sense of its plain wedge, so one release or another would find a negative volume in it.
+_CELL_NAMES = {"wedge": "VTK_LAGRANGE_WEDGE"}
 _TYPES = {"float32": "Float32", "float64": "Float64"}
 
 Arrays = Callable[[np.ndarray], Iterator[tuple[str, np.ndarray]]]  # each name with its values at these points
@@ -83,7 +85,7 @@ class _Writer:
         for number, piece in enumerate(pieces(cells, count)):
             points, local = renumbered(piece)
             data = {**dict(arrays(points)), **dict(self._base(points))}
-            blocks = [(kind, own.astype(np.int32)) for kind, own in local.items()]
+            blocks = [(_CELL_NAMES.get(kind, kind), own.astype(np.int32)) for kind, own in local.items()]
             path = single if count == 1 else make_folder(self._folder / stem) / f"piece_{number}.vtu"
             paths.append(write_mesh(path, meshio.Mesh(positions(self.domain, points).astype(float), blocks, data)))
         if count > 1:

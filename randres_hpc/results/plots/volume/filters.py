@@ -117,7 +117,7 @@ def banded(patch: Patch, levels: np.ndarray) -> Patch:
     surface.GetPointData().SetScalars(_array(patch.values[:, 0], "level"))
     for number, level in enumerate(levels):
         bands.SetValue(number, level)
-    return _patch(_through(surface, bands, vtkFiltersCore.vtkTriangleFilter())) or patch
+    return _patch(_through(surface, bands)) or patch
 
 
 def curves(patch: Patch) -> list[np.ndarray]:
@@ -183,6 +183,7 @@ def _poly_data(patch: Patch) -> Any:
 
 
 def _patch(data: Any) -> Patch | None:
+    data = _through(data, vtkFiltersCore.vtkTriangleFilter())  # a filter may leave polygons
     cells, corners = (data.GetPolys(), 3) if data.GetNumberOfPolys() else (data.GetLines(), 2)
     if not cells.GetNumberOfCells():
         return None

@@ -5,14 +5,14 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, ticker
-from matplotlib.collections import LineCollection, TriMesh
+from matplotlib import colors
+from matplotlib.collections import TriMesh
 from matplotlib.tri import Triangulation
 
 from randres_hpc.errors import InputError
-from randres_hpc.results.plots import style
 from randres_hpc.results.plots.colours import Scale
 from randres_hpc.results.plots.volume import filters
+from randres_hpc.results.plots.volume.box import draw_box
 from randres_hpc.results.plots.volume.filters import Patch
 
 CAMERA = (-30.0, 22.0)  # from upstream and above
@@ -21,7 +21,6 @@ RED, BLUE, ORANGE = "#d6453d", "#3a83c4", "#f08c28"
 _LIGHT = np.array([-0.35, 0.55, 0.76])  # to the right, upwards and towards the viewer
 _AMBIENT, _DIFFUSE, _GLOSS, _SHININESS = 0.42, 0.62, 0.25, 30
 _FLATTEST, _STRETCHED = 12.0, 5.0  # a box this many times as long as it is high is drawn as one of that many
-_TICKS_PER_WIDTH = 7
 
 
 class Scene:
@@ -38,6 +37,7 @@ class Scene:
         self._stretch = np.where(may_stretch & (flatness > _FLATTEST), flatness / _STRETCHED, 1)
         self._corners = self.projected(np.array(list(product(*box))))
         self._triangles: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._names: list[tuple[str, tuple[float, ...], bool]] = []
 
     @property
     def shape(self) -> float:
@@ -68,8 +68,22 @@ class Scene:
             shades = colors.to_rgb(colour)
         self._add(patch, shades, side=1 if from_outside else -1)
 
+    def name_last(self, name: str) -> None:
+        """Write a name on the boundary that was added last, or above it if it is small."""
+        places = self._triangles[-1][0] if self._triangles else []
+        if len(places):
+            centres, areas = places.mean(axis=1), abs(np.linalg.det(places[:, 1:] - places[:, :1]))
+            place = centres[np.linalg.norm(centres - np.average(centres, 0, areas), axis=1).argmin()]
+            is_small = np.ptp(centres, axis=0).max() < 0.15 * np.ptp(self._corners[:, :2], axis=0).max()
+            self._names.append((name, (place[0], places[..., 1].max()) if is_small else tuple(place), is_small))
+
     def draw(self, axes: Any) -> None:
-        self._draw_box(axes)
+        draw_box(axes, self.box, self._corners)
+        for name, place, is_above in self._names:
+            look = {"bbox": {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.75, "linewidth": 0}}
+            axes.annotate(
+                name, place, (0, 7 * is_above), textcoords="offset points", ha="center", va="center", fontsize=8, **look
+            )
         if not self._triangles:
             return
         places, shades, depths = map(np.concatenate, zip(*self._triangles, strict=True))
@@ -99,40 +113,3 @@ class Scene:
         # A face behind the fluid counts as its farthest corner, and one before it as its nearest.
         depths = {-1: np.min, 0: np.mean, 1: np.max}[side](corners[..., 2], axis=1)
         self._triangles.append((corners[seen, :, :2], np.clip(shades[seen], 0, 1), depths[seen]))
-
-    def _draw_box(self, axes: Any) -> None:
-        """The edges of its far faces, and a scale along an outer edge for each axis."""
-        nearest = self._corners[:, 2].argmax()
-        edges = [[(first, first + bit) for first in range(8) if not first & bit] for bit in (4, 2, 1)]
-        behind = [self._corners[list(edge), :2] for own in edges for edge in own if nearest not in edge]
-        axes.add_collection(LineCollection(behind, colors="0.7", linewidths=0.5, zorder=1, clip_on=False))
-        low, high = self._corners[:, :2].min(axis=0), self._corners[:, :2].max(axis=0)
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=1, xticks=[], yticks=[], frame_on=False)
-        for axis, own in enumerate(edges):
-            ends = self._corners[np.array(own), :2]
-            along = ends[0, 1] - ends[0, 0]
-            if (length := np.linalg.norm(along) / (high - low).max()) > 0.02:
-                outward = np.array([along[1], -along[0]]) / np.linalg.norm(along)
-                outward *= -np.sign(outward @ [1e-3, 1])  # downwards, or else to the left
-                edge = ends[(ends[:, 0] @ outward).argmax()]
-                _draw_scale(axes, edge, outward, "xyz"[axis], self.box[axis], int(_TICKS_PER_WIDTH * length))
-
-
-def _draw_scale(axes: Any, edge: np.ndarray, outward: np.ndarray, label: str, span: np.ndarray, ticks: int) -> None:
-    """Ticks keep away from the ends, where they would touch those of the next scale."""
-    axes.plot(*edge.T, color="black", linewidth=0.6, zorder=3, clip_on=False)
-    values = ticker.MaxNLocator(max(ticks, 2), steps=[1, 2, 5, 10], min_n_ticks=2).tick_values(*span)
-    shares = (values - span[0]) / np.ptp(span)
-    inside = np.flatnonzero((shares > -1e-9) & (shares < 1 + 1e-9))
-    if not ticks:
-        inside = inside[[abs(shares[inside] - 0.5).argmin()]]
-    look = {"textcoords": "offset points", "ha": "center", "va": "center", "annotation_clip": False}
-    tick = {"marker": [(0, 0), tuple(outward)], "markersize": 6, "markeredgewidth": 0.6, "clip_on": False}
-    reach = 0.0
-    for value, share in zip(values[inside], shares[inside], strict=True):
-        place, text = edge[0] + share * (edge[1] - edge[0]), f"{round(value, 12) + 0.0:g}"
-        half = abs(outward) @ [2.4 * len(text), 4]  # of the text, in points
-        axes.plot(*place, color="black", zorder=3, **tick)
-        axes.annotate(style.number(round(value, 12)), place, outward * (5 + half), fontsize=8, **look)
-        reach = max(reach, 5 + 2 * half)
-    axes.annotate(f"${label}$", edge.mean(axis=0), outward * (reach + 6), **look)
