@@ -26,14 +26,14 @@ class Smoothing:
     corners: dict[str, np.ndarray]  # of those: [cell, corner, (x, y, z)]
     nodes: dict[str, np.ndarray]  # of those: [cell, node]
     on_boundary: np.ndarray  # [side of the boundary, node]
-    is_smooth: np.ndarray  # for each side of the boundary: whether it is not flat
+    is_smooth: np.ndarray  # as in `CurvedEdges`
     offsets: np.ndarray  # [node, (x, y, z)]
     source: np.ndarray  # for each node, the edge of the boundary that it has its offset from, or −1
 
     @classmethod
     def of(cls, macro: HalfFaceMesh, names: np.ndarray, is_kept: np.ndarray, seams: np.ndarray) -> "Smoothing | None":
         """None, if no part of the boundary is smooth and curved."""
-        edges, edge_offsets, sliding, is_flat = curved_edges(macro, names, is_kept)
+        edges, edge_offsets, sliding, is_smooth = curved_edges(macro, names, is_kept)
         if not len(edges):
             return None
         weights = {shape: solids.basis(shape, solids.reference_nodes(_cubic(shape))) for shape in macro.blocks}
@@ -53,7 +53,7 @@ class Smoothing:
         number = np.cumsum(source >= 0) * (source >= 0)  # 0 stands for all the nodes that stay in place
         nodes = {shape: number[nodes[shape][own]] for shape, own in cells.items()}
         offsets, source = np.vstack([np.zeros(3), offsets[source >= 0]]), np.append(-1, source[source >= 0])
-        return cls(cells, corners, nodes, number[along].reshape(-1, 8), ~is_flat, offsets, source)
+        return cls(cells, corners, nodes, number[along].reshape(-1, 8), is_smooth, offsets, source)
 
     @property
     def curves(self) -> list[Curved]:

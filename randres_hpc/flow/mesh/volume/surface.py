@@ -25,35 +25,43 @@ class CurvedEdges(NamedTuple):
     edges: np.ndarray
     offsets: np.ndarray  # [edge, 2, (x, y, z)]: from the chord, at a third and at two thirds of it
     sliding: np.ndarray  # the edges inside a flat boundary, which may be curved in its plane
-    is_flat: np.ndarray  # for each side
+    is_smooth: np.ndarray  # for each side: whether it is part of a curved surface, or has a curved outline
 
 
 def curved_edges(macro: HalfFaceMesh, names: np.ndarray, is_kept: np.ndarray) -> CurvedEdges:
     """The boundary's sides have these `names`. Those that `is_kept` count as flat."""
-    normals, places = macro.normals(macro.boundary), macro.places(macro.boundary).reshape(-1, 3)
-    pairs = macro.adjacent(macro.boundary)
+    normals, pairs = macro.normals(macro.boundary), macro.adjacent(macro.boundary)
     one, other = pairs // 4
-    angles = 2 * np.arcsin(np.linalg.norm(normals[one] - normals[other], axis=1).clip(max=2) / 2)
+    angles = _angles(normals[one], normals[other])
     is_level, is_crease = angles < _LEVEL, (angles > _SHARP) | (names[one] != names[other])
-    sliding = pairs[0, is_level & ~is_crease]
+    sliding = pairs[:, is_level & ~is_crease]
     is_flat = is_kept | _is_flat(macro, pairs, is_level, is_crease)
-    if is_flat.all():
-        return CurvedEdges(sliding[:0], np.zeros((0, 2, 3)), sliding, is_flat)
-    is_crease |= is_flat[one] | is_flat[other]
-    is_crease |= _is_kink(macro, pairs, angles, is_crease)
-    at_corners = np.where(
-        is_flat.repeat(4)[:, None], normals.repeat(4, axis=0), _fitted_normals(macro, pairs, is_crease, is_flat)
-    )
-    edge, twin = np.where(is_flat[other], pairs[::-1], pairs)[:, ~(is_flat[one] & is_flat[other])]
-    chords = places[_following(edge)] - places[edge]
-    leaving, is_start_smooth = _departures(chords, at_corners[edge], at_corners[_following(twin)])
-    arriving, is_end_smooth = _departures(chords, at_corners[_following(edge)], at_corners[twin])
-    # At a tip, such as a cone's, the other end alone shapes the edge.
-    leaving, arriving = leaving - arriving * ~is_start_smooth, arriving - leaving * ~is_end_smooth
-    offsets = np.stack([2 * leaving - arriving, leaving - 2 * arriving], axis=1) * 2 / 27
-    is_curved = np.linalg.norm(offsets, axis=2).max(axis=1) > _LEVEL / 8 * np.linalg.norm(chords, axis=1)
-    sliding = np.setdiff1d(sliding, np.append(edge[is_curved], twin[is_curved]))
-    return CurvedEdges(edge[is_curved], offsets[is_curved], sliding, is_flat)
+    is_outline = (is_level & is_crease) | (angles > np.pi - _LEVEL)
+    outline = pairs[:, is_outline & (is_flat & ~is_kept)[pairs // 4].all(axis=0)]
+    parts = [(outline, _along_outlines(macro, outline[0]))]
+    if not is_flat.all():
+        is_crease |= is_flat[one] | is_flat[other]
+        is_crease |= _is_kink(macro, pairs, angles, is_crease)
+        at_corners = _fitted_normals(macro, pairs, is_crease, is_flat).reshape(-1, 4, 3)
+        at_corners[is_flat] = normals[is_flat, None]
+        flat_first = np.where(is_flat[other], pairs[::-1], pairs)[:, ~(is_flat[one] & is_flat[other])]
+        parts.append((flat_first, _along_surfaces(macro, at_corners.reshape(-1, 3), flat_first)))
+    edges, tangents = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+    offsets = _cubics(_chords(macro, edges[0]), tangents)
+    is_curved = offsets.any(axis=(1, 2))
+    is_smooth = ~is_flat
+    is_smooth[outline[:, is_curved[: outline.shape[1]]] // 4] = True
+    sliding = sliding[0, ~np.isin(sliding, edges[:, is_curved]).any(axis=0)]
+    return CurvedEdges(edges[0, is_curved], offsets[is_curved], sliding, is_smooth)
+
+
+def _angles(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.arctan2(np.linalg.norm(np.cross(one, other), axis=-1), dot(one, other))
+
+
+def _chords(macro: HalfFaceMesh, edges: np.ndarray) -> np.ndarray:
+    corners = macro.corners[macro.boundary].ravel()
+    return macro.points[corners[_following(edges)]] - macro.points[corners[edges]]
 
 
 def _following(corners: np.ndarray) -> np.ndarray:
@@ -83,7 +91,7 @@ def _is_kink(macro: HalfFaceMesh, pairs: np.ndarray, angles: np.ndarray, is_crea
     the curvature tensor of Cohen-Steiner and Morvan (2003).
     """
     places = macro.places(macro.boundary).reshape(-1, 3)
-    chords = places[_following(pairs[0])] - places[pairs[0]]
+    chords = _chords(macro, pairs[0])
     along, normals = unit(chords), macro.normals(macro.boundary)[pairs // 4]
     across = np.linalg.norm(np.cross(macro.centres(macro.boundary)[pairs // 4] - places[pairs], along), axis=2)
     curvatures = angles / across.sum(axis=0) * ~is_crease
@@ -143,13 +151,41 @@ def _tilts(local: np.ndarray, centre: np.ndarray, summed: sparse.csr_matrix) -> 
     return (linear @ sums[:, :2] - coupling @ curvatures)[:, :, 0]
 
 
-def _departures(chords: np.ndarray, normals: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each edge's tangent less its chord, at an end where its two sides have these normals; and whether it has one."""
-    tangents = chords - normals * dot(normals, chords)[:, None]
-    across = others - normals * dot(normals, others)[:, None]
-    across = unit(across) * (np.linalg.norm(across, axis=1, keepdims=True) > _TRANSVERSE)
-    tangents = unit(tangents - across * dot(across, tangents)[:, None])
+def _along_surfaces(macro: HalfFaceMesh, normals: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """[(start, end), edge, (x, y, z)]: the tangents of the first of each pair of edges, from the corners' normals."""
+    (edges, twins), chords = pairs, _chords(macro, pairs[0])
+    own, others = normals[np.array([[edges, _following(edges)], [_following(twins), twins]])]
+    tangents = chords - own * dot(own, chords)[..., None]
+    across = others - own * dot(own, others)[..., None]
+    across = unit(across) * (np.linalg.norm(across, axis=2, keepdims=True) > _TRANSVERSE)
+    return unit(tangents - across * dot(across, tangents)[..., None])
+
+
+def _along_outlines(macro: HalfFaceMesh, edges: np.ndarray) -> np.ndarray:
+    """The same for the outline of a plate, or of a name in a plane: those of the circle through three nodes.
+
+    They are zero at a corner, and beside a straight stretch.
+    """
+    chords, points = _chords(macro, edges), macro.corners[macro.boundary].ravel()[np.append(edges, _following(edges))]
+    away, order = np.concatenate([chords, -chords]), np.argsort(points, kind="stable")
+    mates = order[np.bincount(points)[points[order]] == 2].reshape(-1, 2)
+    mate = np.arange(len(points))  # for each end of an edge, that of the edge which continues it
+    far, mate[mates] = np.roll(mate, len(edges)), mates[:, ::-1]
+    turns, lengths = _angles(away, -away[mate]), np.linalg.norm(away, axis=1)
+    curvatures = turns / (lengths + lengths[mate]) * (turns < _SHARP)
+    beside = np.array([far, far[mate]])
+    is_round = (curvatures > 0) & (curvatures < _KINK * curvatures[beside].max(axis=0))
+    is_round &= (turns[beside] > _LEVEL).all(axis=0)
+    inverted = away / lengths[:, None] ** 2
+    return (unit(inverted - inverted[mate]) * is_round[:, None]).reshape(2, -1, 3) * [[[1]], [[-1]]]
+
+
+def _cubics(chords: np.ndarray, tangents: np.ndarray) -> np.ndarray:
+    """The `offsets` of Hermite cubics. An end with no usable tangent, as at a cone's tip, mirrors the other."""
     lengths = np.linalg.norm(chords, axis=1, keepdims=True)
-    cosines = dot(tangents, chords)[:, None] / lengths
-    is_smooth = cosines > np.cos(0.6 * _SHARP)
-    return (tangents * lengths * 2 / (1 + cosines) - chords) * is_smooth, is_smooth  # the length that suits a circle
+    cosines = dot(tangents, chords)[..., None] / lengths
+    is_usable = cosines > np.cos(0.6 * _SHARP)
+    departures = (tangents * lengths * 2 / (1 + abs(cosines)) - chords) * is_usable  # the length that suits a circle
+    leaving, arriving = departures - departures[::-1] * ~is_usable
+    offsets = np.stack([2 * leaving - arriving, leaving - 2 * arriving], axis=1) * 2 / 27
+    return offsets * (np.linalg.norm(offsets, axis=2) > _LEVEL / 8 * lengths).any(axis=1)[:, None, None]

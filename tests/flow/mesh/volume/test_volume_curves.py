@@ -6,6 +6,7 @@ from volume_meshing import areas, box, built, running_gmsh, volume
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.cells import solids
+from randres_hpc.formats.loading.meshes import read_mesh_file
 
 
 def tetrahedra(add, size):
@@ -87,6 +88,26 @@ def test_a_half_cylinder_keeps_its_plane_of_symmetry():
         0, abs=1e-14
     )
     assert areas(mesh)["wall"] == pytest.approx(np.pi, rel=1e-4)
+
+
+def test_round_outlines_in_a_plane(tmp_path):
+    """A disc without thickness, a round inlet in a flat wall, and a square one."""
+    with running_gmsh() as gmsh:
+        occ = gmsh.model.occ
+        parts = {"disc": occ.addDisk(0, 0, 0, 0.6, 0.6), "jet": occ.addDisk(0, 0, -1, 0.6, 0.6)}
+        parts["slot"] = occ.addRectangle(-0.5, -0.5, 1, 1, 1)
+        _, pieces = occ.fragment([(2, tag) for tag in parts.values()], [(3, occ.addBox(-1, -1, -1, 2, 2, 2))])
+        occ.synchronize()
+        for name, ((dimension, tag),) in zip([*parts, "fluid"], (own[:1] for own in pieces), strict=True):
+            gmsh.model.addPhysicalGroup(dimension, [tag], name=name)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 0.25)
+        gmsh.model.mesh.generate(3)
+        gmsh.write(str(tmp_path / "a.msh"))
+    held = read_mesh_file(tmp_path / "a.msh")
+    mesh, said = built(held.points, held.cells, held.face_corners, {"disc": "wall"}, degree=2)
+    found = [areas(mesh)[name] for name in parts]
+    assert found == pytest.approx([0.72 * np.pi, 0.36 * np.pi, 1], rel=1e-4)  # polygons miss by 2.6e-2
+    assert volume(mesh) == pytest.approx(8, rel=1e-12) and "jet (16 of" in said
 
 
 def test_cells_that_would_fold_stay_straight():
