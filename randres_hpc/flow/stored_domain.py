@@ -63,7 +63,7 @@ def straight_cells(mesh: Mesh) -> dict[str, np.ndarray]:
     """For each kind, the points [cell, corner] of straight cells that fill a volume, in the elements' order."""
     found: dict[str, list[np.ndarray]] = {}
     for block in mesh.cells:
-        points = block.points.astype(_index_type(mesh))
+        points: np.ndarray = block.points.astype(_index_type(mesh))
         for kind, nodes in subcells(block.shape, _is_left_handed(mesh, block)).items():
             found.setdefault(kind, []).append(points[:, nodes].reshape(-1, nodes.shape[1]))
     return {kind: np.concatenate(cells) for kind, cells in found.items()}

@@ -151,7 +151,8 @@ def _of_eigenvalues(kind: str, results: "Results", _: object, args: argparse.Nam
             yield _name(kind, *where), part.plot_spectrum(_frequency(args))
         for mode in args.mode if kind == "eigenmodes" else ():
             for name, look in _looks(kind, results, spectrum.wavenumbers[eigenmode_index(spectrum, mode)], args):
-                picture = part.plot_eigenmodes(mode, variables=args.variables, **look, **scales)
+                look.update(scales)
+                picture = part.plot_eigenmodes(mode, variables=args.variables, **look)
                 yield _name(f"eigenmode{mode}", *where, name, *scales), picture
 
 

@@ -27,10 +27,9 @@ from randres_hpc.results.storage.modes import lazily_kept_modes
 from randres_hpc.results.storage.names import collection_name
 
 _CORNERS = 1 << 22  # in a piece: those of a million tetrahedra
-_PARTS = {"real": np.real, "imag": np.imag, "abs": np.abs}
+_PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"real": np.real, "imag": np.imag, "abs": np.abs}
 # VTK has reversed the sense of its plain wedge, so one release or another would find a negative volume in it.
 _CELL_NAMES = {"wedge": "VTK_LAGRANGE_WEDGE"}
-_TYPES = {"float32": "Float32", "float64": "Float64"}
 
 Arrays = Callable[[np.ndarray], Iterator[tuple[str, np.ndarray]]]  # each name with its values at these points
 Written = tuple[Path, list[Path]]  # the file to open, and those that hold its pieces, which may be itself
@@ -83,14 +82,11 @@ class _Writer:
         self._remove_pieces(listing)
         paths = []
         for number, piece in enumerate(pieces(cells, count)):
-            points, local = renumbered(piece)
-            data = {**dict(arrays(points)), **dict(self._base(points))}
-            blocks = [(_CELL_NAMES.get(kind, kind), own.astype(np.int32)) for kind, own in local.items()]
-            path = single if count == 1 else make_folder(self._folder / stem) / f"piece_{number}.vtu"
-            paths.append(write_mesh(path, meshio.Mesh(positions(self.domain, points).astype(float), blocks, data)))
+            paths.append(single if count == 1 else make_folder(self._folder / stem) / f"piece_{number}.vtu")
+            forms = self._write_piece(paths[-1], piece, arrays)
         if count > 1:
             single.unlink(missing_ok=True)
-            _write_listing(listing, paths, data)
+            _write_listing(listing, paths, forms)
         self.written.append(single if count == 1 else listing)
         return self.written[-1], paths
 
@@ -109,6 +105,17 @@ class _Writer:
             for number, file in enumerate(files):
                 ElementTree.SubElement(block, "DataSet", index=str(number), file=file)
         self.written.append(write_xml(self._folder / f"{stem}.vtm", root))
+
+    def _write_piece(self, path: Path, cells: Cells, arrays: Arrays) -> list[dict[str, str]]:
+        """Returns the form of each array, as a .pvtu file lists it."""
+        points, local = renumbered(cells)
+        data = {**dict(arrays(points)), **dict(self._base(points))}
+        blocks = [(_CELL_NAMES.get(kind, kind), own.astype(np.int32)) for kind, own in local.items()]
+        write_mesh(path, meshio.Mesh(positions(self.domain, points).astype(float), blocks, data))
+        return [
+            {"type": values.dtype.name.capitalize(), "Name": name, "NumberOfComponents": str(values[0].size)}
+            for name, values in data.items()
+        ]
 
     def _remove_pieces(self, listing: Path) -> None:
         """Those of an earlier export, which may have had more."""
@@ -149,12 +156,11 @@ def _real_arrays(fields: Mapping[str, Field]) -> Arrays:
     return arrays
 
 
-def _write_listing(path: Path, paths: Sequence[Path], data: Mapping[str, np.ndarray]) -> None:
+def _write_listing(path: Path, paths: Sequence[Path], forms: Sequence[dict[str, str]]) -> None:
     root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="0.1")
     grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
     listed = ElementTree.SubElement(grid, "PPointData")
-    for name, values in data.items():
-        form = {"type": _TYPES[values.dtype.name], "Name": name, "NumberOfComponents": str(values[0].size)}
+    for form in forms:
         ElementTree.SubElement(listed, "PDataArray", form)
     ElementTree.SubElement(
         ElementTree.SubElement(grid, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3"

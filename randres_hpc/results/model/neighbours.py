@@ -85,7 +85,7 @@ def ring_means(domain: Domain, values: np.ndarray, volume: np.ndarray, rings: in
             in_cell = _incidence(block - first, stop - first)
             spread[first:stop] += in_cell.T @ (in_cell @ sums[first:stop])
         sums = spread
-    return np.divide(*sums.T, out=np.array(values, float), where=sums[:, 1] > 0)
+    return np.divide(sums[:, 0], sums[:, 1], out=np.array(values, float), where=sums[:, 1] > 0)
 
 
 def _incidence(cells: np.ndarray, nodes: int) -> sp.csr_matrix:

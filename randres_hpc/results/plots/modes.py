@@ -117,7 +117,7 @@ def _columns(results: Collection, point: Point, mode: int, variables: Names, sti
 
 
 def _is_counted(grid: ModeGrid, weight: Weight, name: str) -> bool:
-    return weight is None or np.nansum(abs(grid.values(weight if weight.ndim == 1 else weight.diagonal(), name))) > 0
+    return weight is None or bool(np.nansum(abs(grid.values(weight if weight.ndim == 1 else weight.diagonal(), name))))
 
 
 def mode_title(results: Collection, point: Point, mode: int) -> str:

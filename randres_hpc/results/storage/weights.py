@@ -67,7 +67,7 @@ def weight_pieces(weight: Weight | StoredWeight, size: int, step: int = 0) -> It
     if isinstance(weight, StoredWeight) and weight.entries <= _ENTRIES:
         weight = weight.whole
     if scipy.sparse.issparse(weight):
-        weight = weight.tocsr()
+        weight = scipy.sparse.csr_matrix(weight)
     step = step or rows_per_piece(size, weight)
     for start in range(0, size, step):
         rows = slice(start, min(start + step, size))

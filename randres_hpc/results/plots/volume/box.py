@@ -53,7 +53,7 @@ def _draw_scale(
     tick = {"marker": [(0, 0), tuple(outward)], "markersize": 6, "markeredgewidth": 0.6, "clip_on": False}
     reach = 0.0
     for value, place in ticks:
-        half = abs(outward) @ [2.4 * len(f"{value:g}"), 4]  # of the text, in points
+        half = float(abs(outward) @ [2.4 * len(f"{value:g}"), 4])  # of the text, in points
         axes.plot(*place, color="black", zorder=3, **tick)
         axes.annotate(style.number(value), place, outward * (5 + half), fontsize=8, **look)
         reach = max(reach, 5 + 2 * half)

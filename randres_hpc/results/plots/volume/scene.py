@@ -70,7 +70,7 @@ class Scene:
 
     def name_last(self, name: str) -> None:
         """Write a name on the boundary that was added last, or above it if it is small."""
-        places = self._triangles[-1][0] if self._triangles else []
+        places = self._triangles[-1][0] if self._triangles else np.empty(0)
         if len(places):
             centres, areas = places.mean(axis=1), abs(np.linalg.det(places[:, 1:] - places[:, :1]))
             place = centres[np.linalg.norm(centres - np.average(centres, 0, areas), axis=1).argmin()]
@@ -111,5 +111,5 @@ class Scene:
             shades = np.asarray(colour) * (_AMBIENT + _DIFFUSE * lit) + _GLOSS * gloss**_SHININESS
         seen = facing == side if is_boundary else facing != 0
         # A face behind the fluid counts as its farthest corner, and one before it as its nearest.
-        depths = {-1: np.min, 0: np.mean, 1: np.max}[side](corners[..., 2], axis=1)
+        depths = side * (side * corners[..., 2]).max(axis=1) if side else corners[..., 2].mean(axis=1)
         self._triangles.append((corners[seen, :, :2], np.clip(shades[seen], 0, 1), depths[seen]))
