@@ -24,7 +24,7 @@ from randres_hpc.flow.mesh.structured import analytic
 from randres_hpc.flow.mesh.structured.airfoil import airfoil
 from randres_hpc.flow.mesh.structured.geometry import StructuredGeometry
 from randres_hpc.flow.mesh.structured.sections import naca_section, read_section
-from randres_hpc.flow.profiles.cess import CESS, cess_eddy_viscosity, cess_middle, cess_velocity
+from randres_hpc.flow.profiles.cess import CESS, cess_eddy_viscosity, cess_heights, cess_velocity
 from randres_hpc.flow.profiles.flat_plate import flat_plate
 from randres_hpc.flow.profiles.laminar import built_in_velocity
 from randres_hpc.flow.settings import BLASIUS, FlowCase
@@ -228,7 +228,7 @@ class FlowInputs:
         if isinstance(flow.profile, FieldFormulas):
             return flow.profile.over(given, places, mesh.positions, report)
         if flow.profile == CESS:
-            given[:, 1] = cess_velocity(places[:, 1] - cess_middle(self.case), flow.reynolds)
+            given[:, 1] = cess_velocity(cess_heights(self.case, mesh, places), flow.reynolds)
             return given
         conditions = face_conditions(mesh, self.case.boundary, perturbation=False)
         given[:, 1 : 1 + mesh.axes] = built_in_velocity(mesh, conditions, flow.profile, flow.angle, places)
@@ -268,7 +268,7 @@ class FlowInputs:
         """`flow.eddy_viscosity` at the nodes."""
         flow = self.case.flow
         if flow.eddy_viscosity == CESS:
-            return cess_eddy_viscosity(mesh.positions[:, 1] - cess_middle(self.case), flow.reynolds)
+            return cess_eddy_viscosity(cess_heights(self.case, mesh, mesh.positions), flow.reynolds)
         return self.rate(flow.eddy_viscosity, mesh)
 
     def field_at(self, name: str | Formula, places: np.ndarray, mesh: Mesh) -> np.ndarray:

@@ -66,6 +66,11 @@ class VolumeShape(Shape):
         return self.corners
 
     @cached_property
+    def is_lumpable(self) -> bool:
+        """The nodes of cubic prisms and pyramids are so poor a quadrature that gains would be of the second order."""
+        return super().is_lumpable and (self.degree < 3 or self.kind == "hexahedron")
+
+    @cached_property
     def linear(self) -> Shape:
         return volume_shape(self.kind, 1)
 

@@ -2,17 +2,15 @@
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from randres_hpc.flow.elements.shapes import lobatto_points
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
-from randres_hpc.flow.mesh.patches import Patches
+from randres_hpc.flow.mesh.patches import Patches, Projection
 
 NO_WALL = 1e30  # as good as infinite, and its square is still finite
 _PAIRS_AT_ONCE = 2_000_000
 _PROJECTIONS = 6
-_SAMPLES, _CANDIDATES = 5, 6  # each way on a face of a volume; the nearest of those, from which to project
 
 
 class WallDistance:
@@ -33,40 +31,22 @@ class WallDistance:
 
 
 class _ToSurfaces:
-    """By the Gauss–Newton method in the parameters of the faces that have the nearest sample points."""
+    """Faces that look different ways are searched apart, or in a corner the thin ones of one wall would hide another."""
 
-    pairs = 16 * _CANDIDATES  # its cost for a point, in those of a point and a curve
+    pairs = 100  # its cost for a point, in those of a point and a curve
 
     def __init__(self, mesh: Mesh, walls: Faces) -> None:
-        self._patches, self._shifts = Patches.of(mesh, walls), _periods(mesh)
-        along = (2 * np.arange(_SAMPLES) + 1) / _SAMPLES - 1
-        self._parameters = np.array([along.repeat(_SAMPLES), np.tile(along, _SAMPLES)])
-        samples = self._patches.at(np.arange(len(walls.side))[:, None], *self._parameters)[0]
-        self._shape = len(self._shifts), *samples.shape[:2]
-        self._tree = cKDTree((samples + self._shifts[:, None, None]).reshape(-1, 3))
+        normals, shifts = mesh.on(walls).normal.mean(axis=1), periods(mesh)
+        way = np.hstack([normals, -normals]).argmax(axis=1)
+        self._projections = [Projection(Patches.of(mesh, walls[way == own]), shifts) for own in np.unique(way)]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        shift, face, sample = np.unravel_index(self._tree.query(points, _CANDIDATES)[1], self._shape)
-        target, (s, t) = points[:, None] - self._shifts[shift], self._parameters[:, sample]
+        bounds = np.array([own.lower_bound(points) for own in self._projections])
         least = np.full(len(points), np.inf)
-        for _ in range(_PROJECTIONS):
-            place, by_s, by_t = self._patches.at(face, s, t)
-            least = np.minimum(least, np.linalg.norm(target - place, axis=-1).min(axis=1))
-            a, b, c, along_s, along_t = (
-                (one * other).sum(axis=-1)
-                for one, other in (
-                    (by_s, by_s),
-                    (by_s, by_t),
-                    (by_t, by_t),
-                    (by_s, target - place),
-                    (by_t, target - place),
-                )
-            )
-            a, c = a + 1e-14 * (a + c), c + 1e-14 * (a + c)  # for a collapsed side
-            # Where a step would leave the face, the other parameter goes on along that edge.
-            step_t = np.clip(t + (a * along_t - b * along_s) / (a * c - b * b), -1, 1) - t
-            step_s = np.clip(s + (along_s - b * step_t) / a, -1, 1) - s
-            s, t = s + step_s, np.clip(t + (along_t - b * step_s) / c, -1, 1)
+        for turn in np.argsort(bounds, axis=0):
+            for number, projection in enumerate(self._projections):
+                if len(chosen := np.flatnonzero((turn == number) & (bounds[number] < least))):
+                    least[chosen] = np.minimum(least[chosen], projection(points[chosen]).distance)
         return least
 
 
@@ -75,7 +55,7 @@ class _ToCurves:
         along = mesh.face_points(walls) @ [1, 1j]
         if mesh.dimension == 1:  # its walls run along x
             along = along + lobatto_points(mesh.degree)
-        along = (along + (_periods(mesh) @ [1, 1j])[:, None, None]).reshape(-1, mesh.degree + 1)
+        along = (along + (periods(mesh) @ [1, 1j])[:, None, None]).reshape(-1, mesh.degree + 1)
         # Each face is a polynomial x + iy of a parameter from −1 to 1: [power, face].
         self._curves = np.linalg.solve(polynomial.polyvander(lobatto_points(mesh.degree), mesh.degree), along.T)
         self._middles = np.column_stack([self._curves[0].real, self._curves[0].imag])
@@ -103,7 +83,7 @@ def _distance_from_origin(curves: np.ndarray) -> np.ndarray:
     return abs(polynomial.polyval(at, curves, tensor=False))
 
 
-def _periods(mesh: Mesh) -> np.ndarray:
+def periods(mesh: Mesh) -> np.ndarray:
     """The shifts [shift, (x, y)], both ways and with zero among them, between points that are one node."""
     shifts = (mesh.points - mesh.positions[mesh.node])[mesh.node >= 0]
     shifts = shifts[shifts.any(axis=1)]

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.discretization.conditions import MIRRORS, WALLS
+from randres_hpc.flow.discretization.conditions import MIRRORS, WALLS, face_conditions
+from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.settings import FlowCase
 
 CESS = "cess"
 _KARMAN, _DAMPING = 0.426, 25.4  # as del Álamo and Jiménez (2006) fitted them at Re_τ = 2003
 _INTERVALS, _GAUSS_POINTS = 200, 6
+_ROUND = 0.1  # how far a pipe's flat faces may lie from the radius 1
 
 
 def cess_middle(case: FlowCase) -> float:
@@ -22,6 +24,16 @@ def cess_middle(case: FlowCase) -> float:
     if case.flow.axisymmetric or not y or y[0] != 0:
         return 0.0
     return float(y[-1] > 1 or ends.get("bottom") in WALLS or ends.get("top") in MIRRORS)
+
+
+def cess_heights(case: FlowCase, mesh: Mesh, places: np.ndarray) -> np.ndarray:
+    """Cess's y at points [point, axis]: the radius in a volume whose walls are a pipe about the x axis."""
+    if mesh.dimension == 3:
+        walls = mesh.face_points(mesh.faces[np.isin(face_conditions(mesh, case.boundary, perturbation=False), WALLS)])
+        radii = np.hypot(walls[..., 1], walls[..., 2])
+        if radii.size and abs(radii - 1).max() < _ROUND and np.ptp(abs(walls[..., 1])) > _ROUND:
+            return np.minimum(np.hypot(places[:, 1], places[:, 2]), 1)
+    return places[:, 1] - cess_middle(case)
 
 
 def cess_eddy_viscosity(y: np.ndarray, reynolds: float) -> np.ndarray:
@@ -47,6 +59,7 @@ def _wall_distance(y: np.ndarray) -> np.ndarray:
     if (farthest := abs(y).max(initial=0)) > 1 + 1e-9:
         raise InputError(
             f'"cess" is a channel or pipe with its walls at a distance of 1 from the middle, but the grid reaches '
-            f"{farthest:g}: set grid.y = [-1, 1] or [0, 2], or [0, 1] for a pipe or half a channel"
+            f"{farthest:g}: set grid.y = [-1, 1] or [0, 2], or [0, 1] for a pipe or half a channel. In three "
+            "dimensions a pipe lies about the x axis"
         )
     return np.maximum(1 - abs(y), 0)

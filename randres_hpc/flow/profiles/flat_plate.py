@@ -65,7 +65,7 @@ def flat_plate(case: FlowCase, mesh: Mesh) -> FlatPlate:
             "'wall' or an 'isothermal-wall'"
         )
     points = mesh.face_points(mesh.faces[walls])
-    face, node = np.unravel_index(np.lexsort(points.reshape(-1, 2).T[::-1])[0], points.shape[:2])
+    face, node = np.unravel_index(np.lexsort(points.reshape(-1, mesh.axes).T[::-1])[0], points.shape[:2])
     start, temperature = points[face, node], None
     if flow.mach and conditions[walls[face]] == "isothermal-wall":
         temperature = case.boundary.wall_temperature

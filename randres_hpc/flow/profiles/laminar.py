@@ -10,9 +10,9 @@ import numpy as np
 
 from randres_hpc.flow.discretization.conditions import MIRRORS, WALLS, chains
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.profiles.ducts import UPSTREAM, duct_velocity
 
 _PARALLEL = 1e-3  # radians between two walls that guide the stream alike
-_UPSTREAM = 0.7  # the least cosine of an upstream side's inward normal with x
 
 
 class _End(NamedTuple):
@@ -52,6 +52,8 @@ class _Section(NamedTuple):
 def built_in_velocity(mesh: Mesh, conditions: np.ndarray, name: str, angle: float, places: np.ndarray) -> np.ndarray:
     """[point, (u, v)] at `places`, with a peak speed of 1. A uniform stream runs at `angle` degrees to the x axis."""
     if mesh.dimension == 3:
+        if name != "uniform":
+            return duct_velocity(mesh, conditions, name, places)
         return np.tile([np.cos(np.radians(angle)), np.sin(np.radians(angle)), 0], (len(places), 1))
     points = places @ [1, 1j]
     stream = np.full(len(points), np.exp(1j * np.radians(angle)))
@@ -100,7 +102,7 @@ def _sections(mesh: Mesh, conditions: np.ndarray) -> list[_Section]:
         ends = 1j * mesh.points[[0, -1], 1]
         return [_Section(*(_End(place, *conditions[side : side + 1]) for side, place in enumerate(ends)))]
     outline = _Outline(mesh, conditions)
-    is_upstream = ~np.isin(conditions, (*WALLS, *MIRRORS, "outlet")) & ((1j * outline.tangents).real > _UPSTREAM)
+    is_upstream = ~np.isin(conditions, (*WALLS, *MIRRORS, "outlet")) & ((1j * outline.tangents).real > UPSTREAM)
     found = outline.sections_on(conditions == "inlet") or outline.sections_on(is_upstream) or outline.seam()
     if found:
         return found
@@ -142,7 +144,7 @@ class _Outline:
     def end_at(self, place: complex) -> _End:
         """The end at `place`, with the condition of a side along x that ends there, if there is one."""
         touches = np.minimum(abs(self._starts - place), abs(self._stops - place)) <= 1e-6 * self._lengths
-        return _End(place, *self._conditions[touches & (abs(self.tangents.real) > _UPSTREAM)][:1])
+        return _End(place, *self._conditions[touches & (abs(self.tangents.real) > UPSTREAM)][:1])
 
     def _open_runs(self, chosen: np.ndarray) -> list[tuple[complex, complex]]:
         """The start and the stop of each run of the chosen faces that is not a loop."""
