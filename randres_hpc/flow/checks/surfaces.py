@@ -49,7 +49,7 @@ def forced_gas_findings(flow: PreparedFlow) -> Iterator[Finding]:
     unknowns, mach = equations.unknowns, flow.case.flow.mach
     if surface is None or not mach or mesh.dimension == 1:
         return
-    if not {unknowns.u, unknowns.v} & set(flow.case.forcing.places(unknowns)):
+    if not set(range(unknowns.u, unknowns.u + mesh.axes)) & set(flow.case.forcing.places(unknowns)):
         return
     state, inlet = flow.state[:, : unknowns.count], mesh.faces[flow.conditions == "inlet"]
     if (flow.conditions[surface.is_on] == "inlet").any():
@@ -64,7 +64,7 @@ def forced_gas_findings(flow: PreparedFlow) -> Iterator[Finding]:
             )
             return
     # Stokes flow over a wave g exp(ikx) has p = 2μk g exp(−ky), whose energy is 2k (Mμ)² |g|². Here k = π/h.
-    spacing = np.linalg.norm(np.diff(mesh.face_points(surface.faces), axis=1), axis=-1).mean(axis=1)
+    spacing = mesh.on(surface.faces).size.sum(axis=1) ** (1 / (mesh.dimension - 1)) / mesh.degree
     viscosity = equations.viscosity(state.T)[mesh.face_nodes(surface.faces)].mean(axis=1)
     gain = (mach * viscosity * np.sqrt(2 * np.pi / spacing)).max()
     if gain > _NOTABLE_GAIN and flow.case.flow.norm == "chu":

@@ -2,18 +2,20 @@
 
 A node stands for the stretch of boundary about it, of the size ∫ φ dS. The edge of a region cuts that stretch, and the
 node keeps the share that lies inside. So the norm has no error of the first order, as whole nodes would give it.
+The corners of a quadratic triangle have ∫ φ = 0. On such a mesh a norm takes the consistent `mass`, and ∫ φ² weighs
+the faces about a node.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
+import scipy.sparse as sp
 from scipy.spatial import cKDTree
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.discretization.conditions import INFLOWS, WALLS, chains
-from randres_hpc.flow.elements.shapes import lobatto_points
+from randres_hpc.flow.discretization.stretches import shares_in
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh, is_same_name
 from randres_hpc.flow.mesh.settings import within
@@ -22,7 +24,7 @@ from randres_hpc.parallel.runtime.libraries import MPI
 
 NO_SLIP = (*WALLS, *INFLOWS)  # the conditions that give all of the velocity
 IMPERMEABLE = (*NO_SLIP, "symmetry")  # those that give its normal component
-_SAMPLES = 32  # in a node's stretch of a face
+_STRAIGHT_ON = np.cos(np.radians(40))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +43,47 @@ class Surface:
 
     @cached_property
     def area(self) -> np.ndarray:
-        """The weight of each node in ∫ dS over the region: per unit span, or per radian."""
+        """The weight of each node in the region: per unit span, or per radian."""
         return self.moments(self.is_on, 0, self.share)
 
-    def moments(self, chosen: np.ndarray, order: int, share: np.ndarray | float = 1.0) -> np.ndarray:
-        """∫ φ, ∫ φ n or ∫ φ n nᵀ over the `chosen` of `mesh.faces`, at each of `nodes`."""
-        faces = self.mesh.faces[chosen]
+    @cached_property
+    def mass(self) -> sp.coo_matrix:
+        """∫ φ φ over its whole faces, between its `nodes`."""
+        points, nodes = self.mesh.on(self.faces), self.mesh.elements[self.faces.element]
+        value = points.basis[:, :, 0] * np.isin(nodes, self.nodes)[:, None]
+        products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
+        face, row, column = np.nonzero(products)
+        places = np.searchsorted(self.nodes, [nodes[face, row], nodes[face, column]])
+        return sp.csr_matrix((products[face, row, column], tuple(places)), (len(self.nodes),) * 2).tocoo()
+
+    def near(self, chosen: np.ndarray) -> np.ndarray:
+        """Those of the `chosen` of `mesh.faces` that have any of its nodes."""
+        return chosen & np.isin(self.mesh.face_nodes(self.mesh.faces), self.nodes).any(axis=1)
+
+    def moments(self, chosen: np.ndarray, order: int, share: np.ndarray | float = 1.0, power: int = 0) -> np.ndarray:
+        """∫ φ, ∫ φ n or ∫ φ n nᵀ over the `chosen` of `mesh.faces`, at each of `nodes`.
+
+        φ has this `power`, or by default the least that gives each node a weight.
+        """
+        faces = self.mesh.faces[self.near(chosen)]
         points = self.mesh.on(faces)
-        tested = points.weight[:, :, None] * points.basis[:, :, 0]
+        tested = points.weight[:, :, None] * points.basis[:, :, 0] ** (power or 2 - self.mesh.is_lumpable)
         formula = ("ega->ea", "ega,egi->eai", "ega,egi,egj->eaij")[order]
         by_face = np.einsum(formula, tested * np.expand_dims(np.atleast_2d(share), 1), *[points.normal] * order)
         return self.summed(faces, by_face)
+
+    def widened(self, allowed: np.ndarray, rings: int) -> "Surface":
+        """All of its faces' nodes, with some rings of those `allowed` faces that go straight on from allowed ones."""
+        mesh, nodes = self.mesh, np.unique(self.mesh.face_nodes(self.faces))
+        whole = Surface(mesh, self.is_on, np.ones((1, 1)), nodes, np.ones(len(nodes)))
+        if not rings:
+            return whole
+        normal, is_on = np.zeros(mesh.positions.shape), self.is_on.copy()
+        normal[nodes] = whole.moments(is_on & allowed, 1) / whole.area[:, None]
+        faces = mesh.faces[is_next := whole.near(allowed & ~is_on)]
+        cosines = np.einsum("eai,ei->ea", normal[mesh.face_nodes(faces)], mesh.on(faces).normal.mean(axis=1))
+        is_on[is_next] = (cosines > _STRAIGHT_ON).any(axis=1)
+        return replace(whole, is_on=is_on).widened(allowed, rings - 1)
 
     def summed(self, faces: Faces, by_face: np.ndarray) -> np.ndarray:
         """From [face, node of its element, ...] to the sum at each of `nodes`."""
@@ -89,26 +121,18 @@ def surface_of(role: str, case: FlowCase, mesh: Mesh, conditions: np.ndarray, da
     is_on = np.zeros(len(conditions), bool)
     for name in restriction.boundaries:
         is_on |= _suitable_faces(role, case, mesh, conditions, name)
-    points = mesh.face_points(mesh.faces[is_on])
-    samples = region(np.einsum("asb,ebd->easd", _sample_basis(points.shape[1]), points))
-    share = (samples != 0).mean(axis=2) * ((points[..., 1] > 0) | (not mesh.axisymmetric))
+    share, weight = shares_in(region, mesh, mesh.faces[is_on])
+    if mesh.axisymmetric:
+        share *= mesh.element_points(mesh.faces.element[is_on])[..., 1] > 0
     if not share.any():
         if restriction.region is None:
             raise InputError(f"the sponge covers all of {role}.boundary: make it smaller, or give {role}.region")
         raise InputError(f"{role}.region holds no part of {role}.boundary: widen it, or leave it out")
+    nodes, factor = mesh.elements[mesh.faces.element[is_on]][share > 0], np.zeros(mesh.size)
+    factor[nodes] = weight[share > 0]
     is_on[is_on] = is_kept = share.any(axis=1)
-    faces, points, samples, share = mesh.faces[is_on], points[is_kept], samples[is_kept], share[is_kept]
-
-    # A smooth weight is taken at the node, which keeps the order of the quadrature, and a cut one as its mean inside.
-    inside = samples.sum(axis=2) / np.maximum(np.count_nonzero(samples, axis=2), 1)
-    at_node = region(points)
-    factor = np.zeros(mesh.size)
-    factor[mesh.face_nodes(faces)[share > 0]] = np.where((share == 1) & (at_node != 0), at_node, inside)[share > 0]
-    place = (mesh.element_points(faces.element)[:, None] == points[:, :, None]).all(axis=-1).argmax(axis=2)
-    in_element = np.zeros(mesh.elements[faces.element].shape)
-    np.put_along_axis(in_element, place, share, axis=1)
-    nodes = np.unique(mesh.face_nodes(faces)[share > 0])
-    return Surface(mesh, is_on, in_element, nodes, factor[nodes])
+    nodes = np.unique(nodes)
+    return Surface(mesh, is_on, share[is_kept], nodes, factor[nodes])
 
 
 def surface_from_root(comm: MPI.Comm, surface: Surface | None, mesh: Mesh) -> Surface | None:
@@ -147,14 +171,3 @@ def _suitable_faces(role: str, case: FlowCase, mesh: Mesh, conditions: np.ndarra
     if not set(present) & set(suitable):
         raise InputError(refusal)
     return is_named & np.isin(conditions, suitable)
-
-
-@cache
-def _sample_basis(count: int) -> np.ndarray:
-    """[node, sample, node]: the basis of a face with `count` nodes, at points all along each node's stretch."""
-    if count == 1:  # the end of a line
-        return np.ones((1, 1, 1))
-    to_series = np.linalg.inv(legendre.legvander(lobatto_points(count - 1), count - 1))
-    lengths = 2 * to_series[0]  # the Gauss–Lobatto weights
-    along = (np.cumsum(lengths) - 1)[:, None] - lengths[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    return legendre.legvander(along, count - 1) @ to_series

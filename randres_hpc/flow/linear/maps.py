@@ -4,7 +4,7 @@ Forcing and response keep the layout of a state. The pressure takes the place th
 shear that of the velocity.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ import scipy.sparse as sp
 from randres_hpc.errors import InputError
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.discretization.weak_form import Monomial
 from randres_hpc.flow.linear.boundary_forcing import BoundaryForcing
+from randres_hpc.flow.linear.norms import Phased, surface_mass, surface_weight
 from randres_hpc.flow.linear.wall_stress import ByFields, WallStress
 from randres_hpc.parallel.linalg.rows import Local
 from randres_hpc.parallel.runtime.libraries import MPI
@@ -28,11 +30,11 @@ class Share(NamedTuple):
     nodes: slice
     is_last: bool  # whether the rows of a wall's stress fall to it
     is_enclosed: bool  # whether the first node's pressure is fixed, for want of a level
-    phased: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None  # `BlochPhases.applied`
+    phased: Phased
 
 
 class FlowMaps:
-    """What such a flow needs beside its masks. Every rank holds all of it, so it serves any group of them."""
+    """What such a flow needs beside its masks. Unless the mesh is in parts, it serves any group of the ranks."""
 
     def __init__(
         self,
@@ -44,13 +46,18 @@ class FlowMaps:
         by_fields: ByFields,
         comm: MPI.Comm,
     ) -> None:
-        """`volume` is the weight of every node in an integral. The rest is as for `WallStress`. Collective."""
+        """`volume` is ∫ φ of every node, for the first rank. The rest is as for `WallStress`. Collective."""
         self._flow, self._volume, self._by_fields = flow, volume, by_fields
         self._unknowns = flow.case.flow.equations.perturbed.unknowns
         self._forcing = flow.forced_surface and BoundaryForcing(flow, flow.forced_surface)
         self._stress = None
         if flow.measured_surface and flow.case.response.stresses:
             self._stress = WallStress(flow, flow.measured_surface, rows, mass, coefficients, by_fields, comm)
+        self._size = flow.mesh.whole_size * self._unknowns.count
+        # A force on the fluid at a wall moves nothing, but it does load the wall.
+        self.is_loading = np.zeros(flow.forced.shape, bool)
+        if self._stress:
+            self.is_loading[self._stress.surface.nodes, self._unknowns.velocity] = True
 
     def operator(self, matrix: sp.csr_matrix, factors: Mapping[Monomial, complex], share: Share) -> sp.csr_matrix:
         """These rows of L = Σ factor × coefficient, with what the response needs of it."""
@@ -62,65 +69,80 @@ class FlowMaps:
         blocks = np.tensordot(list(factors.values()), [stress.coefficients[term] for term in factors], 1)
         return self._extended(matrix, share, blocks, -constant)
 
-    def completed(self, arrays: Arrays, share: Share) -> Arrays:
-        """All of the arrays but L, with these maps and norms in place of the masks and the energy."""
-        flow, count, own = self._flow, self._unknowns.count, share.nodes
-        arrays = dict(arrays)
-        weight = arrays.pop("weight")
-        arrays["forcing_weight"] = weight
-        if self._forcing:
-            unknowns = slice(count * own.start, count * own.stop)
-            arrays["forcing_map"] = self._forcing.matrix(share.is_enclosed)[unknowns]
-            arrays["forcing_weight"] = self._forcing.weight[unknowns]
-        elif self._stress:  # a force on the fluid at the wall moves nothing, but it does load the wall
-            forced, nodes = np.zeros(flow.forced.shape), self._stress.surface.nodes
-            forced[nodes, self._unknowns.velocity] = flow.forced[nodes, self._unknowns.velocity]
-            arrays["forcing_map"] = np.where(forced[own].ravel() != 0, forced[own].ravel(), arrays["forcing_map"])
+    def measured_in_volume(self, energy: np.ndarray) -> np.ndarray:
+        """[node, place]: the response's norm per volume. What is not measured keeps its energy, to scale eigenmodes."""
+        flow, energy = self._flow, energy.copy()
+        if surface := flow.measured_surface:
+            energy[surface.nodes] *= ~self._is_chosen(surface)
+        elif flow.case.response.stresses:
+            energy[:, self._unknowns.pressure] = 1
+        return energy
 
-        factor, measure = self._measured()
-        # The other entries keep the energy's weight, in which eigenmodes are normalized.
-        arrays["response_weight"] = np.where(measure[own].ravel() > 0, measure[own].ravel(), weight)
-        arrays["response_map"] = self._response_map(factor, own)
+    def completed(self, arrays: Arrays, energy: np.ndarray, share: Share) -> Arrays:
+        """All of the arrays but L, with these maps in place of the masks, and with the norms on the boundaries."""
+        arrays = dict(arrays)
+        if forcing := self._forcing:
+            surface, rows = forcing.surface, self._own_rows(forcing.surface, share)
+            matrix = forcing.matrix(rows, share.is_enclosed)
+            arrays["forcing_map"] = self._placed(matrix, surface, share)
+            arrays["forcing_weight"] = self._weight(surface, forcing.energy, share)
+        if measured := self._flow.measured_surface:
+            density = self._is_chosen(measured) * (1.0 if self._stress else energy[measured.nodes])
+            arrays["response_weight"] = arrays["response_weight"] + self._weight(measured, density, share)
+        arrays["response_map"] = self._response_map(share)
         if self._stress is None:
             return arrays
         added = {"mass": -self._stress.mass}
         return {name: self._extended(local, share, added.get(name)) for name, local in arrays.items()}
 
-    def _measured(self) -> tuple[np.ndarray, np.ndarray]:
-        """[node, place]: the factor on each entry of the response, and its weight where that is not the energy's."""
-        flow, surface = self._flow, self._flow.measured_surface
-        if surface is None:
-            is_pressure = flow.measured.any(axis=0) & bool(flow.case.response.stresses)
-            return flow.measured.astype(float), self._volume[:, None] * is_pressure
-        factor, measure = np.zeros((2, *flow.measured.shape))
-        is_chosen = np.isin(range(self._unknowns.count), list(flow.case.response.places(self._unknowns)))
-        if self._stress:
-            is_chosen = is_chosen & self._stress.exists
+    def _is_chosen(self, surface: Surface) -> np.ndarray:
+        """[node of the measured surface, place]. A flat wall has no shear along its normal."""
+        places = np.isin(range(self._unknowns.count), list(self._flow.case.response.places(self._unknowns)))
+        is_chosen = np.tile(places, (len(surface.nodes), 1))
+        if stress := self._stress:
+            is_chosen &= stress.stresses[np.searchsorted(stress.surface.nodes, surface.nodes)].any(axis=2)
             if not is_chosen.any():
                 raise InputError("response.variables: this wall has no shear along its normal: choose 'shear'")
-            density: np.ndarray | float = 1.0
-        else:
-            fields = flow.fields[surface.nodes, : self._unknowns.count]
-            density = flow.case.flow.equations.perturbed.energy_density(fields, flow.case.flow.norm)
-        factor[surface.nodes] = surface.factor[:, None] * is_chosen
-        measure[surface.nodes] = surface.area[:, None] * is_chosen * density
-        return factor, measure
+        return is_chosen
 
-    def _response_map(self, factor: np.ndarray, own: slice) -> Local:
-        flow, count, pressure = self._flow, self._unknowns.count, self._unknowns.pressure
-        size, shape = factor.size, factor[own].shape
-        if self._stress:
-            nodes = self._stress.surface.nodes
-            node, place = np.nonzero(factor[own])
-            columns = size + np.searchsorted(nodes, own.start + node) * count + place
-            entries = factor[own][node, place], (node * count + place, columns)
-            return sp.csr_matrix(entries, (shape[0] * count, size + len(nodes) * count))
+    def _response_map(self, share: Share) -> Local:
+        flow, own, count, pressure = self._flow, share.nodes, self._unknowns.count, self._unknowns.pressure
+        factor = flow.measured.astype(float)
+        if surface := flow.measured_surface:
+            factor[:] = 0
+            factor[surface.nodes] = surface.factor[:, None] * self._is_chosen(surface)
+        nodes = np.arange(own.start, own.stop)
+        if stress := self._stress:
+            nodes, _, numbers = np.intersect1d(nodes, stress.surface.nodes, return_indices=True)
+            blocks, columns = factor[nodes, :, None] * stress.stresses[numbers], flow.mesh.whole_size + numbers
+            return _csr(blocks, nodes - own.start, columns, (factor[own].size, self._size + stress.stresses[:, 0].size))
         if not flow.case.response.stresses or self._unknowns.names[pressure] == "p":
             return factor[own].ravel()
-        blocks = np.zeros((*shape, count))
+        blocks = np.zeros((len(nodes), count, count))
         blocks[:, pressure, pressure] = factor[own, pressure]
-        nodes = np.arange(own.start, own.stop)
-        return _csr(self._by_fields(blocks, nodes), nodes - own.start, nodes, (shape[0] * count, size))
+        blocks = self._by_fields(blocks, nodes)
+        return _csr(blocks, nodes - own.start, flow.mesh.numbers[own], (factor[own].size, self._size))
+
+    def _weight(self, surface: Surface, energy: np.ndarray, share: Share) -> Local:
+        rows = surface_weight(surface, energy, share.phased)[self._own_rows(surface, share)]
+        weight = self._placed(rows, surface, share)
+        return np.asarray(weight.sum(axis=1)).ravel() if surface.mesh.is_lumpable else weight
+
+    def _own_rows(self, surface: Surface, share: Share) -> slice:
+        """This rank's among the unknowns of the surface's nodes."""
+        return slice(*self._unknowns.count * np.searchsorted(surface.nodes, [share.nodes.start, share.nodes.stop]))
+
+    def _placed(self, rows: sp.csr_matrix, surface: Surface, share: Share) -> sp.csr_matrix:
+        """From `_own_rows` of a matrix between the surface's unknowns, this rank's rows of one between all."""
+        count, own = self._unknowns.count, share.nodes
+        local, whole = (
+            (nodes[:, None] * count + np.arange(count)).ravel()
+            for nodes in (surface.nodes, surface.mesh.numbers[surface.nodes])
+        )
+        starts = np.searchsorted(
+            local[self._own_rows(surface, share)], np.arange(count * own.start, count * own.stop + 1)
+        )
+        return sp.csr_matrix((rows.data, whole[rows.indices], rows.indptr[starts]), (len(starts) - 1, self._size))
 
     def _mean_pressure(self, shape: tuple[int, int]) -> sp.csr_matrix:
         """What turns the row of L that fixes the first node's pressure into one that fixes the mean pressure."""
@@ -129,19 +151,23 @@ class FlowMaps:
         columns = np.arange(len(shares)) * self._unknowns.count + pressure
         return sp.csr_matrix((shares, (np.full(len(shares), pressure), columns)), shape)
 
-    def _extended(self, local: Local, share: Share, blocks: np.ndarray | None = None, diagonal: float = 0) -> Local:
-        """With the stresses as the last unknowns. Their rows are empty, or have these `blocks` and this `diagonal`."""
+    def _extended(self, local: Local, share: Share, blocks: np.ndarray | None = None, of_mass: float = 0) -> Local:
+        """With the tractions as the last unknowns. Their rows are empty, or have these `blocks` and their mass."""
         stress = self._stress
         assert stress is not None
-        size, added = self._flow.measured.size, len(stress.surface.nodes) * self._unknowns.count
-        shape = added * share.is_last, size + added
+        count = self._unknowns.count
+        added = len(stress.surface.nodes) * count
+        shape = added * share.is_last, self._size + added
         if not sp.issparse(local):
             return np.pad(local, (0, shape[0]))
         rows = sp.csr_matrix(shape)
         if blocks is not None and share.is_last:
             if share.phased:
                 blocks = share.phased(blocks, stress.surface.nodes[stress.row], stress.column)
-            rows = _csr(blocks, stress.row, stress.column, shape) + diagonal * sp.eye(*shape, size)
+            rows = _csr(blocks, stress.row, self._flow.mesh.numbers[stress.column], (added, self._size))
+            mass = sp.kron(surface_mass(stress.surface, share.phased), sp.identity(count), "csr")
+            rows = sp.hstack([rows, of_mass * mass], "csr")
+            rows.eliminate_zeros()
         widened = sp.csr_matrix((local.data, local.indices, local.indptr), (local.shape[0], shape[1]))
         return sp.vstack([widened, rows], "csr")
 

@@ -4,16 +4,21 @@ Where the nodes are a quadrature, W is diagonal. The corners of a quadratic tetr
 any positive weights in their place the best forcing would be a sawtooth. There W is the consistent mass matrix.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from randres_hpc.errors import SolveError
 from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import aij_matrix, as_vector, destroying
 from randres_hpc.parallel.runtime.libraries import PETSc
 
 _MASS_RESIDUAL = 1e-11
+
+Phased = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None  # `BlochPhases.applied`
 
 
 def norm_weights(rows: BlockRows) -> np.ndarray:
@@ -50,6 +55,27 @@ def per_volume(rows: BlockRows, layout: Layout, integrals: np.ndarray) -> tuple[
             if solver.getConvergedReason() < 0:
                 raise SolveError("conjugate gradients do not converge for the mass matrix")
     return np.asarray(mass.sum(axis=1)).ravel(), fields
+
+
+def surface_mass(surface: Surface, phased: Phased) -> sp.csr_matrix:
+    """The mass matrix of its faces, over the nodes' weights there. It is the identity if those are a quadrature."""
+    if surface.mesh.is_lumpable:
+        return sp.identity(len(surface.nodes), format="csr")
+    mass = surface.mass
+    values = mass.data / mass.diagonal()[mass.row]
+    if phased:
+        values = phased(values[:, None, None], surface.nodes[mass.row], surface.nodes[mass.col])[:, 0, 0]
+    return sp.csr_matrix((values, (mass.row, mass.col)), mass.shape)
+
+
+def surface_weight(surface: Surface, energy: np.ndarray, phased: Phased) -> sp.csr_matrix:
+    """W between the unknowns of a surface's nodes, from the energy per area [node, variable] in its region."""
+    if surface.mesh.is_lumpable:
+        return sp.diags((energy * surface.area[:, None]).ravel(), format="csr")
+    whole = surface.mass.diagonal()
+    root = sp.diags(np.sqrt(energy * (surface.area / whole)[:, None]).ravel())
+    mass = sp.kron(sp.diags(whole) @ surface_mass(surface, phased), sp.identity(energy.shape[1]), "csr")
+    return (root @ mass @ root).tocsr()
 
 
 def consistent_weight(rows: BlockRows, mass: np.ndarray, energy: np.ndarray) -> sp.csr_matrix:

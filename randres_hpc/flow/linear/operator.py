@@ -54,8 +54,10 @@ class LinearizedFlow:
             self._rows.release_elements()
         self._maps = None
         if flow.forced_surface or flow.measured_surface or flow.case.response.stresses:
-            volume = self._nodes.nodal(norm_weights(self._rows))
-            self._maps = FlowMaps(flow, volume, self._rows, self._mass, self._coefficients, self._by_fields, comm)
+            rows, overlaps = self._rows, self._overlaps
+            volume = norm_weights(rows) if overlaps is None else np.bincount(rows.row, overlaps.ravel(), rows.count)
+            volume = self._nodes.to_root(self._nodes.nodal(volume))
+            self._maps = FlowMaps(flow, volume, rows, self._mass, self._coefficients, self._by_fields, comm)
 
     def arrays(self, wavenumbers: Wavenumbers) -> Arrays:
         """This rank's rows of everything that a Problem takes, under the names of its arguments."""
@@ -150,28 +152,32 @@ class LinearizedFlow:
         return matrix
 
     def _other_arrays(self, held: Constraints, share: Share) -> Arrays:
+        flow, own = self.flow, self._nodes.own
+        energy = self._equations.energy_density(self._fields, flow.case.flow.norm)
+        is_free = held.free | self._maps.is_loading[own] if self._maps else held.free
         arrays = {
             "mass": self._matrix(self._kept(self._mass_along_mirrors(), held), share),
-            "forcing_map": (self.flow.forced[self._nodes.own] * held.free).ravel().astype(float),
-            "response_map": self.flow.measured[self._nodes.own].ravel().astype(float),
-            **self._weights(held, share),
+            "forcing_map": (flow.forced[own] * is_free).ravel().astype(float),
+            "response_map": flow.measured[own].ravel().astype(float),
+            **self._weights(energy, is_free, share),
             "shear": self._shear,
         }
-        return self._maps.completed(arrays, share) if self._maps else arrays
+        return self._maps.completed(arrays, energy, share) if self._maps else arrays
 
-    def _weights(self, held: Constraints, share: Share) -> Arrays:
-        flow, rows, overlaps = self.flow, self._rows, self._overlaps
-        energy = self._equations.energy_density(self._fields, flow.case.flow.norm)
+    def _weights(self, energy: np.ndarray, is_free: np.ndarray, share: Share) -> Arrays:
+        rows, overlaps = self._rows, self._overlaps
+        norms = {
+            "forcing_weight": energy,
+            "response_weight": self._maps.measured_in_volume(energy) if self._maps else energy,
+        }
         if overlaps is None:
-            return {"weight": (energy[self._nodes.own] * norm_weights(rows)[:, None]).ravel()}
+            norms = norms if self._maps else {"weight": energy}
+            return {name: (norm[self._nodes.own] * norm_weights(rows)[:, None]).ravel() for name, norm in norms.items()}
         if share.phased:
             overlaps = share.phased(overlaps, rows.start + rows.row, rows.column)
         # A forcing that B ignores could still lower the norm of the rest, so it must have no weight.
-        is_forced = (flow.forced != 0) & self._nodes.nodal(held.free)
-        return {
-            "forcing_weight": consistent_weight(rows, overlaps, energy * is_forced),
-            "response_weight": consistent_weight(rows, overlaps, energy),
-        }
+        norms["forcing_weight"] = energy * (self.flow.forced != 0) * self._nodes.nodal(is_free)
+        return {name: consistent_weight(rows, overlaps, norm) for name, norm in norms.items()}
 
     def _assemble(self) -> None:
         flow, rows = self.flow, self._rows

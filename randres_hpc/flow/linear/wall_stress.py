@@ -3,10 +3,12 @@
 The momentum balance of a wall's node, which the boundary condition replaces, is left with the residual ∫ φ τ·n dS. That
 gives the viscous stress to the full order of the elements. A gradient at the wall would give gains to the first order
 only, since the best forcing is largest at the wall itself. The residual holds ∂q/∂t and the forcing, which C cannot.
-So the stresses are further unknowns, after those of the nodes. Nothing depends on them, and they add no eigenvalue.
+So the tractions are further unknowns, after those of the nodes. Nothing depends on them, and they add no eigenvalue.
+Where the nodes are no quadrature, their equations have the boundary's consistent mass on the left.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,17 +18,20 @@ from randres_hpc.flow.discretization.surface import IMPERMEABLE, Surface
 from randres_hpc.flow.discretization.weak_form import Monomial, wave_directions
 from randres_hpc.flow.elements.quadrature import SideQuadrature
 from randres_hpc.flow.equations.contract import Site, derivative
-from randres_hpc.parallel.linalg.rows import gathered
+from randres_hpc.flow.mesh.distribution import MeshPart
+from randres_hpc.parallel.linalg.rows import moved
 from randres_hpc.parallel.runtime.libraries import MPI
 
 ByFields = Callable[[np.ndarray, np.ndarray], np.ndarray]  # blocks by the state at these nodes, to blocks by the fields
+_RINGS = 3  # of faces beyond the region, over which the error at the rim of a consistent mass dies away
 
 
 class WallStress:
-    """Blocks of  stress = `mass` (∂q/∂t − f) + Σ monomial × `coefficients` q,  all of them on every rank.
+    """Blocks of  `surface_mass` × traction = `mass` (∂q/∂t − f) + Σ monomial × `coefficients` q.
 
-    Block n couples `surface.nodes[row[n]]` to the node `column[n]`. The shear that the fluid exerts on the wall has the
-    places of the velocity, and the pressure has its own.
+    Block n couples `surface.nodes[row[n]]` to the node `column[n]`. Every rank has all of them, but of a mesh in parts
+    only the last. The viscous traction has the places of the velocity, and p + τₙₙ that of the pressure. `stresses`
+    [node, stress, traction] turns them into the shear that the fluid exerts on the wall, and the pressure.
     """
 
     def __init__(
@@ -40,34 +45,40 @@ class WallStress:
         comm: MPI.Comm,
     ) -> None:
         """From this rank's blocks of the equations, per volume and before any constraint. Collective."""
-        self._flow, self.surface = flow, surface
-        self._equations = flow.case.flow.equations.perturbed
+        mesh, is_held = flow.mesh, np.isin(flow.conditions, IMPERMEABLE)
+        self._flow, self._equations = flow, flow.case.flow.equations.perturbed
+        self.surface = surface = surface if mesh.is_lumpable else surface.widened(is_held, _RINGS)
+        self.stresses, from_residual = self._readings(is_held)
         own = np.flatnonzero(np.isin(rows.start + rows.row, surface.nodes))
-        self.row = np.searchsorted(surface.nodes, gathered(comm, rows.start + rows.row[own]))
-        self.column = gathered(comm, rows.column[own])
-        from_residual = self._from_residual()
-        self.exists = from_residual.any(axis=2)  # [node, place]: a flat wall has no shear along its normal
-        self.exists[:, self._equations.unknowns.pressure] = True
-        reading = from_residual[self.row] * gathered(comm, rows.volume[rows.row[own]])[:, None, None]
-        self.mass = reading @ gathered(comm, mass[own])
-        self.coefficients = {term: reading @ gathered(comm, blocks[own]) for term, blocks in coefficients.items()}
-        for term, by_face in self._on_faces().items():
+        count = comm.allreduce(len(own)) * (comm.rank == comm.size - 1 or not isinstance(mesh, MeshPart))
+        row = np.searchsorted(surface.nodes, rows.start + rows.row[own])
+        reading = (from_residual[row] * rows.volume[rows.row[own], None])[..., None]
+        collected = partial(moved, comm=comm, start=0, stop=count)
+        self.row, self.mass = collected(row), collected(reading * mass[own])
+        self.column = np.searchsorted(mesh.numbers, collected(mesh.numbers[rows.column[own]]))
+        self.coefficients = {term: collected(reading * blocks[own]) for term, blocks in coefficients.items()}
+        for term, by_face in self._on_faces().items() if count else ():
             (self.mass if term is None else self.coefficients[term])[:] += by_fields(self._means(by_face), self.column)
 
-    def _from_residual(self) -> np.ndarray:
-        """[node, stress, equation]: the shear, and minus the normal viscous stress, from the node's residuals."""
+    def _readings(self, is_held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`stresses`, and the factors [node, equation] from a node's residuals to its traction."""
         surface, unknowns = self.surface, self._equations.unknowns
-        is_held = np.isin(self._flow.conditions, IMPERMEABLE)
-        area = surface.moments(surface.is_on, 0)
+        area, in_mesh = surface.moments(surface.is_on, 0), unknowns.velocity_in(surface.mesh.axes)
         normal = surface.moments(surface.is_on & is_held, 1) / area[:, None]
         across = surface.moments(surface.is_on & is_held, 2) / area[:, None, None]
         # Where the surface ends, the residual takes in the stress on a wall that goes straight on.
         loaded = np.einsum("nij,nij->n", surface.moments(is_held, 2), across)
+        factors = np.zeros((len(area), unknowns.count))
+        factors[:, unknowns.velocity] = (
+            1 / np.where(loaded > 0, loaded if surface.mesh.is_lumpable else area, np.inf)[:, None]
+        )
         blocks = np.zeros((len(area), unknowns.count, unknowns.count))
         blocks[:, unknowns.velocity, unknowns.velocity] = -np.eye(3)
-        blocks[:, unknowns.velocity_in(2), unknowns.velocity_in(2)] += across
-        blocks[:, unknowns.pressure, unknowns.velocity_in(2)] = -normal
-        return np.where(abs(blocks) > 1e-12, blocks, 0) / np.where(loaded > 0, loaded, np.inf)[:, None, None]
+        blocks[:, in_mesh, in_mesh] += across
+        blocks[:, unknowns.pressure, in_mesh] = -normal
+        blocks[loaded <= 0] = 0
+        blocks[:, unknowns.pressure, unknowns.pressure] = 1
+        return np.where(abs(blocks) > 1e-12, blocks, 0), factors
 
     def _on_faces(self) -> dict[Monomial | None, np.ndarray]:
         """∫ φ (p + τₙₙ) as [face, node, variable, node], for each monomial and, under None, for ∂q/∂t."""
@@ -82,7 +93,7 @@ class WallStress:
         slopes[0, self._equations.unknowns.pressure] += 1
         value = points.basis[:, :, 0]
         terms: dict[Monomial | None, np.ndarray] = {
-            (): np.einsum("dkeg,egdb->egkb", slopes[:3], points.basis),
+            (): np.einsum("dkeg,egdb->egkb", slopes[: 1 + points.axes], points.basis),
             None: np.einsum("keg,egb->egkb", slopes[4], value),
         }
         for direction in wave_directions(flow.mesh.dimension):
@@ -98,18 +109,19 @@ class WallStress:
         equations, unknowns = self._equations, self._equations.unknowns
         state, gradient = points.sample(self._flow.state[nodes][..., : unknowns.count])
         site, normal = Site(points.curvature, eddy_viscosity), np.moveaxis(points.normal, -1, 0)
+        in_mesh = slice(1, 1 + points.axes)
 
         def along_normal(tensor: np.ndarray) -> np.ndarray:
-            return (normal[:, None] * tensor[:, unknowns.velocity_in(2)] * normal).sum(axis=(0, 1))
+            return (normal[:, None] * tensor[:, unknowns.velocity_in(points.axes)] * normal).sum(axis=(0, 1))
 
         def stress_and_balance(local: np.ndarray) -> np.ndarray:
             terms = equations.terms(local[0], local[1:4], local[4], site)
-            return np.array([along_normal(terms[1:3]), terms[0, unknowns.pressure]])
+            return np.array([along_normal(terms[in_mesh]), terms[0, unknowns.pressure]])
 
         local = np.array([state, *gradient, np.zeros_like(state)])
         slopes = [derivative(stress_and_balance, local, index) for index in np.ndindex(local.shape[:2])]
         stress, balance = np.moveaxis(np.array(slopes), 1, 0).reshape(2, *local.shape)
-        return stress - along_normal(stress[1:3]) / along_normal(balance[1:3]) * balance
+        return stress - along_normal(stress[in_mesh]) / along_normal(balance[in_mesh]) * balance
 
     def _means(self, by_face: np.ndarray) -> np.ndarray:
         """Integrals [face, node, variable, node] over their nodes' areas, as the pressure's rows of the blocks."""
