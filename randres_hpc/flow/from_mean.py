@@ -7,13 +7,17 @@ import numpy as np
 from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean.field import MeanFlow
 from randres_hpc.flow.mean.own_cells import own_cells
+from randres_hpc.flow.mean.parts import Survey
+from randres_hpc.flow.mean.sampling import MeanData
 from randres_hpc.flow.mean.volume import MeanVolume
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.unstructured.from_data import data_geometry, with_curves
 from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
 from randres_hpc.flow.mesh.volume.building import volume_geometry
 from randres_hpc.flow.mesh.volume.geometry import VolumeGeometry
 from randres_hpc.flow.settings import FlowCase
+from randres_hpc.parallel.runtime.together import on_root, together
 from randres_hpc.reporter import Reporter
 
 _FITS, _BETTER = 0.25, 2.0  # the least overlap with the data that counts; its least ratio to the other reading's
@@ -77,5 +81,20 @@ def periods_of(mesh: Mesh) -> np.ndarray:
     """[period, 3]: those of a mesh in a volume that lie along a coordinate axis."""
     shifts = abs(mesh.points - mesh.positions[mesh.node])
     along = shifts > 1e-6 * shifts.max(axis=1, keepdims=True)
-    lengths = shifts[along.sum(axis=1) == 1].max(axis=0, initial=0).astype(np.float64)
+    lengths = shifts[along.sum(axis=1) == 1].max(axis=0, initial=0)
     return np.diag([float(f"{length:.12g}") for length in lengths])[lengths > 1e-6 * lengths.max()]
+
+
+def in_parts(mean: MeanData | None, nodes: Ownership, report: Reporter) -> np.ndarray | None:
+    """The state at this rank's nodes, from its own part of the first rank's `mean`. Collective.
+
+    None if the file cannot be read in parts.
+    """
+    comm, places = nodes.comm, nodes.mesh.positions[nodes.own]
+    survey = on_root(comm, lambda: Survey.of(mean) if isinstance(mean, MeanVolume) else None)
+    if not (survey and survey.has_parts):
+        return None
+    report.once("mean flow: each rank reads the part that its nodes need")
+    with together(comm):
+        part = mean or survey.load(places)
+    return nodes.nodal(part.at(places, report, comm.allgather))

@@ -1,4 +1,4 @@
-"""The geometry and the given flow of a case, from its files or its built-in shapes. It runs on one rank."""
+"""The geometry and the given flow of a case, from its files or its built-in shapes. Most runs on one rank."""
 
 import hashlib
 import json
@@ -17,6 +17,7 @@ from randres_hpc.flow.formulas.parameters import formulas_in
 from randres_hpc.flow.line_case import line_geometry
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.connectivity import Faces, Geometry, Mesh, Resolution
+from randres_hpc.flow.mesh.distribution import MeshPart, Ownership
 from randres_hpc.flow.mesh.extrusion import ExtrudedGeometry
 from randres_hpc.flow.mesh.grid import Grid, given_grid
 from randres_hpc.flow.mesh.settings import ENDS_IN_Z
@@ -32,6 +33,7 @@ from randres_hpc.flow.steady.boundary_values import with_stated_fluxes, with_sta
 from randres_hpc.flow.steady.fluxes import exact_flux, face_fluxes
 from randres_hpc.formats.loading.meshes import read_grid, read_mesh_file
 from randres_hpc.formats.meshes.contents import MeshFile, VolumeFile
+from randres_hpc.parallel.runtime.together import kept_on_root
 from randres_hpc.reporter import Reporter
 
 if TYPE_CHECKING:
@@ -201,6 +203,17 @@ class FlowInputs:
         from randres_hpc.flow.from_mean import placed_with
 
         return placed_with(self.mean, points, self.report)
+
+    def nodal_fields(self, nodes: Ownership) -> np.ndarray:
+        """This rank's rows of `fields`. Collective. Where the file allows, each reads and interpolates its own part."""
+        flow, comm = self.case.flow, nodes.comm
+        if flow.file is not None and not flow.steady and isinstance(nodes.mesh, MeshPart):
+            from randres_hpc.flow.from_mean import in_parts
+
+            mean = kept_on_root(comm, lambda: self.mean_on(nodes.mesh.whole))
+            if (given := in_parts(mean, nodes, self.report)) is not None:
+                return flow.equations.fields_of(given)
+        return nodes.from_root(self.fields)
 
     def fields(self, mesh: Mesh) -> np.ndarray:
         """The fields [node, variable] of the given flow. For a computed one they are its guess and boundary values."""

@@ -139,7 +139,7 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         report.add(finding)
 
     def given(level: Mesh) -> np.ndarray:
-        return Ownership(comm, level).from_root(inputs.fields)
+        return inputs.nodal_fields(Ownership(comm, level))
 
     def is_physical(level: Mesh, fields: np.ndarray) -> bool:
         return not any(finding.fatal for finding in thermodynamic_findings(level, settings.equations, fields))

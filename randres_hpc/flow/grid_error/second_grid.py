@@ -71,7 +71,7 @@ def _second_grid(flow: PreparedFlow, factor: float, comm: MPI.Comm) -> SecondGri
     measured, response_surplus = forced, forcing_surplus
     if case.response != case.forcing:
         measured, response_surplus = masked("response", flow.whole.measured)
-    fields = nodes.from_root(inputs.fields)
+    fields = inputs.nodal_fields(nodes)
     force = None
     if case.flow.steady:
         fields, force = _steady_flow(flow, nodes, fields)

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from randres_hpc.flow.mean.interpolation.seams import seam_of
 from randres_hpc.flow.mean.interpolation.solids import lattice_cells, whole_cells
-from randres_hpc.flow.mean.interpolation.tricubic import seam_of
 from randres_hpc.flow.mean.volume import MeanVolume
 from randres_hpc.flow.mean.volume_zone import VolumeZone
 from randres_hpc.reporter import Reporter

@@ -5,13 +5,15 @@ block of a structured grid in HDF5, XDMF or .npz, or some pieces of a .pvtu. Any
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from randres_hpc.errors import naming
-from randres_hpc.flow.mean.interpolation.tricubic import TricubicInterpolant, seam_of
+from randres_hpc.flow.mean.interpolation.seams import seam_of
+from randres_hpc.flow.mean.interpolation.tricubic import TricubicInterpolant
 from randres_hpc.flow.mean.layout.arranged import concatenated, split
 from randres_hpc.flow.mean.layout.masks import masked, with_marks
 from randres_hpc.flow.mean.layout.volumes import arrange_volume, as_rectilinear, fills_volume
@@ -19,7 +21,7 @@ from randres_hpc.flow.mean.layout.zones import chosen_zones
 from randres_hpc.flow.mean.naming.matching import fields
 from randres_hpc.flow.mean.noise import smoothed_volume, smoothing_passes
 from randres_hpc.flow.mean.units.state import primitive_state
-from randres_hpc.flow.mean.volume import NO_PERIODS, MeanVolume
+from randres_hpc.flow.mean.volume import MeanVolume
 from randres_hpc.flow.mean.volume_zone import prepare_volume
 from randres_hpc.formats.fields.stored import StoredArray
 from randres_hpc.formats.fields.vtk import read_vtk_pieces
@@ -92,7 +94,11 @@ class Survey:
             return survey
         return replace(survey, lines=_lines(zone.interpolant), arrays=arrays)
 
-    def load(self, places: np.ndarray, periods: np.ndarray = NO_PERIODS) -> MeanVolume:
+    @property
+    def has_parts(self) -> bool:
+        return bool(self.lines or self.pieces)
+
+    def load(self, places: np.ndarray) -> MeanVolume:
         """The part that gives the whole's values in the box round these places [point, 3]. Not collective.
 
         It has the variables that the case uses. Deep inside a hole, the nearest value may be another.
@@ -101,11 +107,13 @@ class Survey:
         box = np.array([places.min(axis=0), places.max(axis=0)]) if len(places) else mean.ranges.box[[0, 0]]
         box = box.clip(*mean.ranges.box)
         if self.lines:
-            windows = [line.window(box, self.halo, periods) for line in self.lines]
+            windows = [line.window(box, self.halo, mean.periods) for line in self.lines]
             knots = tuple(line.knots[window] for line, window in zip(self.lines, windows, strict=True))
             sources = [Zone({name: self._block(array, along, windows) for name, array, along in self.arrays})]
         elif self.pieces:
-            gaps = _gaps(np.array([own for _, own in self.pieces]), box)
+            boxes = np.array([own for _, own in self.pieces])
+            turns = product((-1, 0, 1), repeat=len(mean.periods))
+            gaps = np.min([_gaps(boxes, box + np.array(turn) @ mean.periods) for turn in turns], axis=0)
             sources = [
                 read_vtk_pieces([path for (path, _), gap in zip(self.pieces, gaps, strict=True) if gap <= gaps.min()])
             ]
@@ -124,10 +132,10 @@ class Survey:
             states = split(layouts, primitive_state(variables, reading)[0])
             zones = [prepare_volume(*pair, mean.settings, knots) for pair in zip(layouts, states, strict=True)]
         if not (zones := [zone for zone in zones if zone.shares.any()]):  # all inside a body
-            return self.load(mean.ranges.box, periods)
+            return self.load(mean.ranges.box)
         if mean.settings.smooth:
             zones = [smoothed_volume(zone, mean.settings.smooth, Reporter()) for zone in zones]
-        return replace(mean, zones=zones, periods=periods)
+        return replace(mean, zones=zones)
 
     def _block(self, array: StoredArray, along: list[int], windows: list[slice]) -> np.ndarray:
         """An array of the nodes round cell-centred values has one more layer."""

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from randres_hpc.flow.mean.interpolation.reach import REACH, Located
+from randres_hpc.flow.mean.interpolation.seams import NO_PERIODS
 from randres_hpc.flow.mean.layout.masks import Mask
 from randres_hpc.flow.mean.naming.matching import Reading
 from randres_hpc.flow.mean.sampling import Gather, MeanData, alone
@@ -13,7 +14,6 @@ from randres_hpc.flow.mean.volume_zone import Interpolant, VolumeZone
 from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.reporter import Reporter
 
-NO_PERIODS = np.zeros((0, 3))
 _SAME_POINT = 1e-12  # of the greatest coordinate
 
 
@@ -78,7 +78,7 @@ class MeanVolume(MeanData):
     sources: list[Zone]
     reading: Reading
     masks: dict[str, Mask]
-    periods: np.ndarray = field(default_factory=NO_PERIODS.copy)  # [period, 3] of the grid that it is used on
+    periods: np.ndarray = field(default_factory=NO_PERIODS.copy)  # of the grid that it is used on
 
     @property
     def grid(self) -> None:

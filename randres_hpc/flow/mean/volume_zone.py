@@ -11,15 +11,20 @@ from scipy.spatial import Delaunay, QhullError, cKDTree
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mean.interpolation.holes import lone_zeros
+from randres_hpc.flow.mean.interpolation.parabolas import Parabolas, fitted
 from randres_hpc.flow.mean.interpolation.solids import COLLAPSED
-from randres_hpc.flow.mean.interpolation.taylor import Parabolas, TaylorInterpolant, fitted
+from randres_hpc.flow.mean.interpolation.taylor import TaylorInterpolant
 from randres_hpc.flow.mean.interpolation.triangles import from_points, in_fluid
 from randres_hpc.flow.mean.interpolation.tricubic import TricubicInterpolant
 from randres_hpc.flow.mean.layout.volumes import VolumeLayout
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.formats.io.input_file import require_memory
 
 Interpolant = TricubicInterpolant | TaylorInterpolant
 NO_VOLUME = "its points with values do not span a volume: check mean.x, mean.y and mean.z"
+_SHAKE = 1e-4  # of the distance to the nearest point
+_FLAT = 1e-12  # a volume over the product of three sides
+_BYTES_A_POINT = 2000
 
 
 @dataclass
@@ -96,8 +101,9 @@ def _interpolant(
         nodes = settings.placed_in_volume(mesh.nodes)
         return TaylorInterpolant(points, nodes, mesh.cells, parents, layout.centred, valid)
     speed = np.linalg.norm(state[1:4], axis=0)
-    cells = _prisms(layout.points, speed) if len(layout.shape) == 2 else _tetrahedra(points, speed)
-    return TaylorInterpolant(points, points, cells, np.arange(len(cells)), False, valid)
+    layers = layout.shape[1] if len(layout.shape) == 2 else 0
+    cells = _prisms(layout.points, speed) if layers else _tetrahedra(points, speed)
+    return TaylorInterpolant(points, points, cells, np.arange(len(cells)), False, valid, layers)
 
 
 def _prisms(layers: np.ndarray, speed: np.ndarray) -> np.ndarray:
@@ -109,11 +115,20 @@ def _prisms(layers: np.ndarray, speed: np.ndarray) -> np.ndarray:
 
 
 def _tetrahedra(points: np.ndarray, speed: np.ndarray) -> np.ndarray:
-    """The Delaunay triangulation of scattered points, without the cells that bridge a body."""
+    """The Delaunay triangulation of scattered points, without the cells that are flat or bridge a body."""
+    require_memory(f"triangulating its {len(points):,} points, which have no cells,", _BYTES_A_POINT * len(points))
+    # Qhull is several times slower where points lie on one sphere, as those of any regular mesh do.
+    spacing = cKDTree(points, balanced_tree=False).query(points, k=[2])[0]
+    shaken = points + _SHAKE * spacing * np.random.default_rng(0).uniform(-1, 1, points.shape)
     try:
-        simplices = Delaunay(points - np.median(points, axis=0)).simplices
+        simplices = Delaunay(shaken - np.median(points, axis=0)).simplices
     except (QhullError, ValueError):
         raise InputError(NO_VOLUME) from None
+    a, b, c = (points[simplices[:, k]] - points[simplices[:, 0]] for k in (1, 2, 3))
+    volumes = abs(np.einsum("cj,cj->c", np.cross(a, b), c))
+    simplices = simplices[volumes > _FLAT * np.prod([np.linalg.norm(side, axis=1) for side in (a, b, c)], axis=0)]
+    if not len(simplices):
+        raise InputError(NO_VOLUME)
     return simplices[in_fluid(points, simplices, speed)][:, COLLAPSED["tetra"]]
 
 

@@ -1,110 +1,25 @@
-"""Third-order interpolation in the cells of a volume: Taylor polynomials at the corners, blended (Han 2003).
+"""Third-order interpolation in the cells of a volume: the Taylor polynomials of their corners, blended (Han 2003).
 
-They are weighted least-squares parabolas through the values nearby, which may be those of the nodes or of the cells.
-The fit and the blend are affine invariant, so thin cells cost no accuracy by themselves.
+Those are parabolas that are fitted to the values nearby, which may be those of the nodes or of the cells.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from randres_hpc.flow.mean.interpolation.parabolas import Parabolas, fitted, monomials
 from randres_hpc.flow.mean.interpolation.reach import NEGLIGIBLE, extrapolated_share
+from randres_hpc.flow.mean.interpolation.seams import NO_PERIODS, opposite_nodes, seam_of
 from randres_hpc.flow.mean.interpolation.solids import SolidMesh
-from randres_hpc.flow.mean.interpolation.stencils import Neighbours, batches, widened
 
-_TARGETS, _ENTRIES = 1 << 15, 1 << 16  # at a time
-_MOST_RINGS = 3
-_ENOUGH = 13  # points, for the ten terms of a parabola
-# The greatest trace of the inverse of a fit's normal matrix, whose diagonal is near 1. Beyond it the stencil grows.
-_WELL_POSED = 3e3
-_RIDGE = np.array([0.0] + [1e-14] * 3 + [1e-11] * 6)
-_DAMPING = np.array([0.0] + [1e-10] * 3 + [1e-3] * 6)  # of a fit that stays ill-posed, as in a gap of one cell
-_FIRST, _SECOND = np.triu_indices(3)
-
-
-@dataclass(frozen=True)
-class Parabolas:
-    """Polynomials about some centres, each in coordinates in which its stencil is round."""
-
-    frames: np.ndarray  # [centre, 3, 3]: from an offset to those coordinates
-    terms: np.ndarray  # [centre, (constant, 3 linear, 6 quadratic), field]
-    ranges: np.ndarray  # [centre, (least, greatest), field] of the values in the stencil
-
-    @property
-    def gradients(self) -> np.ndarray:
-        """[centre, axis, field]"""
-        return self.frames @ self.terms[:, 1:4]
-
-
-def fitted(
-    centres: np.ndarray,
-    stencils: sparse.csr_matrix,
-    neighbours: Neighbours,
-    points: np.ndarray,
-    fields: np.ndarray,
-    own: np.ndarray | None = None,
-    falloff: int = 2,
-) -> Parabolas:
-    """Parabolas through the fields (k, points) in the stencils [centre, point], which grow until they determine one.
-
-    `own` are the numbers of the points that lie at the centres, or −1. A parabola has such a point's very value.
-    The weights fall as this power of the squared distance: 0 averages noise best.
-    """
-    count, width = len(centres), len(fields)
-    fits = Parabolas(np.zeros((count, 3, 3)), np.full((count, 10, width), np.nan), np.zeros((count, 2, width)))
-    own, waiting = np.full(count, -1) if own is None else own, np.arange(count)
-    for ring in range(1, _MOST_RINGS + 1):
-        is_last, is_done = ring == _MOST_RINGS, np.zeros(waiting.size, bool)
-        for rows, members in batches(stencils, _ENTRIES):
-            if members.shape[1] < _ENOUGH and not is_last:
-                continue
-            at = waiting[rows]
-            values = np.moveaxis(fields[:, members], 0, -1)
-            given = np.where(own[at, None] >= 0, fields[:, own[at]].T, np.nan)
-            fits.frames[at], fits.terms[at], is_done[rows] = _fit(
-                points[members] - centres[at, None], values, given, falloff
-            )
-            fits.ranges[at, 0], fits.ranges[at, 1] = values.min(axis=1), values.max(axis=1)
-        waiting = waiting[~is_done]
-        if is_last or not waiting.size:
-            break
-        stencils = widened(stencils[np.flatnonzero(~is_done)], neighbours)
-    return fits
-
-
-def _monomials(local: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.ones_like(local[..., :1]), local, local[..., _FIRST] * local[..., _SECOND]], axis=-1)
-
-
-def _fit(
-    offsets: np.ndarray, values: np.ndarray, given: np.ndarray, falloff: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The frames and terms of a batch of fits, and which of them are well posed."""
-    spread = offsets.swapaxes(1, 2) @ offsets / offsets.shape[1]
-    spread += (1e-15 * np.trace(spread, axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(3)
-    frames = np.linalg.inv(np.linalg.cholesky(spread)).swapaxes(1, 2)
-    local = offsets @ frames
-    terms, is_given = _monomials(local), ~np.isnan(given[:, 0])
-    terms[is_given, :, 0] = 0
-    weights = 1 / (0.5 + np.einsum("cpj,cpj->cp", local, local)) ** falloff
-    weights[is_given[:, None] & ~local.any(axis=2)] = 1e-30
-    weighted = (terms * (weights / weights.sum(axis=1, keepdims=True))[..., None]).swapaxes(1, 2)
-    normal = weighted @ terms
-    normal[is_given, 0, 0] = 1
-    inverse = np.linalg.inv(normal + np.diag(_RIDGE))
-    is_posed = abs(np.trace(inverse, axis1=1, axis2=2)) < _WELL_POSED
-    inverse[~is_posed] = np.linalg.inv(normal[~is_posed] + np.diag(_DAMPING))
-    level = np.where(is_given[:, None], given, values[:, 0])
-    found = inverse @ (weighted @ (values - level[:, None]))
-    found[:, 0] += level
-    return frames, found, is_posed
+_TARGETS = 1 << 15  # at a time
 
 
 @dataclass(frozen=True, eq=False)
 class TaylorInterpolant:
-    """`points` have the values. They are the first of the `nodes` or, if there are `parents`, the cells' centroids."""
+    """`points` have the values. They are the first of the `nodes` or, if it `is_centred`, the cells' centroids."""
 
     points: np.ndarray
     nodes: np.ndarray
@@ -112,6 +27,10 @@ class TaylorInterpolant:
     parents: np.ndarray  # the file's cell of which each is a part
     is_centred: bool
     valid: np.ndarray  # which points have values
+    layers: int = 0  # if the points are those of a plane, each in so many layers in turn
+    # Those that it is joined over, and then for each node the one that it is a copy of, or itself.
+    periods: np.ndarray = field(default_factory=NO_PERIODS.copy)
+    originals: np.ndarray | None = None
 
     def where(self, valid: np.ndarray) -> "TaylorInterpolant":
         """Without the cells that lack values."""
@@ -124,8 +43,38 @@ class TaylorInterpolant:
         return replace(self, cells=self.cells[kept], parents=self.parents[kept], valid=valid)
 
     def periodic(self, periods: np.ndarray) -> "TaylorInterpolant":
-        """Cells reach their seams, so nothing is needed from beyond those."""
-        return self
+        """With stencils that cross the seams of those periods [period, 3] that it spans."""
+        joined = replace(self, originals=np.arange(len(self.nodes)))
+        for period in periods:
+            if self.layers:
+                seam = seam_of(self.points.reshape(-1, self.layers, 3).swapaxes(0, 1), np.array([period, -period]))
+                if seam and seam[1]:
+                    joined = joined._with_cells_across(seam[0])
+                    continue
+            last, first = opposite_nodes(joined.nodes, period)
+            if last.size and joined.originals is not None:
+                is_known = self.is_centred | np.append(self.valid, True).take(first, mode="clip")
+                joined.originals[last[is_known]] = joined.originals[first[is_known]]
+                joined = replace(joined, periods=np.vstack([joined.periods, period]))
+        return joined if len(joined.periods) else self
+
+    def _with_cells_across(self, period: np.ndarray) -> "TaylorInterpolant":
+        """Between the last layer and the first, on both sides."""
+        assert self.originals is not None
+        top, count = self.layers - 1, len(self.points) // self.layers
+        first = np.arange(count) * self.layers
+        bases = self.cells[self.cells[:, 0] % self.layers == 0, :4]
+        bases = bases[self.valid[bases + top].all(axis=1)]
+        after = len(self.nodes) + bases // self.layers
+        cells = np.vstack([self.cells, np.hstack([bases + top, after]), np.hstack([after + count, bases])])
+        return replace(
+            self,
+            nodes=np.vstack([self.nodes, self.nodes[first] + period, self.nodes[first + top] - period]),
+            cells=cells,
+            parents=np.arange(len(cells)),
+            periods=np.vstack([self.periods, period]),
+            originals=np.concatenate([self.originals, self.originals[first], self.originals[first + top]]),
+        )
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -147,8 +96,13 @@ class TaylorInterpolant:
         return _Located(self, targets)
 
     def parabolas(self, nodes: np.ndarray, fields: np.ndarray) -> Parabolas:
-        own = np.where((nodes < len(self.points)) & ~np.bool_(self.is_centred), nodes, -1)
-        return fitted(self.nodes[nodes], self._stencils(nodes), self.neighbours, self.points, fields, own)
+        own = np.where(nodes < len(self.points), nodes, self._original(nodes))
+        own[self.is_centred | (own >= len(self.points))] = -1
+        stencils = self._stencils(nodes)
+        return fitted(self.nodes[nodes], stencils, self.neighbours, self.points, fields, own, periods=self.periods)
+
+    def _original(self, nodes: np.ndarray) -> np.ndarray:
+        return nodes if self.originals is None else self.originals[nodes]
 
     @cached_property
     def mesh(self) -> SolidMesh:
@@ -156,15 +110,14 @@ class TaylorInterpolant:
 
     def _stencils(self, nodes: np.ndarray) -> sparse.csr_matrix:
         """The points in the cells round each of these nodes."""
-        if self.is_centred:
-            return self._around[nodes]
-        return (self._around[nodes] @ self._corners)[:, : len(self.points)]
+        around = self._around[self._original(nodes)]
+        return around if self.is_centred else (around @ self._corners)[:, : len(self.points)]
 
     @cached_property
     def _corners(self) -> sparse.csr_matrix:
         """[cell of the file, node]"""
         is_new = np.column_stack([np.ones(len(self.cells), bool), self.cells[:, 1:] != self.cells[:, :-1]])
-        where = self.parents.repeat(is_new.sum(axis=1)), self.cells[is_new]
+        where = self.parents.repeat(is_new.sum(axis=1)), self._original(self.cells[is_new])
         count = len(self.points) if self.is_centred else self.parents.max(initial=0) + 1
         return sparse.csr_matrix((np.ones(where[0].size, bool), where), (count, len(self.nodes)))
 
@@ -206,7 +159,7 @@ class _Located:
         spokes = source.nodes[corners] - source.nodes[corners[:, :1]]
         spokes = (np.einsum("tc,tcj->tj", weights, spokes)[:, None] - spokes)[target, corner]
         inner, outer = (
-            _monomials(np.einsum("pj,pjl->pl", offsets, fits.frames[node]))
+            monomials(np.einsum("pj,pjl->pl", offsets, fits.frames[node]))
             for offsets in (spokes, spokes + self.offset[rows[target]])
         )
         # With these factors on its terms, the blend would be exact for a cubic if the derivatives were.

@@ -13,6 +13,7 @@ from scipy import ndimage, sparse
 from scipy.spatial import cKDTree
 
 from randres_hpc.flow.mean.interpolation.reach import NEGLIGIBLE, REACH, extrapolated_share
+from randres_hpc.flow.mean.interpolation.seams import seam_of
 from randres_hpc.flow.mean.interpolation.solids import CORNERS, SolidMesh, lattice_cells, solved, whole_cells
 
 _CHUNK = 1 << 13
@@ -227,22 +228,6 @@ def knots_of(grid: np.ndarray) -> tuple[np.ndarray, ...]:
         floor = np.maximum(1e-6 * lengths.mean(axis=1, keepdims=True), 1e-14 * lengths.max())
         knots.append(np.append(0, np.cumsum(np.exp(np.log(np.maximum(lengths, floor)).mean(axis=1)))))
     return tuple(knots)
-
-
-def seam_of(lines: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """The period after which the layers `lines` repeat, and the seam's gap in cells: zero if both ends are there."""
-    if len(lines) < 4:
-        return None
-    first, last = lines[1] - lines[0], lines[-1] - lines[-2]
-    step = (np.linalg.norm(first) + np.linalg.norm(last)) / 2
-    for period in periods:
-        across = lines[0] + period - lines[-1]
-        gap = float(np.linalg.norm(across) / step)
-        if gap < 1e-3:
-            return period, 0.0
-        if 0.2 < gap < 2 and np.linalg.norm(across - gap * (first + last) / 2) < 0.4 * gap * step:
-            return period, gap
-    return None
 
 
 def _index_of(knots: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A file's solid cells as linear ones: polyhedra are divided about their centres, curved cells between nodes."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,12 +66,12 @@ def solid_cells(zone: Zone, points: np.ndarray, is_wall: np.ndarray) -> tuple[So
             )
         elif own.size:
             linear.append((block[own][:, COLLAPSED[_SHAPES[block.shape[1]]]], start + own))
-    kinds = {kind: _joined(parts) for kind, parts in [("hexahedron", linear), *curved.items()] if parts}
+    kinds = ({"hexahedron": _joined(linear)} if linear else {}) | {kind: _joined(own) for kind, own in curved.items()}
     cells, parents = _joined(linear + divided) if divided else kinds["hexahedron"]
     return SolidCells(points, cells, parents, int(starts[-1]), kinds, int(is_polyhedron.sum())), kept
 
 
-def _joined(blocks: list) -> tuple[np.ndarray, np.ndarray]:
+def _joined(blocks: Sequence[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([cells for cells, _ in blocks]), np.concatenate([parents for _, parents in blocks])
 
 

@@ -48,13 +48,26 @@ def test_the_order_of_values_and_of_gradients_on_a_curved_grid(bench, kind, cent
     assert of_values > order and of_gradients > order - 1
 
 
-def test_a_fourier_grid_is_joined_across_the_seam(bench):
-    grid = box(nz=17)[:, :, :-1]
-    mean, places = bench.load(WRITERS["hdf5"](bench.folder, grid, swirl), axes=3), probes()
-    places[:, 2] = 1 - places[:, 2] / 16
-    joined = mean.periodic(np.array([[0, 0, 1.0]]))
-    assert abs(velocity(joined, places, bench.report) - swirl(places)).max() < 2e-4 and "outside" not in bench.log
-    assert abs(velocity(mean, places) - swirl(places)).max() > 2e-3
+@pytest.mark.parametrize(("kind", "centred"), [("hdf5", False), ("layers", False), ("wedge", True), ("tetra", False)])
+def test_a_periodic_seam_is_like_any_other_layer(bench, kind, centred):
+    """The first two lack their last layer, as Fourier grids do."""
+    grid, places = box(7, 8, 17), probes() * [1, 1, 1 / 8] + [0, 0, 15 / 16]
+    if kind == "layers":
+        grid = product([0], [0], np.arange(16) / 16)[0] + np.unique(probes(300) * [1, 1, 0], axis=0)[:, None]
+
+    def across_seam(shift, periods):
+        def flow(at):
+            return swirl(at + np.array([0, 0, shift]))
+
+        if kind == "layers":
+            source = listed(grid, flow(grid))
+        else:
+            source = WRITERS[kind](bench.folder, grid[:, :, : -1 if kind == "hdf5" else None], flow, centred)
+        at = (places - [0, 0, shift]) % [3, 3, 1]
+        return velocity(bench.load(source, axes=3).periodic(np.reshape(periods, (-1, 3))), at)
+
+    inside = across_seam(0.5, [])
+    assert abs(across_seam(0, [0, 0, 1.0]) - inside).max() < 1e-9 < 1e-4 < abs(across_seam(0, []) - inside).max()
 
 
 def ring(radii, count, closed=True):

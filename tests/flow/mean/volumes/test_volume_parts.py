@@ -14,9 +14,9 @@ PLACES = probes(200) * [0.05, 1, 0.2] + [1.2, 0, 0.8]
 
 
 def part_of(whole, places=PLACES):
-    sent = pickle.dumps(Survey.of(whole))
+    sent = pickle.dumps(Survey.of(whole.periodic(PERIODS)))
     assert len(sent) < 20_000
-    return pickle.loads(sent).load(places, PERIODS)
+    return pickle.loads(sent).load(places)
 
 
 @pytest.mark.parametrize("centred", [False, True], ids=["points", "cells"])
