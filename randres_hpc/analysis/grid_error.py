@@ -13,6 +13,7 @@ from randres_hpc.analysis.resolvent.frequencies import asked_points
 from randres_hpc.analysis.resolvent.gains import Analysis
 from randres_hpc.analysis.resolvent.record import Outcome
 from randres_hpc.errors import RandresError, SolveError, StoppedError
+from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.results.model.folder import write_gains_table
@@ -152,9 +153,11 @@ class GridErrorTask(Task[Point]):
         """The point, and the change in log σ from the fine grid's masks: half the energy that they add to each mode."""
         own = slice(problem.layout.start, problem.layout.stop)
         beyond = 0, problem.size - len(self._grid.forcing_surplus)  # the unknowns of a wall's stress
-        forcing = np.pad(self._grid.forcing_surplus, beyond)[own] * problem.arrays["forcing_weight"].local.real
-        response = np.pad(self._grid.response_surplus, beyond)[own] * problem.arrays["response_weight"].local.real
-        added = forcing @ abs(outcome.forcing) ** 2 + response @ abs(outcome.response) ** 2
+        added = 0.0
+        for name in ("forcing", "response"):
+            surplus, mode = np.pad(getattr(self._grid, f"{name}_surplus"), beyond)[own], getattr(outcome, name)
+            with closing(linear_map(problem.arrays[f"{name}_weight"].local, problem.layout, problem.layout)) as weight:
+                added += surplus @ (mode.conj() * weight.apply(np.asfortranarray(mode, complex))).real
         return outcome.point, problem.comm.allreduce(added) / 2
 
 

@@ -124,7 +124,7 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     # Everything that may be refused comes before the base flow, which may take long.
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     base_conditions = face_conditions(mesh, case.boundary, perturbation=False)
-    findings = on_root(comm, lambda: list(setup_findings(inputs, mesh.whole, base_conditions)))
+    findings = on_root(comm, lambda: list(setup_findings(inputs, geometry, mesh.whole, base_conditions)))
     _refuse_fatal(findings)
     for finding in findings:
         report.add(finding)

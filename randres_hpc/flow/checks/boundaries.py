@@ -17,7 +17,7 @@ from randres_hpc.flow.steady.radial_equilibrium import RadialEquilibrium
 
 # Velocities are over the flow's peak speed.
 _MEAN_SLIP, _LOCAL_SLIP = 0.02, 0.1  # a channel whose walls slip by 0.02 is 1 % too narrow, and its gain 5 % too low
-_STRAY_NODES = 2  # as many may slip where a wall begins or has a corner
+_STRAY_NODES = 2  # as many may slip where a wall begins or has a corner; in a volume, as many rows
 _LEAK = 0.02
 _BACKFLOW, _BACKFLOW_AT_WALL, _BACKFLOW_IN_DATA = 0.01, 0.003, 0.03  # away from walls, some may be entrainment
 _SQUEEZE, _DEFLECTION = 0.04, 0.1  # of the stream along a far field: its greatest change of speed; its mean change
@@ -27,7 +27,7 @@ _ALONG = 0.25  # the cosine with the normal, below which a stream runs along a b
 
 
 class Boundary(NamedTuple):
-    """One row of the check's table. Fluxes are of mass, per unit span or per radian.
+    """One row of the check's table. Fluxes are of mass: in a plane flow per unit span, or per radian.
 
     name: the boundary's, as in the case.
     condition: what holds on this part of it.
@@ -83,8 +83,10 @@ class BoundaryPart:
     @property
     def row(self) -> Boundary:
         density = self._equations.density(self._flow.state[self._nodes].T)
-        by_node = density * self._through_nodes(self._points.weight)
-        inflow, outflow = -by_node[by_node < 0].sum() + 0.0, by_node[by_node > 0].sum()
+        fluxes = density * self._through_nodes(self._points.weight)
+        if self._points.axes == 3 and self.condition != "symmetry":  # there a node's ∫ φ may be negative
+            fluxes = self._equations.density(self._state) * self._outward * self._points.weight
+        inflow, outflow = -fluxes[fluxes < 0].sum() + 0.0, fluxes[fluxes > 0].sum()
         return Boundary(self.name, self.condition, float(inflow), float(outflow), self._misfit)
 
     def findings(self) -> Iterator[Finding]:
@@ -147,7 +149,8 @@ class BoundaryPart:
     def _slip(self) -> Iterator[Finding]:
         mesh, nodes = self._flow.mesh, self._nodes
         speeds = np.linalg.norm(self._flow.fields[nodes, self._equations.unknowns.velocity], axis=1) / self._speed
-        if self._misfit > _MEAN_SLIP or (speeds > _LOCAL_SLIP).sum() > _STRAY_NODES:
+        stray = _STRAY_NODES * (np.sqrt(len(nodes)) if mesh.dimension == 3 else 1)
+        if self._misfit > _MEAN_SLIP or (speeds > _LOCAL_SLIP).sum() > stray:
             places = mesh.positions[nodes[speeds > min(_LOCAL_SLIP, speeds.max() / 2)]]
             yield Finding(
                 f"the given flow moves along the no-slip wall '{self.name}' {located(places)}, at up to "
@@ -252,7 +255,8 @@ class BoundaryPart:
         across = np.einsum("egi,ijeg,egjk->keg", normal, gradient, tangential)
         along = np.einsum("egik,ijeg,egj->keg", tangential, gradient, normal)
         shear = np.minimum(np.hypot.reduce(across - along), np.hypot.reduce(across + along))
-        width = np.ptp(self._flow.mesh.positions[:, self._flow.mesh.resolved], axis=0).min()
+        extents = np.sort(np.ptp(self._flow.mesh.positions[:, self._flow.mesh.resolved], axis=0))
+        width = extents[-2:].min()  # an extruded grid may be as thin as one likes
         is_felt = self._mean(shear) * width > _LOCAL_SLIP * self._speed
         if is_felt and self._mean(shear) > _SHEAR * typical_shear(self._flow):
             places = self.places[shear > shear.max() / 2]

@@ -11,7 +11,7 @@ class Finding(NamedTuple):
     """`message` names the place, the cause and the cure. A `fatal` finding is a refusal, and any other a warning."""
 
     message: str
-    places: np.ndarray  # [point, (x, y)], which the check's picture marks
+    places: np.ndarray  # [point, axis], which the check's picture marks
     fatal: bool = False
 
 

@@ -12,7 +12,7 @@ from randres_hpc.flow.discretization.conditions import WALLS
 from randres_hpc.flow.elements.quadrature import cofactors_of
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
-from randres_hpc.flow.profiles.cess import CESS, cess_middle, cess_velocity
+from randres_hpc.flow.profiles.cess import CESS, ROUND, cess_heights, cess_middle, cess_velocity
 from randres_hpc.flow.steady.loads import wall_units
 
 HIGHEST_Y_PLUS = 2.5
@@ -21,6 +21,7 @@ _USUAL_SPEEDS = (0.1, 10.0)  # of the reference speed
 _FITS_CESS = 1.5  # the greatest ratio of a flow's peak speed to that of Cess's, either way
 _SHOCK_RATIO = 1.15  # of pressures: that behind a wedge of 2.5° at Mach 2
 _SHOCK_NORMAL_MACH, _SHOCK_RISE = 0.9, 0.01  # in each of its cells; the rise is relative
+_SAMPLED_NODES = 20_000
 _WITHOUT_SHOCKS = "Shocks are not captured, so the flow rings there and its gains cannot be trusted"
 
 
@@ -75,20 +76,32 @@ def is_at_rest(flow: PreparedFlow) -> bool:
 def typical_shear(flow: PreparedFlow) -> float:
     """∫ |∇u|² / ∫ |∇u|, which is that of the flow's shear layers however much calm fluid surrounds them."""
     velocity = flow.fields[:, flow.case.flow.equations.unknowns.velocity_in(flow.mesh.axes)]
-    gradient, area = _linear_gradients(flow.mesh, flow.mesh.simplices, velocity)
+    gradient, area = _linear_gradients(flow.mesh, sampled_simplices(flow.mesh), velocity)
     size = np.sqrt((gradient**2).sum(axis=(1, 2)))
     return float(area @ size**2 / max(area @ size, 1e-300))
 
 
+def sampled_simplices(mesh: Mesh) -> np.ndarray:
+    """`mesh.simplices`, but in a large volume only those of a random sample of the elements."""
+    share = _SAMPLED_NODES / mesh.size if mesh.dimension == 3 else 1
+    return _simplices_of(mesh, np.random.default_rng(0).random(len(mesh.elements)) < share)
+
+
+def _simplices_of(mesh: Mesh, is_chosen: np.ndarray) -> np.ndarray:
+    by_shape = np.split(is_chosen, np.cumsum([len(points) for _, points in mesh.cells])[:-1])
+    blocks = [points[own][:, shape.simplices] for (shape, points), own in zip(mesh.cells, by_shape, strict=True)]
+    return np.concatenate([block.reshape(-1, mesh.dimension + 1) for block in blocks])
+
+
 def _speed(flow: PreparedFlow) -> Iterator[Finding]:
-    settings, peak, nowhere = flow.case.flow, flow.peak_speed, np.zeros((0, 2))
+    settings, peak, nowhere = flow.case.flow, flow.peak_speed, flow.mesh.positions[:0]
     if is_at_rest(flow):
         cure = "check that the grid lies where the data's fluid moves"
         if settings.steady:
             cure = (
                 "nothing drives it, neither an inlet, a far field nor a moving wall. Drive a periodic flow with "
-                "flow.bulk_velocity = [1, 0, 0] or flow.body_force, and a duct along z with [0, 0, 1]"
-            )
+                "flow.bulk_velocity = [1, 0, 0] or flow.body_force"
+            ) + ", and a duct along z with [0, 0, 1]" * (flow.mesh.dimension < 3)
         yield Finding(f"the flow is at rest, and the gains are those of still fluid: {cure}", nowhere)
     elif settings.body_force and peak >= _USUAL_SPEEDS[1]:
         return  # as it must be in friction units
@@ -111,7 +124,7 @@ def _misfit_of_cess(flow: PreparedFlow) -> Iterator[Finding]:
     walls = mesh.positions[np.unique(mesh.face_nodes(mesh.faces[np.isin(flow.base_conditions, WALLS)]))]
     peak = cess_velocity(np.zeros(1), settings.reynolds)[0]
     cure = "Scale the flow so, or give flow.eddy_viscosity as a formula or a field of flow.file"
-    if len(inside := walls[abs(walls[:, 1] - middle) < 1 - 1e-6]):
+    if len(inside := walls[abs(cess_heights(flow.case, mesh, walls)) < 1 - (ROUND if mesh.dimension == 3 else 1e-6)]):
         yield Finding(
             f'the eddy viscosity "cess" is that of walls at a distance of 1 from y = {middle:g}, but there is a wall '
             f"{located(inside)}. {cure}",
@@ -121,7 +134,7 @@ def _misfit_of_cess(flow: PreparedFlow) -> Iterator[Finding]:
         yield Finding(
             f'the eddy viscosity "cess" takes speeds over the friction velocity and flow.reynolds as Re_tau, which '
             f"means a peak speed near {peak:.3g}, but the flow's is {flow.peak_speed:.3g}. {cure}",
-            np.zeros((0, 2)),
+            walls[:0],
         )
 
 
@@ -131,11 +144,14 @@ def _strongest_shock(mesh: Mesh, pressure: np.ndarray, mach: np.ndarray) -> tupl
     In a shock the pressure rises along the stream, and the Mach number along the pressure's gradient passes 1 (Lovely
     and Haimes, AIAA 99-3285).
     """
-    none = np.zeros((0, 2)), 1.0
+    none = mesh.positions[:0], 1.0
     is_supersonic = np.linalg.norm(mach, axis=1) > 1
     if not is_supersonic.any():
         return none
-    simplices = mesh.simplices[is_supersonic[mesh.node.ravel()[mesh.simplices]].any(axis=1)]
+    in_elements = pressure[mesh.elements]
+    may_be_steep = np.ptp(in_elements, axis=1) > _SHOCK_RISE * abs(in_elements).min(axis=1)
+    simplices = _simplices_of(mesh, may_be_steep & is_supersonic[mesh.elements].any(axis=1))
+    simplices = simplices[is_supersonic[mesh.node.ravel()[simplices]].any(axis=1)]
     corners = mesh.node.ravel()[simplices]
     rise = _linear_gradients(mesh, simplices, pressure[:, None])[0][..., 0]
     normal_mach = np.einsum("tcd,td->tc", mach[corners], rise).max(axis=1)

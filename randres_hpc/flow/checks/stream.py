@@ -3,18 +3,22 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.boundary_settings import BoundaryTable
 from randres_hpc.flow.checks.finding import Finding, located
+from randres_hpc.flow.checks.state import sampled_simplices
 from randres_hpc.flow.discretization.conditions import MIRRORS, OPEN, WALLS, stated_parts
 from randres_hpc.flow.formulas.fields import FieldFormulas
-from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.patches import Patches
 from randres_hpc.flow.profiles.flat_plate import FlatPlate
 from randres_hpc.flow.settings import BLASIUS
 from randres_hpc.flow.steady.far_field import sliding_faces
 
 _OBLIQUE = 0.01  # the sine of a wall's angle to a parallel flow
+_EDGE = 0.7  # radians between two faces, from which they are not of one smooth wall
 _UNMET = 0.02  # the relative misfit of a given flow to a boundary's stated values
 _STREAM = 0.999  # the least speed above a boundary layer
 _UNIFORM = 1e-6  # the greatest variation of a uniform flow's velocity
@@ -33,7 +37,8 @@ def unsolved_profile(flow: PreparedFlow) -> Iterator[Finding]:
     direction = velocity[np.linalg.norm(velocity, axis=1).argmax()] / flow.peak_speed
     if settings.profile == BLASIUS:  # its v is no slope of the plate
         direction = np.eye(mesh.axes)[0]
-    is_oblique = (abs(mesh.on(faces).normal @ direction) > _OBLIQUE).any(axis=1)
+    normals = mesh.on(faces).normal
+    is_oblique = abs(normals @ direction).max(axis=1) > _OBLIQUE + _faceting(mesh, faces, normals)
     if is_oblique.any():
         places = mesh.face_points(faces[is_oblique]).reshape(-1, mesh.axes)
         yield Finding(
@@ -44,12 +49,24 @@ def unsolved_profile(flow: PreparedFlow) -> Iterator[Finding]:
         )
 
 
+def _faceting(mesh: Mesh, faces: Faces, normals: np.ndarray) -> np.ndarray | float:
+    """How far triangles may tilt against the curved wall that they stand for: by the angle to their neighbours."""
+    if mesh.dimension < 3:
+        return 0.0
+    nodes, own = mesh.face_nodes(faces), normals.mean(axis=1)
+    touches = sparse.csr_matrix((np.ones(nodes.size), nodes.ravel(), np.arange(len(nodes) + 1) * nodes.shape[1]))
+    face, other = (touches @ touches.T).nonzero()
+    angles, bend = np.linalg.norm(own[face] - own[other], axis=1), np.zeros(len(nodes))
+    np.maximum.at(bend, face, angles * (angles < _EDGE))
+    return bend / 2 * Patches.of(mesh, faces).is_triangle
+
+
 def divergent_profile(flow: PreparedFlow) -> Iterator[Finding]:
-    """Formulas that are taken as the flow, and break continuity. They are differenced about each triangle's centre."""
+    """Formulas that are taken as the flow, and break continuity. They are differenced in each simplex."""
     settings, mesh = flow.case.flow, flow.mesh
     if settings.steady or not isinstance(settings.profile, FieldFormulas) or mesh.dimension == 1:
         return
-    corners = mesh.points.reshape(-1, mesh.axes)[mesh.simplices]
+    corners = mesh.points.reshape(-1, mesh.axes)[sampled_simplices(mesh)]
     centres, sides = corners.mean(axis=1), corners[:, 1:] - corners[:, :1]
     area = abs(np.linalg.det(sides))
     centres, steps, area = centres[area > 0], 1e-3 * sides[area > 0], area[area > 0]
@@ -62,9 +79,10 @@ def divergent_profile(flow: PreparedFlow) -> Iterator[Finding]:
     scale = np.linalg.norm(gradient, axis=(1, 2)) + abs(hoop)
     if area @ divergence > _DIVERGENT * (area @ scale):
         worst = centres[divergence > divergence.max() / 2]
+        names = "u, v and w" if mesh.dimension == 3 else "u and v"
         yield Finding(
             f"flow.profile breaks continuity, most {located(worst)}: its divergence is "
-            f"{area @ divergence / (area @ scale):.2g} of its gradient, and it is used as it is. Check u and v, or "
+            f"{area @ divergence / (area @ scale):.2g} of its gradient, and it is used as it is. Check {names}, or "
             "compute the flow from it with flow.solve = true",
             worst,
         )

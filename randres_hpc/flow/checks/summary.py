@@ -18,9 +18,10 @@ from randres_hpc.flow.checks.stream import (
     unsolved_profile,
 )
 from randres_hpc.flow.checks.surfaces import forced_gas_findings
-from randres_hpc.flow.checks.topology import mesh_findings
+from randres_hpc.flow.checks.topology import extruded_findings, mesh_findings
 from randres_hpc.flow.inputs import FlowInputs
-from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
+from randres_hpc.flow.mesh.extrusion import ExtrudedGeometry
 from randres_hpc.flow.profiles.flat_plate import flat_plate
 from randres_hpc.flow.settings import BLASIUS
 
@@ -39,7 +40,7 @@ class FlowCheck:
     boundaries: a row for each boundary and condition, with `name`, `condition`, `inflow`, `outflow` and `misfit`.
     ranges: the least and the greatest speed, any w, and of a gas the Mach number, density and temperature, by name.
     y_plus: of a turbulent flow's first nodes off the walls, the mean and the greatest; else empty.
-    findings: each with the `message` of a warning, and its `places` as [point, (x, y)].
+    findings: each with the `message` of a warning, and its `places` as [point, (x, y)], and z in a volume.
     driving_force: per volume in (x, y, z), of a flow with a bulk velocity or a body force; else empty.
     boundary_layer: of the "blasius" profile, `x` and the measures that the table prints at each end of the grid.
     """
@@ -80,9 +81,12 @@ class FlowCheck:
         return "\n".join(lines)
 
 
-def setup_findings(inputs: FlowInputs, mesh: Mesh, conditions: np.ndarray) -> Iterator[Finding]:
+def setup_findings(inputs: FlowInputs, geometry: Geometry, mesh: Mesh, conditions: np.ndarray) -> Iterator[Finding]:
     """The findings on the mesh and the inputs, which come before the base flow since that may take long."""
     yield from mesh_findings(mesh, conditions)
+    if isinstance(geometry, ExtrudedGeometry):
+        grid = inputs.case.grid
+        yield from extruded_findings(geometry.plane.mesh(Resolution(grid.refine, grid.degree)), mesh, conditions)
     yield from input_findings(inputs, mesh)
     if inputs.case.flow.profile == BLASIUS:
         yield from misplaced_layer(flat_plate(inputs.case, mesh), mesh)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from randres_hpc.flow.checks.finding import Finding, located
 from randres_hpc.flow.discretization.conditions import WALLS
@@ -36,8 +37,19 @@ class _Boundary(NamedTuple):
         return cls(mesh.face_nodes(mesh.faces)[:, [0, -1]], (start + end) / 2, chords, 2 / abs(outward))
 
 
+def extruded_findings(plane: Mesh, mesh: Mesh, conditions: np.ndarray) -> list[Finding]:
+    """Those of the `plane` that was extruded to `mesh`, on whose faces the `conditions` are."""
+    is_side = np.isin(mesh.faces.name, plane.faces.name)
+    if not is_side.any():
+        return []
+    nearest = cKDTree(mesh.face_centres(mesh.faces[is_side])[:, :2]).query(plane.face_centres(plane.faces))[1]
+    front = mesh.points[:, 2].min()
+    findings = mesh_findings(plane, conditions[is_side][nearest])
+    return [own._replace(places=np.insert(own.places, 2, front, axis=1)) for own in findings]
+
+
 def mesh_findings(mesh: Mesh, conditions: np.ndarray) -> list[Finding]:
-    """`conditions` are the base flow's, on each of `mesh.faces`."""
+    """`conditions` are the base flow's, on each of `mesh.faces`. A volume's own faults are refused as it is read."""
     if not len(conditions) or mesh.dimension != 2:
         return []
     boundary = _Boundary.of(mesh)

@@ -31,7 +31,8 @@ def normal_projectors(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]
     size = np.linalg.norm(flux, axis=1)
     has_area = mesh.positions[nodes, 1] > 0 if mesh.axisymmetric else np.ones(len(nodes), bool)
     if mesh.dimension == 3:  # the corners of quadratic triangles carry no flux
-        has_area = gross > at_nodes(np.einsum("eg,ega->ea", points.weight, points.basis[:, :, 0] ** 2)) / 4
+        value = points.basis[:, :, 0]
+        has_area = at_nodes(np.einsum("eg,ega->ea", points.weight, value - value**2 / 2)) > 0
     is_tip = has_area & (size < gross / 2)  # its faces look opposite ways
     along_tip = flux - (flux * mean_normal).sum(axis=1, keepdims=True) * mean_normal
     is_smooth = ~is_held[:, -2]

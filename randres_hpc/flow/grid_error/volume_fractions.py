@@ -11,10 +11,11 @@ from scipy.spatial import cKDTree
 from randres_hpc.flow.elements.shapes import Shape, lobatto_points
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
-from randres_hpc.flow.mesh.settings import Box, within
+from randres_hpc.flow.mesh.settings import Box, corners_of, within
 
 # Samples each way in a node's part of an element. A field costs more to evaluate than a box.
 _SAMPLES, _SAMPLES_OF_FIELD = 12, 4
+_LATTICE, _LATTICE_IN_BOX = (38, 7), (2129, 432)  # in a volume: for a hexahedron's node, and about any other shape
 _BATCH_PAIRS = 2**15  # of nodes
 _WELL_INSIDE = 0.25  # of the largest share: a mode is read off such nodes only
 
@@ -84,8 +85,8 @@ def _maybe_cut(mesh: Mesh, region: Region, at_nodes: np.ndarray) -> np.ndarray:
     sides = extent.branches(mesh.positions) if isinstance(extent, Formula) else at_nodes[:, None]
     cut = (sides[mesh.elements] != sides[mesh.elements[:, :1]]).any(axis=(1, 2))
     if isinstance(extent, tuple):
-        corners = mesh.element_points(slice(None))
-        overlaps = ((corners.max(axis=1) > extent[::2]) & (corners.min(axis=1) < extent[1::2])).all(axis=1)
+        corners, (low, high) = mesh.element_points(slice(None)), corners_of(extent, mesh.axes)
+        overlaps = ((corners.max(axis=1) > low) & (corners.min(axis=1) < high)).all(axis=1)
         cut |= overlaps & ~within(corners, extent).all(axis=1)
     return cut
 
@@ -96,14 +97,19 @@ def _sampled_shares(region: Region, shape: Shape, places: np.ndarray) -> np.ndar
         return np.zeros(places.shape[:2])
     basis, owners = _samples(shape, _SAMPLES if region.keeps is None else _SAMPLES_OF_FIELD)
     belongs = owners[:, None] == np.arange(len(shape.nodes))
-    inside = region.holds((basis @ places).reshape(-1, 2)).reshape(len(places), -1)
+    inside = region.holds((basis @ places).reshape(-1, shape.dimension)).reshape(len(places), -1)
     return inside @ (belongs / belongs.sum(axis=0))
 
 
 @cache
 def _samples(shape: Shape, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The basis [sample, node] at points all over a shape, and the node that each of them belongs to."""
-    if len(shape.sides) == 3:  # to the nearest
+    if shape.dimension == 3 and len(shape.sides) < 6:  # each to the nearest node
+        low, high = shape.nodes.min(axis=0), shape.nodes.max(axis=0)
+        at = low + (high - low) * _lattice(*_LATTICE_IN_BOX)
+        at = at[(at @ shape.normals.T < (shape.nodes[shape.sides[:, 0]] * shape.normals).sum(axis=1)).all(axis=1)]
+        return shape.basis(at)[:, 0], cKDTree(shape.nodes).query(at)[1]
+    if len(shape.sides) == 3:  # likewise
         steps = count * (shape.degree + 1)
         at = (np.argwhere(np.add.outer(range(steps), range(steps)) < steps) + 1 / 3) / steps
         corners = shape.nodes[shape.sides[:, 0]]
@@ -111,7 +117,12 @@ def _samples(shape: Shape, count: int) -> tuple[np.ndarray, np.ndarray]:
         return shape.basis(at)[:, 0], cKDTree(shape.nodes).query(at)[1]
     # Along a side, each node has an interval as long as its Gauss–Lobatto weight.
     weights = 2 * np.linalg.inv(legendre.legvander(lobatto_points(shape.degree), shape.degree))[0]
-    along = (np.cumsum(weights) - 1)[:, None] - weights[:, None] * (np.arange(count)[::-1] + 0.5) / count
-    owners = np.repeat(np.arange(len(weights)), count)
-    at = np.stack(np.meshgrid(along.ravel(), along.ravel(), indexing="ij"), axis=-1).reshape(-1, 2)
-    return shape.basis(at)[:, 0], np.add.outer(len(weights) * owners, owners).ravel()
+    place = abs(shape.nodes[..., None] - lobatto_points(shape.degree)).argmin(axis=-1)[:, None]
+    within_node = _lattice(*_LATTICE) if shape.dimension == 3 else (np.argwhere(np.ones((count, count))) + 0.5) / count
+    at = (np.cumsum(weights) - 1)[place] + weights[place] * (within_node - 1)
+    return shape.basis(at.reshape(-1, shape.dimension))[:, 0], np.arange(len(at)).repeat(len(within_node))
+
+
+def _lattice(count: int, factor: int) -> np.ndarray:
+    """Korobov's points in the unit cube. No two share a coordinate, so few of them resolve a cut along any axis."""
+    return (np.outer(range(count), factor ** np.arange(3)) % count + 0.5) / count

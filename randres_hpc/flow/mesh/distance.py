@@ -31,7 +31,7 @@ class WallDistance:
 
 
 class _ToSurfaces:
-    """Faces that look different ways are searched apart, or in a corner the thin ones of one wall would hide another."""
+    """Faces that look different ways are searched apart, or in a corner one wall's thin faces would hide another."""
 
     pairs = 100  # its cost for a point, in those of a point and a curve
 

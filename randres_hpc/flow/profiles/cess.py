@@ -15,7 +15,7 @@ from randres_hpc.flow.settings import FlowCase
 CESS = "cess"
 _KARMAN, _DAMPING = 0.426, 25.4  # as del Álamo and Jiménez (2006) fitted them at Re_τ = 2003
 _INTERVALS, _GAUSS_POINTS = 200, 6
-_ROUND = 0.1  # how far a pipe's flat faces may lie from the radius 1
+ROUND = 0.1  # how far a pipe's flat faces may lie from the radius 1
 
 
 def cess_middle(case: FlowCase) -> float:
@@ -31,7 +31,7 @@ def cess_heights(case: FlowCase, mesh: Mesh, places: np.ndarray) -> np.ndarray:
     if mesh.dimension == 3:
         walls = mesh.face_points(mesh.faces[np.isin(face_conditions(mesh, case.boundary, perturbation=False), WALLS)])
         radii = np.hypot(walls[..., 1], walls[..., 2])
-        if radii.size and abs(radii - 1).max() < _ROUND and np.ptp(abs(walls[..., 1])) > _ROUND:
+        if radii.size and abs(radii - 1).max() < ROUND and np.ptp(abs(walls[..., 1])) > ROUND:
             return np.minimum(np.hypot(places[:, 1], places[:, 2]), 1)
     return places[:, 1] - cess_middle(case)
 

@@ -15,6 +15,7 @@ from randres_hpc.reporter import Reporter
 
 _EXACT = 1e-9  # a relative error of the flux that is left alone
 _BALANCED = 1e-3  # of all the flux through the boundary of a closed domain: what may be left over
+_FACETED = 0.05  # of ∫ |u| over the walls
 
 
 def boundary_values(mesh: Mesh, equations: Equations, boundary: BoundarySettings, stream: np.ndarray) -> np.ndarray:
@@ -102,13 +103,18 @@ def with_stated_fluxes(
 
 def require_way_out(mesh: Mesh, equations: Equations, boundary: BoundarySettings, values: np.ndarray) -> None:
     """Refuse `boundary_values` that no steady flow has in a domain without an open boundary."""
-    passes = is_inlet = face_conditions(mesh, boundary, perturbation=False) == "inlet"
+    conditions = face_conditions(mesh, boundary, perturbation=False)
+    passes = is_inlet = conditions == "inlet"
     for table, chosen in stated_parts(mesh, boundary):
         passes = passes | (chosen & table.states_velocity)
     if not passes.any():
         return
     velocity = values[:, equations.unknowns.velocity_in(mesh.axes)]
     fluxes, gross = face_fluxes(mesh, mesh.faces, velocity), gross_flux(mesh, mesh.faces[passes], velocity)
+    if mesh.dimension == 3:  # a velocity along a curved wall crosses its triangles a little
+        fluxes = fluxes[conditions != "symmetry"]
+        if abs(fluxes).sum() < _FACETED * gross and abs(fluxes.sum()) < _BALANCED * gross:
+            return
     if abs(fluxes).sum() < _EXACT * equations.speed * mesh.on(mesh.faces).weight.sum():  # as where walls have only w
         return
     way_in = "the inlet" if is_inlet.any() else "the walls"

@@ -24,13 +24,13 @@ from randres_hpc.flow.discretization.open_boundaries import add_coupling, normal
 from randres_hpc.flow.equations.contract import Equations, derivative
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 from randres_hpc.flow.mesh.distance import WallDistance
-from randres_hpc.flow.steady.driving import periodic_directions
 
 # Each pair is where the characteristic condition's weight leaves 0, and where it reaches 1.
 _INFLOW = (0.25, 0.5)  # the cosine of the stream with the inward normal
 _INFLOW_FAR_FROM_BODY = (-0.9, -0.75)  # the wake must still leave at the stream's pressure
 _DISTANCE = (2.0, 4.0)  # from a free body, over its length along the stream
 _AT_REST = 1e-3  # of the typical speed: a slower stream has no direction
+_WHOLE = 0.99  # of the domain's extent
 _BLASIUS = 5.0  # a laminar boundary layer's thickness over √(νx/U)
 
 
@@ -103,24 +103,27 @@ class SteadyFarField:
     def _diffusion(self) -> np.ndarray:
         """The coupling [face, point, equation, unknown] by which still fluid takes up a wall's momentum and heat."""
         mesh, equations = self._rows.mesh, self._equations
-        body = mesh.face_points(self._sliding).reshape(-1, mesh.axes)
+        across = self._axes_across_body()
+        body = mesh.face_points(self._sliding).reshape(-1, mesh.axes)[:, across]
         centre = (body.min(axis=0) + body.max(axis=0)) / 2
         centre[1] *= not mesh.axisymmetric
-        distance = np.maximum(np.linalg.norm(self._places - centre, axis=-1), np.ptp(body, axis=0).max() / 2)
+        distance = np.linalg.norm(self._places[..., across] - centre, axis=-1)
+        distance = np.maximum(distance, np.ptp(body, axis=0).max() / 2)
         is_still = np.hypot.reduce(self._velocity) <= _AT_REST * equations.speed
         normal = np.pad(self._points.normal, [(0, 0), (0, 0), (0, 3 - mesh.axes)])
         unknowns, along = equations.unknowns, np.eye(3) - normal[..., :, None] * normal[..., None, :]
         coupling = np.zeros((*distance.shape, unknowns.count, unknowns.count))
-        coupling[..., unknowns.velocity, unknowns.velocity] = (3 if self._is_like_sphere else 2) * along
+        coupling[..., unknowns.velocity, unknowns.velocity] = (3 if mesh.axisymmetric else len(across)) * along
         for place, conductivity in equations.conductivity().items():
             coupling[..., place, place] = conductivity
         return np.asarray(coupling * (is_still / (equations.reynolds * distance))[..., None, None])
 
-    @property
-    def _is_like_sphere(self) -> bool:
-        """Whether the moving body ends in every direction."""
+    def _axes_across_body(self) -> np.ndarray:
+        """All of the mesh's, but for one along which the moving body spans a volume, as a cylinder does."""
         mesh = self._rows.mesh
-        return mesh.axisymmetric or (mesh.dimension == 3 and not len(periodic_directions(mesh)))
+        body, domain = (np.ptp(mesh.face_points(own), axis=(0, 1)) for own in (self._sliding, mesh.faces))
+        spanned = np.flatnonzero((body > _WHOLE * domain) & (mesh.dimension == 3))
+        return np.delete(np.arange(mesh.axes), spanned[-1:])
 
     def _inflow(self, state: np.ndarray) -> np.ndarray:
         """The upwind flux [equation, face, point] of all that the fluid carries."""

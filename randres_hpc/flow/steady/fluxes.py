@@ -10,7 +10,7 @@ from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 from randres_hpc.flow.mesh.patches import Patches
 
 _PIECES, _GAUSS_POINTS = 16, 4  # of each face, for the flux of a stream that the grid does not resolve
-_SURFACE_POINTS, _FACES_AT_ONCE = 12, 1000  # each way on the face of a volume
+_SURFACE_PIECES, _MOST_SURFACE_PIECES = 1000, 8000  # of all the faces in a volume: at first, and along a jump
 _MOST_HALVINGS, _TOLERANCE = 32, 1e-11
 _LOBATTO_RULE = np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1]), np.array([9, 49, 64, 49, 9]) / 90
 
@@ -44,7 +44,7 @@ def exact_flux(mesh: Mesh, faces: Faces, velocity: Callable[[np.ndarray], np.nda
     If it `may_jump`, a piece is halved until Gauss's rule agrees there with Lobatto's, which sees its ends.
     """
     if mesh.dimension == 3:
-        return _through_patches(Patches.of(mesh, faces), velocity)
+        return _through_patches(Patches.of(mesh, faces), velocity, may_jump)
     to_powers = np.linalg.inv(polynomial.polyvander(lobatto_points(mesh.degree), mesh.degree))
     curves = np.einsum("ka,ead->ked", to_powers, mesh.face_points(faces))
     # The grid's lines may form a left-handed pair, so the sense of the faces is taken from their normals.
@@ -74,10 +74,26 @@ def exact_flux(mesh: Mesh, faces: Faces, velocity: Callable[[np.ndarray], np.nda
     return float(total + fluxes.sum())
 
 
-def _through_patches(patches: Patches, velocity: Callable[[np.ndarray], np.ndarray]) -> float:
-    (along, weights), total = legendre.leggauss(_SURFACE_POINTS), 0.0
-    for face in np.array_split(np.arange(len(patches.sense)), 1 + len(patches.sense) // _FACES_AT_ONCE):
-        places, by_s, by_t = patches.at(face[:, None, None], along[:, None], along)
+def _through_patches(patches: Patches, velocity: Callable[[np.ndarray], np.ndarray], may_jump: bool) -> float:
+    """The same in a volume, where a piece is a square of the parameters, and is quartered."""
+
+    def by_rule(along: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        s, t = middles.T[..., None] + half_width * along
+        places, by_s, by_t = patches.at(face[:, None, None], s[:, :, None], t[:, None])
         flux = (velocity(places.reshape(-1, 3)).reshape(places.shape) * np.cross(by_s, by_t)).sum(axis=-1)
-        total += patches.sense[face] @ (flux @ weights @ weights)
-    return float(total)
+        return flux @ weights @ weights * half_width**2 * patches.sense[face]
+
+    count = int(np.ceil(np.sqrt(_SURFACE_PIECES / max(len(patches.sense), 1))))
+    face, *piece = np.indices((len(patches.sense), count, count)).reshape(3, -1)
+    middles, half_width = (2 * np.transpose(piece) + 1) / count - 1, 1 / count
+    fluxes = by_rule(*legendre.leggauss(_GAUSS_POINTS))
+    total, tolerance = 0.0, _TOLERANCE * abs(fluxes).sum()
+    for _ in range(_MOST_HALVINGS * may_jump):
+        is_rough = abs(by_rule(*_LOBATTO_RULE) - fluxes) > tolerance
+        if not 0 < is_rough.sum() <= _MOST_SURFACE_PIECES / 4:
+            break
+        total, half_width = total + fluxes[~is_rough].sum(), half_width / 2
+        quarters = half_width * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+        face, middles = face[is_rough].repeat(4), (middles[is_rough, None] + quarters).reshape(-1, 2)
+        fluxes = by_rule(*legendre.leggauss(_GAUSS_POINTS))
+    return float(total + fluxes.sum())
