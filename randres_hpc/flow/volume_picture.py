@@ -15,6 +15,7 @@ from randres_hpc.results.model.volume import at, extent, of_nodes, surface_cells
 from randres_hpc.results.plots import framing, style
 from randres_hpc.results.plots.panels import stretch
 from randres_hpc.results.plots.volume import filters, focus
+from randres_hpc.results.plots.volume.iso_surfaces import add_walls
 from randres_hpc.results.plots.volume.scene import BLUE, Scene
 from randres_hpc.results.plots.volume.slices import Plane, segments, volume_cut
 
@@ -33,7 +34,7 @@ class _Section(NamedTuple):
 @style.styled()
 def volume_figure(flow: PreparedFlow) -> Figure:
     """A column for each plane. If these are close up, all of the first plane and the walls come above them."""
-    has_body = not np.isnan(focus.body_box(flow.domain)).all()
+    has_body = focus.has_body(flow.domain)
     first, second = sections = [_section(flow, "xy", "v"), _section(flow, "xz" if has_body else "zy", "w")]
     whole, scene = framing.extent_of(first.grid), _wall_scene(flow, has_body)
     rows = 1 + max(field_count(flow, each.grid, each.velocities) for each in sections)
@@ -98,6 +99,6 @@ def _wall_scene(flow: PreparedFlow, has_body: bool) -> Scene:
         box = np.column_stack([points.min(axis=0), points.max(axis=0)])
         box = np.clip(box + 0.15 * np.nanmax(np.ptp(body, axis=1)) * np.array([-1, 1]), whole[:, :1], whole[:, 1:])
     scene = Scene(box, may_stretch=not has_body)
-    scene.add_boundary(filters.of_faces(domain, surface_cells(*domain.wall_faces.values())))
+    add_walls(scene, domain)
     scene.add_surface(reversal, BLUE)
     return scene

@@ -196,6 +196,17 @@ def test_an_iso_surface_lies_at_its_level(domain):
     assert ((sphere.values * outward).sum(axis=1) > 0.9 * 1.6 * np.linalg.norm(sphere.values, axis=1)).all()
 
 
+def test_each_painted_triangle_lies_within_a_band():
+    from randres_hpc.results.plots.volume.filters import Patch, banded
+
+    points, levels = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0.0]]), np.linspace(-0.1, 0.9, 4)
+    cut = banded(Patch(points, np.array([[0, 1, 2]]), points @ [[1], [0.3], [0]]), levels)
+    assert cut.values[:, 0] == pytest.approx(cut.points @ [1, 0.3, 0])
+    values, corners = cut.values[cut.cells, 0], cut.points[cut.cells, :2]
+    assert (np.digitize(values.min(axis=1) + 1e-6, levels) == np.digitize(values.max(axis=1) - 1e-6, levels)).all()
+    assert np.linalg.det(corners[:, 1:] - corners[:, :1]).sum() == pytest.approx(1)
+
+
 def test_a_mode_on_a_wall_is_painted_on_it_and_exported_as_a_surface(domain, tmp_path):
     forcing = np.outer(domain.y + 0j, [0, 1, 0, 0]).ravel()
     layouts = {"forcing": ModeLayout({"v": 1}, tuple(domain.wall_faces.items()))}

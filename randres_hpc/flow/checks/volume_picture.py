@@ -21,9 +21,8 @@ _MOST_MARKS = 400  # of a finding
 @style.styled()
 def volume_check_figure(flow: PreparedFlow, check: FlowCheck) -> Figure:
     """The near boundaries from outside, and beside that the others, which lie behind them."""
-    domain = flow.domain
-    may_stretch = bool(np.isnan(focus.body_box(domain)).all())
-    outside, inside = scenes = [Scene(extent(domain), may_stretch=may_stretch) for _ in range(2)]
+    domain, bodies = flow.domain, focus.bodies(flow.domain)
+    outside, inside = scenes = [Scene(extent(domain), may_stretch=not bodies) for _ in range(2)]
     handles = []
     for part, colour, label in labelled_parts(flow, check):
         shade = _WHITE + (1 - _WHITE) * np.array(colors.to_rgb(colour))
@@ -31,7 +30,7 @@ def volume_check_figure(flow: PreparedFlow, check: FlowCheck) -> Figure:
         outside.add_boundary(patch, shade)  # it shows through a periodic side
         outside.add_boundary(patch, shade, from_outside=True)
         inside.add_boundary(patch, shade)
-        for scene in scenes if _is_outer(patch, outside.box) else [inside]:
+        for scene in [inside] if part.name in bodies else scenes:
             scene.name_last(plain(part.name).strip())
         handles.append(Patch(color=shade, label=label))
     height = min(scenes[0].shape, 1) * (style.PAGE_WIDTH / 2 - 0.6) + 0.95
@@ -46,10 +45,3 @@ def volume_check_figure(flow: PreparedFlow, check: FlowCheck) -> Figure:
     if handles := handles + panels[0].get_legend_handles_labels()[0]:
         figure.legend(handles=handles, loc="upper left", bbox_to_anchor=(0.05, 0))
     return figure
-
-
-def _is_outer(patch: filters.Patch | None, whole: np.ndarray) -> bool:
-    """Whether it reaches the box around the mesh, as a body within it does not."""
-    return patch is not None and bool(
-        (abs(patch.points[..., None] - whole) < 0.01 * np.ptp(whole, axis=1)[:, None]).any()
-    )

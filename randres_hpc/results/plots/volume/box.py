@@ -1,5 +1,6 @@
 """The box around a scene, with its scales."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.collections import LineCollection
 from randres_hpc.results.plots import style
 
 _TICKS_PER_WIDTH = 7
-_APART = 0.06  # of the picture: the labels of nearer ticks would touch, where two scales meet
+_APART = 0.055  # of the picture: nearer labels would touch, where two scales meet
 
 
 def draw_box(axes: Any, box: np.ndarray, corners: np.ndarray) -> None:
@@ -28,12 +29,10 @@ def draw_box(axes: Any, box: np.ndarray, corners: np.ndarray) -> None:
             outward = np.array([along[1], -along[0]]) / np.linalg.norm(along)
             outward *= -np.sign(outward @ [1e-3, 1])  # downwards, or else to the left
             edge = ends[(ends[:, 0] @ outward).argmax()]
-            ticks = [
-                tick
-                for tick in _ticks(edge, box[axis], int(_TICKS_PER_WIDTH * length))
-                if all(np.linalg.norm(tick[1] - other) > _APART * (high - low).max() for other in taken)
-            ]
-            taken += [place for _, place in ticks]
+            ticks = _ticks(edge, box[axis], int(_TICKS_PER_WIDTH * length))
+            labels = [place / (high - low).max() + _APART * outward for _, place in ticks]
+            is_free = [all(np.linalg.norm(label - other) > _APART for other in taken) for label in labels]
+            ticks, taken = list(compress(ticks, is_free)), taken + list(compress(labels, is_free))
             _draw_scale(axes, edge, outward, "xyz"[axis], ticks)
 
 

@@ -10,7 +10,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.results.model.volume import Cells, Field, cells_where, positions, renumbered
 
 try:
-    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkFiltersCore, vtkFiltersGeneral, vtkFiltersModeling
+    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkFiltersCore, vtkFiltersGeneral
     from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 except ImportError:
     raise InputError("pictures of a three-dimensional flow need VTK: install it with 'pip install vtk'") from None
@@ -113,11 +113,24 @@ def with_normals(patch: Patch) -> Patch:
 
 def banded(patch: Patch, levels: np.ndarray) -> Patch:
     """The triangles, cut so that the first field of each lies between two neighbouring levels."""
-    surface, bands = _poly_data(patch), vtkFiltersModeling.vtkBandedPolyDataContourFilter()
-    surface.GetPointData().SetScalars(_array(patch.values[:, 0], "level"))
-    for number, level in enumerate(levels):
-        bands.SetValue(number, level)
-    return _patch(_through(surface, bands)) or patch
+    rest, bands = _poly_data(patch), []
+    rest.GetPointData().SetScalars(_array(patch.values[:, 0], "level"))
+    for level in levels:  # VTK's banding filter would misplace the other fields along an edge
+        clips = [vtkFiltersCore.vtkClipPolyData() for _ in range(2)]
+        for clip, keeps_lower in zip(clips, (True, False), strict=True):
+            clip.SetValue(level)
+            clip.SetInsideOut(keeps_lower)
+            clip.SetLocator(vtkCommonDataModel.vtkNonMergingPointLocator())
+        bands.append(_patch(_through(rest, clips[0])))
+        if not (rest := _through(rest, clips[1])).GetNumberOfCells():
+            break
+    return joined([band for band in (*bands, _patch(rest)) if band])
+
+
+def joined(patches: Sequence[Patch]) -> Patch:
+    firsts = np.cumsum([0, *(len(patch.points) for patch in patches)])
+    shifted = [patch._replace(cells=patch.cells + first) for patch, first in zip(patches, firsts, strict=False)]
+    return Patch(*map(np.concatenate, zip(*shifted, strict=True)))
 
 
 def curves(patch: Patch) -> list[np.ndarray]:
@@ -183,9 +196,11 @@ def _poly_data(patch: Patch) -> Any:
 
 
 def _patch(data: Any) -> Patch | None:
+    if not data.GetNumberOfCells():
+        return None
     data = _through(data, vtkFiltersCore.vtkTriangleFilter())  # a filter may leave polygons
     cells, corners = (data.GetPolys(), 3) if data.GetNumberOfPolys() else (data.GetLines(), 2)
-    if not cells.GetNumberOfCells():
+    if not cells.GetNumberOfCells():  # only points are left
         return None
     points, array = np.array(vtk_to_numpy(data.GetPoints().GetData()), float), data.GetPointData().GetArray("values")
     values = np.empty((len(points), 0)) if array is None else vtk_to_numpy(array).reshape(len(points), -1).copy()

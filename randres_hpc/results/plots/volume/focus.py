@@ -61,30 +61,39 @@ def measure(kind: str, corners: np.ndarray) -> np.ndarray:
     return abs((faces.mean(axis=2) * areas).sum(axis=(1, 2))) / 3
 
 
-def body_box(domain: Domain) -> np.ndarray:
-    """[axis, (low, high)] of the walls that stand in the flow; NaN if there is none, and along one that spans it."""
-    whole, boxes = extent(domain), []
-    for faces in domain.wall_faces.values():
+def bodies(domain: Domain) -> dict[str, np.ndarray]:
+    """The box [axis, (low, high)] of each wall that stands in the flow, with NaN along an axis that it spans."""
+    whole, boxes = extent(domain), {}
+    for name, faces in domain.wall_faces.items():
         points = positions(domain, np.unique(faces))
         box = np.column_stack([points.min(axis=0), points.max(axis=0)])
         shares = np.ptp(box, axis=1) / np.ptp(whole, axis=1)
         is_side = (shares < 1e-9) & np.isclose(box[:, :1], whole).any(axis=1)
         if (shares > _NEARLY_ALL).sum() < 2 and not is_side.any():
-            boxes.append(np.where(shares[:, None] > _NEARLY_ALL, np.nan, box))
-    return _around([np.full((3, 2), np.nan), *boxes])
+            boxes[name] = np.where(shares[:, None] > _NEARLY_ALL, np.nan, box)
+    return boxes
 
 
-def frames(domain: Domain, modes: Sequence[tuple[Sample, np.ndarray]]) -> list[np.ndarray]:
-    """A box around the body and each (sample, energy in its cells); one for all unless that dwarfs a mode."""
+def has_body(domain: Domain) -> bool:
+    return bool(bodies(domain))
+
+
+def body_box(domain: Domain) -> np.ndarray:
+    """The box around all the bodies; NaN if there is none."""
+    return around([np.full((3, 2), np.nan), *bodies(domain).values()])
+
+
+def frames(domain: Domain, modes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """A view of the bodies with the box of each mode; one for all unless that dwarfs a mode."""
     whole, body = extent(domain), body_box(domain)
-    boxes = [_around([_holding(*mode), body]) if mode[1].any() else whole for mode in modes]
-    union = _around(boxes)
+    boxes = [around([box, body]) for box in modes]
+    union = around(boxes)
     if np.ptp(union, axis=1).max() < _DWARFING * min(np.ptp(box, axis=1).max() for box in boxes):
         boxes = [union] * len(boxes)
     return [widened(box, whole) for box in boxes]
 
 
-def widened(box: np.ndarray, whole: np.ndarray, margin: float = 0.03) -> np.ndarray:
+def widened(box: np.ndarray, whole: np.ndarray, margin: float = 0.05) -> np.ndarray:
     """The box with a margin, as far as the mesh reaches."""
     room = margin * np.maximum(np.ptp(box, axis=1), 0.02 * np.ptp(whole, axis=1))
     box = np.clip(box + np.outer(room, [-1, 1]), whole[:, :1], whole[:, 1:])
@@ -106,30 +115,34 @@ def peak_place(sample: Sample, energies: Sequence[np.ndarray], axis: int) -> flo
     """Where to cut across an axis so that each of some fields, with these energies in the cells, is strong."""
     starts, stops = sample.low[:, axis], sample.high[:, axis]
     energies = [energy for energy in energies if energy.any()] or [sample.measure]
-    low, high = _holding(sample, np.sum([energy / energy.sum() for energy in energies], axis=0))[axis]
+    low, high = holding(sample, np.sum([energy / energy.sum() for energy in energies], axis=0))[axis]
     places = np.linspace(low, high, _PLACES)
     is_cut = (starts <= places[:, None]) & (stops >= places[:, None])
     densities = np.array(energies) / np.maximum(stops - starts, (high - low) / _PLACES or 1.0)
     in_planes = np.array([densities[:, cut].sum(axis=1) for cut in is_cut])
     strength = np.sqrt(in_planes / in_planes.max(axis=0).clip(1e-300)).clip(0.01).prod(axis=1)
-    peak = places[np.convolve(strength, np.hanning(11), "same").argmax()]
+    smooth = np.convolve(strength, np.hanning(11), "same")
+    is_peak = (smooth >= 0.8 * smooth.max()) & (np.diff(smooth, prepend=0) >= 0)
+    peak = places[is_peak][-1]  # of several alike the last, so that forcing and response are cut on the same side
     return float(np.clip(rounded(peak, high - low), starts.min(), stops.max()))
 
 
 def rounded(place: float, size: float) -> float:
     """To a hundredth of a size or so, for a title."""
-    return round(float(place), 3 - int(np.ceil(np.log10(size)))) + 0.0 if size > 0 else float(place)
+    return round(float(place), 2 - int(np.floor(np.log10(size) + 0.3))) + 0.0 if size > 0 else float(place)
 
 
 def _sizes(whole: np.ndarray, body: np.ndarray) -> np.ndarray:
     return np.ptp(np.where(np.isnan(body), whole, body), axis=1)
 
 
-def _holding(sample: Sample, energy: np.ndarray) -> np.ndarray:
+def holding(sample: Sample, energy: np.ndarray) -> np.ndarray:
+    """The box that holds nearly all of this energy in the cells."""
+    energy = energy if energy.any() else sample.measure
     ends = ((sample.low, _LEFT_OUT), (sample.high, 1 - _LEFT_OUT))
     return np.array([[framing.quantiles(at[:, axis], energy, [share])[0] for at, share in ends] for axis in range(3)])
 
 
-def _around(boxes: Sequence[np.ndarray]) -> np.ndarray:
+def around(boxes: Sequence[np.ndarray]) -> np.ndarray:
     every = np.array(boxes)
     return np.column_stack([np.fmin.reduce(every[..., 0]), np.fmax.reduce(every[..., 1])])

@@ -13,8 +13,9 @@ from randres_hpc.results.model.volume import Field, times
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.panels import Redraw
 from randres_hpc.results.plots.sheet import Shown, chosen_variables, energy_note, is_imaginary
+from randres_hpc.results.plots.volume.column import VolumeColumn
 from randres_hpc.results.plots.volume.focus import Sample
-from randres_hpc.results.plots.volume.sheets import VolumeColumn, volume_sheet
+from randres_hpc.results.plots.volume.sheets import volume_sheet
 
 
 def mode_sheet(

@@ -20,6 +20,7 @@ _WALL = "0.86"
 RED, BLUE, ORANGE = "#d6453d", "#3a83c4", "#f08c28"
 _LIGHT = np.array([-0.35, 0.55, 0.76])  # to the right, upwards and towards the viewer
 _AMBIENT, _DIFFUSE, _GLOSS, _SHININESS = 0.42, 0.62, 0.25, 30
+_THICKEST = 0.015  # of the scene: a triangle's range of depth
 _FLATTEST, _STRETCHED = 12.0, 5.0  # a box this many times as long as it is high is drawn as one of that many
 
 
@@ -29,10 +30,7 @@ class Scene:
     def __init__(self, box: np.ndarray, camera: Sequence[float] | None = None, may_stretch: bool = False) -> None:
         if camera is not None and not (len(camera) == 2 and np.isfinite(camera).all() and abs(camera[1]) <= 90):
             raise InputError(f"the camera is {list(camera)}: give an azimuth, and an elevation from -90 to 90 degrees")
-        azimuth, elevation = np.radians(CAMERA if camera is None else camera)
-        right = np.array([np.cos(azimuth), 0, -np.sin(azimuth)])
-        towards = np.array([np.sin(azimuth), np.tan(elevation), np.cos(azimuth)]) * np.cos(elevation)
-        self.box, self._turn = box, np.array([right, np.cross(towards, right), towards])
+        self.box, self._turn = box, directions(CAMERA if camera is None else camera)
         flatness = np.ptp(box, axis=1).max() / np.ptp(box, axis=1)
         self._stretch = np.where(may_stretch & (flatness > _FLATTEST), flatness / _STRETCHED, 1)
         self._corners = self.projected(np.array(list(product(*box))))
@@ -110,6 +108,28 @@ class Scene:
         else:
             shades = np.asarray(colour) * (_AMBIENT + _DIFFUSE * lit) + _GLOSS * gloss**_SHININESS
         seen = facing == side if is_boundary else facing != 0
+        thickest = _THICKEST * np.ptp(self._corners, axis=0).max()
+        corners, shades = np.split(_thinned(np.dstack([corners, shades])[seen], thickest), 2, axis=2)
         # A face behind the fluid counts as its farthest corner, and one before it as its nearest.
         depths = side * (side * corners[..., 2]).max(axis=1) if side else corners[..., 2].mean(axis=1)
-        self._triangles.append((corners[seen, :, :2], np.clip(shades[seen], 0, 1), depths[seen]))
+        self._triangles.append((corners[..., :2], np.clip(shades, 0, 1), depths))
+
+
+def directions(camera: Sequence[float]) -> np.ndarray:
+    """[(right, up, towards the viewer), (x, y, z)]"""
+    azimuth, elevation = np.radians(camera)
+    right = np.array([np.cos(azimuth), 0, -np.sin(azimuth)])
+    towards = np.array([np.sin(azimuth), np.tan(elevation), np.cos(azimuth)]) * np.cos(elevation)
+    return np.array([right, np.cross(towards, right), towards])
+
+
+def _thinned(triangles: np.ndarray, thickest: float) -> np.ndarray:
+    """Triangles [triangle, corner, (right, up, depth, ...)], halved until one depth can stand for each."""
+    finished = [triangles[:0]]
+    while len(triangles):
+        is_thick = np.ptp(triangles[..., 2], axis=1) > thickest
+        finished.append(triangles[~is_thick])
+        thick = triangles[is_thick]
+        far, middle, near = np.take_along_axis(thick, thick[..., 2:3].argsort(axis=1), axis=1).swapaxes(0, 1)
+        triangles = np.concatenate([np.stack([end, middle, (far + near) / 2], axis=1) for end in (far, near)])
+    return np.concatenate(finished)

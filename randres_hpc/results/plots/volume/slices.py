@@ -68,18 +68,18 @@ def boundary_cut(
     in_plane = cells_where(surface_cells(*(faces for _, faces in boundaries)), lambda some: ~height(some).any(axis=1))
     if patch := filters.of_faces(domain, in_plane, _parts(fields)):
         return _grid(patch, plane, ()), _joined(patch, fields)
-    points, values, pieces, first = [], [], [], 0
+    patches, pieces, first = [], [], 0
     for name, faces in boundaries:
         if patch := filters.level_set(domain, surface_cells(faces), height, _parts(fields)):
-            points.append(patch.points)
-            values.append(patch.values)
-            for curve in filters.curves(patch):
-                pieces.append((name, first + _from_the_left(patch.points[:, plane.axes], curve)))
+            pieces += [
+                (name, first + _from_the_left(patch.points[:, plane.axes], own)) for own in filters.curves(patch)
+            ]
+            patches.append(patch)
             first += len(patch.points)
     if not pieces:
         names = " or ".join(name for name, _ in boundaries)
         raise InputError(f"the plane {'xyz'[plane.normal]} = {plane.place:g} does not meet {names}: choose another")
-    whole = Patch(np.concatenate(points), np.empty((0, 2), int), np.concatenate(values))
+    whole = filters.joined(patches)
     return replace(_grid(whole, plane, ()), pieces=tuple(pieces)), _joined(whole, fields)
 
 
