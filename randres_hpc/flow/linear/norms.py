@@ -85,3 +85,27 @@ def consistent_weight(rows: BlockRows, mass: np.ndarray, energy: np.ndarray) -> 
     block, variable = np.nonzero(values)
     places = rows.row[block] * count + variable, rows.mesh.numbers[rows.column[block]] * count + variable
     return sp.csr_matrix((values[block, variable], places), (rows.count * count, rows.mesh.whole_size * count))
+
+
+def decoupled(
+    rows: BlockRows, weight: sp.csr_matrix, counts: np.ndarray, nodes: np.ndarray, velocity: slice, held: np.ndarray
+) -> sp.csr_matrix:
+    """The rows of W, in which the velocity that the projectors `held` [node, 3, 3] give at `nodes` overlaps nothing.
+
+    It is not forced, and so must not lower the norm of the rest. `counts` [node, variable] says what has a weight.
+    """
+    width, has_weight = counts.shape[1], counts[:, velocity]
+    held = np.where(abs(held) > 1e-14, held, 0) * has_weight[:, :, None]
+    held *= ~(held * ~has_weight[:, None]).any(axis=(1, 2), keepdims=True)  # unless it is partly an unforced variable
+    node, row, column = np.nonzero(held)
+    values, is_own = held[node, row, column], rows.owns(nodes[node])
+    whole, own = (
+        first * width + velocity.start for first in (rows.mesh.numbers[nodes[node]], nodes[node] - rows.start)
+    )
+    right = sp.csr_matrix((values, (whole + row, whole + column)), (weight.shape[1],) * 2)
+    values, own_row, whole_row = values[is_own], (own + row)[is_own], (whole + row)[is_own]
+    left = sp.csr_matrix((values, (own_row, (own + column)[is_own])), (weight.shape[0],) * 2)
+    diagonal = sp.csr_array(weight)[own_row, whole_row] if len(values) else 0.0
+    alone = sp.csr_matrix((values * diagonal, (own_row, (whole + column)[is_own])), weight.shape)
+    weight = weight - weight @ right
+    return weight - left @ weight + alone

@@ -1,5 +1,6 @@
 """The linearized operator about a base flow, assembled once for every wavenumber."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.linear.bloch import BlochPhases
 from randres_hpc.flow.linear.maps import Arrays, FlowMaps, Share
 from randres_hpc.flow.linear.masks import shear
-from randres_hpc.flow.linear.norms import consistent_mass, consistent_weight, norm_weights
+from randres_hpc.flow.linear.norms import consistent_mass, consistent_weight, decoupled, norm_weights
 from randres_hpc.flow.linear.polynomial import OperatorPolynomial
 from randres_hpc.flow.mesh.distribution import MeshPart, Ownership
 from randres_hpc.parallel.linalg.layout import Layout
@@ -177,7 +178,11 @@ class LinearizedFlow:
             overlaps = share.phased(overlaps, rows.start + rows.row, rows.column)
         # A forcing that B ignores could still lower the norm of the rest, so it must have no weight.
         norms["forcing_weight"] = energy * (self.flow.forced != 0) * self._nodes.nodal(is_free)
-        return {name: consistent_weight(rows, overlaps, norm) for name, norm in norms.items()}
+        weights = {name: consistent_weight(rows, overlaps, norm) for name, norm in norms.items()}
+        velocity, forcing = self._equations.unknowns.velocity, weights["forcing_weight"]
+        for nodes, free in () if self.flow.forced_surface else self._sloping_mirrors():
+            forcing = decoupled(rows, forcing, norms["forcing_weight"][nodes] > 0, nodes, velocity, np.eye(3) - free)
+        return {**weights, "forcing_weight": forcing}
 
     def _assemble(self) -> None:
         flow, rows = self.flow, self._rows
@@ -218,15 +223,20 @@ class LinearizedFlow:
 
     def _mass_along_mirrors(self) -> np.ndarray:
         """M without its columns for the velocity that a sloping mirror holds, which no mask could keep unforced."""
-        mesh, column = self.flow.mesh, self._rows.column
-        in_mesh, identity = self._equations.unknowns.velocity_in(mesh.axes), np.eye(mesh.axes)
-        mass = self._mass.copy()
-        for condition in ("symmetry", "antisymmetry"):
-            nodes, normal = normal_projectors(mesh, mesh.faces[self.flow.conditions == condition])
-            blocks = np.flatnonzero(np.isin(column, nodes[(abs(normal) > 1e-14 + 2 * identity).any(axis=(1, 2))]))
-            free = identity - normal if condition == "symmetry" else normal
+        mass, column = self._mass.copy(), self._rows.column
+        in_mesh = self._equations.unknowns.velocity_in(self.flow.mesh.axes)
+        for nodes, free in self._sloping_mirrors():
+            blocks = np.flatnonzero(np.isin(column, nodes))
             mass[blocks, :, in_mesh] = mass[blocks, :, in_mesh] @ free[np.searchsorted(nodes, column[blocks])]
         return mass
+
+    def _sloping_mirrors(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each kind of mirror, the nodes where it lies along no axis, and the projectors on their free velocity."""
+        mesh, identity = self.flow.mesh, np.eye(self.flow.mesh.axes)
+        for condition in ("symmetry", "antisymmetry"):
+            nodes, normal = normal_projectors(mesh, mesh.faces[self.flow.conditions == condition])
+            if (slopes := (abs(normal) > 1e-14 + 2 * identity).any(axis=(1, 2))).any():
+                yield nodes[slopes], identity - normal[slopes] if condition == "symmetry" else normal[slopes]
 
     def _constrained(self, blocks: np.ndarray, held: Constraints) -> np.ndarray:
         """Blocks of L, with the constraints in place of the equations that they replace."""
