@@ -84,7 +84,7 @@ class BoundaryPart:
     def row(self) -> Boundary:
         density = self._equations.density(self._flow.state[self._nodes].T)
         fluxes = density * self._through_nodes(self._points.weight)
-        if self._points.axes == 3 and self.condition != "symmetry":  # there a node's ∫ φ may be negative
+        if not self._is_by_nodes:
             fluxes = self._equations.density(self._state) * self._outward * self._points.weight
         inflow, outflow = -fluxes[fluxes < 0].sum() + 0.0, fluxes[fluxes > 0].sum()
         return Boundary(self.name, self.condition, float(inflow), float(outflow), self._misfit)
@@ -110,6 +110,14 @@ class BoundaryPart:
             yield from self._shear()
 
     @cached_property
+    def _is_by_nodes(self) -> bool:
+        """Whether fluxes are summed node by node. In a volume a node's ∫ φ may be negative, so that seldom serves."""
+        weight = self._points.weight
+        if self._points.axes == 3 and self.condition not in (*MIRRORS, *WALLS):
+            return False
+        return self._points.axes < 3 or abs(self._through_nodes(weight)).sum() < abs(self._outward * weight).sum()
+
+    @cached_property
     def _is_enclosed(self) -> bool:
         """Whether it bounds a computed flow with no open boundary, which must then leave by an inlet or a wall."""
         return self._is_computed and not np.isin(self._flow.base_conditions, OPEN).any()
@@ -123,7 +131,8 @@ class BoundaryPart:
             return self._mean(np.linalg.norm(self._velocity, axis=0)) / self._speed
         if self.condition in (*MIRRORS, "moving-wall"):
             weight = self._points.size if self.condition == "axis" else self._points.weight
-            return float(abs(self._through_nodes(weight)).sum() / weight.sum()) / self._speed
+            through = self._through_nodes(weight) if self._is_by_nodes else self._outward * weight
+            return float(abs(through).sum() / weight.sum()) / self._speed
         if not self._is_computed:
             return np.nan
         if self.condition == "inlet":

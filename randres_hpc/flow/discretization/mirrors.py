@@ -2,11 +2,13 @@
 
 A node's normal is ∫ φ n over the faces beside it. A velocity at right angles to it then carries exactly no flux through
 the discrete wall, however that bends (Engelman, Sani and Gresho, Int. J. Numer. Methods Fluids 2, 225, 1982).
+On curved triangles that normal is only of the first order, and would brake the flow. There it is the surface's own.
 """
 
 import numpy as np
 
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.patches import Patches
 
 SHARP_CORNER = np.tan(np.radians(20)) ** 2  # normals more than 40° apart are two constraints; closer ones, one
 _FLAT_TIP = 1e-3  # radians between the two faces of a plate without thickness
@@ -41,5 +43,12 @@ def normal_projectors(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]
     directions[is_wedge, :, -2] = along_tip[is_wedge] / np.linalg.norm(along_tip[is_wedge], axis=1, keepdims=True)
     is_plain = is_smooth & has_area & ~is_tip
     directions[is_plain, :, -1] = flux[is_plain] / size[is_plain, None]
+    if mesh.dimension == 3 and mesh.degree > 1 and len(nodes):
+        is_triangle = Patches.of(mesh, faces).is_triangle
+        fitted = np.linalg.pinv(points.basis[:, :, 0], 1e-9) @ points.normal
+        own = at_nodes(fitted * points.size.sum(axis=1)[:, None, None])
+        is_own = is_smooth & ~is_tip & np.isin(nodes, mesh.face_nodes(faces[is_triangle]))
+        is_own &= abs((own * mean_normal).sum(axis=1)) > gross / 2
+        directions[is_own, :, -1] = own[is_own] / np.linalg.norm(own[is_own], axis=1, keepdims=True)
     projectors = (directions * is_held[:, None]) @ directions.swapaxes(1, 2)
     return nodes, np.where(is_held[:, :1, None], np.eye(mesh.axes), projectors)
