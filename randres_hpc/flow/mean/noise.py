@@ -30,8 +30,8 @@ _CHANCE = 10
 _MOST_POINTS = 200_000  # beyond which the factors take hours
 _SAMPLES = {
     2: (1000, 30),
-    3: (150, 70),
-}  # by dimension: how many, and of how many points each, for twice a quartic's terms
+    3: (200, 50),
+}  # by dimension: how many, and of how many points each
 _WHITE = 0.75  # of a parabola's misfit: a quartic leaves at least this much of white noise
 _LEAST_WIDTH = 2.0  # in a volume
 _POINTS = 1 << 14  # at a time

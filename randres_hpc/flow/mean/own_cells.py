@@ -1,12 +1,12 @@
 """The cells of a mean flow in a volume, as a mesh to compute on."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from randres_hpc.flow.mean.interpolation.seams import seam_of
-from randres_hpc.flow.mean.interpolation.solids import lattice_cells, whole_cells
+from randres_hpc.flow.mean.interpolation.solids import COLLAPSED, lattice_cells, whole_cells
 from randres_hpc.flow.mean.volume import MeanVolume
 from randres_hpc.flow.mean.volume_zone import VolumeZone
 from randres_hpc.reporter import Reporter
@@ -26,9 +26,19 @@ def own_cells(mean: MeanVolume, periodic: Collection[int], report: Reporter) -> 
         else:
             return None
         for kind, own in cells.items():
-            blocks[kind].append(own + len(points))
+            for name, nodes_of in _by_shape(own) if kind == "hexahedron" else [(kind, own)]:
+                blocks[name].append(nodes_of + len(points))
         points = np.concatenate([points, mean.settings.placed_in_volume(nodes)])
     return points, {kind: cells for kind, parts in blocks.items() if len(cells := np.concatenate(parts))}
+
+
+def _by_shape(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """Hexahedra that repeat corners, as the shapes that they stand for."""
+    for shape, corners in COLLAPSED.items():
+        own = cells[:, np.unique(corners, return_index=True)[1]]
+        is_one = (own[:, corners] == cells).all(axis=1)
+        yield shape, own[is_one]
+        cells = cells[~is_one]
 
 
 def _of_mesh(zone: VolumeZone, report: Reporter) -> Cells:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from randres_hpc.flow.mean.interpolation.reach import REACH, Located
+from randres_hpc.flow.mean.interpolation.reach import NEGLIGIBLE, REACH, Located
 from randres_hpc.flow.mean.interpolation.seams import NO_PERIODS
 from randres_hpc.flow.mean.layout.masks import Mask
 from randres_hpc.flow.mean.naming.matching import Reading
@@ -15,60 +15,59 @@ from randres_hpc.formats.fields.zone import Zone
 from randres_hpc.reporter import Reporter
 
 _SAME_POINT = 1e-12  # of the greatest coordinate
+_NEARBY = 0.5  # of a zone's size
 
 
 class _Sampling:
     """A target takes the first zone that holds it, or else the nearest. A listed point keeps its very value."""
 
-    def __init__(self, zones: list[VolumeZone], interpolants: list[Interpolant], places: np.ndarray, same: float):
+    def __init__(self, zones: list[VolumeZone], periods: np.ndarray, places: np.ndarray, same: float) -> None:
         count = len(places)
-        self.places, self.distance, excess = places, np.full(count, np.inf), np.zeros(count)
+        self.places, self.distance, self._excess = places, np.full(count, np.inf), np.full(count, np.inf)
         self.is_extrapolated = np.zeros(count, bool)
-        self._zone, self._point = np.zeros(count, int), np.full(count, -1)
-        self._located: list[tuple[np.ndarray, Located | None]] = []
+        self._searches: list[tuple[int, np.ndarray, Located]] = []  # a zone, some targets, and where they lie in it
+        self._search = np.full(count, -1)  # the one that counts for each target
+        self._listed = [zone.listed_at(places, same) for zone in zones]
+        is_listed = np.max(self._listed, axis=0) >= 0
+        self.distance[is_listed] = self._excess[is_listed] = 0
+        # Most targets lie in the box of their zone. The others try those nearby, and at last the nearest.
+        for margin in (0, _NEARBY) if len(zones) > 1 else ():
+            for number, zone in enumerate(zones):
+                rows = np.flatnonzero(self._excess > NEGLIGIBLE)
+                is_near = _gaps(zone, places[rows]) <= margin * np.ptp(zone.box, axis=0).max()
+                self._try(number, zone.joined(periods), rows[is_near])
+        rows = np.flatnonzero(np.isinf(self._excess))
+        nearest = np.argmin([_gaps(zone, places[rows]) for zone in zones], axis=0)
         for number, zone in enumerate(zones):
-            if zone.layout.is_listed:
-                gap, nearest = zone.tree.query(places, distance_upper_bound=same)
-                rows = np.flatnonzero(np.isfinite(gap))
-                rows = rows[~np.isnan(zone.state[0, nearest[rows]])]
-                self._zone[rows], self._point[rows], self.distance[rows] = number, nearest[rows], 0
-        for number, interpolant in enumerate(interpolants):
-            rows = np.flatnonzero(self.distance > 0)
-            if len(zones) > 1:
-                rows = rows[_may_be_nearest(zones, number, places[rows])]
-            found = interpolant.locate(places[rows]) if rows.size else None
-            self._located.append((rows, found))
-            if found:
-                is_nearer = found.distance < self.distance[rows]
-                rows = rows[is_nearer]
-                self._zone[rows], self.distance[rows] = number, found.distance[is_nearer]
-                excess[rows], self.is_extrapolated[rows] = found.excess[is_nearer], found.is_extrapolated[is_nearer]
-        self.outside = excess > REACH
+            self._try(number, zone.joined(periods), rows[nearest == number])
+        self.outside = self._excess > REACH
+
+    def _try(self, number: int, interpolant: Interpolant, rows: np.ndarray) -> None:
+        if not rows.size:
+            return
+        found = interpolant.locate(self.places[rows])
+        is_nearer = found.distance < self.distance[rows]
+        own = rows[is_nearer]
+        self._search[own], self.distance[own] = len(self._searches), found.distance[is_nearer]
+        self._excess[own], self.is_extrapolated[own] = found.excess[is_nearer], found.is_extrapolated[is_nearer]
+        self._searches.append((number, rows, found))
 
     def values(self, fields: list[np.ndarray], linear: bool) -> np.ndarray:
         result = np.empty((len(fields[0]), len(self.places)))
-        for number, (values, (rows, found)) in enumerate(zip(fields, self._located, strict=True)):
-            is_own = self._zone == number
-            if found and (chosen := np.flatnonzero(is_own[rows])).size:
-                low, high = np.nanmin(values, axis=1), np.nanmax(values, axis=1)
+        for search, (number, rows, found) in enumerate(self._searches):
+            if (chosen := np.flatnonzero(self._search[rows] == search)).size:
+                low, high = np.nanmin(fields[number], axis=1), np.nanmax(fields[number], axis=1)
                 result[:, rows[chosen]] = low[:, None]
                 if (varying := np.flatnonzero(high > low)).size:
                     some = slice(varying[0], varying[-1] + 1)
-                    result[some, rows[chosen]] = found.values(values[some], chosen, linear)
-            exact = np.flatnonzero(is_own & (self._point >= 0))
-            result[:, exact] = values[:, self._point[exact]]
+                    result[some, rows[chosen]] = found.values(fields[number][some], chosen, linear)
+        for values, point in zip(fields, self._listed, strict=True):
+            result[:, point >= 0] = values[:, point[point >= 0]]
         return result
 
 
-def _may_be_nearest(zones: list[VolumeZone], number: int, places: np.ndarray) -> np.ndarray:
-    """False where another zone's values lie nearer than this one's box, with a margin for its outer cells."""
-    low, high = zones[number].box
-    margin = (high - low) / 2
-    is_near = ((places >= low - margin) & (places <= high + margin)).all(axis=1)
-    far = places[~is_near]
-    gaps = np.array([np.linalg.norm(far - far.clip(*zone.box), axis=1) for zone in zones])
-    is_near[~is_near] = gaps.argmin(axis=0) == number
-    return is_near
+def _gaps(zone: VolumeZone, places: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(places - places.clip(*zone.box), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,5 +107,4 @@ class MeanVolume(MeanData):
         return self._within_range(self._sampling(places), *self._further(name))
 
     def _sampling(self, places: np.ndarray) -> _Sampling:
-        interpolants = [zone.joined(self.periods) for zone in self.zones]
-        return _Sampling(self.zones, interpolants, places, _SAME_POINT * abs(self.ranges.box).max())
+        return _Sampling(self.zones, self.periods, places, _SAME_POINT * abs(self.ranges.box).max())

@@ -35,6 +35,7 @@ class VolumeZone:
     filled: int  # how many points lay in small holes
     zeros: np.ndarray  # [zero, 3]: where the file has lone zero vectors, in its own coordinates
     layout: VolumeLayout
+    listed: np.ndarray | None  # its `written` points, in the case's coordinates
     _joined: dict[bytes, Interpolant] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -62,9 +63,18 @@ class VolumeZone:
     def box(self) -> np.ndarray:
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
+    def listed_at(self, places: np.ndarray, tolerance: float) -> np.ndarray:
+        """For each place, the number of the point with values that the file lists there, or −1."""
+        if self.listed is None:
+            return np.full(len(places), -1)
+        numbers, tree = self._listing
+        return np.append(numbers, -1)[tree.query(places, distance_upper_bound=tolerance)[1]]
+
     @cached_property
-    def tree(self) -> cKDTree:
-        return cKDTree(self.points, balanced_tree=False, compact_nodes=False)
+    def _listing(self) -> tuple[np.ndarray, cKDTree]:
+        assert self.listed is not None
+        numbers = np.flatnonzero(~np.isnan(self.state[0] + self.listed[:, 0]))
+        return numbers, cKDTree(self.listed[numbers], balanced_tree=False, compact_nodes=False)
 
 
 def prepare_volume(
@@ -81,10 +91,12 @@ def prepare_volume(
     valid = ~np.isnan(state).any(axis=0)
     state[:, ~valid] = np.nan
     lone = layout.points.reshape(-1, 3)[zeros] * [settings.sign(axis) for axis in "xyz"]
-    filled = int(valid[holes].sum())
-    return VolumeZone(
-        whole.where(valid), state, lambda name: fill(layout.values(name).reshape(1, -1)), filled, lone, layout
-    )
+    listed = None if layout.written is None else settings.placed_in_volume(layout.written)
+
+    def variable(name: str) -> np.ndarray:
+        return fill(layout.values(name).reshape(1, -1))
+
+    return VolumeZone(whole.where(valid), state, variable, int(valid[holes].sum()), lone, layout, listed)
 
 
 def _interpolant(

@@ -18,6 +18,7 @@ from randres_hpc.flow.mean.interpolation.solids import CORNERS, SolidMesh, latti
 
 _CHUNK = 1 << 13
 _NEWTON_STEPS = 10
+_ROUND_OFF = 1e-13  # of the coordinates
 _GHOSTS = 3  # layers that are repeated beyond a periodic seam
 _STEPS = np.array(list(product((-1, 0, 1), repeat=3)))
 
@@ -140,6 +141,10 @@ class TricubicInterpolant:
         return first, is_found
 
     @cached_property
+    def _size(self) -> float:
+        return float(abs(self.grid[::4, ::4, ::4]).max())
+
+    @cached_property
     def _has_holes(self) -> bool:
         return not self.valid.all()
 
@@ -186,7 +191,9 @@ class TricubicInterpolant:
         for _ in range(_NEWTON_STEPS):
             here = position[active]
             mapped = self.combined(self.grid, self._nearest_cells(here), here, 4, slopes=True)
-            step = np.nan_to_num(solved(mapped[:, 1:], targets[active] - mapped[:, 0]), nan=1e30).clip(-1e30, 1e30)
+            miss = targets[active] - mapped[:, 0]
+            step = np.nan_to_num(solved(mapped[:, 1:], miss), nan=1e30).clip(-1e30, 1e30)
+            step[abs(miss).max(axis=1) <= _ROUND_OFF * self._size] = 0  # on a pole, the step would be any
             moved = [_index_of(k, _knot_at(k, at) + by) for k, at, by in zip(self.knots, here.T, step.T, strict=True)]
             change[active] = abs(np.column_stack(moved) - here).max(axis=1)
             position[active] = np.column_stack(moved).clip(-2 * REACH, np.array(self.cells.shape) + 2 * REACH)

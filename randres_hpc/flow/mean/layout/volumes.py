@@ -14,11 +14,13 @@ from randres_hpc.flow.mean.layout.solid_cells import SolidCells, solid_cells
 from randres_hpc.flow.mean.naming.headers import parse_headers
 from randres_hpc.flow.mean.naming.matching import MOMENTA, VELOCITIES, fields, volume_coordinates
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.flow.mesh.tolerances import ROUNDING
 from randres_hpc.formats.fields.zone import Zone
 
 # By the axis that comes first: NumPy's meshgrid with "ij", MATLAB's, and a Fortran array in HDF5.
 _ORDERS = {"x": "xyz", "y": "yxz", "z": "zyx"}
 _SAME_LEVEL = 1e-10  # of the greatest coordinate
+_APART = 10  # times the rounding: a smaller gap between levels shows that the cells are truly so thin
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class VolumeLayout(Arranged):
 
     mesh: SolidCells | None = None  # the file's, unless they are the cells of the grid
     order: str = ""  # of the axes in a field, if it is stored over them
-    is_listed: bool = False  # whether the file has only a list of points
+    # If the file has only a list of points: their very coordinates, which a grid may have rounded. NaN if left out.
+    written: np.ndarray | None = None
     unplaced: int = 0  # how many of those were left out, for lack of coordinates
 
     @property
@@ -159,12 +162,22 @@ def _on_mesh(zone: Zone, nodal: VolumeLayout, motion: list[str], centred: bool) 
     return VolumeLayout(mesh.centroids, values, centred=True, mesh=mesh)
 
 
+def _levels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A coordinate's distinct values, and which each is. Those of a grid may differ by the rounding of a file."""
+    levels, which = grid_detection.levels(values, _SAME_LEVEL)
+    gaps, rounding = np.diff(levels), ROUNDING * abs(levels).max()
+    if ((gaps > rounding) & (gaps < _APART * rounding)).any() or (gaps <= rounding).all():
+        return levels, which
+    rounded, merged = grid_detection.levels(levels, ROUNDING)
+    return (rounded, merged[which]) if (levels - rounded[merged]).max() <= 2 * rounding else (levels, which)
+
+
 def as_rectilinear(layout: VolumeLayout, sparsest: float = 0.1) -> VolumeLayout:
     """A mesh as the rectilinear grid that it is, if it leaves out no cell that this would have."""
     mesh = layout.mesh
     if not mesh or len(mesh.cells) != mesh.count or (mesh.cells[:, 6] == mesh.cells[:, 7]).any():
         return layout
-    axes, at = zip(*(grid_detection.levels(along, _SAME_LEVEL) for along in mesh.nodes.T), strict=True)
+    axes, at = zip(*(_levels(along) for along in mesh.nodes.T), strict=True)
     shape = tuple(map(len, axes))
     if sparsest * prod(shape) > len(mesh.nodes) or min(shape) < 2 + layout.centred:
         return layout
@@ -185,15 +198,17 @@ def _listed(layout: VolumeLayout, motion: list[str]) -> VolumeLayout:
     """A list of points as the grid or the extruded plane that it is, if any."""
     points = layout.points.reshape(-1, 3)
     placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-    axes, at = zip(*(grid_detection.levels(along, _SAME_LEVEL) for along in points[placed].T), strict=True)
+    axes, at = zip(*(_levels(along) for along in points[placed].T), strict=True)
     velocity = np.array([layout.values(name).ravel()[placed] for name in motion] or [0.0 * placed])
     velocity /= np.nanmax(abs(velocity), initial=0) or 1
     kept = np.sort(distinct(np.column_stack(at), velocity, points[placed]))
-    layout = replace(layout.picked(placed[kept]), is_listed=True, unplaced=len(points) - placed.size)
+    points, unplaced = points[placed[kept]], len(points) - placed.size
+    layout = replace(layout.picked(placed[kept]), written=points, unplaced=unplaced)
     index = np.array(at)[:, kept]
     for axis in sorted((2, 1, 0), key=lambda k: len(axes[k])):
         if found := _extruded(axes, index, axis):
-            return layout.picked(*found)
+            number = found[0].ravel()
+            return replace(layout.picked(*found), written=np.where(number[:, None] >= 0, points[number], np.nan))
     return layout
 
 

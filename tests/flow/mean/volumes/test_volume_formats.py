@@ -105,3 +105,24 @@ def test_the_data_is_its_own_grid_as_a_volume_only_if_it_is_no_plane(bench):
         bench.load(columns, axes=2)
     plane = axes_of(thick) | named(flow(thick[:, :, 0]), "uvw")  # which keeps an axis that it has no use for
     assert isinstance(bench.load(plane, axes=3), MeanFlow)
+
+
+def test_a_plane_in_structured_xdmf(bench):
+    grid = box(5, 5, 1, stretch=0)
+    values = " ".join(map(repr, parabola(grid)[:, :, 0].swapaxes(0, 1).ravel().tolist()))
+    (bench.folder / "plane.xmf").write_text(
+        '<Xdmf><Domain><Topology Name="t" TopologyType="2DCoRectMesh" Dimensions="5 5"/><Grid>'
+        '<Topology Reference="/Xdmf/Domain/Topology[1]"/><Geometry Type="ORIGIN_DXDY"><DataItem>0 0</DataItem>'
+        f'<DataItem>0.25 0.5</DataItem></Geometry><Attribute Name="U"><DataItem Dimensions="5 5 3">{values}</DataItem>'
+        "</Attribute></Grid></Domain></Xdmf>"
+    )
+    assert error(bench.load(bench.folder / "plane.xmf", axes=3), lambda at: parabola(at * [1, 1, 0])) < 1e-12
+
+
+@pytest.mark.parametrize("suffix", [".msh", ".med", ".vtk"])
+def test_meshes_that_meshio_writes(bench, suffix):
+    grid, path = warped(box(5, 5, 5)), bench.folder / f"mean{suffix}"
+    points = grid.reshape(-1, 3)
+    mesh = meshio.Mesh(points, [("hexahedron", hexahedra(grid))], {"U": parabola(points)})
+    mesh.write(path, file_format="gmsh22" if suffix == ".msh" else None)
+    assert error(bench.load(path, axes=3)) < 1e-8

@@ -199,3 +199,22 @@ def test_a_plane_flow_is_extruded_or_revolved(bench):
     assert pytest.approx(revolved, abs=2e-3) == velocity(bench.load(arrays, axes=3, revolve=True), places).T
     with pytest.raises(InputError, match="revolve needs a three-dimensional grid"):
         bench.load(arrays, revolve=True)
+
+
+@pytest.mark.parametrize("first", [0, 0.05], ids=["with its axis", "staggered"])
+def test_a_polar_grid_reaches_its_axis(bench, first):
+    grid = ring(np.arange(first, 1.01, 0.1), 32, closed=False)
+    places = probes() * [0.2, 0.4, 1] - [0.2, 0.2, 0]
+    places[0, :2] = 0
+    mean = bench.load(named(grid, "xyz") | named(parabola(grid), "uvw"), axes=3, outside="refuse")
+    assert abs(velocity(mean, places, bench.report) - parabola(places)).max() < 1e-3
+
+
+def test_a_grid_is_found_in_spite_of_rounding_and_its_listed_points_keep_their_values(bench):
+    points = box().reshape(-1, 3)
+    points = points * (1 + 1e-7 * np.random.default_rng(0).standard_normal(points.shape))
+    mean = bench.load(listed(points, swirl(points)), axes=3)
+    assert "a grid of 11 × 12 × 13" in bench.log and np.array_equal(velocity(mean, points), swirl(points))
+    y = np.append(0, np.geomspace(1e-7, 1, 30))
+    bench.load(listed(grid := product(np.arange(4), y, np.arange(5)), parabola(grid / 5)), axes=3)
+    assert "a grid of 4 × 31 × 5" in bench.log
