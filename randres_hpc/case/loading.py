@@ -19,9 +19,10 @@ from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root, together
 from randres_hpc.reporter import Reporter, shown_path
 from randres_hpc.settings.inputs import Inputs, PeriodicSettings
+from randres_hpc.system.coarse_space import PROLONGATION, VOLUMES, CoarseSpace
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.periodic import Periodic
-from randres_hpc.system.problem import Problem
+from randres_hpc.system.problem import Problem, with_coarse_space
 from randres_hpc.wavenumbers import Wavenumbers
 
 
@@ -52,7 +53,7 @@ def load_family(case: Case, comm: MPI.Comm, report: Reporter) -> ProblemFamily:
     is_as_built = domain is not None and domain.layouts and inputs.fixed_rows == "auto"
     problem = Problem(**arrays, fixed_rows="keep" if is_as_built else inputs.fixed_rows, comm=comm, report=report)
     report(f"{problem.size:,} unknowns, {comm.allreduce(problem.arrays['operator'].local.nnz):,} entries")
-    return ProblemFamily.of_problem(problem, built_in)
+    return ProblemFamily.of_problem(with_coarse_space(problem, _stored_coarse_space(inputs, problem)), built_in)
 
 
 def read_distributed(spec: Path | str, comm: MPI.Comm, role: str = "operator", **how: Any) -> Rows:
@@ -120,6 +121,27 @@ def _listed(given: tuple[Path, ...] | Path, key: str) -> tuple[list[Path], str |
         )
     names, warning = in_time_order([file.name for file in found])
     return [given.parent / f"{name}{colon}{array}" for name in names], warning
+
+
+def _stored_coarse_space(inputs: Inputs, problem: Problem) -> CoarseSpace | None:
+    """That of a three-dimensional flow in a file from `randres build`. Collective."""
+    if inputs.operator is None:
+        return None
+    comm, (path, name) = problem.comm, split_spec(str(inputs.operator), None)
+
+    def described() -> tuple[list[str], Any]:
+        contents = operator_file_contents(path) if name in (None, OPERATOR) else None
+        return (contents[0], contents[1].get("node_width")) if contents else ([], None)
+
+    names, width = on_root(comm, described)
+    if VOLUMES not in names or not isinstance(width, int) or width < 1:
+        return None
+    rows = {key: read_distributed(f"{path}:{key}", comm, key).local for key in (PROLONGATION, VOLUMES) if key in names}
+    space = CoarseSpace.of_rows(comm, rows.get(PROLONGATION), width, rows[VOLUMES])
+    sizes = {array.layout.size for array in space.arrays().values()}
+    if len(sizes) > 1 or width * max(sizes) > problem.size:
+        raise InputError(f"{path}: its {VOLUMES} and {PROLONGATION} do not suit its operator: build it again")
+    return space
 
 
 def _with_stored_arrays(inputs: Inputs) -> tuple[dict[str, Path], Wavenumbers, Domain | None]:

@@ -16,6 +16,7 @@ SOLVERS = {
     "mumps": Entry("randres_hpc.solvers.direct.mumps:Mumps", "mumps"),
     "banded": Entry("randres_hpc.solvers.direct.banded:Banded", fallback="mumps"),
     "superlu_dist": Entry("randres_hpc.solvers.direct.superlu:SuperLU", "superlu_dist"),
+    "multigrid": Entry("randres_hpc.solvers.multigrid.backend:Multigrid", fallback="condensed"),
     "gmres": Entry("randres_hpc.solvers.iterative.krylov:Gmres"),
     "bicgstab": Entry("randres_hpc.solvers.iterative.krylov:BiCGStab"),
     "timestep": Entry("randres_hpc.solvers.timestep.backend:Timestep", for_newton=False),
@@ -23,6 +24,7 @@ SOLVERS = {
     "harmonics": Entry("randres_hpc.solvers.iterative.harmonics:HarmonicBlocks", for_newton=False),
 }
 AUTOMATIC = ("banded", "condensed", "mumps")  # what `auto` chooses from, the likeliest first
+IN_VOLUMES = "multigrid"  # and for a three-dimensional flow
 WITHOUT_FACTORS = ("harmonics", "timestep", "schwarz")  # and where no factors of S fit
 
 if TYPE_CHECKING:
@@ -45,5 +47,5 @@ DEFAULT_SOLVER = SolverRequest()
 
 def may_share_folder(one: object, other: object) -> bool:
     """Whether these two settings ask for the same thing: `auto` may have chosen the other."""
-    chosen = AUTOMATIC + WITHOUT_FACTORS
+    chosen = (*AUTOMATIC, IN_VOLUMES, *WITHOUT_FACTORS)
     return one == other or ("auto" in (one, other) and (one in chosen or other in chosen))

@@ -35,6 +35,9 @@ class SolverChoice:
     preconditioner: str = "ilu"
     points: int = 1  # factorizations expected, which an ordering's cost is weighed against
     memory: float = float("inf")  # bytes that one rank may take for the factors
+    spared: float = 0.0  # and those that it may take too, if S is never assembled
+    solves: int = USUAL_SOLVES  # expected with each factorization
+    columns: int = 4  # of each
     out_of_core: Path | None = None
     options_prefix: str = ""  # of the user's PETSc options that apply
     report: Reporter = field(default_factory=Reporter)
@@ -52,6 +55,10 @@ class SolverChoice:
 
 class FactorsDoNotFitError(SolveError):
     """The factors need more memory than there is, at this point and at every other."""
+
+
+class StalledError(SolveError):
+    """Multigrid converges too slowly, and more digits would not help it."""
 
 
 class UnstableFlowError(SolveError):
@@ -152,9 +159,45 @@ class Preconditioner(Backend):
     """An approximation of S⁻¹ for flexible GMRES. It may keep a copy of L: a new L gets a new preconditioner."""
 
     offers_single = True
-    restart: ClassVar[int] = 60  # the steps of one cycle of GMRES
+    restart = 60  # the steps of one cycle of GMRES
     # All ranks call this now and then during long work. It reports progress, and raises if the run is to stop.
     callback: Callable[[], None] = staticmethod(lambda: None)
+
+
+class Cycle(Preconditioner):
+    """A close approximation of S⁻¹, with its own equilibrated copy of S. Each `factor` takes the present L.
+
+    Its vectors are [column, unknown], in its own order and precision.
+    """
+
+    scales: tuple[np.ndarray, ...]  # of the rows and of the columns of S, each as a block of one column
+    levels: int
+    usual_steps: float  # of one solve; a model
+    patience = float("inf")  # the steps of an average solve beyond which factors would be quicker
+
+    @abstractmethod
+    def costs_of_factors(self) -> Costs:
+        """Those of a direct solver in its place, extrapolated from the analysis of the coarse level."""
+
+    @abstractmethod
+    def entered(self, residual: np.ndarray, adjoint: bool) -> np.ndarray:
+        """A block of equilibrated residuals as vectors."""
+
+    @abstractmethod
+    def left(self, vectors: np.ndarray, adjoint: bool) -> np.ndarray:
+        """Vectors of equilibrated unknowns as a block of solutions."""
+
+    @abstractmethod
+    def preconditioned(self, vectors: np.ndarray, adjoint: bool) -> np.ndarray:
+        """The approximate solutions for these residuals."""
+
+    @abstractmethod
+    def product(self, vectors: np.ndarray, adjoint: bool) -> np.ndarray:
+        """The images under its copy of S."""
+
+    def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        vectors = self.entered((self.scales[adjoint] * block).astype(VALUE_TYPES[self.precision]), adjoint)
+        return self.left(self.preconditioned(vectors, adjoint), adjoint)
 
 
 class BatchedShifts:

@@ -4,17 +4,28 @@ import pkgutil
 from dataclasses import replace
 from typing import NamedTuple
 
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, SolveError
 from randres_hpc.parallel.runtime.libraries import PETSc
 from randres_hpc.parallel.runtime.memory import gigabytes
-from randres_hpc.settings.solvers import AUTOMATIC, SOLVERS
+from randres_hpc.settings.solvers import AUTOMATIC, IN_VOLUMES, SOLVERS
 from randres_hpc.solvers.accuracy import precisions
-from randres_hpc.solvers.contract import VALUE_TYPES, Backend, DirectSolver, Precision, SolverChoice, batch_size
+from randres_hpc.solvers.contract import (
+    VALUE_TYPES,
+    Backend,
+    Costs,
+    Cycle,
+    DirectSolver,
+    Precision,
+    SolverChoice,
+    StalledError,
+    batch_size,
+)
 from randres_hpc.solvers.kernels.loading import CURE, KernelsError
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
 # Another solver's factors are not analysed if those in hand exceed the memory by this factor, and are large.
 _HOPELESS_FROM, _QUICKLY_ANALYSED_BYTES = 2, 2e9
+_SURELY_QUICKER = 1.3  # the ratio of modelled times from which `auto` prefers multigrid to factors
 
 
 class Candidate(NamedTuple):
@@ -43,6 +54,9 @@ class FallbackChain:
         self._choice, self._memory = choice, choice.memory * ranks
         self._candidates = self._at_start = _candidates(choice, size)
         self._unloadable: dict[str, str] = {}  # why a solver that was wanted has no kernels
+        self._has_considered_cycle = choice.name != "auto"
+        self.compared: dict[str, Costs] = {}  # the modelled costs of multigrid and of factors, if both are known
+        self.stalled: str | None = None  # what to say of multigrid, if it has given way
 
     @property
     def name(self) -> str:
@@ -58,13 +72,18 @@ class FallbackChain:
 
     def new_backend(self, matrix: ShiftedMatrix) -> Backend:
         """The best that fits. If no factors do, `auto` takes the first solver without them that is not slow."""
-        choice, chosen = self._choice, self._best(matrix)
+        choice, chosen = self._choice, self._quicker_cycle(matrix) or self._best(matrix)
+        if isinstance(chosen, Cycle):
+            self._weigh(chosen)
         if self.fits(chosen) or choice.name != "auto":
             return chosen
+        if self.stalled:
+            return chosen
         shortage, chain, size = self.shortage(chosen), self._candidates, matrix.layout.size
-        for name in (name for name in choice.without_factors if backend_class(name).suits(size, choice)):
+        stand_ins = (IN_VOLUMES,) * bool(self.compared) + choice.without_factors
+        for name in (name for name in stand_ins if backend_class(name).suits(size, choice)):
             candidates = _candidates(replace(choice, name=name), size)
-            self._candidates = [each for each in candidates if each.name in choice.without_factors]
+            self._candidates = [each for each in candidates if each.name in stand_ins]
             try:
                 backend = self._best(matrix)
             except KernelsError:
@@ -79,11 +98,13 @@ class FallbackChain:
         self._candidates = chain
         if self.fits(chosen):
             self.mark()
-            choice.report(f"{shortage}, so {self.name} takes over, which is much slower than more nodes would be")
+            slower = "" if isinstance(chosen, Cycle) else ", which is much slower than more nodes would be"
+            choice.report(f"{shortage}, so {self.name} takes over{slower}")
         return chosen
 
     def fits(self, backend: Backend) -> bool:
-        return backend.required_bytes <= self._memory
+        spared = self._choice.spared * backend.matrix.comm.size if isinstance(backend, Cycle) else 0
+        return backend.required_bytes <= self._memory + spared
 
     def shortage(self, backend: Backend) -> str:
         return (
@@ -95,10 +116,13 @@ class FallbackChain:
         """Remember the present candidates, for `rewind`."""
         self._at_start = self._candidates
 
-    def advance(self) -> bool:
+    def advance(self, error: SolveError) -> bool:
         """Drop the candidate that has failed, and return whether double precision or a fallback is left to try."""
         failed, *rest = self._candidates
-        if failed.precision == "single":
+        if isinstance(error, StalledError) or (failed.name == IN_VOLUMES and failed.precision == "double"):
+            rest = [each for each in rest if each.name != failed.name]
+            self.stalled = str(error).partition(":")[0] if rest else None
+        elif failed.precision == "single":
             rest.sort(key=lambda each: each.precision == "single")
         else:
             has_fallback = SOLVERS[failed.name].fallback or (
@@ -110,8 +134,49 @@ class FallbackChain:
 
     def rewind(self) -> bool:
         """Go back to the mark, since S was to blame. Returns whether that changes the candidate in use."""
-        last, self._candidates = self._candidates[0], self._at_start
+        last, self._candidates, self.stalled = self._candidates[0], self._at_start, None
         return last != self._candidates[0]
+
+    def do_without_factors(self) -> None:
+        """Go back to multigrid for good, since the factors that were to replace it do not fit."""
+        self._at_start = [each for each in self._at_start if each.name == IN_VOLUMES]
+        self.rewind()
+
+    def _quicker_cycle(self, matrix: ShiftedMatrix) -> Backend | None:
+        """Multigrid, if `auto` should take it for a three-dimensional flow. That needs no analysis of S itself."""
+        choice, space, size = self._choice, matrix.coarse_space, matrix.layout.size
+        was_considered, self._has_considered_cycle = self._has_considered_cycle, True
+        if was_considered or not (space and space.dimension == 3 and backend_class(IN_VOLUMES).suits(size, choice)):
+            return None
+        own = [each for each in _candidates(replace(choice, name=IN_VOLUMES), size) if each.name == IN_VOLUMES]
+        try:
+            cycle = backend_class(IN_VOLUMES)(matrix, choice, own[0].precision)
+        except KernelsError as error:
+            self._unloadable[IN_VOLUMES] = str(error)
+            return None
+        assert isinstance(cycle, Cycle)
+        self.compared = {"multigrid": cycle.costs(), "factors": cycle.costs_of_factors()}
+        is_quicker = self._seconds("factors") > _SURELY_QUICKER * self._seconds("multigrid")
+        if not (is_quicker or self.compared["factors"].bytes > self._room_for_factors(matrix)):
+            cycle.close()
+            return None
+        self._candidates = self._at_start = own + self._candidates
+        return cycle
+
+    def _weigh(self, cycle: Cycle) -> None:
+        """Drop the factors behind multigrid if they cannot fit. If they can, `auto` turns to them once it is slow."""
+        self.compared = {"multigrid": cycle.costs(), "factors": cycle.costs_of_factors()}
+        excess = self.compared["factors"].bytes / max(self._room_for_factors(cycle.matrix), 1)
+        if excess > _HOPELESS_FROM and self.compared["factors"].bytes > _QUICKLY_ANALYSED_BYTES:
+            self._candidates = self._at_start = [each for each in self._candidates if each.name == IN_VOLUMES]
+        elif excess < 1 and self._choice.name == "auto" and self._candidates[-1].name != IN_VOLUMES:
+            cycle.patience = _SURELY_QUICKER * cycle.usual_steps * self._seconds("factors") / self._seconds("multigrid")
+
+    def _seconds(self, way: str) -> float:
+        return self.compared[way].seconds(self._choice.solves, self._choice.columns)
+
+    def _room_for_factors(self, matrix: ShiftedMatrix) -> float:
+        return self._memory + self._choice.spared * matrix.comm.size
 
     def _best(self, matrix: ShiftedMatrix) -> Backend:
         """The first that fits, or a quicker one that `auto` may take. If none fits, the leanest."""
@@ -157,6 +222,7 @@ def _candidates(choice: SolverChoice, size: int) -> list[Candidate]:
         names = [name for name in AUTOMATIC if backend_class(name).suits(size, choice)]
     else:
         names = [choice.name, *filter(None, [None if choice.falls_back_on_auto else SOLVERS[choice.name].fallback])]
+        names += ["mumps"] * (names[1:] == ["condensed"])
     if not is_installed(names[0]):
         package = SOLVERS[names[0]].package
         raise InputError(f"this PETSc was built without {package}: choose another --solver (randres doctor)")
@@ -166,6 +232,12 @@ def _candidates(choice: SolverChoice, size: int) -> list[Candidate]:
         for name in names
         if precision == "double" or backend_class(name).offers_single
     ]
+    if names[0] == IN_VOLUMES and choice.precision != "double":  # its restarts refine, so single serves any tolerance
+        own = [
+            Candidate(IN_VOLUMES, "single"),
+            Candidate(IN_VOLUMES, "double"),
+            *(c for c in own if c.name != IN_VOLUMES),
+        ]
     later = (
         _candidates(replace(choice, name="auto", falls_back_on_auto=False), size) if choice.falls_back_on_auto else []
     )

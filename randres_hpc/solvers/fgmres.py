@@ -84,7 +84,7 @@ class FlexibleGmres:
             images *= row_scale
             np.multiply(images, sizes[:, step], out=basis[:, step + 1].T, casting="same_kind")
             del images
-            hessenberg[:, : step + 2, step] = self._orthonormalize(basis[:, : step + 2])
+            hessenberg[:, : step + 2, step] = orthonormalize(self._comm, basis[:, : step + 2])
             errors = np.zeros(width)
             for column in np.flatnonzero(is_active):
                 weights[column, : step + 1], errors[column] = _least_squares(hessenberg[column, : step + 2, : step + 1])
@@ -96,17 +96,18 @@ class FlexibleGmres:
         weights = self._comm.bcast(weights) * sizes * norms[:, None]
         return np.array([weights[column, : step + 1] @ directions[column, : step + 1] for column in range(width)]).T
 
-    def _orthonormalize(self, basis: np.ndarray) -> np.ndarray:
-        """Gram–Schmidt, twice, on each column's newest vector, in place. Returns the new column of H."""
-        older, newest = basis[:, :-1], basis[:, -1]
-        along = np.zeros(older.shape[:2], complex)
-        for _ in range(2):
-            overlap = summed(self._comm, (older @ newest.conj()[:, :, None])[:, :, 0]).conj()
-            newest -= (overlap[:, None] @ older)[:, 0]
-            along += overlap
-        norms = column_norms(self._comm, newest.T)
-        newest /= np.where(norms > 0, norms, 1)[:, None]
-        return np.column_stack([along, norms])
+
+def orthonormalize(comm: MPI.Comm, basis: np.ndarray) -> np.ndarray:
+    """Gram–Schmidt, twice, on each column's newest vector, in place. Returns the new column of H."""
+    older, newest = basis[:, :-1], basis[:, -1]
+    along = np.zeros(older.shape[:2], complex)
+    for _ in range(2):
+        overlap = summed(comm, (older @ newest.conj()[:, :, None])[:, :, 0]).conj()
+        newest -= (overlap[:, None] @ older)[:, 0]
+        along += overlap
+    norms = column_norms(comm, newest.T)
+    newest /= np.where(norms > 0, norms, 1)[:, None]
+    return np.column_stack([along, norms])
 
 
 def _equilibration(matrix: ShiftedMatrix) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Checked solves with S = sM − L: a backend from the fallback chain, held to the rules of `accuracy`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from randres_hpc.solvers.contract import (
     WAYS_TO_FIT,
     Backend,
     BatchedShifts,
+    Costs,
+    Cycle,
     DirectSolver,
     FactorsDoNotFitError,
     OrderedSolves,
@@ -25,6 +28,7 @@ from randres_hpc.solvers.contract import (
 )
 from randres_hpc.solvers.fallback import FallbackChain
 from randres_hpc.solvers.fgmres import FlexibleGmres
+from randres_hpc.solvers.least_error import LeastErrorGmres
 from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.shifted import ShiftedMatrix
 from randres_hpc.system.coarse_space import CoarseSpace
@@ -55,9 +59,10 @@ class Solver:
         with self._stopwatch.phase("assemble"):
             self.matrix = ShiftedMatrix(operator, mass, nodes, coarse_space)
         self._backend: Backend | None = None
-        self._corrector: Refinement | FlexibleGmres | None = None  # of the present factors
+        self._corrector: Refinement | FlexibleGmres | LeastErrorGmres | None = None  # of the present factors
         self.block_solves = self.columns_solved = 0
         self.strictness = 1.0  # divides the residual that flexible GMRES aims at, until the next `factor`
+        self.loose_error = 0.0  # see `loosely`
 
     @property
     def name(self) -> str:
@@ -79,8 +84,27 @@ class Solver:
         return self._backend
 
     @property
+    def compared(self) -> dict[str, Costs]:
+        """The modelled costs of "multigrid" and of "factors", if the choice of the `backend` has found both."""
+        return self._chain.compared
+
+    @property
     def is_inexact(self) -> bool:
         return is_inexact(self.backend)
+
+    @property
+    def is_iterating(self) -> bool:
+        """Whether the present solves are those of multigrid, which `loosely` makes cheaper."""
+        return isinstance(self._corrector, LeastErrorGmres)
+
+    @contextmanager
+    def loosely(self, error: float) -> Iterator[None]:
+        """For a while, multigrid may leave this relative error in a `solve`, if that is more than its usual."""
+        before, self.loose_error = self.loose_error, error
+        try:
+            yield
+        finally:
+            self.loose_error = before
 
     @property
     def refining(self) -> bool:
@@ -90,6 +114,8 @@ class Solver:
     @property
     def substitution(self) -> str | None:
         """What to tell a user who named another solver than the one in use, or whose installation lacks one."""
+        if self._chain.stalled:
+            return f"{self._chain.stalled}, so {self.name} took over. That costs time and memory, not accuracy"
         if self.choice.name in ("auto", self.name):
             return self._chain.kernels_note
         return f"{self.name} took over from {self.choice.name}, which could not solve with S or did not fit in memory"
@@ -112,6 +138,8 @@ class Solver:
         """What a stored result says of its solver."""
         names = ("precision", "ordering", "flops", "factor_entries")
         described = {name: getattr(self.backend, name) for name in names}
+        if isinstance(self._corrector, LeastErrorGmres):
+            described["iterations"] = self._corrector.steps
         return {"solver": self.name, **described}
 
     def backend_at(self, shift: complex) -> Backend:
@@ -123,7 +151,7 @@ class Solver:
     def set_operator(self, local: sp.csr_matrix) -> None:
         """Give L new values on the same pattern, for the next `factor`."""
         self.matrix.set_operator(local)
-        if isinstance(self._backend, Preconditioner):  # it was built from a copy of L
+        if isinstance(self._backend, Preconditioner) and not isinstance(self._backend, Cycle):
             self._drop_backend()
 
     def factor(self, *shifts: complex) -> None:
@@ -173,7 +201,9 @@ class Solver:
         try:
             with self._stopwatch.phase("factor"):
                 backend.factor()
-                if isinstance(backend, Preconditioner):
+                if isinstance(backend, Cycle):
+                    self._corrector = LeastErrorGmres(backend, self.name)
+                elif isinstance(backend, Preconditioner):
                     self._corrector = FlexibleGmres(backend, self.name)
                 else:
                     self._corrector = Refinement(backend, self.name, lambda *task: self._counted(backend.solve, *task))
@@ -184,11 +214,18 @@ class Solver:
         """Factor with the next candidate, or raise `error` if none could do better."""
         if isinstance(error, FactorsDoNotFitError | UnstableFlowError):
             raise error
-        if not self._chain.advance():
+        if not self._chain.advance(error):
             if self._chain.rewind():
                 self._drop_backend()
             raise error
+        was_cycle = isinstance(self._backend, Cycle)
         self._drop_backend()
+        if was_cycle and self._chain.stalled:
+            if self._chain.fits(self.backend):
+                self.choice.report.once(str(self.substitution))
+            else:
+                self._drop_backend()
+                self._chain.do_without_factors()
         self._factor()
 
     def _corrected(
@@ -199,7 +236,10 @@ class Solver:
             if self._corrector is None:  # an earlier solve has failed with every candidate
                 self._factor()
             try:
-                if isinstance(self._corrector, FlexibleGmres):
+                if isinstance(self._corrector, LeastErrorGmres):
+                    loose = np.maximum(aims, self.loose_error)
+                    solution = self._counted(self._corrector.solve, block, adjoint, loose, guess)
+                elif isinstance(self._corrector, FlexibleGmres):
                     solution = self._counted(self._corrector.solve, block, adjoint, aims, guess)
                 else:
                     assert self._corrector is not None

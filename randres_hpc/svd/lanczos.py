@@ -5,6 +5,8 @@ kept, which halves the memory and the orthogonalization. For a Ritz pair (σ², 
 ‖RᴴRv − σ²v‖/σ² that the recurrence gives for free is the triplet's ‖Rᴴu − σv‖/σ.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
@@ -25,6 +27,7 @@ def block_lanczos(
     capacity: int,
     locked: int = 0,
     known_images: np.ndarray | None = None,
+    relax: Callable[[float], None] = lambda _: None,
 ) -> np.ndarray:
     """Orthonormal right singular vectors, as many as `start` has, of which the first `count` meet the tolerance.
 
@@ -33,6 +36,8 @@ def block_lanczos(
 
     `known_images` are RᴴR times the first unlocked columns. If they are more accurate than `operator`, and those
     columns have nearly converged, the result is as accurate: the later steps add only small corrections.
+
+    For the same reason later products may be less accurate (Simoncini 2005). `relax` is told by what factor.
     """
     space, width = operator.source, start.shape[1] - locked
     basis = np.empty((len(start), capacity), start.dtype, order="F")  # what is never filled then takes no memory
@@ -50,6 +55,7 @@ def block_lanczos(
         residuals = np.linalg.norm(ritz_coupling[:, : count - locked + 1], axis=0)
         if space.comm.bcast(_converged(squares, residuals, count - locked, tolerance)) or step == MOST_STEPS:
             break
+        relax(space.comm.bcast(_relaxation(squares, residuals, count - locked)))
         coupled, newest = newest, filled
         if filled + block.shape[1] > capacity:
             kept = max(width, (capacity - locked) // 2)
@@ -86,6 +92,14 @@ def _converged(squares: np.ndarray, residuals: np.ndarray, wanted: int, toleranc
     if len(residuals) > wanted:
         allowed[wanted] = max(allowed[wanted], _MOST_OVERLAP * (squares[wanted - 1] - squares[wanted]))
     return bool((residuals <= allowed).all())
+
+
+def _relaxation(squares: np.ndarray, residuals: np.ndarray, wanted: int) -> float:
+    """One over the share that the next block can have in the wanted vectors, scaled to the least wanted value."""
+    if len(squares) <= wanted or not residuals[:wanted].max() > 0:
+        return 1.0
+    gap = squares[wanted - 1] - squares[wanted]
+    return float(gap / residuals[:wanted].max() * squares[wanted - 1] / squares[0])
 
 
 def _descending_eigenpairs(lower: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,8 @@ from randres_hpc.parallel.linalg.distribute import Distributed, distribute
 from randres_hpc.parallel.linalg.rows import Rows
 from randres_hpc.parallel.runtime.libraries import MPI
 
+PROLONGATION, VOLUMES = "prolongation", "node_volumes"
+
 
 @dataclass(frozen=True, eq=False)
 class CoarseSpace:
@@ -21,19 +23,15 @@ class CoarseSpace:
 
     @classmethod
     def of_rows(
-        cls,
-        comm: MPI.Comm,
-        prolongation: sp.csr_matrix | None,
-        width: int,
-        volumes: np.ndarray | None = None,
-        dimension: int = 3,
+        cls, comm: MPI.Comm, prolongation: sp.csr_matrix | None, width: int, volumes: np.ndarray, dimension: int = 3
     ) -> "CoarseSpace":
-        """From each rank's run of nodes. With no `volumes`, the rows are those of the weak form. Collective."""
+        """From each rank's run of nodes. Collective."""
         rows = None if prolongation is None else distribute(Rows(prolongation), comm, "the prolongation")
-        if volumes is None:
-            assert prolongation is not None
-            volumes = np.ones(prolongation.shape[0])
         return cls(rows, distribute(Rows(volumes), comm, "the volumes of the nodes"), width, dimension)
+
+    def arrays(self) -> dict[str, Distributed]:
+        """By their names in a stored operator."""
+        return {VOLUMES: self.volumes} | ({PROLONGATION: self.prolongation} if self.prolongation else {})
 
     def copied_to(self, group: MPI.Comm) -> "CoarseSpace":
         """The same space on each group of a split communicator. Collective on the present one."""

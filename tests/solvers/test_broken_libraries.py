@@ -77,7 +77,7 @@ def test_auto_falls_back_and_a_named_solver_is_refused(randres, folder, package)
 def test_doctor_names_the_cause_and_tries_the_other_solvers(randres, folder):
     finished = randres("doctor", "--ranks", 1, **broken(folder, "llvmlite"))
     assert finished.returncode == 3
-    assert "condensed and timestep cannot be used" in finished.stderr
+    assert "condensed, multigrid, timestep cannot be used" in finished.stderr
     assert "OSError: does not load" in finished.stdout and "MUMPS         ok" in finished.stdout
 
 

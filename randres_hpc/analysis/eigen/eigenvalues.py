@@ -27,6 +27,7 @@ _SWAMPING_RATIO = 1e5  # an eigenvalue this much nearer to the shift than the re
 _STEP_ASIDE = 1e-3  # of the distance of the rest
 _FIRST_STEP = 1e-7  # of the operator's typical rate, while that distance is not known
 _MOST_STEPS = 3
+_USUAL_SOLVES = 250  # at one shift, for the direct and the adjoint modes
 
 
 def eigenpairs_near(
@@ -44,7 +45,14 @@ def eigenpairs_near(
     found: list[Eigenpairs] = []
     counts = []
     solver = solver_for(
-        problem, settings, len(near), memory, report, accuracy=FULL_ACCURACY, has_all_memory=groups == 1
+        problem,
+        settings,
+        len(near),
+        memory,
+        report,
+        accuracy=FULL_ACCURACY,
+        solves=_USUAL_SOLVES,
+        has_all_memory=groups == 1,
     )
     with closing(solver), abort_if_alone(problem.comm), closing(ShiftInvert(problem, solver)) as operator:
         for growth, omega in near:

@@ -22,6 +22,7 @@ from randres_hpc.solvers.contract import (
     USUAL_SOLVES,
     VALUE_TYPES,
     Backend,
+    Cycle,
     DirectSolver,
     Preconditioner,
     SolverChoice,
@@ -32,6 +33,7 @@ from randres_hpc.system.problem import Problem, coarse_space_of
 
 _COMPLEX_BYTES = 16
 _BYTES_PER_ENTRY = 50  # of S: PETSc's copy and the coordinate form that it hands to the solver
+_PENCIL_BYTES_PER_ENTRY = 5  # what multigrid needs of that: the temporary copies of indices
 _WORKING_BLOCKS = 7
 _USUAL_WIDTH = 20
 _SHARE_FOR_SHIFTS = 0.8
@@ -46,16 +48,19 @@ def solver_for(
     report: Reporter,
     *,
     accuracy: float | None = None,
+    solves: int | None = None,
     stopwatch: Stopwatch | None = None,
     before_solve: Callable[[], None] = lambda: None,
     has_all_memory: bool = True,
 ) -> Solver:
     """For about `points` shifts, with `memory` bytes that one rank may take in all. The caller closes it.
 
+    `solves` of one column each are expected at a shift, if they are not those of a gain.
     One of several groups does not have all the memory: factors that do not fit then call for fewer groups.
     """
     tolerance = settings.tolerance or DEFAULT_TOLERANCE
     left = memory - bytes_beside_factors(problem, settings) / problem.comm.size / 2
+    spared = _BYTES_PER_ENTRY * _entries(problem) / problem.comm.size / 2
     if left <= 0 and (large := _largest_width(settings)):
         raise InputError(
             f"the vectors for {large} need {gigabytes((memory - left) * 2 * problem.comm.size)} of memory, and there "
@@ -71,6 +76,9 @@ def solver_for(
         preconditioner=settings.preconditioner,
         points=points,
         memory=max(left, 0),
+        spared=max(spared + min(left, 0), 0),
+        solves=solves or usual_solves(settings),
+        columns=1 if solves else settings.columns,
         out_of_core=settings.out_of_core,
         report=report,
         without_factors=WITHOUT_FACTORS if has_all_memory and not settings.out_of_core else (),
@@ -84,8 +92,7 @@ def solver_for(
 
 
 def bytes_beside_factors(problem: Problem, settings: Settings) -> float:
-    entries = problem.comm.allreduce(problem.arrays["operator"].local.nnz)
-    return _BYTES_PER_ENTRY * entries + _vector_bytes(problem, settings)
+    return _BYTES_PER_ENTRY * _entries(problem) + _vector_bytes(problem, settings)
 
 
 def shifts_at_once(problem: Problem, settings: Settings, backend: Backend) -> int:
@@ -152,6 +159,8 @@ def estimate_needs(problem: Problem, settings: Settings, solver: Solver) -> Need
     at_once = min(shifts_at_once(problem, settings, backend), len(settings.omegas))
     iterates = isinstance(backend, Preconditioner)
     further_bytes = (at_once - 0.5) * bytes_per_shift(problem, settings, backend) if iterates else 0
+    if isinstance(backend, Cycle):
+        further_bytes -= (_BYTES_PER_ENTRY - _PENCIL_BYTES_PER_ENTRY) * _entries(problem)
     value_bytes = {"double": 16, "single": 8, "none": 0}[settings.store_modes]
     return Needs(
         solver=solver.name,
@@ -161,7 +170,7 @@ def estimate_needs(problem: Problem, settings: Settings, solver: Solver) -> Need
         factor_bytes=costs.bytes,
         other_bytes=bytes_beside_factors(problem, settings) + further_bytes,
         at_once=at_once,
-        is_stand_in=settings.solver == "auto" and not isinstance(backend, DirectSolver),
+        is_stand_in=settings.solver == "auto" and not isinstance(backend, DirectSolver | Cycle),
         core_seconds=costs.seconds(usual_solves(settings), settings.columns),
         stored_bytes=2e4 + value_bytes * settings.modes * (problem.forcing_layout.size + problem.response_layout.size),
     )
@@ -183,6 +192,10 @@ def after_timing(needs: Needs, problem: Problem, settings: Settings, taken_bytes
     columns = min(basis_columns(settings, problem.forcing_layout.size), settings.columns * usual_solves(settings) // 2)
     basis_bytes = _COMPLEX_BYTES * (columns + settings.columns) * problem.size  # one SVD's, after the usual solves
     return replace(needs, factor_bytes=taken_bytes, other_bytes=needs.at_once * basis_bytes)
+
+
+def _entries(problem: Problem) -> int:
+    return int(problem.comm.allreduce(problem.arrays["operator"].local.nnz))
 
 
 def _vector_bytes(problem: Problem, settings: Settings) -> float:

@@ -10,11 +10,13 @@ from randres_hpc.analysis.resolvent.operator import Modes, Resolvent
 from randres_hpc.analysis.resolvent.ordered import OrderedResolvent
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.accuracy import (
+    USABLE_BELOW,
     added_strictness,
     is_worth_another_pass,
     require_meaningful,
     solve_errors_matter,
 )
+from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.baseline import default_subspace, slepc_right_vectors
 from randres_hpc.svd.lanczos import block_lanczos
 from randres_hpc.svd.operator import Triplets
@@ -25,6 +27,7 @@ DrawTestMatrix = Callable[[], np.ndarray]  # drawn where it is used, so that no 
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
 _MIXABLE_RATIO = 8  # of the sketch's largest σ to its least, up to which Ω stays in the basis
+_SKETCH_ERROR = 0.1  # of an iterative solve that only finds the start
 _LEAST_BASIS = 64
 _ROOM = 4  # times the basis: with so many directions, an iteration cannot run out of them
 
@@ -125,6 +128,8 @@ def _lanczos_from_sketch(
 ) -> np.ndarray:
     """The sketch's two solves check the factors; the iteration then stays in their order and precision if it can."""
     test_matrix = resolvent.source.quick_qr(draw())[0]
+    if isinstance(resolvent.solver, Solver) and resolvent.solver.is_iterating:
+        return _relaxed_lanczos(resolvent, resolvent.solver, test_matrix, count, tolerance, capacity)
     projection = sketch(resolvent, test_matrix)
     values = projection.values
     ordered = resolvent.ordered(_ROOM * capacity)
@@ -142,6 +147,20 @@ def _lanczos_from_sketch(
         images = None
     del projection, test_matrix
     return ordered.to_forcing(block_lanczos(ordered, start, count, tolerance, capacity, known_images=images))
+
+
+def _relaxed_lanczos(
+    resolvent: Resolvent, solver: Solver, test_matrix: np.ndarray, count: int, tolerance: float, capacity: int
+) -> np.ndarray:
+    """For a solver whose time grows with the digits. The sketch is only a start, and needs hardly any."""
+
+    def relax(factor: float) -> None:
+        solver.loose_error = min(factor * tolerance / 10, USABLE_BELOW)
+
+    with solver.loosely(_SKETCH_ERROR):
+        start = sketch(resolvent, test_matrix).right
+        relax(0.0)
+        return block_lanczos(resolvent, start, count, tolerance, capacity, relax=relax)
 
 
 def _measured(resolvent: Resolvent, finish: Callable[[], Triplets]) -> tuple[Triplets, Modes]:

@@ -25,6 +25,7 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.loading import load_family
     from randres_hpc.formats.arrays.operator_file import OPERATOR, write_operator_file
     from randres_hpc.parallel.linalg.rows import streamed_to_root
+    from randres_hpc.system.problem import coarse_space_of
 
     case = case_from(args, comm)
     for name in ("kx", "kz"):
@@ -39,6 +40,10 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     problem = family.only_at(wavenumbers)
     shares = {OPERATOR if name == "operator" else name: array.local for name, array in problem.arrays.items()}
     metadata = {**wavenumbers._asdict(), "fingerprints": family.fingerprints, "randres-hpc": __version__}
-    streamed_to_root(comm, shares, lambda pieces: write_operator_file(args.file, pieces, metadata, problem.domain))
+    stored = dict(shares)
+    if (space := coarse_space_of(problem)) and space.dimension == 3:
+        stored |= {name: array.local for name, array in space.arrays().items()}
+        metadata["node_width"] = space.width
+    streamed_to_root(comm, stored, lambda pieces: write_operator_file(args.file, pieces, metadata, problem.domain))
     terminal(f"wrote {args.file}: {problem.size:,} unknowns at {wavenumbers}, with {', '.join(shares)}")
     return 0

@@ -59,7 +59,7 @@ def _examine(_args: argparse.Namespace, comm: Any, terminal: Any) -> int:
     if faults:
         raise discovery.unusable(f"not working: {', '.join(faults)}")
     if without_kernels:
-        terminal.warn(f"{' and '.join(without_kernels)} cannot be used, so runs fall back on MUMPS. {CURE}")
+        terminal.warn(f"the solvers {', '.join(without_kernels)} cannot be used, so runs fall back on MUMPS. {CURE}")
         return TOLERANCE_NOT_MET
     terminal.show("\nAll is well.")
     return 0

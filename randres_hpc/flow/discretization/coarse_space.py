@@ -11,11 +11,13 @@ from randres_hpc.system.coarse_space import CoarseSpace
 
 
 def coarse_space(comm: MPI.Comm, rows: BlockRows, width: int, volumes: np.ndarray | None = None) -> CoarseSpace | None:
-    """For `width` unknowns at each node, in rows that were divided by `volumes`. None unless it is worth making."""
+    """For `width` unknowns at each node, in rows that were divided by `volumes`. A line has none."""
     mesh = rows.mesh
-    if mesh.dimension < 3 or mesh.degree == 1:
+    if mesh.dimension < 2:
         return None
-    return CoarseSpace.of_rows(comm, _prolongation(Ownership(comm, mesh)), width, volumes)
+    nodes = Ownership(comm, mesh)
+    volumes = np.ones(nodes.own.stop - nodes.own.start) if volumes is None else volumes
+    return CoarseSpace.of_rows(comm, _prolongation(nodes) if mesh.degree > 1 else None, width, volumes, mesh.dimension)
 
 
 def _prolongation(nodes: Ownership) -> sp.csr_matrix:

@@ -97,7 +97,8 @@ class LinearizedFlow:
         """Collective."""
         with together(self.comm):
             local = self.arrays(wavenumbers)
-        arrays: dict[str, Any] = {name: Rows(rows, f"the flow's {name}") for name, rows in local.items()}
+        is_given_away = self.flow.mesh.dimension == 3
+        arrays: dict[str, Any] = {name: Rows(rows, f"the flow's {name}", is_given_away) for name, rows in local.items()}
         operator, _ = arrays.pop("operator"), local.pop("operator")
         if self._checked and all(rows is self._checked[0].get(name) for name, rows in local.items()):
             return with_operator(self._checked[1], operator)

@@ -1,10 +1,12 @@
 """Newton's method for a steady flow on one mesh, through PETSc's SNES."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from randres_hpc.errors import InputError, RandresError, SolveError
 from randres_hpc.flow.boundary_settings import BoundarySettings
@@ -20,6 +22,7 @@ from randres_hpc.flow.steady.residual import SteadyResidual
 from randres_hpc.flow.steady.step_control import Corrector, StepControl
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
+from randres_hpc.parallel.linalg.matrices import as_shell
 from randres_hpc.parallel.linalg.random import random_block
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 from randres_hpc.parallel.runtime.memory import headroom
@@ -32,7 +35,8 @@ from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.solver import Solver
 
 _OPTIONS_PREFIX = "baseflow_"
-_EXPECTED_FACTORIZATIONS = 5
+_EXPECTED_FACTORIZATIONS, _EXPECTED_SOLVES = 5, 12  # the solves with each
+_STEP_ERROR, _PROBE_ERROR = 1e-4, 1e-3  # that an iterative solver may leave in a step, and in a look at a pencil
 _NEVER = 10_000  # steps: the control ends them
 
 
@@ -55,6 +59,9 @@ def _solver_choice(comm: MPI.Comm, request: SolverRequest, report: Reporter) -> 
     return SolverChoice(
         **request._asdict(),
         points=_EXPECTED_FACTORIZATIONS,
+        solves=_EXPECTED_SOLVES,
+        columns=1,
+        tolerance=10 * _STEP_ERROR,
         memory=headroom(comm).bytes,
         options_prefix=_OPTIONS_PREFIX,
         report=report,
@@ -68,11 +75,12 @@ class _LinearSteps:
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
         self.failure: SolveError | None = None
-        self.refines, self._is_factored = True, False
+        self.refines, self.error, self._is_factored = True, _STEP_ERROR, False
 
     def take(self, jacobian: Jacobian) -> None:
         self.jacobian = jacobian
-        self.solver.set_operator(-jacobian.sparse)
+        rows = jacobian.sparse
+        self.solver.set_operator(sp.csr_matrix((-rows.data, rows.indices, rows.indptr), rows.shape))
         self._is_factored = False
 
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
@@ -81,7 +89,8 @@ class _LinearSteps:
             if not self._is_factored:
                 self.solver.factor(0)
             # On very thin cells a single-precision step can be all error, which only refinement shows.
-            step.array[:] = self.solve(residual.array_r, refine=self.refines).real
+            with self.solver.loosely(self.error):
+                step.array[:] = self.solve(residual.array_r, refine=self.refines).real
             self._is_factored, self.failure = True, None
             if note := self.solver.substitution:
                 self.solver.choice.report.once(f"in Newton's method, {note}")
@@ -124,7 +133,12 @@ class Newton:
         nodes, space = Nodes(layout.size, len(self._variables)), coarse_space(comm, rows, len(self._variables))
         solver = Solver(pattern, None, choice, nodes=nodes, coarse_space=space)
         self._linear = _LinearSteps(solver)
-        self._matrix = self._linear.solver.matrix.matrix
+        solver.matrix.set_shifts([0])
+        self._resources = ExitStack()
+        if "pc_type" in options:
+            self._matrix = solver.matrix.matrix
+        else:  # multigrid has no use for PETSc's copy, which would be the largest array of the run
+            self._matrix = self._resources.enter_context(as_shell(layout, layout, solver.matrix.apply))
         self._unknown, self._imbalance = self._matrix.createVecs()
         self._solution, self._right_side = self._matrix.createVecs()
         self._snes = self._new_solver()
@@ -160,12 +174,13 @@ class Newton:
         """The pencil of another Jacobian and the latest, by the latest's factors."""
         noise = random_block(np.arange(*self._unknown.getOwnershipRange()), 1, (0,))[:, 0].real
         force = noise * np.repeat(self.residual.rows.volume, len(self._variables))
-        start, rough = self._solved(force), self._solved(force, refine=False)
+        start = self._solved(force, error=_PROBE_ERROR)
+        rough = start if self._linear.solver.is_iterating else self._solved(force, refine=False)
         error, size = self.comm.allreduce(np.square([start - rough, start]).sum(axis=1))
         must_refine = not error < USABLE_BELOW**2 * size
 
         def departure(own: np.ndarray) -> np.ndarray:
-            return self._solved(other @ own - self.jacobian @ own, must_refine)
+            return self._solved(other @ own - self.jacobian @ own, must_refine, _PROBE_ERROR)
 
         return pencil(self.comm, departure, start, most_solves)
 
@@ -184,6 +199,7 @@ class Newton:
         self._drop_solver()
         for owned in (self._unknown, self._imbalance, self._solution, self._right_side):
             owned.destroy()
+        self._resources.close()
         self._linear.solver.close()
 
     def _drop_solver(self) -> None:
@@ -211,12 +227,12 @@ class Newton:
         snes.setFromOptions()
         return snes
 
-    def _solved(self, own: np.ndarray, refine: bool = True) -> np.ndarray:
+    def _solved(self, own: np.ndarray, refine: bool = True, error: float = _STEP_ERROR) -> np.ndarray:
         """J⁻¹ on this rank's rows, by whichever preconditioner the steps have; NaN if it fails."""
         self._right_side.array[:] = own
-        self._linear.refines = refine
+        self._linear.refines, self._linear.error = refine, error
         self._snes.ksp.solve(self._right_side, self._solution)
-        self._linear.refines = True
+        self._linear.refines, self._linear.error = True, _STEP_ERROR
         return self._solution.array_r.real.copy()
 
     def _state(self, vector: PETSc.Vec) -> np.ndarray:

@@ -74,14 +74,20 @@ class Distributed:
 
     def fingerprint(self) -> str:
         """A checksum of positions and values that is the same on any number of ranks. Collective."""
-        places = np.arange(self.layout.start, self.layout.stop, dtype=np.uint64)
-        if not self.is_vector:
-            places = np.repeat(places * np.uint64(self.shape[1]), np.diff(self.local.indptr))
         total = 0
-        for first in range(0, len(places), _ENTRIES_AT_ONCE):
-            part = slice(first, first + _ENTRIES_AT_ONCE)
-            mixed = places[part] if self.is_vector else places[part] + self.local.indices[part].astype(np.uint64)
-            values = self.values[part]
+        for first in range(0, len(self.values), _ENTRIES_AT_ONCE):
+            entries = np.arange(first, min(first + _ENTRIES_AT_ONCE, len(self.values)))
+            values = self.values[first : first + _ENTRIES_AT_ONCE]
+            if self.is_vector:
+                mixed = (self.layout.start + entries).astype(np.uint64)
+            else:
+                starts = self.local.indptr
+                low, high = np.searchsorted(starts, entries[[0, -1]].astype(starts.dtype), side="right")
+                lengths = np.diff(starts[low - 1 : high + 1].clip(first, entries[-1] + 1))
+                rows = np.arange(self.layout.start + low - 1, self.layout.start + high, dtype=np.uint64)
+                mixed = np.repeat(rows * np.uint64(self.shape[1]), lengths) + self.local.indices[entries].astype(
+                    np.uint64
+                )
             for mixer, word in zip(_MIXERS, (np.ones(1), values.real, values.imag), strict=True):
                 mixed = (mixed ^ (word + 0.0).view(np.uint64)) * mixer  # + 0.0 turns −0 into 0
                 mixed ^= mixed >> np.uint64(31)

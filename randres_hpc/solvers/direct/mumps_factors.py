@@ -44,10 +44,12 @@ _BUFFER_BYTES = 20e6  # that a rank fills
 class NodeMatrix(Protocol):
     """S, or a part of it, stored node by node."""
 
-    matrix: PETSc.Mat
     layout: Layout
     nodes: Nodes
     entries: int
+
+    @property
+    def matrix(self) -> PETSc.Mat: ...
 
 
 @dataclass(frozen=True)

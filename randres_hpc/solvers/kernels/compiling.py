@@ -10,7 +10,16 @@ from llvmlite import binding
 
 from randres_hpc.errors import RandresError
 from randres_hpc.solvers.kernels.processor import processor
-from randres_hpc.solvers.kernels.source import elimination, packing, scaling, stepping, substitution, symbolic
+from randres_hpc.solvers.kernels.source import (
+    block_filling,
+    block_rows,
+    elimination,
+    packing,
+    scaling,
+    stepping,
+    substitution,
+    symbolic,
+)
 
 _NUMBERS = {"single": ("complex64", "float32"), "double": ("complex128", "float64")}
 _FROM_THE_C_LIBRARY = ("memset", "memcpy", "memmove")
@@ -19,9 +28,8 @@ _FROM_THE_C_LIBRARY = ("memset", "memcpy", "memmove")
 def compiled(library: str) -> tuple[bytes, dict[str, list[str]]]:
     """An object file of one of the `machine_code.LIBRARIES`, and each kernel's result and argument types."""
     kind, _, precision = library.rpartition("-")
-    modules = (
-        [symbolic, scaling] if library == "symbolic" else [stepping] if kind else [elimination, packing, substitution]
-    )
+    kinds = {"": [elimination, packing, substitution], "stepping": [stepping], "blocks": [block_filling, block_rows]}
+    modules = [symbolic, scaling] if library == "symbolic" else kinds[kind]
     functions = [
         function
         for module in modules

@@ -11,6 +11,7 @@ PANEL = 48  # the most pivots that are chosen among each other
 DEPTH = 128  # of one pass of a matrix product: a tile's rows then stay in the first cache
 BREADTH = 192  # the columns of that pass, which stay in the second
 SLICE = 4  # rows of a sparse product that advance together, since one sum alone would wait for each addition
+WIDEST_NODE = 8  # the most variables in a block of multigrid
 
 
 @dataclass(frozen=True)
