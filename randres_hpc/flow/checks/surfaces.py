@@ -24,6 +24,8 @@ def surface_notes(case: FlowCase, surfaces: Surfaces) -> Iterator[str]:
             names, count = np.unique(surface.faces.name), len(surface.nodes)
             whole = len(np.unique(surface.mesh.face_nodes(surface.mesh.faces[np.isin(surface.mesh.faces.name, names)])))
             yield f"{role}: on {count:,} of the {whole:,} nodes of {' and '.join(names)}"
+    if surfaces[0] and not surfaces[0].mesh.is_lumpable:
+        yield "forcing: on these elements a boundary's gain converges slowly, mostly from above; compare two meshes"
     if "p" in case.response.variables and not case.response.stresses:
         yield "response: p is stored, but the norm is the kinetic energy; response.variables = ['p'] measures p"
 

@@ -1,7 +1,7 @@
 """The stretch of boundary that each node of a face stands for, and the share of it that lies in a region.
 
 Along an edge the stretches are as long as the Gauss–Lobatto weights, and on a quadrilateral they are the products of
-those. On a triangle a node has the places that are nearest to it.
+those. On a triangle they are the cells of a power diagram with the sizes ∫ φ (Aurenhammer, Hoffmann and Aronov 1998).
 """
 
 from collections.abc import Callable, Iterator
@@ -16,6 +16,7 @@ from randres_hpc.flow.elements.volumes import VolumeShape
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 
 _SAMPLES_ON_EDGES, _SAMPLES_ON_FACES = 32, 8  # across a node's stretch
+_BALANCING_STEPS = 200
 
 
 def shares_in(region: Callable[[np.ndarray], np.ndarray], mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]:
@@ -30,9 +31,9 @@ def shares_in(region: Callable[[np.ndarray], np.ndarray], mesh: Mesh, faces: Fac
     share, weight = np.zeros((2, *points.shape[:2]))
     for (chosen, (nodes, _, members)), sampled in zip(groups, by_group, strict=True):
         samples, own = sampled.reshape(len(chosen), -1), np.ix_(chosen, nodes)
-        counts, at_node = (samples != 0) @ members, samples[:, : len(nodes)]
-        share[own] = counts / members.sum(axis=0)
-        weight[own] = np.where((share[own] == 1) & (at_node != 0), at_node, samples @ members / np.maximum(counts, 1))
+        inside, outside, at_node = (samples != 0) @ members, (samples == 0) @ members, samples[:, : len(nodes)]
+        share[own], mean = inside / (inside + outside), samples @ members / np.where(inside > 0, inside, 1)
+        weight[own] = np.where((outside == 0) & (at_node != 0), at_node, mean)
     return share, weight
 
 
@@ -45,7 +46,7 @@ def _alike(mesh: Mesh, faces: Faces) -> Iterator[tuple[np.ndarray, tuple[np.ndar
 
 @cache
 def _samples(shape: Shape, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A side's nodes, their functions [sample, node], and whether each sample counts for each. The nodes come first."""
+    """A side's nodes, their functions [sample, node], and how much each sample counts for each. Nodes come first."""
     nodes = np.unique(shape.sides[side])
     if isinstance(shape, VolumeShape):
         corners = shape.nodes[shape.corners[list(shape.side_corners[side])]]
@@ -58,10 +59,25 @@ def _samples(shape: Shape, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     else:
         at, centres = (own[:, None] for own in _along(shape.degree, _SAMPLES_ON_EDGES))
     edges = corners[[1, -1][: at.shape[1]]] - corners[0]
-    nearest = np.linalg.norm((corners[0] + centres @ edges)[:, None] - shape.nodes[nodes], axis=-1).argmin(axis=1)
-    identity = np.eye(len(nodes))
+    squares = (((corners[0] + centres @ edges)[:, None] - shape.nodes[nodes]) ** 2).sum(axis=-1)
     basis = shape.basis(corners[0] + at @ edges)[:, 0, nodes] if len(nodes) > 1 else np.ones((len(at), 1))
-    return nodes, np.vstack([identity, basis]), np.vstack([0 * identity, identity[nearest]])
+    members = _power_cells(squares, basis.mean(axis=0)) if len(corners) == 3 else _nearest(squares)
+    return nodes, np.vstack([np.eye(len(nodes)), basis]), np.pad(members, [(len(nodes), 0), (0, 0)])
+
+
+def _nearest(squares: np.ndarray) -> np.ndarray:
+    """[sample, node], from the squares of their distances. Nodes that tie share the sample."""
+    is_nearest = squares < squares.min(axis=1, keepdims=True) + 1e-9
+    return is_nearest / is_nearest.sum(axis=1, keepdims=True)
+
+
+def _power_cells(squares: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The same, with these fractions of the samples. A node of no size counts those nearest to it all the same."""
+    is_empty = sizes < 1e-3
+    powers = np.where(is_empty, -np.inf, 0)
+    for step in range(_BALANCING_STEPS):
+        powers += (sizes - _nearest(squares - powers).mean(axis=0)) * (1 - step / _BALANCING_STEPS)
+    return np.where(is_empty, _nearest(squares), _nearest(squares - powers))
 
 
 def _along(degree: int, count: int) -> tuple[np.ndarray, np.ndarray]:

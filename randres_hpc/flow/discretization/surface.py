@@ -48,10 +48,15 @@ class Surface:
 
     @cached_property
     def mass(self) -> sp.coo_matrix:
-        """∫ φ φ over its whole faces, between its `nodes`."""
+        """∫ φ φ between its `nodes`. In a face that the region cuts they take their shares, of its area inside."""
         points, nodes = self.mesh.on(self.faces), self.mesh.elements[self.faces.element]
-        value = points.basis[:, :, 0] * np.isin(nodes, self.nodes)[:, None]
+        value = points.basis[:, :, 0]
         products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
+        sizes = np.maximum(products.sum(axis=2), 0)
+        inside, root = (sizes * self.share).sum(axis=1), np.sqrt(self.share) * np.isin(nodes, self.nodes)
+        inside *= points.weight.sum(axis=1) / sizes.sum(axis=1)
+        products *= root[:, :, None] * root[:, None]
+        products *= (inside / products.sum(axis=(1, 2)))[:, None, None]
         face, row, column = np.nonzero(products)
         places = np.searchsorted(self.nodes, [nodes[face, row], nodes[face, column]])
         return sp.csr_matrix((products[face, row, column], tuple(places)), (len(self.nodes),) * 2).tocoo()

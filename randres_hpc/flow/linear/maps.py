@@ -165,8 +165,8 @@ class FlowMaps:
             if share.phased:
                 blocks = share.phased(blocks, stress.surface.nodes[stress.row], stress.column)
             rows = _csr(blocks, stress.row, self._flow.mesh.numbers[stress.column], (added, self._size))
-            mass = sp.kron(surface_mass(stress.surface, share.phased), sp.identity(count), "csr")
-            rows = sp.hstack([rows, of_mass * mass], "csr")
+            mass = surface_mass(stress.surface, count, share.phased)
+            rows = sp.hstack([rows, sp.diags(of_mass / mass.diagonal().real) @ mass], "csr")
             rows.eliminate_zeros()
         widened = sp.csr_matrix((local.data, local.indices, local.indptr), (local.shape[0], shape[1]))
         return sp.vstack([widened, rows], "csr")

@@ -57,25 +57,20 @@ def per_volume(rows: BlockRows, layout: Layout, integrals: np.ndarray) -> tuple[
     return np.asarray(mass.sum(axis=1)).ravel(), fields
 
 
-def surface_mass(surface: Surface, phased: Phased) -> sp.csr_matrix:
-    """The mass matrix of its faces, over the nodes' weights there. It is the identity if those are a quadrature."""
+def surface_mass(surface: Surface, count: int, phased: Phased) -> sp.csr_matrix:
+    """The mass matrix between the unknowns of a surface's nodes, `count` at each."""
     if surface.mesh.is_lumpable:
-        return sp.identity(len(surface.nodes), format="csr")
-    mass = surface.mass
-    values = mass.data / mass.diagonal()[mass.row]
+        return sp.diags(surface.area.repeat(count), format="csr")
+    mass, values = surface.mass, surface.mass.data
     if phased:
         values = phased(values[:, None, None], surface.nodes[mass.row], surface.nodes[mass.col])[:, 0, 0]
-    return sp.csr_matrix((values, (mass.row, mass.col)), mass.shape)
+    return sp.kron(sp.csr_matrix((values, (mass.row, mass.col)), mass.shape), sp.identity(count), "csr")
 
 
 def surface_weight(surface: Surface, energy: np.ndarray, phased: Phased) -> sp.csr_matrix:
-    """W between the unknowns of a surface's nodes, from the energy per area [node, variable] in its region."""
-    if surface.mesh.is_lumpable:
-        return sp.diags((energy * surface.area[:, None]).ravel(), format="csr")
-    whole = surface.mass.diagonal()
-    root = sp.diags(np.sqrt(energy * (surface.area / whole)[:, None]).ravel())
-    mass = sp.kron(sp.diags(whole) @ surface_mass(surface, phased), sp.identity(energy.shape[1]), "csr")
-    return (root @ mass @ root).tocsr()
+    """W between the same unknowns, from the energy per area [node, variable]."""
+    root = sp.diags(np.sqrt(energy).ravel())
+    return (root @ surface_mass(surface, energy.shape[1], phased) @ root).tocsr()
 
 
 def consistent_weight(rows: BlockRows, mass: np.ndarray, energy: np.ndarray) -> sp.csr_matrix:

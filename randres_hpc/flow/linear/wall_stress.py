@@ -27,11 +27,12 @@ _RINGS = 3  # of faces beyond the region, over which the error at the rim of a c
 
 
 class WallStress:
-    """Blocks of  `surface_mass` × traction = `mass` (∂q/∂t − f) + Σ monomial × `coefficients` q.
+    """Blocks of  G traction = `mass` (∂q/∂t − f) + Σ monomial × `coefficients` q.
 
-    Block n couples `surface.nodes[row[n]]` to the node `column[n]`. Every rank has all of them, but of a mesh in parts
-    only the last. The viscous traction has the places of the velocity, and p + τₙₙ that of the pressure. `stresses`
-    [node, stress, traction] turns them into the shear that the fluid exerts on the wall, and the pressure.
+    G is the `surface_mass` over its diagonal. Block n couples `surface.nodes[row[n]]` to the node `column[n]`. Every
+    rank has all blocks, but of a mesh in parts only the last. The viscous traction has the places of the velocity, and
+    p + τₙₙ that of the pressure. `stresses` [node, stress, traction] turns them into the shear that the fluid exerts on
+    the wall, and the pressure.
     """
 
     def __init__(

@@ -60,10 +60,13 @@ def test_a_gain_and_an_eigenvalue_by_a_force(case_with, shared_tmp_path, grid):
     assert np.sum(loads * by_value.force["growth_rate"]) == pytest.approx((plus - minus) / 2, rel=1e-4)
 
 
-@pytest.mark.parametrize("grid", GRIDS)
-def test_a_gas_by_its_base_flow(case_with, grid):
+@pytest.mark.parametrize(
+    ("grid", "tables"), [("hexahedra", ""), ("tetrahedra", ""), ("tetrahedra", '[forcing]\nboundary = "top"')]
+)
+def test_a_gas_by_its_base_flow(case_with, grid, tables):
     case = case_with(
-        grid, 'mach = 0.5\nprofile = { u = "4 * y * (1 - y) * z", temperature = "1 + y * z / 2" }\nsolve = false'
+        grid,
+        'mach = 0.5\nprofile = { u = "4 * y * (1 - y) * z", temperature = "1 + y * z / 2" }\nsolve = false\n' + tables,
     )
     sensitivity = run_case(case, sensitivity=True, **SETTINGS).gain_sensitivity()
     flow = alone(case)
