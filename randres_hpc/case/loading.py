@@ -36,7 +36,11 @@ def load_family(case: Case, comm: MPI.Comm, report: Reporter) -> ProblemFamily:
         return ProblemFamily(comm, {"flow": flow.fingerprint}, FlowProblems(flow, comm).on)
 
     inputs = case.inputs
-    files, built_in, domain = on_root(comm, lambda: _with_stored_arrays(inputs))
+    with together(comm):
+        files, built_in, domain = _with_stored_arrays(inputs) if comm.rank == 0 else ({}, Wavenumbers(), None)
+    shared = None if domain is not None and domain.is_volume else domain  # a volume stays on the first rank
+    files, built_in, shared, has_layouts = comm.bcast((files, built_in, shared, bool(domain and domain.layouts)))
+    domain = domain or shared
     how = {"value_type": inputs.value_type, "index_base": inputs.index_base}
     periodic = _read_periodic(case.periodic, comm, report, **how) if case.periodic else None
     arrays: dict[str, Any] = {"periodic": periodic, "domain": domain}
@@ -50,7 +54,7 @@ def load_family(case: Case, comm: MPI.Comm, report: Reporter) -> ProblemFamily:
             read[key] = read_distributed(spec, comm, name, **how)
         arrays[name] = read[key]
     # A flow that is forced or measured on a boundary uses its Dirichlet rows on purpose.
-    is_as_built = domain is not None and domain.layouts and inputs.fixed_rows == "auto"
+    is_as_built = has_layouts and inputs.fixed_rows == "auto"
     problem = Problem(**arrays, fixed_rows="keep" if is_as_built else inputs.fixed_rows, comm=comm, report=report)
     report(f"{problem.size:,} unknowns, {comm.allreduce(problem.arrays['operator'].local.nnz):,} entries")
     return ProblemFamily.of_problem(with_coarse_space(problem, _stored_coarse_space(inputs, problem)), built_in)
