@@ -56,3 +56,16 @@ def grid_file(tmp_path):
         return {"kind": "file", "file": "grid.npz", **keys}
 
     return make
+
+
+@pytest.fixture
+def box_file(tmp_path):
+    """The [grid] table of a box of cells in three dimensions, with the named `SIDES`. `mapping` moves its points."""
+    from volume_meshing import box, write_volume
+
+    def make(extents, cells, kind="mixed", jitter=0.15, mapping=lambda points: points, **keys):
+        counts = np.broadcast_to(cells, 3) + 1
+        points, *rest = box(*map(np.linspace, extents[::2], extents[1::2], counts), kind, jitter)
+        return {"kind": "mesh", "file": str(write_volume(tmp_path / "box.msh", mapping(points), *rest)), **keys}
+
+    return make

@@ -28,13 +28,14 @@ def normal_projectors(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]
     products = at_nodes(np.einsum("ega,egi,egj->eaij", points.face_means(), points.normal, points.normal))
     strengths, directions = np.linalg.eigh(products)
     is_held, mean_normal = strengths > SHARP_CORNER * strengths.sum(axis=1, keepdims=True), directions[:, :, -1]
-    shares = np.einsum("eg,ega,egi->eai", points.weight, points.basis[:, :, 0], points.normal)
+    value = points.basis[:, :, 0]
+    if mesh.dimension == 3:  # ∫ φ vanishes at the corners of quadratic triangles, and ∫ φ² takes its place
+        vanishes = at_nodes(np.einsum("eg,ega->ea", points.weight, value - value**2 / 2)) < 0
+        value = np.where(np.isin(element_nodes, nodes[vanishes])[:, None], value**2, value)
+    shares = np.einsum("eg,ega,egi->eai", points.weight, value, points.normal)
     flux, gross = at_nodes(shares), at_nodes(np.linalg.norm(shares, axis=-1))
     size = np.linalg.norm(flux, axis=1)
     has_area = mesh.positions[nodes, 1] > 0 if mesh.axisymmetric else np.ones(len(nodes), bool)
-    if mesh.dimension == 3:  # the corners of quadratic triangles carry no flux
-        value = points.basis[:, :, 0]
-        has_area = at_nodes(np.einsum("eg,ega->ea", points.weight, value - value**2 / 2)) > 0
     is_tip = has_area & (size < gross / 2)  # its faces look opposite ways
     along_tip = flux - (flux * mean_normal).sum(axis=1, keepdims=True) * mean_normal
     is_smooth = ~is_held[:, -2]

@@ -7,7 +7,9 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
+from randres_hpc.flow.elements.quadrature import InnerQuadrature
 from randres_hpc.flow.elements.shapes import Shape, lobatto_points
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
@@ -16,6 +18,7 @@ from randres_hpc.flow.mesh.settings import Box, corners_of, within
 # Samples each way in a node's part of an element. A field costs more to evaluate than a box.
 _SAMPLES, _SAMPLES_OF_FIELD = 12, 4
 _LATTICE, _LATTICE_IN_BOX = (38, 7), (2129, 432)  # in a volume: for a hexahedron's node, and about any other shape
+_ASCENTS = 200
 _BATCH_PAIRS = 2**15  # of nodes
 _WELL_INSIDE = 0.25  # of the largest share: a mode is read off such nodes only
 
@@ -104,12 +107,12 @@ def _sampled_shares(region: Region, shape: Shape, places: np.ndarray) -> np.ndar
 @cache
 def _samples(shape: Shape, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The basis [sample, node] at points all over a shape, and the node that each of them belongs to."""
-    if shape.dimension == 3 and len(shape.sides) < 6:  # each to the nearest node
+    if shape.dimension == 3 and len(shape.sides) < 6:
         low, high = shape.nodes.min(axis=0), shape.nodes.max(axis=0)
         at = low + (high - low) * _lattice(*_LATTICE_IN_BOX)
         at = at[(at @ shape.normals.T < (shape.nodes[shape.sides[:, 0]] * shape.normals).sum(axis=1)).all(axis=1)]
-        return shape.basis(at)[:, 0], cKDTree(shape.nodes).query(at)[1]
-    if len(shape.sides) == 3:  # likewise
+        return shape.basis(at)[:, 0], _owners(shape, at)
+    if len(shape.sides) == 3:  # to the nearest
         steps = count * (shape.degree + 1)
         at = (np.argwhere(np.add.outer(range(steps), range(steps)) < steps) + 1 / 3) / steps
         corners = shape.nodes[shape.sides[:, 0]]
@@ -121,6 +124,16 @@ def _samples(shape: Shape, count: int) -> tuple[np.ndarray, np.ndarray]:
     within_node = _lattice(*_LATTICE) if shape.dimension == 3 else (np.argwhere(np.ones((count, count))) + 0.5) / count
     at = (np.cumsum(weights) - 1)[place] + weights[place] * (within_node - 1)
     return shape.basis(at.reshape(-1, shape.dimension))[:, 0], np.arange(len(at)).repeat(len(within_node))
+
+
+def _owners(shape: Shape, at: np.ndarray) -> np.ndarray:
+    """The node of each point, in the power diagram whose cells have the nodes' weights (Aurenhammer et al. 1998)."""
+    weights = InnerQuadrature.of(shape, shape.nodes[None], False).node_weights()[0]
+    squares, powers = cdist(at, shape.nodes, "sqeuclidean"), np.zeros(len(weights))
+    for step in range(_ASCENTS):
+        owners = (squares - powers).argmin(axis=1)
+        powers += (weights / weights.sum() - np.bincount(owners, minlength=len(weights)) / len(at)) / (1 + step / 50)
+    return owners
 
 
 def _lattice(count: int, factor: int) -> np.ndarray:
