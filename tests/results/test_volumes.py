@@ -176,6 +176,17 @@ def test_a_slice_passes_through_the_body_unless_a_variable_vanishes_there(result
         assert abs(float(title.split("$")[-2])) == pytest.approx(place, abs=0.25)
 
 
+def test_fluid_within_a_wall_is_not_painted_as_a_body(domain, tmp_path):
+    cubes = domain.cells["hexahedron"]
+    _, y, z = volume.positions(domain, cubes).mean(axis=1).T
+    pipes = cubes[(abs(abs(z) - 1.25) < 0.5) & (abs(y) < 0.5)]
+    faces = pipes[:, CELL_FACES["hexahedron"]].reshape(-1, 4)
+    _, first, uses = np.unique(np.sort(faces), axis=0, return_index=True, return_counts=True)
+    two_pipes = replace(domain, cells={"hexahedron": pipes}, wall_faces={"pipes": faces[first[uses == 1]]})
+    figure = write(tmp_path, two_pipes).plot_modes(variables=["u"], plane="x=3.6", view=BOX.ravel())
+    assert colours(figure, figure.axes[1], (1.2, 0), (0, 0), (-1.2, 0)) == ["red", "grey", "blue"]
+
+
 def test_iso_surfaces_hide_what_lies_behind_them(results):
     view = BOX.ravel().tolist()
     figure = results.plot_modes(variables=["u", "p"], view=view, level=0.2, camera=(0, 0))

@@ -1,5 +1,6 @@
 """Resolvent modes, eigenmodes and sensitivities in a volume."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from randres_hpc.domain import Domain
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, RandresWarning
 from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.volume import Field, times
 from randres_hpc.results.plots import style
@@ -25,6 +26,9 @@ def mode_sheet(
     grids = {role: results._volume_grid(len(state), role, kx) for role, state in states.items()}
     if not (grids := {role: grid for role, grid in grids.items() if grid}):
         raise InputError("neither mode has an entry for each unknown of the mesh: give B and C as masks")
+    for role in states.keys() - grids.keys():
+        text = f"the {role} is not drawn, since it has no entry for each unknown of the mesh"
+        warnings.warn(text, RandresWarning, stacklevel=2)
     weights = {role: _weight(results, role, len(states[role])) for role in grids}
     shares = [grid.shares(states[role], weights[role]) for role, grid in grids.items()]
     chosen = chosen_variables(shares, shown.variables, most=2 if still else 1)

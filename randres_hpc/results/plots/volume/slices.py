@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from matplotlib.path import Path
 
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
@@ -16,6 +17,7 @@ from randres_hpc.results.plots.volume.filters import Patch
 
 _ACROSS = {"x": "zy", "y": "xz", "z": "xy"}
 _IN_PLANE = 1e-9  # of the mesh's length: a point this near lies in the plane
+_PROBES = 2000  # triangles of a cut
 
 Cut = tuple[ModeGrid, dict[str, np.ndarray]]
 
@@ -57,7 +59,7 @@ def volume_cut(domain: Domain, plane: Plane, fields: Mapping[str, Field]) -> Cut
     patch = filters.level_set(domain, domain.cells, _height(domain, plane), _parts(fields))
     if patch is None:
         raise InputError(f"the plane {'xyz'[plane.normal]} = {plane.place:g} cuts no cell of the mesh: choose another")
-    return _grid(patch, plane, _outlines(domain, plane)), _joined(patch, fields)
+    return _grid(patch, plane, _outlines(domain, plane, patch)), _joined(patch, fields)
 
 
 def boundary_cut(
@@ -105,9 +107,17 @@ def _height(domain: Domain, plane: Plane) -> Field:
     return height
 
 
-def _outlines(domain: Domain, plane: Plane) -> tuple[np.ndarray, ...]:
+def _outlines(domain: Domain, plane: Plane, fluid: Patch) -> tuple[np.ndarray, ...]:
+    """One that goes round some of the fluid, as a pipe's does, comes in two halves, lest it be filled as a body."""
     patch = filters.level_set(domain, surface_cells(*domain.wall_faces.values()), _height(domain, plane))
-    return () if patch is None else tuple(patch.points[curve][:, plane.axes] for curve in filters.curves(patch))
+    if patch is None:
+        return ()
+    probes = fluid.points[fluid.cells[:: len(fluid.cells) // _PROBES + 1]].mean(axis=1)[:, plane.axes]
+    outlines = []
+    for line in (patch.points[curve][:, plane.axes] for curve in filters.curves(patch)):
+        half = len(line) // 2
+        outlines += [line[: half + 1], line[half:]] if Path(line).contains_points(probes).any() else [line]
+    return tuple(outlines)
 
 
 def _from_the_left(points: np.ndarray, curve: np.ndarray) -> np.ndarray:

@@ -1,0 +1,112 @@
+"""The questions that results answer with numbers."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from randres_hpc.errors import InputError
+from randres_hpc.results.model import line, low_rank
+from randres_hpc.results.model.collection import Collection, peak
+from randres_hpc.results.model.coordinates import locate
+from randres_hpc.results.model.point import Point
+from randres_hpc.results.model.selection import selection
+from randres_hpc.results.model.sensitivity import Sensitivity, Subject
+from randres_hpc.settings.documenting import with_parameters
+
+Names = Sequence[str] | None
+
+POINT_AND_MODE = {
+    "point": "a Point of these results, such as `results.at(omega=0.5)`. Default: that of the largest gain.",
+    "mode": "which one, counted from 1.",
+}
+
+
+@with_parameters(POINT_AND_MODE)
+class Queries(Collection):
+    """The part of `Results` that neither draws nor writes."""
+
+    def on_coordinates(
+        self,
+        x: np.ndarray,
+        y: np.ndarray | None = None,
+        *,
+        names: Names = None,
+        layout: str | None = None,
+        labels: Sequence[str] = ("x", "y"),
+    ) -> Self:
+        """The same results, with the unknowns of a bare operator placed at these points.
+
+        x, y: the 2-D arrays of a grid, its two axes, or lists of points. Without y, the points lie on a line.
+        names: those of the variables.
+        layout: the indices of a state from slowest to fastest, as in "vji": v is the variable, and i and j are the
+            grid's. Default: the one in which the leading mode is smooth.
+        labels: those of the axes.
+        """
+        sample = peak(self).response[0] if self or self.spectrum is None else self.spectrum.direct[0]
+        sample = max(np.split(sample, self._harmonic_count), key=lambda part: float(np.linalg.norm(part)))
+        located = copy.copy(self)
+        located._coordinates = replace(locate(x, y, names, layout, sample), labels=(*labels, "y"))
+        return located
+
+    def select(
+        self,
+        omega: float | None = None,
+        *,
+        strouhal: float | None = None,
+        phase_speed: float | None = None,
+        kx: float | None = None,
+        kz: float | None = None,
+    ) -> Self:
+        """The part of these results with these values, which need only the digits that a table prints.
+
+        omega, strouhal, phase_speed: the frequency of its points; `omega` also of spatial eigenvalues. Default: any.
+        kx, kz: the wavenumbers of its points and eigenvalues. Default: any.
+        """
+        wanted = {"kx": kx, "kz": kz, "omega": omega, "strouhal": strouhal, "phase_speed": phase_speed}
+        return selection(self, {name: value for name, value in wanted.items() if value is not None})
+
+    def wall_units(self) -> line.WallUnits:
+        """A parallel flow's friction `velocity` and viscous `length`, and the `y` of the wall that gives them."""
+        return line.wall_units(self.domain)
+
+    def apply(self, forcing: np.ndarray, point: Point) -> np.ndarray:
+        """The low-rank response Σ σⱼ uⱼ ⟨vⱼ, f⟩ to a forcing.
+
+        forcing: f, or several as the rows of an array.
+        point: a Point of these results.
+        """
+        return low_rank.apply(self, self._chosen(point), forcing)
+
+    def overlap(self, point: Point | None = None, mode: int = 1) -> np.ndarray:
+        """|forcing| · |response| for each unknown: the resolvent wavemaker."""
+        return low_rank.overlap(self, self._chosen(point), mode)
+
+    def energy_shares(self, point: Point | None = None, mode: int = 1, side: str = "response") -> dict[str, float]:
+        """Each variable's part of the weighted energy of a mode.
+
+        side: "forcing" or "response".
+        """
+        return low_rank.energy_shares(self, self._chosen(point), mode, side)
+
+    def gain_sensitivity(self, point: Point | None = None) -> Sensitivity:
+        """That of a point's leading gain, from a run with `sensitivity`."""
+        return self._found(Subject.of_gain(self._chosen(point)), "run")
+
+    def eigenvalue_sensitivity(self, kz: float | None = None, *, kx: float | None = None) -> Sensitivity:
+        """That of the fastest-growing eigenvalue, at one wavenumber or at any, from a search with `sensitivity`."""
+        if self.spectrum is None:
+            raise InputError("there are no eigenvalues: find them with randres eigs --sensitivity")
+        return self._found(Subject.of_eigenvalue(self.spectrum, self.spectrum.leading(kz, kx=kx)), "eigs")
+
+    def _found(self, subject: Subject, command: str) -> Sensitivity:
+        if (found := self._sensitivity(subject)) is None:
+            raise InputError(f"that sensitivity has not been computed: repeat randres {command} with --sensitivity")
+        return found
+
+    def _chosen(self, point: Point | None) -> Point:
+        if point is not None and not isinstance(point, Point):
+            raise InputError(f"point must be a Point, such as results.at(omega=0.5), not {type(point).__name__}")
+        return peak(self) if point is None else point
