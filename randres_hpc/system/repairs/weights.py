@@ -24,6 +24,7 @@ SINGLE_ROUNDING = 1e-5  # also that of text with six digits
 _ROUNDING = 1e-10
 _PLACEHOLDER_BELOW = 1e-200  # of the largest: some codes write the least double where a zero would not be stored
 _LANCZOS_STEPS = 100
+_UNSEEN_BELOW = 1e-3  # of the part that a random vector has along any one eigenvector
 
 
 def checked_weight(weight: Distributed, diagnostics: Diagnostics) -> Distributed:
@@ -57,13 +58,17 @@ def least_eigenvalue(matrix: Distributed) -> float:
     scale = _unit_scale(matrix)
     current = _probe(matrix)
     previous, alphas, betas = 0 * current, [], [0.0]
+    # The residual of conjugate gradients bounds the part of the probe that lies along negative eigenvalues.
+    pivot, unseen = 1.0, np.sqrt(matrix.layout.size)
     with closing(linear_map(matrix.local, matrix.layout, matrix.layout)) as product:
         for _ in range(_LANCZOS_STEPS):
             following = scale * product.apply(scale * current) - betas[-1] * previous
             alphas.append(column_products(comm, current, following)[0].real)
             following -= alphas[-1] * current
             betas.append(column_norms(comm, following)[0])
-            if betas[-1] < _ROUNDING:
+            pivot = alphas[-1] - betas[-2] ** 2 / pivot if pivot > 0 else 0.0  # of the LDLᴴ of Lanczos's matrix
+            unseen = unseen * betas[-1] / pivot if pivot > 0 else np.inf
+            if betas[-1] < _ROUNDING or unseen < _UNSEEN_BELOW:
                 break
             previous, current = current, following / betas[-1]
     couplings = np.diag(betas[1:-1], 1)
