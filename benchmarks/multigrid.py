@@ -31,7 +31,8 @@ DEFICIT = "0.55 * (1 + tanh(4 * x)) / (1 + 0.15 * max(x, 0)^1.5) * exp(-((y^2 + 
 def write_case(folder: Path, size: float, mach: float, is_computed: bool) -> Path:
     """The example `sphere`, with other cells."""
     examples = files("randres_hpc") / "cases"
-    (folder / "sphere.geo").write_text((examples / "sphere.geo").read_text().replace("size = 1;", f"size = {size};"))
+    geometry = (examples / "sphere.geo").read_text().replace("size = 1;", f"size = {size};")
+    (folder / "sphere.geo").write_text(geometry + "Mesh.HighOrderOptimize = 1;\n")
     measure([*RANDRES, "mesh", folder / "sphere.geo"])
     flow = 'store = "baseflows"' if is_computed else f'profile = {{ u = "{AT_REST_ON_SPHERE} * (1 - {DEFICIT})" }}'
     case = (examples / "sphere.toml").read_text().replace("\nmach = 0", f"\nmach = {mach}\n{flow}")
