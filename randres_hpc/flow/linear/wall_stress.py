@@ -56,7 +56,7 @@ class WallStress:
         reading = (from_residual[row] * rows.volume[rows.row[own], None])[..., None]
         collected = partial(moved, comm=comm, start=0, stop=count)
         self.row, self.mass = collected(row), collected(reading * mass[own])
-        self.column = np.searchsorted(mesh.numbers, collected(mesh.numbers[rows.column[own]]))
+        self.column: np.ndarray = np.searchsorted(mesh.numbers, np.asarray(collected(mesh.numbers[rows.column[own]])))
         self.coefficients = {term: collected(reading * blocks[own]) for term, blocks in coefficients.items()}
         for term, by_face in self._on_faces().items() if count else ():
             (self.mass if term is None else self.coefficients[term])[:] += by_fields(self._means(by_face), self.column)

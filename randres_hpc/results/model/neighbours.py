@@ -56,7 +56,8 @@ class AdjointField:
         """The entries there, in rising order, and their values. A periodic operator's mode has several harmonics."""
         domain = self.means.domain
         count = len(domain.variables)
-        starts = np.arange(0, len(self), (int(domain.node.max()) + 1) * count)
+        size = (int(domain.node.max()) + 1) * count
+        starts = size * np.arange(len(self) // size)  # the unknowns of a wall's stress may follow
         near, boundary = (
             starts[:, None, None] + nodes[:, None].astype(np.int64) * count + np.arange(count)
             for nodes in (self.means.near, self.means.boundary)

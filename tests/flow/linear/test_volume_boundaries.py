@@ -6,7 +6,8 @@ import scipy.sparse.linalg as sparse_linalg
 from chebyshev_channel import channel_gains
 from volumes import write_tetrahedra
 
-from randres_hpc import InputError, resolvent_analysis
+from randres_hpc import InputError, eigenvalues, resolvent_analysis
+from randres_hpc.cli.main import main
 from randres_hpc.flow.linear import boundary_forcing
 from randres_hpc.flow.linear.operator import LinearizedFlow
 from randres_hpc.parallel.linalg.rows import stacked
@@ -128,3 +129,15 @@ def test_a_flux_through_too_many_nodes_is_refused(in_box, comm, monkeypatch):
     flow = in_box("hexahedra", [(0, 1, 2)] * 3, flow=AT_REST, boundary=CHANNEL, forcing=table("top", "v"))
     with pytest.raises(InputError, match=r"has 16 that carry one: narrow it with forcing\.region"):
         gain(flow, comm, 1)
+
+
+def test_eigenmodes_are_exported_though_a_walls_stress_follows_them(tmp_path):
+    sizes = "\n".join(f"{axis} = [0, 1]\nd{axis} = 0.25" for axis in "xyz")
+    walls = "\n".join(f'{side} = "wall"' for side in CHANNEL)
+    (tmp_path / "case.toml").write_text(
+        f'[flow]\nreynolds = 20\nmach = 0\nprofile = {{ u = "0" }}\n[grid]\nkind = "rectangle"\n{sizes}\n'
+        f'[boundary]\n{walls}\n[response]\nboundary = "top"\nvariables = ["shear"]'
+    )
+    eigenvalues(tmp_path / "case.toml", near=(0, 0), modes=1, output=tmp_path / "results")
+    assert main(["export", str(tmp_path / "results")]) == 0
+    assert (tmp_path / "results/export/spectrum.mat").is_file()
