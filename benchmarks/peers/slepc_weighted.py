@@ -59,7 +59,9 @@ def main() -> None:
     with report.phase("assemble"):
         weight = rows.pop("forcing_weight")
         first = weight.shape[1] * comm.rank // comm.size
-        weight = petsc_matrix(weight + sp.diags(np.array(weight.diagonal(first) == 0, float), first, weight.shape), comm)
+        weight = petsc_matrix(
+            weight + sp.diags(np.array(weight.diagonal(first) == 0, float), first, weight.shape), comm
+        )
         maps = {name: petsc_matrix(part, comm) for name, part in rows.items() if name != "L"}
     for omega in args.omega:
         with report.phase("assemble"):

@@ -1,7 +1,11 @@
-"""Curve the straight cells at a smooth boundary, as cubic cells with nodes on their edges alone."""
+"""Curve the straight cells at a smooth boundary, as cubic cells with nodes on their edges alone.
+
+Cells that would fold are straightened again, and so are those of a file's own curved cells that do.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +15,7 @@ from randres_hpc.flow.mesh.volume.numbering import periodic_points
 from randres_hpc.flow.mesh.volume.subdivision import jacobian_ratios
 from randres_hpc.flow.mesh.volume.surface import curved_edges
 from randres_hpc.formats.cells import solids
-from randres_hpc.formats.cells.kinds import CORNERS, edges_of, faces_of
+from randres_hpc.formats.cells.kinds import CORNERS, edges_of, faces_of, shape_of
 from randres_hpc.formats.cells.matching import as_quads
 
 _SQUEEZED = 0.2  # the relative change of a cell's Jacobian above which an offset is passed on to its other edges
@@ -19,16 +23,56 @@ _FOLDED = 0.05  # of the straight cell's Jacobian
 
 
 @dataclass(frozen=True, eq=False)
-class Smoothing:
-    """The offsets of the nodes on the cells' edges. Periodic images are one node, so they are curved alike."""
+class CurvedCells:
+    """The offsets of the cells' nodes from their straight places. Periodic images are one node, and curve alike."""
 
-    cells: dict[str, np.ndarray]  # by shape: the rows of those that are curved
+    cells: dict[str, np.ndarray]  # by kind: the rows of those that are curved
     corners: dict[str, np.ndarray]  # of those: [cell, corner, (x, y, z)]
     nodes: dict[str, np.ndarray]  # of those: [cell, node]
-    on_boundary: np.ndarray  # [side of the boundary, node]
-    is_smooth: np.ndarray  # as in `CurvedEdges`
     offsets: np.ndarray  # [node, (x, y, z)]
     source: np.ndarray  # for each node, the edge of the boundary that it has its offset from, or −1
+
+    @classmethod
+    def given(cls, macro: HalfFaceMesh, curves: list[Curved], seams: np.ndarray) -> "CurvedCells":
+        """Those of a file that has one kind of cell for each shape. Each node is its own source."""
+        kinds = {shape_of(curved.kind): curved.kind for curved in curves}
+        weights = {
+            shape: solids.basis(shape, solids.reference_nodes(kinds.get(shape, shape))) for shape in macro.blocks
+        }
+        indices, node = periodic_points(macro.blocks, weights, seams)
+        cells, corners, nodes, offsets = {}, {}, {}, np.zeros((len(node), 3))
+        for kind, rows, own in curves:
+            cells[kind], corners[kind] = rows, macro.points[macro.blocks[shape_of(kind)][rows]]
+            nodes[kind] = node[indices[shape_of(kind)][rows]]
+            offsets[nodes[kind]] = own
+        return cls(cells, corners, nodes, offsets, np.where(offsets.any(axis=1), np.arange(len(node)), -1))
+
+    @property
+    def curves(self) -> list[Curved]:
+        return [Curved(kind, own, self.offsets[self.nodes[kind]]) for kind, own in self.cells.items()]
+
+    def untangled(self, refine: int, degree: int) -> Self:
+        """With straight edges for the cells that would fold, and for the thin cells that were curved with those."""
+        offsets, source = self.offsets.copy(), self.source.copy()
+        is_changed = source >= 0
+        while is_changed.any():
+            folded = []
+            for kind, nodes in self.nodes.items():
+                cells = np.flatnonzero(is_changed[nodes].any(axis=1))
+                corners, nodes = self.corners[kind][cells], nodes[cells]
+                least = jacobian_ratios(kind, corners, offsets[nodes], refine, degree)[0]
+                folded.append(source[nodes[least < _FOLDED]])
+            is_changed = np.isin(source, np.concatenate(folded, axis=None)) & (source >= 0)
+            offsets[is_changed], source[is_changed] = 0, -1
+        return replace(self, offsets=offsets, source=source)
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing(CurvedCells):
+    """The cells that a smooth boundary curves."""
+
+    on_boundary: np.ndarray  # [side of the boundary, node]
+    is_smooth: np.ndarray  # as in `CurvedEdges`
 
     @classmethod
     def of(cls, macro: HalfFaceMesh, names: np.ndarray, is_kept: np.ndarray, seams: np.ndarray) -> "Smoothing | None":
@@ -53,31 +97,15 @@ class Smoothing:
         number = np.cumsum(source >= 0) * (source >= 0)  # 0 stands for all the nodes that stay in place
         nodes = {shape: number[nodes[shape][own]] for shape, own in cells.items()}
         offsets, source = np.vstack([np.zeros(3), offsets[source >= 0]]), np.append(-1, source[source >= 0])
-        return cls(cells, corners, nodes, number[along].reshape(-1, 8), is_smooth, offsets, source)
-
-    @property
-    def curves(self) -> list[Curved]:
-        return [Curved(_cubic(shape), own, self.offsets[self.nodes[shape]]) for shape, own in self.cells.items()]
+        cells, corners, nodes = (
+            {_cubic(shape): own for shape, own in each.items()} for each in (cells, corners, nodes)
+        )
+        return cls(cells, corners, nodes, offsets, source, number[along].reshape(-1, 8), is_smooth)
 
     @property
     def is_curved(self) -> np.ndarray:
         """[side of the boundary, node]"""
         return self.source[self.on_boundary] >= 0
-
-    def untangled(self, refine: int, degree: int) -> "Smoothing":
-        """With straight edges for the cells that would fold, and for the thin cells that were curved with those."""
-        offsets, source = self.offsets.copy(), self.source.copy()
-        is_changed = source >= 0
-        while is_changed.any():
-            folded = []
-            for shape, nodes in self.nodes.items():
-                cells = np.flatnonzero(is_changed[nodes].any(axis=1))
-                corners, nodes = self.corners[shape][cells], nodes[cells]
-                least = jacobian_ratios(_cubic(shape), corners, offsets[nodes], refine, degree)[0]
-                folded.append(source[nodes[least < _FOLDED]])
-            is_changed = np.isin(source, np.concatenate(folded, axis=None)) & (source >= 0)
-            offsets[is_changed], source[is_changed] = 0, -1
-        return replace(self, offsets=offsets, source=source)
 
 
 def _cubic(shape: str) -> str:

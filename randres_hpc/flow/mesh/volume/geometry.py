@@ -10,7 +10,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution, format_place
 from randres_hpc.flow.mesh.settings import check_points
 from randres_hpc.flow.mesh.volume.cells import Curved, tangled
-from randres_hpc.flow.mesh.volume.curves import Smoothing
+from randres_hpc.flow.mesh.volume.curves import CurvedCells, Smoothing
 from randres_hpc.flow.mesh.volume.half_faces import HalfFaceMesh
 from randres_hpc.flow.mesh.volume.numbering import partition_order, periodic_points
 from randres_hpc.flow.mesh.volume.subdivision import Subdivision, jacobian_ratios, subdivision
@@ -19,6 +19,7 @@ from randres_hpc.formats.cells.kinds import VOLUMES, faces_of, shape_of
 from randres_hpc.reporter import Reporter
 
 _CORNERS_PER_CELL = {"tetra": 1 / 6, "pyramid": 1 / 3, "wedge": 1 / 2, "hexahedron": 1}
+_FEW_FOLDED = 0.02  # of a file's curved cells: straightening more of them would change the body's shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,11 @@ class VolumeGeometry:
             if any(len(curved.cells) for curved in self.given_curves):
                 report("mesh: at grid.order = 2 the sides of its curved cells are straight")
         elif self._smoothing is None:
-            self._curves(refine, resolution.degree)
+            if len(places := self._folded(refine, resolution.degree)):
+                report.warn(
+                    f"mesh: {len(places):,} of its curved cells would fold, one at {format_place(places[0])}, so they "
+                    "are made straight. Gmsh's Mesh.HighOrderOptimize = 1 avoids that"
+                )
         else:
             self._report_smoothing(self._smoothing, self._smoothing.untangled(refine, resolution.degree), report)
 
@@ -103,12 +108,21 @@ class VolumeGeometry:
             return []
         if self._smoothing is not None:
             return self._smoothing.untangled(refine, degree).curves
-        for kind, cells, offsets in self.given_curves:
+        if not len(self._folded(refine, degree)):
+            return self.given_curves
+        return CurvedCells.given(self.macro, self.given_curves, self.seams).untangled(refine, degree).curves
+
+    def _folded(self, refine: int, degree: int) -> np.ndarray:
+        """The centres of the file's curved cells that fold. They are refused unless they are few."""
+        centres, given = [np.zeros((0, 3))], self.given_curves
+        for kind, cells, offsets in given:
             corners = self.macro.points[self.macro.blocks[shape_of(kind)][cells]]
-            if (is_folded := jacobian_ratios(kind, corners, offsets, refine, degree)[0] <= 0).any():
-                cure = "its curved sides cross. Set Gmsh's Mesh.HighOrderOptimize, or save straight cells"
-                raise tangled(corners[is_folded], cure)
-        return self.given_curves
+            centres.append(corners[jacobian_ratios(kind, corners, offsets, refine, degree)[0] <= 0].mean(axis=1))
+        places, is_uniform = np.concatenate(centres), len({shape_of(curved.kind) for curved in given}) == len(given)
+        if len(places) > is_uniform * _FEW_FOLDED * sum(len(curved.cells) for curved in given):
+            cure = "its curved sides cross. Set Gmsh's Mesh.HighOrderOptimize, or save straight cells"
+            raise tangled(places[:, None], cure)
+        return places
 
     def _elements(
         self, subdivisions: dict[str, Subdivision], indices: dict[str, np.ndarray]

@@ -1,8 +1,10 @@
 """Straight-sided meshes of curved bodies are curved through their nodes."""
 
+import meshio
 import numpy as np
 import pytest
 from volume_meshing import areas, box, built, running_gmsh, volume
+from volumes import write_tetrahedra
 
 from randres_hpc.errors import InputError
 from randres_hpc.formats.cells import solids
@@ -122,3 +124,17 @@ def test_a_curved_cell_that_is_folded_is_refused():
     with pytest.raises(InputError, match=r"tangled.*curved sides cross"):
         built(points, {"tetra10": np.arange(10)[None]}, degree=2)
     assert "sides of its curved cells are straight" in built(points, {"tetra10": np.arange(10)[None]})[1]
+
+
+def test_one_folded_cell_among_many_is_straightened_with_a_warning(tmp_path):
+    write_tetrahedra(tmp_path / "box.msh", *[np.linspace(0, 1, 5)] * 3)
+    straight = meshio.read(tmp_path / "box.msh")
+    weights = solids.basis("tetra", solids.reference_nodes("tetra10"))
+    places = (weights @ straight.points[straight.cells[0].data]).reshape(-1, 3)
+    points, cells = np.unique(places.round(12), axis=0, return_inverse=True)
+    folding = (points == [0.375, 0, 0]).all(axis=1)
+    points[:, 2] *= 1 + 0.3 * points[:, 0] ** 2
+    points[folding] += 0, 0.2, 0.2
+    mesh, said = built(points, {"tetra10": cells.reshape(-1, 10)}, degree=2)
+    assert "warning: mesh: 2 of its curved cells would fold" in said
+    assert volume(mesh) == pytest.approx(1.1, rel=1e-4)
