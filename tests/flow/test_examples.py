@@ -73,6 +73,9 @@ def leading_gain(folder):
         "triangles-poiseuille-streaks",
         "triangles-cylinder-onset",
         "triangles-open-cavity",
+        "schafer-turek",
+        "duct-3d-100",
+        "sphere-100",
     ],
 )
 def test_published_numbers_on_coarse_grids(validation, tmp_path, row):
