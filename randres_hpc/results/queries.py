@@ -18,13 +18,15 @@ from randres_hpc.settings.documenting import with_parameters
 
 Names = Sequence[str] | None
 
-POINT_AND_MODE = {
+CHOICES = {
     "point": "a Point of these results, such as `results.at(omega=0.5)`. Default: that of the largest gain.",
     "mode": "which one, counted from 1.",
+    "kx": "the streamwise wavenumber. Default: that of the fastest-growing eigenvalue.",
+    "kz": "the wavenumber. Default: that of the fastest-growing eigenvalue.",
 }
 
 
-@with_parameters(POINT_AND_MODE)
+@with_parameters(CHOICES)
 class Queries(Collection):
     """The part of `Results` that neither draws nor writes."""
 

@@ -13,7 +13,7 @@ from randres_hpc.results.model.folder import finished_points, recorded_failures
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.sensitivity import Sensitivity as Sensitivity  # the package takes it from here
 from randres_hpc.results.model.spectrum import Spectrum
-from randres_hpc.results.queries import POINT_AND_MODE, Names, Queries
+from randres_hpc.results.queries import CHOICES, Names, Queries
 from randres_hpc.results.storage.identity import read_identity
 from randres_hpc.settings.documenting import with_parameters
 
@@ -26,20 +26,18 @@ if TYPE_CHECKING:  # a computation should not wait for Matplotlib, so the method
 
 View = Sequence[float] | None
 
-_SHARED_PARAMETERS = POINT_AND_MODE | {
+_SHARED_PARAMETERS = CHOICES | {
     "variables": "the names of those to draw. Default: the most energetic ones.",
     "view": "(x0, x1, y0, y1), in a volume perhaps with z0, z1. Default: a frame around the bodies and what is drawn.",
     "axis": '"omega", "strouhal" or "phase_speed". Default: the one in which the run was asked for.',
     "wavelengths": "draw over 2π/k in place of each wavenumber.",
     "premultiplied": "draw σ² times each wavenumber that varies in the picture, such as k_x k_z σ².",
     "wall_units": "scale a parallel flow's wavelengths, heights and speeds by its wall's u_τ and ν, but not its gains.",
-    "plane": 'for a parallel flow, its wave in the plane "zy" or "xy". Default: its amplitudes over y.\n'
-    '    In a volume, a slice: "xy", "xz" or "zy" through the mode, or a place such as "z=0.5". '
+    "plane": 'for a parallel flow, its wave in the plane "zy" or "xy". Default: its amplitudes over y. '
+    'In a volume, a slice: "xy", "xz" or "zy" through the mode, or a place such as "z=0.5". '
     "Default: iso-surfaces.",
     "level": "that of the iso-surfaces, as a share of the field's largest value. Default: one that ignores spikes.",
     "camera": "(azimuth, elevation) in degrees, from +z towards +x and then towards +y. Default: (-30, 22).",
-    "kx": "the streamwise wavenumber. Default: that of the fastest-growing eigenvalue.",
-    "kz": "the wavenumber. Default: that of the fastest-growing eigenvalue.",
 }
 
 
