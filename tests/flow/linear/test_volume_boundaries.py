@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg as sparse_linalg
 from chebyshev_channel import channel_gains
+from volume_meshing import box, write_volume
 from volumes import write_tetrahedra
 
 from randres_hpc import InputError, eigenvalues, resolvent_analysis
@@ -19,6 +20,7 @@ on_each_shape = pytest.mark.parametrize("shape", ["hexahedra", "tetrahedra"])
 
 WALLS = {"bottom": "isothermal-wall", "top": "isothermal-wall"}
 CHANNEL = WALLS | dict.fromkeys(("left", "right", "front", "back"), "periodic")
+POISEUILLE = {"reynolds": 30, "mach": 0, "profile": {"u": "1 - y^2"}}
 AT_REST = {"reynolds": 20, "mach": 0, "profile": {"u": "0"}}
 
 
@@ -73,11 +75,22 @@ def in_box(prepared, comm, shared_tmp_path):
     ],
 )
 def test_a_channel_has_the_gain_of_a_chebyshev_code(in_box, comm, shape, forcing, response, mach, error):
-    flow = {"reynolds": 30, "mach": mach, "profile": {"u": "1 - y^2"}, "viscosity": "constant"}
+    flow = POISEUILLE | {"mach": mach, "viscosity": "constant"}
     maps = {"forcing": table(*forcing), "response": table(*response)}
     flow = in_box(shape, [(0, 0.5, 3), (-1, 1, 12), (0, 1 / 3, 2)], flow=flow, boundary=CHANNEL, **maps)
     expected = channel_gains(30, 1, 0, 0.4, forcing, response, mach, points=32)[0]
     assert gain(flow, comm, 0.4, kx=1) == pytest.approx(expected, rel=error)
+
+
+def test_a_mesh_of_all_four_shapes_has_that_gain_too(prepared, tmp_path):
+    write_volume(
+        tmp_path / "box.msh", *box(np.linspace(0, 0.5, 4), np.linspace(-1, 1, 13), [0, 1 / 6, 1 / 3], jitter=0.1)
+    )
+    maps, grid = (("volume", "uvw"), ("bottom", "p")), {"kind": "mesh", "file": "box.msh", "order": 3}
+    flow = prepared(flow=POISEUILLE, grid=grid, boundary=CHANNEL, response=table(*maps[1]))
+    assert gain(flow, MPI.COMM_SELF, 0.4, 1) == pytest.approx(
+        channel_gains(30, 1, 0, 0.4, *maps, points=32)[0], rel=5e-4
+    )
 
 
 @pytest.mark.parallel
