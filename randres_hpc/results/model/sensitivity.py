@@ -29,7 +29,7 @@ class Sensitivity:
     volume: the weight of each node in an integral. At the corners of quadratic tetrahedra it is negative.
     wavemaker: the size of the direct velocity times that of the adjoint.
     base_flow: [node, variable]. A small change dQ moves the quantity by the sum of volume · gradient · dQ.
-        On quadratic tetrahedra it moves by the integral of the two interpolants, which that sum approximates.
+        On quadratic tetrahedra it moves by the integral of the two interpolants, for which that sum is rough.
     force: [node, (x, y)], the same for a steady force per volume. Only a computed flow has it.
         A flow in a volume, or with swirl or sweep, has z too.
     kx, kz: the wavenumbers of the gain or the eigenvalue.
