@@ -17,7 +17,9 @@ _ENOUGH = 13  # points, for the ten terms of a parabola
 # The greatest trace of the inverse of a fit's normal matrix, whose diagonal is near 1. Beyond it the stencil grows.
 _WELL_POSED = 3e3
 _RIDGE = np.array([0.0] + [1e-14] * 3 + [1e-11] * 6)
-_DAMPING = np.array([0.0] + [1e-10] * 3 + [1e-3] * 6)  # of a fit that stays ill-posed, as in a gap of one cell
+_IS_QUADRATIC = np.arange(10) > 3
+_DAMPING, _DAMPING_IN_SHEET = 1e-3, 1e-6
+_SHEET = 0.2  # a stencil's thickness over its width
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,21 @@ def _fit(
     normal[is_given, 0, 0] = 1
     inverse = np.linalg.inv(normal + np.diag(_RIDGE))
     is_posed = abs(np.trace(inverse, axis1=1, axis2=2)) < _WELL_POSED
-    inverse[~is_posed] = np.linalg.inv(normal[~is_posed] + np.diag(_DAMPING))
+    inverse[~is_posed] = np.linalg.inv(normal[~is_posed] + _damping(spread[~is_posed], frames[~is_posed]))
     level = np.where(is_given[:, None], given, values[:, 0])
     found = inverse @ (weighted @ (values - level[:, None]))
     found[:, 0] += level
     return frames, found, is_posed
+
+
+def _damping(spread: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """[fit, term, term]: a penalty on the second derivatives of ill-posed fits, as in a gap two cells wide.
+
+    Thin cells on a curved wall form a sheet. Its curvature is in the derivatives along it, so those stay nearly free.
+    """
+    variances, axes = np.linalg.eigh(spread)
+    normal = np.einsum("cj,cjl->cl", axes[..., 0], frames)
+    across = monomials(normal / np.linalg.norm(normal, axis=1, keepdims=True)) * _IS_QUADRATIC
+    everywhere = np.where(variances[:, 0] < _SHEET**2 * variances[:, 1], _DAMPING_IN_SHEET, _DAMPING)
+    diagonal = np.where(_IS_QUADRATIC, everywhere[:, None], _RIDGE)
+    return diagonal[:, None] * np.eye(10) + _DAMPING * across[:, :, None] * across[:, None]

@@ -218,3 +218,11 @@ def test_a_grid_is_found_in_spite_of_rounding_and_its_listed_points_keep_their_v
     y = np.append(0, np.geomspace(1e-7, 1, 30))
     bench.load(listed(grid := product(np.arange(4), y, np.arange(5)), parabola(grid / 5)), axes=3)
     assert "a grid of 4 × 31 × 5" in bench.log
+
+
+@pytest.mark.parametrize("centred", [False, True], ids=["points", "cells"])
+def test_unstructured_cells_on_a_wall_that_bulges_by_six_times_their_height(bench, centred):
+    grid = ring(1 + np.append(0, np.geomspace(2e-4, 0.3, 45)), 64)[:, :9]
+    places = ring(1 + np.linspace(0, 0.03, 31), 256)[:, 2:30].reshape(-1, 3)
+    mean = bench.load(WRITERS["hexahedron"](bench.folder, grid, layer, centred), axes=3, velocity_scale=1)
+    assert abs(velocity(mean, places) - layer(places)).max() < 0.12 / 3  # of what its chords are off by

@@ -2,6 +2,7 @@
 
 import pickle
 
+import h5py
 import numpy as np
 import pytest
 from volume_files import WRITERS, axes_of, box, named, partitioned, probes, swirl, warped
@@ -61,3 +62,14 @@ def test_ranks_read_their_parts_and_refuse_together(bench, comm, shared_tmp_path
     places[0, 1] += 5 * (comm.rank == comm.size - 1)
     with pytest.raises(InputError, match="1 of the grid's 400 points"):
         part.at(places, bench.report, comm.allgather)
+
+
+def test_a_part_of_a_file_of_matlab_7_3_which_stores_its_axes_reversed(bench):
+    grid = box(41, 6, 7)
+    with h5py.File(bench.folder / "mean.mat", "w") as file:
+        for name, values in (axes_of(grid) | named(swirl(grid), "uvw")).items():
+            file[name] = np.atleast_2d(values).T
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+    whole = bench.load(bench.folder / "mean.mat", axes=3)
+    part = part_of(whole)
+    assert part.at(PLACES) == pytest.approx(whole.at(PLACES), abs=1e-12) and len(part.points) < len(whole.points) / 2
