@@ -19,7 +19,7 @@ LARGEST_MULTIPLIER = {"single": 1e4, "double": 1e8}  # of the multipliers of an 
 # GMRES has failed after this many cycles, or after this many that did not halve the residual.
 MOST_CYCLES, MOST_STALLS, STALL_RATIO = 100, 7, 0.5
 ROUNDING_ERROR = 1e-14  # a backward error that no solver improves on
-UNCHECKED_FROM = 2e-5  # a relative error that one cycle of multigrid's GMRES reaches in single precision
+UNCHECKED_FROM = 8e-6  # a relative error that one cycle of multigrid's GMRES reaches in single precision
 
 _SINGLE_FROM_SIZE = 20_000  # below it, the refinement's extra solves cost more than the factors save
 _SINGLE_FROM_TOLERANCE = 1e-5  # below it, every solve would have to be refined

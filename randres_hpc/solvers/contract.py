@@ -58,7 +58,11 @@ class FactorsDoNotFitError(SolveError):
 
 
 class StalledError(SolveError):
-    """Multigrid converges too slowly, and more digits would not help it."""
+    """Multigrid does not converge, and more digits would not help it."""
+
+
+class TooSlowError(StalledError):
+    """Multigrid converges, but factors would be quicker."""
 
 
 class UnstableFlowError(SolveError):

@@ -26,6 +26,7 @@ from randres_hpc.solvers.shifted import ShiftedMatrix
 # Another solver's factors are not analysed if those in hand exceed the memory by this factor, and are large.
 _HOPELESS_FROM, _QUICKLY_ANALYSED_BYTES = 2, 2e9
 _SURELY_QUICKER = 1.3  # the ratio of modelled times from which `auto` prefers multigrid to factors
+_PATIENCE = 2  # and that from which it goes back to them
 
 
 class Candidate(NamedTuple):
@@ -56,7 +57,7 @@ class FallbackChain:
         self._unloadable: dict[str, str] = {}  # why a solver that was wanted has no kernels
         self._has_considered_cycle = choice.name != "auto"
         self.compared: dict[str, Costs] = {}  # the modelled costs of multigrid and of factors, if both are known
-        self.stalled: str | None = None  # what to say of multigrid, if it has given way
+        self.stalled: SolveError | None = None  # why multigrid has given way
 
     @property
     def name(self) -> str:
@@ -121,7 +122,7 @@ class FallbackChain:
         failed, *rest = self._candidates
         if isinstance(error, StalledError) or (failed.name == IN_VOLUMES and failed.precision == "double"):
             rest = [each for each in rest if each.name != failed.name]
-            self.stalled = str(error).partition(":")[0] if rest else None
+            self.stalled = error.with_traceback(None) if rest else None
         elif failed.precision == "single":
             rest.sort(key=lambda each: each.precision == "single")
         else:
@@ -170,7 +171,7 @@ class FallbackChain:
         if excess > _HOPELESS_FROM and self.compared["factors"].bytes > _QUICKLY_ANALYSED_BYTES:
             self._candidates = self._at_start = [each for each in self._candidates if each.name == IN_VOLUMES]
         elif excess < 1 and self._choice.name == "auto" and self._candidates[-1].name != IN_VOLUMES:
-            cycle.patience = _SURELY_QUICKER * cycle.usual_steps * self._seconds("factors") / self._seconds("multigrid")
+            cycle.patience = _PATIENCE * cycle.usual_steps * self._seconds("factors") / self._seconds("multigrid")
 
     def _seconds(self, way: str) -> float:
         return self.compared[way].seconds(self._choice.solves, self._choice.columns)

@@ -11,7 +11,7 @@ import numpy as np
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.linalg.blocks import column_norms, new_block
 from randres_hpc.solvers.accuracy import ROUNDING_ERROR, STALL_RATIO, UNCHECKED_FROM, USABLE_BELOW
-from randres_hpc.solvers.contract import VALUE_TYPES, Cycle, StalledError
+from randres_hpc.solvers.contract import VALUE_TYPES, Cycle, StalledError, TooSlowError
 from randres_hpc.solvers.fgmres import orthonormalize
 
 _ROUNDINGS_IN_A_CYCLE = 30  # one cycle reduces an error to no less than this many ε of the basis's precision
@@ -46,7 +46,7 @@ class LeastErrorGmres:
         is_slow = False  # whether a cycle has run out of steps
         for cycle in range(_MOST_CYCLES):
             if self.steps > self._backend.patience * (self._solves + _SOLVES_OF_GRACE):
-                raise StalledError(f"{self._name} converges slowly for this S")
+                raise TooSlowError(f"{self._name} converges slowly for this S")
             steps = self.steps
             is_true = cycle > 0 or guess is not None
             residual = row_scale * (block - self._matrix.apply(solution, adjoint) if is_true else block)

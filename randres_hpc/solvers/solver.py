@@ -24,6 +24,7 @@ from randres_hpc.solvers.contract import (
     OrderedSolves,
     Preconditioner,
     SolverChoice,
+    TooSlowError,
     UnstableFlowError,
 )
 from randres_hpc.solvers.fallback import FallbackChain
@@ -114,8 +115,8 @@ class Solver:
     @property
     def substitution(self) -> str | None:
         """What to tell a user who named another solver than the one in use, or whose installation lacks one."""
-        if self._chain.stalled:
-            return f"{self._chain.stalled}, so {self.name} took over. That costs time and memory, not accuracy"
+        if self._chain.stalled and not isinstance(self._chain.stalled, TooSlowError):
+            return f"multigrid stalled, so {self.name} took over. That costs time and memory, not accuracy"
         if self.choice.name in ("auto", self.name):
             return self._chain.kernels_note
         return f"{self.name} took over from {self.choice.name}, which could not solve with S or did not fit in memory"
@@ -222,7 +223,7 @@ class Solver:
         self._drop_backend()
         if was_cycle and self._chain.stalled:
             if self._chain.fits(self.backend):
-                self.choice.report.once(str(self.substitution))
+                self.choice.report.once(self.substitution or f"{error}, so {self.name} takes over")
             else:
                 self._drop_backend()
                 self._chain.do_without_factors()

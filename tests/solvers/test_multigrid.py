@@ -1,5 +1,6 @@
 """The solver `multigrid`, against SciPy's SuperLU and against the direct solvers on three-dimensional flows."""
 
+import json
 from contextlib import closing
 
 import numpy as np
@@ -204,6 +205,27 @@ def test_auto_weighs_time_and_memory(comm, monkeypatch, memory, chosen):
         solver.factor(0.1j)
         assert (solver.name == "multigrid") == (chosen == "multigrid")
         assert solver.compared["multigrid"].bytes < solver.compared["factors"].bytes
+
+
+def test_auto_turns_to_factors_once_they_would_be_quicker(comm, monkeypatch):
+    monkeypatch.setattr(backend, "_PAYS_FROM_SIZE", 0)
+    monkeypatch.setattr(backend, "_STEPS_A_DIGIT", 0.01)  # a model that is far too hopeful
+    said, (operator, prolongation) = [], cube(9)
+    with solver_with_space(comm, operator, prolongation, 1, name="auto", report=LineReporter(said.append)) as solver:
+        solver.factor(0.1j)
+        assert solver.name == "multigrid"
+        assert_solves(solver, operator, 0.1j, refine=True)
+        assert said[-1] == "multigrid converges slowly for this S, so mumps takes over"
+        assert solver.substitution is None
+
+
+def test_estimate_predicts_multigrid_and_factors(comm, shared_tmp_path, randres):
+    if comm.size > 1:
+        pytest.skip("it starts ranks of its own")
+    finished = randres("estimate", box_case(comm, shared_tmp_path, step=0.25), "--solver", "multigrid", "--json")
+    figures = json.loads(finished.stdout)
+    assert figures["compared"]["multigrid"] == {"seconds": figures["seconds"], "memory": figures["memory"]}
+    assert all(0 < figure < np.inf for figure in figures["compared"]["factors"].values())
 
 
 def test_a_stored_operator_keeps_its_coarse_space(comm, shared_tmp_path, randres):

@@ -105,6 +105,8 @@ def shifts_at_once(problem: Problem, settings: Settings, backend: Backend) -> in
 def bytes_per_shift(problem: Problem, settings: Settings, backend: Backend) -> float:
     """The SVD's vectors, and those of a solver that iterates."""
     steps = backend.restart if isinstance(backend, Preconditioner) else 0
+    if isinstance(backend, Cycle):  # it seldom fills its basis
+        steps = min(steps, round(3 * backend.usual_steps))
     krylov = 2 * steps * VALUE_TYPES[backend.precision].itemsize * settings.columns * problem.size
     return _vector_bytes(problem, settings) + krylov
 
@@ -131,6 +133,9 @@ class Needs:
     is_stand_in: bool  # an iterative solver replaces factors that even all the ranks cannot hold
     core_seconds: float  # for one point; a model
     stored_bytes: float  # for one point
+    compared: dict[
+        str, tuple[float, float]
+    ]  # the core seconds and bytes of multigrid and of factors, if both are known
 
     @property
     def bytes(self) -> float:
@@ -173,6 +178,10 @@ def estimate_needs(problem: Problem, settings: Settings, solver: Solver) -> Need
         is_stand_in=settings.solver == "auto" and not isinstance(backend, DirectSolver | Cycle),
         core_seconds=costs.seconds(usual_solves(settings), settings.columns),
         stored_bytes=2e4 + value_bytes * settings.modes * (problem.forcing_layout.size + problem.response_layout.size),
+        compared={
+            way: (each.seconds(usual_solves(settings), settings.columns), each.bytes + _vector_bytes(problem, settings))
+            for way, each in solver.compared.items()
+        },
     )
 
 

@@ -26,6 +26,7 @@ _FIRST_SOLVES = {"real": 24, "complex": 30}
 _FURTHER_SOLVES = 8
 _MOST_CANDIDATES, _PATIENT_FOR = 8, 1
 _BATCH_SOLVES, _MOST_BATCHES = 4, 8  # to confirm a candidate
+_ROUGH_ERROR = 1e-3  # of an iterative solve that only looks for candidates
 
 # Distances, as shares of the scale that the search works at.
 _NEUTRAL_WITHIN = 1e-6
@@ -101,8 +102,9 @@ class StabilitySearch:
     def _around(self, scale: float) -> Instability | None:
         first = self._first_shift(scale)
         self._solver.factor(first)
-        space = RationalKrylov(self._comm, self._first_vector())
-        space.grow(first, self._apply, _FIRST_SOLVES["real" if self.is_real else "complex"])
+        with self._solver.loosely(_ROUGH_ERROR):
+            space = RationalKrylov(self._comm, self._first_vector())
+            space.grow(first, self._apply, _FIRST_SOLVES["real" if self.is_real else "complex"])
         found: Instability | None = None
         cleared: list[complex] = []
         candidates = self._candidates(space.ritz_pairs(first), first, scale, cleared)
@@ -111,7 +113,8 @@ class StabilitySearch:
                 break
             shift = candidates.values[0] + max(candidates.radii[0] / 2, _LEAST_OFFSET * scale)
             self._solver.factor(shift)
-            space.grow(shift, self._apply, _FURTHER_SOLVES)
+            with self._solver.loosely(_ROUGH_ERROR):
+                space.grow(shift, self._apply, _FURTHER_SOLVES)
             pairs = space.ritz_pairs(first)
             candidates = self._candidates(pairs, first, scale, cleared)
             settled = np.flatnonzero(_is_within(candidates, shift, _SETTLED_BELOW))

@@ -29,7 +29,7 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.parallel.runtime.allocator import return_freed_memory
     from randres_hpc.parallel.runtime.limits import usable_cores
     from randres_hpc.parallel.runtime.memory import headroom, peak_bytes, resident_bytes
-    from randres_hpc.solvers.contract import Preconditioner
+    from randres_hpc.solvers.contract import Cycle, Preconditioner
 
     case = case_from(args, comm)
     settings = case.settings
@@ -42,7 +42,8 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     room = headroom(comm)
     with trial_solver(problem, settings, room, report) as solver:
         needs = estimate_needs(problem, settings, solver)
-        is_timed = isinstance(solver.backend, Preconditioner) and needs.bytes <= room.bytes * comm.size
+        has_no_model = isinstance(solver.backend, Preconditioner) and not isinstance(solver.backend, Cycle)
+        is_timed = has_no_model and needs.bytes <= room.bytes * comm.size
         if is_timed:
             report(f"timing one solve by {needs.solver}")
         batch_seconds = timed_seconds(problem, settings, solver, needs.at_once) if is_timed else math.nan
@@ -59,12 +60,12 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     groups = max(1, min(most, len(points), ranks))
     # A search for growth costs about as much as a point.
     searches = len({place.wavenumbers for place in points}) * settings.discount_check
+    per_core_second = (-(-len(points) // groups) + searches / groups) / (ranks // groups) ** _SCALING_EXPONENT
     if is_timed:
         seconds = -(-len(points) // (groups * needs.at_once)) * batch_seconds * comm.size / (ranks // groups)
     else:
-        rounds = -(-len(points) // groups) + searches / groups
-        seconds = rounds * needs.core_seconds / (ranks // groups) ** _SCALING_EXPONENT
-    figures = {
+        seconds = per_core_second * needs.core_seconds
+    figures: dict[str, Any] = {
         "unknowns": problem.size,
         "points": len(points),
         "solver": needs.solver,
@@ -81,6 +82,13 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         "seconds": seconds,
         "disk": len(points) * needs.stored_bytes,
     }
+    if needs.compared:
+        figures["compared"] = {
+            way: {"seconds": per_core_second * core_seconds, "memory": resident + groups * memory}
+            for way, (core_seconds, memory) in needs.compared.items()
+        }
+        own = "multigrid" if needs.solver == "multigrid" else "factors"
+        figures["compared"][own] = {"seconds": seconds, "memory": figures["memory"]}
     known = {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in figures.items()}
     terminal.show(json.dumps(known, indent=2) if args.json else _described(known))
     return 0
@@ -92,6 +100,7 @@ def _described(figures: dict[str, Any]) -> str:
     from randres_hpc.solvers.contract import WAYS_TO_FIT
 
     work = f", {figures['flops']:.2g} flops, ordered by {figures['ordering']}" if figures["flops"] else ""
+    work = f", {figures['ordering']}" if figures["solver"] == "multigrid" else work
     seconds = figures["seconds"]
     lines = [
         f"points    {figures['points']} of {figures['unknowns']:,} unknowns",
@@ -102,4 +111,6 @@ def _described(figures: dict[str, Any]) -> str:
         f"time      {f'about {duration(seconds)} (a rough model)' if seconds else 'depends on convergence'}",
         f"disk      {gigabytes(figures['disk'])}",
     ]
+    for way, costs in figures.get("compared", {}).items():
+        lines.append(f"{way:9} about {duration(costs['seconds'])} and {gigabytes(costs['memory'])}")
     return "\n".join(lines + ([] if figures["fits"] else [f"It does not fit here: {WAYS_TO_FIT}."]))

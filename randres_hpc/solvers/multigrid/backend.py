@@ -19,8 +19,8 @@ from randres_hpc.solvers.shifted import ShiftedMatrix
 _PAYS_FROM_SIZE = 20_000
 _RESTARTS, _BASIS_ENTRIES = (40, 120), 2e7  # the least and most steps of a cycle: more where they take little memory
 # The model of the costs: seconds for each entry of the blocks, on the core of FACTOR_PRICES.
-_SET_UP_SECONDS, _STEP_SECONDS, _COLUMN_SECONDS = 3e-8, 2.5e-9, 1e-9
-_STEPS_A_DIGIT = 3
+_SET_UP_SECONDS, _STEP_SECONDS, _COLUMN_SECONDS = 3e-8, 2e-9, 6e-10
+_STEPS_A_DIGIT = 2.3
 _SHARING_SLOWNESS = 2  # of a factorization in three dimensions whose top fronts are shared by ranks
 _FRONTS_AND_FACTORS = 1.7  # their memory, over that of the factors
 _ASSEMBLED_BYTES = 66  # for each entry of an S that is factored
@@ -42,7 +42,9 @@ class Multigrid(Cycle):
         given = space.prolongation if space else None
         fine_bytes = comm.allreduce(fine.matrix.bytes + self._smoother.bytes)
         left = replace(choice, memory=choice.memory + choice.spared - fine_bytes / comm.size, spared=0.0)
-        self._coarse = CoarseLevel(fine, own_rows(given, fine) if given else graph_interpolation(fine), left)
+        self._dimension = space.dimension if space else 3
+        interpolation = own_rows(given, fine) if given else graph_interpolation(fine)
+        self._coarse = CoarseLevel(fine, interpolation, left, self._dimension == 3)
         self._bottom = self._coarse.solver.backend_at(0)
         self._entries = comm.allreduce(fine.matrix.blocks.size)
         self.required_bytes = fine_bytes + comm.allreduce(self._coarse.bytes) + self._bottom.required_bytes
@@ -66,13 +68,7 @@ class Multigrid(Cycle):
         )
 
     def costs_of_factors(self) -> Costs:
-        """Nested dissection of n unknowns in d dimensions has separators of n^(1 − 1/d) (George 1973)."""
-        space, bottom = self.matrix.coarse_space, self._bottom
-        if bottom.flops is None or bottom.factor_entries is None:
-            return Costs(math.inf, math.inf, math.inf, math.inf, math.inf)
-        ratio = self._fine.nodes.size / self._coarse.nodes.size
-        separators = ratio ** (1 - 1 / (space.dimension if space else 3))
-        flops, entries = bottom.flops * separators**3, bottom.factor_entries * separators**2
+        flops, entries = self._counts_of_factors()
         value_bytes = VALUE_TYPES[precisions(self.choice, self.matrix.layout.size)[0]].itemsize
         slowness = value_bytes / 8 * (_SHARING_SLOWNESS if self.matrix.comm.size > 1 else 1)
         factoring = slowness * float(FACTOR_PRICES[:2] @ [flops / 2, entries])
@@ -112,6 +108,16 @@ class Multigrid(Cycle):
 
     def close(self) -> None:
         self._coarse.close()
+
+    def _counts_of_factors(self) -> tuple[float, float]:
+        """The flops and entries. In d dimensions, n unknowns have separators of n^(1 − 1/d) (George 1973)."""
+        bottom = self._bottom
+        if isinstance(bottom, Multigrid):
+            flops, entries = bottom._counts_of_factors()
+        else:
+            flops, entries = bottom.flops or 0.0, bottom.factor_entries or 0
+        separators = (self._fine.nodes.size / self._coarse.nodes.size) ** (1 - 1 / self._dimension)
+        return flops * separators**3, entries * separators**2
 
     def _with_ghosts(self, vectors: np.ndarray) -> np.ndarray:
         whole = self._fine.zeros(len(vectors))

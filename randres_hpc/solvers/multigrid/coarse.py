@@ -16,7 +16,8 @@ from randres_hpc.solvers.multigrid.fine import FineLevel
 from randres_hpc.solvers.nodes import Nodes
 from randres_hpc.solvers.solver import Solver
 
-_TOLERANCE = 0.5  # a third level then reduces the coarse residual to a twentieth
+_TOLERANCE = 1.0  # a third level then leaves a tenth of the coarse solution in error, which costs no steps
+_THIRD_LEVEL_FROM = 60_000  # coarse unknowns in three dimensions, whose factors would outweigh the fine level
 _ACCURACY = 1e-3  # of a coarse solve that has to be refined
 _STIFFENING = 1e-3  # of the diagonal beside a Dirichlet condition, where coarse functions may have become dependent
 
@@ -28,7 +29,7 @@ class CoarseLevel:
     It owns PETSc objects until `close`, and every method is collective.
     """
 
-    def __init__(self, fine: FineLevel, interpolation: sp.csr_matrix, choice: SolverChoice) -> None:
+    def __init__(self, fine: FineLevel, interpolation: sp.csr_matrix, choice: SolverChoice, is_in_volume: bool) -> None:
         self._fine, width, precision = fine, fine.width, fine.matrix.precision
         self.nodes = nodes = Layout.even(fine.nodes.comm, interpolation.shape[1])
         rows = sp.vstack([interpolation, fine.halo.ghost_rows(interpolation)], format="csr")
@@ -46,7 +47,7 @@ class CoarseLevel:
         ones = self._as_rows(np.ones((self._sums.shape[0], width, width)))
         inner = replace(
             choice,
-            name="auto",
+            name="multigrid" if is_in_volume and layout.size >= _THIRD_LEVEL_FROM else "auto",
             precision=precision,
             tolerance=_TOLERANCE,
             accuracy=_ACCURACY,
