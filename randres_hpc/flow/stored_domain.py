@@ -8,7 +8,7 @@ import numpy as np
 from randres_hpc.domain import Domain, ModeLayout
 from randres_hpc.flow.discretization.conditions import WALLS, outlines
 from randres_hpc.flow.discretization.surface import Surface
-from randres_hpc.flow.elements.subcells import subcells, subfaces
+from randres_hpc.flow.elements.subcells import shortest_diagonals, subcells, subfaces
 from randres_hpc.flow.free_streams import free_streams
 from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh
 from randres_hpc.flow.settings import FlowCase
@@ -64,8 +64,15 @@ def straight_cells(mesh: Mesh) -> dict[str, np.ndarray]:
     found: dict[str, list[np.ndarray]] = {}
     for block in mesh.cells:
         points: np.ndarray = block.points.astype(_index_type(mesh))
-        for kind, nodes in subcells(block.shape, _is_left_handed(mesh, block)).items():
+        shape, is_mirrored = block.shape, _is_left_handed(mesh, block)
+        for kind, nodes in subcells(shape, is_mirrored).items():
             found.setdefault(kind, []).append(points[:, nodes].reshape(-1, nodes.shape[1]))
+        if len(shape.corner_nodes) == 4:
+            diagonals = shortest_diagonals(mesh.points[points[:, shape.corner_nodes]])
+            by_element = found["tetra"][-1].reshape(len(points), -1, 4)
+            for diagonal in (1, 2):
+                chosen = diagonals == diagonal
+                by_element[chosen] = points[chosen][:, subcells(shape, is_mirrored, diagonal)["tetra"]]
     return {kind: np.concatenate(cells) for kind, cells in found.items()}
 
 

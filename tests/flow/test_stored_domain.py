@@ -39,3 +39,16 @@ def test_the_cells_fill_an_element_face_to_face_and_its_faces_look_outwards(shap
     sizes = read_vtk(tmp_path / "base_flow.vtu")[2]
     assert sizes.min() > 0
     assert sizes.sum() == pytest.approx(2 * VOLUMES[shape.kind])
+
+
+@pytest.mark.parametrize("turn", range(3))
+def test_a_sheared_tetrahedron_is_cut_along_its_shortest_diagonal(turn):
+    shape, node = volume_shape("tetra", 2), np.arange(10)
+    corners = np.vstack([[0, 0, 0], np.roll([[1, 0, 0], [0, 1, 0], [1, 1, 0.3]], turn, axis=0)])
+    points = shape.corner_weights @ corners
+    mesh = Mesh(points, node, [Cells(shape, node[None])], Faces(*np.empty((3, 0), int)), False)
+    cells = straight_cells(mesh)["tetra"]
+    volumes = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])
+    assert volumes == pytest.approx([0.3 / 8] * 8)
+    lengths = np.linalg.norm(points[cells[:, None]] - points[cells[:, :, None]], axis=3)
+    assert np.isclose(lengths, 0.15).any(axis=(1, 2)).sum() == 4  # the other diagonals are over 1 long

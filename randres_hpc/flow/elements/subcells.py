@@ -50,14 +50,20 @@ _LIMITS = {  # the lattice point n lies in an element of degree p where each of 
 
 
 @cache
-def subcells(shape: VolumeShape, is_mirrored: bool = False) -> dict[str, np.ndarray]:
+def subcells(shape: VolumeShape, is_mirrored: bool = False, diagonal: int = 0) -> dict[str, np.ndarray]:
     """For each kind of cell, the nodes [cell, corner] of a volume's shape, in Gmsh's order and sense.
 
-    They keep that sense in an element that `is_mirrored`.
+    They keep that sense in an element that `is_mirrored`. A tetrahedron has one of three `shortest_diagonals`.
     """
     nodes = cKDTree(shape.corner_weights @ np.array(_CORNERS[shape.kind]) * shape.degree)
-    lattice = lattice_cells(shape.kind, shape.degree)
+    lattice = {kind: np.roll(own, diagonal, axis=2) for kind, own in lattice_cells(shape.kind, shape.degree).items()}
     return {kind: nodes.query(own[:, _MIRRORED[kind]] if is_mirrored else own)[1] for kind, own in lattice.items()}
+
+
+def shortest_diagonals(corners: np.ndarray) -> np.ndarray:
+    """Of the octahedra in tetrahedra [element, corner, axis]. A long one gives slivers, and notches in contours."""
+    diagonals = corners.sum(axis=1, keepdims=True) - 2 * (corners[:, :1] + corners[:, 1:])
+    return np.linalg.norm(diagonals, axis=2).argmin(axis=1)
 
 
 def lattice_cells(kind: str, divisions: int) -> dict[str, np.ndarray]:
