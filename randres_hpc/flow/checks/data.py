@@ -34,8 +34,12 @@ def periodic_seam(flow: PreparedFlow) -> tuple[list[Boundary], list[Finding]]:
         given = flow.inputs.mean.at if flow.case.flow.file else partial(flow.inputs.given_at, mesh)
         difference = given(places) - given(mesh.positions[nodes[is_copy]])
         jump = np.linalg.norm(difference[:, 1:4], axis=1) / (flow.peak_speed or 1)
-    names = " and ".join(name for name, condition in flow.case.boundary.by_name.items() if condition == "periodic")
-    rows = [Boundary(names, "periodic", np.nan, np.nan, float(jump.mean()) if len(jump) else 0.0)]
+    *others, last = (name for name, condition in flow.case.boundary.by_name.items() if condition == "periodic")
+    names = " and ".join(filter(None, [", ".join(others), last]))
+    # In a volume each seam counts by itself, for a large one would hide a small one.
+    seam = abs(places - mesh.positions[nodes[is_copy]]).argmax(axis=1) * (mesh.axes == 3)
+    misfit = max((jump[seam == each].mean() for each in np.unique(seam)), default=0.0)
+    rows = [Boundary(names, "periodic", np.nan, np.nan, float(misfit))]
     if not rows[0].misfit > _JUMP:
         return rows, []
     places = places[jump > jump.max() / 2]

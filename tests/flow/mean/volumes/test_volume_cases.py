@@ -95,6 +95,12 @@ def test_a_mesh_file_in_the_datas_units_with_an_eddy_viscosity(prepared, tmp_pat
     )
 
 
+def test_a_small_seam_is_not_hidden_by_a_large_one(prepared, tmp_path):
+    path = WRITERS["hdf5"](tmp_path, box(9, 5, 13), lambda at: streaks(at) * (1 + 0.05 * at[..., :1]))
+    prepared(flow=flow_of(path), grid=BOX | {"dx": 0.125}, boundary=WALLS)
+    assert any("give left, right, front and back other conditions" in line for line in prepared.lines)
+
+
 def test_a_volume_that_is_not_periodic_or_too_narrow_is_told(prepared, tmp_path):
     grid = box(5, 5, 9)
     prepared(flow=flow_of(WRITERS["hdf5"](tmp_path, grid, parabola, True)), grid=BOX, boundary=OPEN)
