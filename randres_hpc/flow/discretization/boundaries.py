@@ -38,8 +38,12 @@ def constraints(
     wavenumber: float = 0,
     pin_pressure: bool = False,
     eddy_viscosity: Pointwise = 0.0,
+    per_volume: bool = False,
 ) -> Constraints:
-    """`pin_pressure` fixes the pressure at one node, in place of its mass balance, which a closed domain repeats."""
+    """`pin_pressure` fixes the pressure at one node, in place of its mass balance, which a closed domain repeats.
+
+    With `per_volume`, what is added to an equation is divided by its node's volume, as the equation has been.
+    """
     mesh = rows.mesh
     pressure = equations.unknowns.pressure
     identity = np.eye(equations.unknowns.count)
@@ -83,7 +87,8 @@ def constraints(
     terms = dirichlet[row] * (row + rows.start == rows.column[blocks])[:, None, None]
     terms = terms + neumann[row] * normal_slopes(rows, mesh.faces[np.isin(conditions, list(equations.neumann))])[blocks]
     if shares.any() and mesh.dimension > 1:
-        terms[:, pressure, pressure] += pressure_smoothing(rows, inlet, shares)[blocks, 0, 0]
+        smoothing = pressure_smoothing(rows, inlet, shares)[blocks, 0, 0]
+        terms[:, pressure, pressure] += smoothing / rows.volume[row] if per_volume else smoothing
     return Constraints(keep, blocks, terms, free)
 
 

@@ -199,3 +199,14 @@ def test_an_inlet_carries_the_flux_of_a_formula_with_a_jump(prepared, box_file):
     points = flow.mesh.on(faces)
     speed = points.sample(flow.state[flow.mesh.elements[faces.element]])[0][0]
     assert (points.weight * speed).sum() == pytest.approx(0.09 * np.pi, rel=3e-4)
+
+
+def test_the_inlet_of_a_viscous_gas_has_no_sawtooth_on_tetrahedra(prepared, box_file):
+    """The duct is long enough for a gain above 1/ω, which the density in a corner cell with no free velocity nears."""
+    gas = {"reynolds": 3, "mach": 0.6, "profile": "poiseuille"}
+    plane = {"kind": "rectangle", "x": [0, 2], "dx": 0.06, "y": [0, 1], "dy": 0.06, "order": 3}
+    sides = {"left": "inlet", "right": "outlet", "bottom": "symmetry", "top": "isothermal-wall"}
+    expected = leading_gain(prepared(flow=gas, grid=plane, boundary=sides))
+    grid = box_file([0, 2, 0, 1, 0, 0.25], (12, 8, 1), "tetra", order=3)
+    flow = prepared(flow=gas, grid=grid, boundary=sides | {"front": "symmetry", "back": "symmetry"})
+    assert leading_gain(flow) == pytest.approx(expected, rel=0.02)
