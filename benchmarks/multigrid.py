@@ -32,7 +32,7 @@ def write_case(folder: Path, size: float, mach: float, is_computed: bool) -> Pat
     """The example `sphere`, with other cells."""
     examples = files("randres_hpc") / "cases"
     geometry = (examples / "sphere.geo").read_text().replace("size = 1;", f"size = {size};")
-    (folder / "sphere.geo").write_text(geometry + "Mesh.HighOrderOptimize = 1;\n")
+    (folder / "sphere.geo").write_text(geometry)
     measure([*RANDRES, "mesh", folder / "sphere.geo"])
     flow = 'store = "baseflows"' if is_computed else f'profile = {{ u = "{AT_REST_ON_SPHERE} * (1 - {DEFICIT})" }}'
     case = (examples / "sphere.toml").read_text().replace("\nmach = 0", f"\nmach = {mach}\n{flow}")

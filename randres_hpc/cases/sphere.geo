@@ -41,3 +41,4 @@ Mesh.MeshSizeMax = 8;
 Mesh.MeshSizeFactor = size;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Mesh.ElementOrder = 2;
+Mesh.HighOrderOptimize = 1;  // or a curved cell may fold

@@ -142,7 +142,7 @@ class BoundarySettings(Conditions):
             for name in sorted(table.named.keys() & ENDS_IN_Z) if not is_extruded else ():
                 raise InputError(f"{prefix}.{name} is an end of a volume: give grid.z and grid.dz, or remove it")
             for name in (name for name in table.named if name not in ENDS_IN_Z):
-                keys = [field.name for field in fields(table) if field.name != "named"]
+                keys = [field.name for field in fields(table) if field.name != "named"] + [*ENDS_IN_Z] * is_extruded
                 raise InputError(f"unknown key '{prefix}.{name}': {nearest(name, keys)}")
         for one, other in (("left", "right"), ("bottom", "top")):
             if (self.by_name.get(one) == "periodic") != (self.by_name.get(other) == "periodic"):

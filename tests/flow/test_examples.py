@@ -79,6 +79,8 @@ def leading_gain(folder):
     ],
 )
 def test_published_numbers_on_coarse_grids(validation, tmp_path, row):
+    if row in ("schafer-turek", "sphere-100"):
+        pytest.importorskip("gmsh")
     checks = validation.ROWS[row](validation.Bench(tmp_path, coarse=True))
     assert checks and [check for check in checks if not check.met] == []
 

@@ -100,6 +100,9 @@ class BoundaryPart:
             yield from self._leak()
         if self.condition in ("outlet", "neumann") or (self.condition == "farfield" and self._is_computed):
             yield from self._backflow()
+        if self.condition == "inlet" and (idle := list(self._idle_inlet())):
+            yield from idle
+            return
         if self.condition == "inlet" and not self._is_enclosed:
             yield from self._reversed_inlet()
         if self.condition in ("farfield", "inlet") and self._is_computed:
@@ -210,6 +213,20 @@ class BoundaryPart:
                 places,
             )
 
+    def _idle_inlet(self) -> Iterator[Finding]:
+        """The only way into a computed flow, along which the default stream slides."""
+        flow, conditions = self._flow, self._flow.base_conditions
+        is_default = (
+            self._is_computed and not (self._table or flow.case.flow.file) and flow.case.flow.profile == "uniform"
+        )
+        is_only_way = "farfield" not in conditions and (conditions == "inlet").sum() == len(self.faces.side)
+        if is_default and is_only_way and "outlet" in conditions and abs(self._entering).max() < _LEAK:
+            yield Finding(
+                f"nothing enters by the inlet '{self.name}', for the stream runs along it. State its velocity, as in "
+                f'{{ condition = "inlet", {"uvw"[abs(self._points.normal[0, 0]).argmax()]} = 1 }}',
+                self.places[:, 0],
+            )
+
     def _squeeze(self) -> Iterator[Finding]:
         stream = self._stream[self._in_mesh]
         speed = np.hypot.reduce(stream)
@@ -230,9 +247,12 @@ class BoundaryPart:
             effect = "squeezes the stream" if faster > _SQUEEZE else "is not far from the flow's disturbance"
             places = self.places[is_along]
             cure = "make it a 'farfield', or move it" if self.condition == "inlet" else "move it"
+            sign = f"the velocity is up to {max(abs(faster), turned):.1%} off the stream's"
+            if self.condition == "inlet" and faster > 1:  # as in a creeping flow, where Bernoulli's equation fails
+                sign = f"the pressure along it varies by {4 * faster:.3g} times the stream's dynamic pressure"
             yield Finding(
-                f"'{self.name}' ({self.condition}) {effect}: {located(places)} the velocity is up to "
-                f"{max(abs(faster), turned):.1%} off the stream's. The flow depends on where that boundary is: {cure} "
+                f"'{self.name}' ({self.condition}) {effect}: {located(places)} {sign}. "
+                f"The flow depends on where that boundary is: {cure} "
                 "further out. If it is meant as a wall, make it 'wall' or 'symmetry'",
                 places,
             )

@@ -18,6 +18,7 @@ from randres_hpc.flow.steady.loads import wall_units
 HIGHEST_Y_PLUS = 2.5
 _AT_REST = 1e-4  # of the typical speed
 _USUAL_SPEEDS = (0.1, 10.0)  # of the reference speed
+_THIN, _UNVARIED = 4.0, 0.03  # a cell's middle size over its least; the share of the gradient, and of the walls
 _FITS_CESS = 1.5  # the greatest ratio of a flow's peak speed to that of Cess's, either way
 _SHOCK_RATIO = 1.15  # of pressures: that behind a wedge of 2.5° at Mach 2
 _SHOCK_NORMAL_MACH, _SHOCK_RISE = 0.9, 0.01  # in each of its cells; the rise is relative
@@ -29,6 +30,7 @@ def state_findings(flow: PreparedFlow) -> Iterator[Finding]:
     yield from thermodynamic_findings(flow.mesh, flow.case.flow.equations, flow.fields)
     yield from _speed(flow)
     yield from _misfit_of_cess(flow)
+    yield from _needlessly_thin_cells(flow)
     if len(y_plus := first_wall_units(flow)) and y_plus[0] > HIGHEST_Y_PLUS:
         walls = flow.mesh.faces[np.isin(flow.base_conditions, WALLS)]
         yield Finding(
@@ -96,7 +98,7 @@ def _simplices_of(mesh: Mesh, is_chosen: np.ndarray) -> np.ndarray:
 def _speed(flow: PreparedFlow) -> Iterator[Finding]:
     settings, peak, nowhere = flow.case.flow, flow.peak_speed, flow.mesh.positions[:0]
     if is_at_rest(flow):
-        cure = "check that the grid lies where the data's fluid moves"
+        cure = "check that the grid lies where the data's fluid moves" if settings.file else "check flow.profile"
         if settings.steady:
             cure = (
                 "nothing drives it, neither an inlet, a far field nor a moving wall. Drive a periodic flow with "
@@ -112,6 +114,33 @@ def _speed(flow: PreparedFlow) -> Iterator[Finding]:
             f"{peak * settings.reynolds:.3g}: {cure}. If that is right, "
             f"confirm it with flow.speed = {peak:.2g}",
             nowhere,
+        )
+
+
+def _needlessly_thin_cells(flow: PreparedFlow) -> Iterator[Finding]:
+    """Cells that are thin along a wall, where the flow does not vary. A cell's least size bounds its stabilization."""
+    mesh, unknowns = flow.mesh, flow.case.flow.equations.unknowns
+    walls = mesh.faces[np.isin(flow.base_conditions, WALLS)]
+    if mesh.dimension < 3 or not (flow.case.flow.steady and len(walls.side)):
+        return
+    points = mesh.on(walls)
+    state, gradient = points.sample(flow.state[mesh.elements[walls.element]])
+    inverse, gradient = points.inverse.mean(axis=1), gradient[:, unknowns.velocity].mean(axis=-1)
+    directions, fineness, _ = np.linalg.svd(inverse)
+    thinness, across = fineness[:, 0] / fineness[:, 1], np.einsum("ed,die->ie", directions[:, :, 0], gradient)
+    is_idle = (thinness > _THIN) & (np.linalg.norm(across, axis=0) < _UNVARIED * np.linalg.norm(gradient, axis=(0, 1)))
+    area = points.size.sum(axis=1)
+    if (
+        area[is_idle].sum() > _UNVARIED * area.sum()
+        and np.ptp(state[unknowns.pressure, is_idle]) > flow.peak_speed**2 / 2
+    ):
+        places = mesh.face_centres(walls[is_idle])
+        yield Finding(
+            f"the cells at the wall {located(places)} are up to {thinness[is_idle].max():.3g} times thinner along it "
+            "than otherwise, in a direction in which the flow does not vary. Such cells let the pressure oscillate, "
+            "which spoils the values at single nodes more than gains or total loads: make them thicker, or use a "
+            "plane grid",
+            places,
         )
 
 

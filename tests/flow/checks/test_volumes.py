@@ -26,6 +26,8 @@ FAULTS = {
     "is at rest": ({}, {}, CHANNEL | PERIODIC),
     "of the stream's flux": ({}, {}, CHANNEL),
     "squeezes the stream": ({}, {}, {"left": "inlet", "bottom": "wall"}),
+    "nothing enters by the inlet 'top'": ({}, {}, WALLS | {"top": "inlet", "bottom": "outlet"}),
+    "times thinner along it": ({}, {"solids": [[1, 2, -1, 0]]}, CHANNEL | {"left": "inlet"}),
     "it meets no wall": ({}, {}, {"left": "inlet", "bottom": "symmetry"}),
 }
 

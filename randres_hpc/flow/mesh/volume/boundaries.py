@@ -19,7 +19,7 @@ _DENT = 0.15  # of a face's width: a convex surface's own facets lie less deep i
 _SAMPLE = 1000  # faces
 
 
-def names_by_position(macro: HalfFaceMesh, is_at_rest: np.ndarray | None = None) -> np.ndarray:
+def names_by_position(macro: HalfFaceMesh, is_at_rest: np.ndarray | None = None, is_closed: bool = False) -> np.ndarray:
     """A name for each boundary side. A body is a hole, or where the flow `is_at_rest`, or else a dent in the hull."""
     boundary = macro.boundary
     places, areas, normals = macro.places(boundary), macro.vector_areas(boundary), macro.normals(boundary)
@@ -46,7 +46,7 @@ def names_by_position(macro: HalfFaceMesh, is_at_rest: np.ndarray | None = None)
     else:
         is_body |= is_at_rest
     names[is_left & is_body] = "body"
-    if "right" not in names:
+    if "right" not in names and not is_closed:  # a stream leaves by the downstream part
         names[(names == "outer") & (normals[:, 0] > np.sqrt(0.5))] = "right"
     return names
 

@@ -47,7 +47,8 @@ def volume_geometry(
     names = prevailing_names(macro.boundary, named, used, "faces", report)
     has_file_names = bool((names != "").any())
     if (is_unnamed := names == "").any():
-        places = names_by_position(macro, at_rest(macro) if is_at_rest else None)
+        is_closed = conditions.get("outer", "farfield") not in ("farfield", "inlet") and "right" not in conditions
+        places = names_by_position(macro, at_rest(macro) if is_at_rest else None, is_closed)
         places = np.where(np.isin(places, list(named)) & has_file_names, np.char.add("unnamed_", places), places)
         names = np.where(is_unnamed, places, names)
         what = f"{is_unnamed.sum():,} faces of its boundary have no name" if has_file_names else "it names no boundary"

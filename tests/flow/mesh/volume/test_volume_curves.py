@@ -138,3 +138,9 @@ def test_one_folded_cell_among_many_is_straightened_with_a_warning(tmp_path):
     mesh, said = built(points, {"tetra10": cells.reshape(-1, 10)}, degree=2)
     assert "warning: mesh: 2 of its curved cells would fold" in said
     assert volume(mesh) == pytest.approx(1.1, rel=1e-4)
+
+
+@pytest.mark.parametrize(("condition", "names"), [("wall", ["outer"]), ("farfield", ["outer", "right"])])
+def test_an_unnamed_ball_gets_an_outlet_only_in_a_stream(condition, names):
+    mesh, _ = built(*tetrahedra(lambda occ: occ.addSphere(0, 0, 0, 1), 0.5), conditions={"outer": condition})
+    assert list(areas(mesh)) == names
