@@ -15,7 +15,7 @@ from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.random import random_block
 from randres_hpc.reporter import LineReporter
 from randres_hpc.solvers.contract import SolverChoice
-from randres_hpc.solvers.multigrid import backend
+from randres_hpc.solvers.multigrid import backend, coarse
 from randres_hpc.solvers.multigrid.constraints import free_directions
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.coarse_space import CoarseSpace
@@ -121,12 +121,15 @@ def test_the_steps_do_not_grow_with_the_grid(comm):
     assert steps[1] <= steps[0] + 2 <= 12
 
 
-def test_a_third_level_where_the_coarse_factors_do_not_fit(comm, monkeypatch):
+@pytest.mark.parametrize("limit", ["_THIRD_LEVEL_FROM", "_SURELY_FITS_BELOW"])
+def test_a_third_level_where_the_coarse_factors_are_large_or_do_not_fit(comm, monkeypatch, limit):
     monkeypatch.setattr(backend, "_PAYS_FROM_SIZE", 1000)
     operator, prolongation = cube(31)
+    monkeypatch.setattr(coarse, limit, 1000)
     with solver_with_space(comm, operator, prolongation, 1) as solver:
         too_little = (solver.backend_at(0).required_bytes - 1e5) / comm.size
-    with solver_with_space(comm, operator, prolongation, 1, memory=too_little) as solver:
+    memory = too_little if limit == "_SURELY_FITS_BELOW" else np.inf
+    with solver_with_space(comm, operator, prolongation, 1, memory=memory) as solver:
         solver.factor(0.01j)
         assert (solver.name, solver.backend.levels) == ("multigrid", 3)
         layout, exact = solver.matrix.layout, random_block(np.arange(31**3), 1, (0,))

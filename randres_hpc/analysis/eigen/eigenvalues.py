@@ -27,7 +27,7 @@ _SWAMPING_RATIO = 1e5  # an eigenvalue this much nearer to the shift than the re
 _STEP_ASIDE = 1e-3  # of the distance of the rest
 _FIRST_STEP = 1e-7  # of the operator's typical rate, while that distance is not known
 _MOST_STEPS = 3
-_USUAL_SOLVES = 250  # at one shift, for the direct and the adjoint modes
+_USUAL_SOLVES = 200  # at one shift, for the direct and the adjoint modes
 
 
 def eigenpairs_near(

@@ -39,8 +39,10 @@ class NearestEigenpairs:
 
     def __init__(self, operator: ShiftInvert, shift: complex, count: int, tolerance: float, subspace: int | None):
         self._operator, self._shift, self._count, self._comm = operator, shift, count, operator.layout.comm
-        self._tolerance = min(tolerance / 1e4, 1e-12)
-        self._subspace = subspace or max(2 * count + 10, 40)
+        # SLEPc looks for convergence only when its basis is full, and each solve by multigrid is dear.
+        is_dear = operator.solver.is_iterating
+        self._tolerance = tolerance / 100 if is_dear else min(tolerance / 1e4, 1e-12)
+        self._subspace = subspace or max(2 * count + 10, 24 if is_dear else 40)
 
     def to(self, target: complex) -> Eigenpairs:
         """Up to `count` pairs, nearest first, for a target at the shift or close beside it."""
@@ -87,8 +89,9 @@ class NearestEigenpairs:
                 break
             if len(sizes) >= self._count:
                 least = max(floor, (1 - _EQUAL_WITHIN) / (1 / sizes[self._count - 1] + slack))
-            start = deflated(self._operator.noise(seed))
-            thetas, vectors = self._converged(deflated, start, 1, _ROUGH_TOLERANCE)
+            with self._operator.solver.loosely(_ROUGH_TOLERANCE / 100):
+                start = deflated(self._operator.noise(seed))
+                thetas, vectors = self._converged(deflated, start, 1, _ROUGH_TOLERANCE)
             if (abs(thetas) > (1 - 10 * _ROUGH_TOLERANCE) * least).any():
                 thetas, vectors = self._converged(deflated, start, 1, self._tolerance)
         if not basis.shape[1]:

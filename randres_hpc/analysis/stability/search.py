@@ -130,7 +130,8 @@ class StabilitySearch:
     def _candidates(self, pairs: RitzPairs, first: complex, scale: float, cleared: list[complex]) -> RitzPairs:
         """The Ritz pairs that may grow, by decreasing lower bound of their growth rate."""
         values = pairs.values
-        is_candidate = values.real + _GROWTH_MARGIN * pairs.radii > self._discount + _NEUTRAL_WITHIN * scale
+        doubt = _ROUGH_ERROR * abs(values - first) if self._solver.is_iterating else 0.0
+        is_candidate = values.real + _GROWTH_MARGIN * pairs.radii + doubt > self._discount + _NEUTRAL_WITHIN * scale
         is_candidate &= _is_within(pairs, first, _VAGUE_ABOVE)
         is_candidate &= abs(values[:, None] - np.array(cleared)).min(axis=1, initial=np.inf) > _CLEARED_WITHIN * scale
         if self.is_real:

@@ -18,6 +18,7 @@ from randres_hpc.solvers.solver import Solver
 
 _TOLERANCE = 1.0  # a third level then leaves a tenth of the coarse solution in error, which costs no steps
 _THIRD_LEVEL_FROM = 60_000  # coarse unknowns in three dimensions, whose factors would outweigh the fine level
+_SURELY_FITS_BELOW = 10_000  # where `auto` would take MUMPS, whose many small solves are slower
 _ACCURACY = 1e-3  # of a coarse solve that has to be refined
 _STIFFENING = 1e-3  # of the diagonal beside a Dirichlet condition, where coarse functions may have become dependent
 
@@ -47,7 +48,7 @@ class CoarseLevel:
         ones = self._as_rows(np.ones((self._sums.shape[0], width, width)))
         inner = replace(
             choice,
-            name="multigrid" if is_in_volume and layout.size >= _THIRD_LEVEL_FROM else "auto",
+            name=_solver_name(layout.size, is_in_volume),
             precision=precision,
             tolerance=_TOLERANCE,
             accuracy=_ACCURACY,
@@ -136,3 +137,9 @@ class CoarseLevel:
         width = self._fine.width
         shape = self.nodes.count * width, self.nodes.size * width
         return sp.bsr_matrix((blocks, self._columns, self._starts), shape, blocksize=(width, width)).tocsr()
+
+
+def _solver_name(size: int, is_in_volume: bool) -> str:
+    if is_in_volume and size >= _THIRD_LEVEL_FROM:
+        return "multigrid"
+    return "condensed" if size < _SURELY_FITS_BELOW else "auto"
