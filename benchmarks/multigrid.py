@@ -28,14 +28,16 @@ AT_REST_ON_SPHERE = "tanh(max(sqrt(x^2 + y^2 + z^2) - 0.5, 0) / 0.08)"
 DEFICIT = "0.55 * (1 + tanh(4 * x)) / (1 + 0.15 * max(x, 0)^1.5) * exp(-((y^2 + z^2) / (0.36 + 0.01 * max(x, 0)))^2)"
 
 
-def write_case(folder: Path, size: float, mach: float, is_computed: bool) -> Path:
+def write_case(folder: Path, size: float, mach: float, is_computed: bool, is_quarter: bool) -> Path:
     """The example `sphere`, with other cells."""
     examples = files("randres_hpc") / "cases"
     geometry = (examples / "sphere.geo").read_text().replace("size = 1;", f"size = {size};")
-    (folder / "sphere.geo").write_text(geometry)
+    (folder / "sphere.geo").write_text(geometry.replace("quarter = 0;", f"quarter = {is_quarter:d};"))
     measure([*RANDRES, "mesh", folder / "sphere.geo"])
     flow = 'store = "baseflows"' if is_computed else f'profile = {{ u = "{AT_REST_ON_SPHERE} * (1 - {DEFICIT})" }}'
     case = (examples / "sphere.toml").read_text().replace("\nmach = 0", f"\nmach = {mach}\n{flow}")
+    if is_quarter:
+        case = case.replace('side = "symmetry"', 'side = "symmetry"\nmirror_y = "symmetry"\nmirror_z = "antisymmetry"')
     if mach:
         case = case.replace('"inlet"', '"farfield"').replace('"outlet"', '"farfield"')
     (folder / "sphere.toml").write_text(case)
@@ -77,11 +79,12 @@ def main() -> None:
     parser.add_argument("--ranks", type=int, nargs="+", default=[2])
     parser.add_argument("--mach", type=float, default=0.0)
     parser.add_argument("--computed", action="store_true")
+    parser.add_argument("--quarter", action="store_true", help="between two mirrors, where factors are much smaller")
     args, options = parser.parse_known_args()
     print(hardware())
     for size in args.sizes:
         with tempfile.TemporaryDirectory() as folder:
-            case = write_case(Path(folder), size, args.mach, args.computed)
+            case = write_case(Path(folder), size, args.mach, args.computed, args.quarter)
             if args.computed:
                 run = measure([*RANDRES, "baseflow", case], args.ranks[0])
                 print(f"size {size}, base flow: {run.seconds:.1f} s, {run.memory / 1e9:.2f} GB", flush=True)
