@@ -46,6 +46,7 @@ class SolverChoice:
     frequency: float = 0.0  # the highest to come, so that steps in time keep one length for all shifts
     sweep: int = 1  # the number of frequencies to be solved for, which steps in time take all at once
     blocks: int = 1  # the number of harmonics of a periodic operator, whose unknowns are ordered by harmonic
+    patience: float = float("inf")  # the steps of a solve by a named multigrid, beyond which factors that fit take over
     is_on_line: bool = False  # whether the grid is a line, so that S is a narrow band
 
     @property

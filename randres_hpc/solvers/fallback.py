@@ -170,8 +170,9 @@ class FallbackChain:
         excess = self.compared["factors"].bytes / max(self._room_for_factors(cycle.matrix), 1)
         if excess > _HOPELESS_FROM and self.compared["factors"].bytes > _QUICKLY_ANALYSED_BYTES:
             self._candidates = self._at_start = [each for each in self._candidates if each.name == IN_VOLUMES]
-        elif excess < 1 and self._choice.name == "auto" and self._candidates[-1].name != IN_VOLUMES:
-            cycle.patience = _PATIENCE * cycle.usual_steps * self._seconds("factors") / self._seconds("multigrid")
+        elif excess < 1 and self._candidates[-1].name != IN_VOLUMES:
+            break_even = cycle.usual_steps * self._seconds("factors") / self._seconds("multigrid")
+            cycle.patience = _PATIENCE * break_even if self._choice.name == "auto" else self._choice.patience
 
     def _seconds(self, way: str) -> float:
         return self.compared[way].seconds(self._choice.solves, self._choice.columns)

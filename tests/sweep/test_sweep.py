@@ -109,7 +109,9 @@ def test_modes_in_single_precision_or_left_out(shared_tmp_path):
 
 
 def test_as_many_groups_as_memory_allows():
-    needs = Needs("mumps", "double", "", 0, 7e9, 1e9, at_once=1, is_stand_in=False, core_seconds=0, stored_bytes=0)
+    needs = Needs(
+        "mumps", "double", "", 0, 7e9, 1e9, at_once=1, is_stand_in=False, core_seconds=0, stored_bytes=0, compared={}
+    )
     assert [needs.most_groups(16, per_rank) for per_rank in (1e8, 1e9, 2.5e9, 1e10)] == [1, 1, 4, 16]
 
 

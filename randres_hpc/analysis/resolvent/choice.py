@@ -133,9 +133,7 @@ class Needs:
     is_stand_in: bool  # an iterative solver replaces factors that even all the ranks cannot hold
     core_seconds: float  # for one point; a model
     stored_bytes: float  # for one point
-    compared: dict[
-        str, tuple[float, float]
-    ]  # the core seconds and bytes of multigrid and of factors, if both are known
+    compared: dict[str, tuple[float, float]]  # the core seconds and bytes of multigrid and of factors, if known
 
     @property
     def bytes(self) -> float:

@@ -18,6 +18,7 @@ from randres_hpc.solvers.solver import Solver
 
 _TOLERANCE = 1.0  # a third level then leaves a tenth of the coarse solution in error, which costs no steps
 _THIRD_LEVEL_FROM = 60_000  # coarse unknowns in three dimensions, whose factors would outweigh the fine level
+_PATIENCE = 8  # steps of a coarse solve: at low frequencies a third level needs more, and factors are quicker
 _SURELY_FITS_BELOW = 10_000  # where `auto` would take MUMPS, whose many small solves are slower
 _ACCURACY = 1e-3  # of a coarse solve that has to be refined
 _STIFFENING = 1e-3  # of the diagonal beside a Dirichlet condition, where coarse functions may have become dependent
@@ -52,6 +53,7 @@ class CoarseLevel:
             precision=precision,
             tolerance=_TOLERANCE,
             accuracy=_ACCURACY,
+            patience=_PATIENCE,
             report=Reporter(),
             without_factors=("multigrid",),
             falls_back_on_auto=False,
