@@ -1,10 +1,10 @@
 """A MODEL, not a measurement: extrapolate one run of multigrid.py to a much larger flow on many ranks.
 
-    python benchmarks/multigrid_model.py --measured 1e6 --core-seconds 200 --gigabytes 7 --steps 100
+    python benchmarks/multigrid_model.py --measured 1026712 --core-seconds 78 --gigabytes 7.3 --steps 81
 
 Work and memory grow as the unknowns, and the steps stay as they are. Each level has an eighth of the unknowns of the
 one above, and takes some steps for each of its steps. The last is factored, and more ranks do not speed it up.
-Each step exchanges ghosts and sums over the ranks. Every rank holds the mesh's boundary, and the first all of it.
+Each step exchanges ghosts and sums over the ranks. The mesh itself is left out.
 """
 
 import argparse
