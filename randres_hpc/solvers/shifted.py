@@ -39,7 +39,7 @@ class ShiftedMatrix:
         self.coarse_space = coarse_space
         self.layout = layout = operator.layout
         self.comm = layout.comm
-        self.nodes = nodes or find_nodes(operator)
+        self.nodes = nodes or _nodes_of(operator, coarse_space)
         local_mass = mass.local if mass else np.ones(layout.count)
         if not sp.issparse(local_mass):
             local_mass = diagonal_rows(local_mass, layout)
@@ -205,6 +205,14 @@ class ShiftedMatrix:
             stack.callback(target.destroy)
             x, y = (stack.enter_context(as_vector(np.zeros(len(own), complex), self.layout)) for _ in range(2))
             return PETSc.Scatter().create(x, source, y, target)
+
+
+def _nodes_of(operator: Distributed, space: CoarseSpace | None) -> Nodes:
+    """A flow is stored node by node, though from its pattern a thin periodic grid may seem not to be. Collective."""
+    found = find_nodes(operator)
+    if space is None or not found.stacked:
+        return found
+    return Nodes(found.size, space.width if found.size % space.width == 0 else 1)
 
 
 def _node_major(local: sp.csr_matrix, nodes: Nodes, layout: Layout) -> sp.csr_matrix:

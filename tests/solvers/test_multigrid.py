@@ -240,3 +240,12 @@ def test_a_stored_operator_keeps_its_coarse_space(comm, shared_tmp_path, randres
     own, stored = (coarse_space_of(load_problem(case)) for case in (path, shared_tmp_path / "stored.toml"))
     assert (stored.width, (stored.prolongation.local != own.prolongation.local).nnz) == (4, 0)
     np.testing.assert_allclose(stored.volumes.local, own.volumes.local)
+
+
+def test_a_flow_is_never_taken_to_be_stored_variable_by_variable(comm):
+    """Its coarse space would then belong to other unknowns, and the steps would be ten times as many."""
+    operator = distribute(grid_operator(20, 4, stacked=True), comm, "L")
+    space = CoarseSpace.of_rows(comm, None, 4, np.ones(Layout.even(comm, operator.layout.size // 4).count))
+    for given, is_stacked in ((None, True), (space, False)):
+        with closing(Solver(operator, None, SolverChoice(), coarse_space=given)) as solver:
+            assert (solver.matrix.nodes.width, solver.matrix.nodes.stacked) == (4, is_stacked)
