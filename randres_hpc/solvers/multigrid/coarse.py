@@ -45,6 +45,7 @@ class CoarseLevel:
         self._product = BlockMatrix(pattern + sp.identity(halo.count, bool, "csr"), width, precision)
         self._plan_sums()
 
+        self.bytes = self._prolongation.bytes + self._restriction.bytes + self._product.bytes
         layout = Layout(nodes.comm, nodes.offsets * width)
         ones = self._as_rows(np.ones((self._sums.shape[0], width, width)))
         inner = replace(
@@ -54,6 +55,7 @@ class CoarseLevel:
             tolerance=_TOLERANCE,
             accuracy=_ACCURACY,
             patience=_PATIENCE,
+            memory=choice.memory - nodes.comm.allreduce(self.bytes) / nodes.comm.size,
             report=Reporter(),
             without_factors=("multigrid",),
             falls_back_on_auto=False,
@@ -62,7 +64,6 @@ class CoarseLevel:
         )
         pencil = (Distributed(part, layout, "") for part in (ones, np.zeros(layout.count)))
         self.solver = Solver(next(pencil), next(pencil), inner, nodes=Nodes(layout.size, width))
-        self.bytes = self._prolongation.bytes + self._restriction.bytes + self._product.bytes
 
     def factor(self, volumes: np.ndarray) -> None:
         """For the fine level's present values. The `volumes` turn its rows back into those of the weak form."""
