@@ -232,3 +232,16 @@ class Geometry(Protocol):
 
     def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
         """The factors on `refine` by which to judge the error of a mesh of `size` nodes, the best first."""
+
+
+class SubdividedCells:
+    """The other resolutions of a `Geometry` whose given cells can only be split, each a whole number of times."""
+
+    def coarser(self, resolution: Resolution) -> Resolution | None:
+        if resolution.refine > 1:
+            return resolution._replace(refine=resolution.refine // 2)
+        return resolution._replace(degree=1) if resolution.degree > 1 else None
+
+    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
+        refine = resolution.refine
+        return (2.0,) if refine == 1 else ((refine + 1) // 2 / refine, (refine + 1) / refine)

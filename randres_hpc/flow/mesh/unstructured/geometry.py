@@ -1,6 +1,5 @@
 """The `Geometry` of a macro mesh: each of its cells is subdivided into refine² isoparametric elements."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.elements.subdivision import Subdivision, deflection_basis, side_parameters, subdivision
-from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution
+from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution, SubdividedCells
 from randres_hpc.flow.mesh.settings import check_points
 from randres_hpc.flow.mesh.unstructured.curves import spline_deflections, tangled_sides, untangled
 from randres_hpc.flow.mesh.unstructured.half_edges import HalfEdgeMesh, tangled
@@ -18,7 +17,7 @@ from randres_hpc.reporter import Reporter
 
 
 @dataclass(frozen=True, eq=False)
-class UnstructuredGeometry:
+class UnstructuredGeometry(SubdividedCells):
     macro: HalfEdgeMesh
     names: np.ndarray  # of the sides of `macro.boundary`
     periodic_pairs: np.ndarray  # [pair, 2]: the sides that are periodic images of each other
@@ -49,15 +48,6 @@ class UnstructuredGeometry:
         cells = [Cells(sub.shape, block[order]) for sub, block, order in zip(subdivisions, blocks, orders, strict=True)]
         faces = self._faces(subdivisions, orders)
         return Mesh(as_pairs(positions), node, cells, faces, self.axisymmetric, has_file_names=self.has_file_names)
-
-    def coarser(self, resolution: Resolution) -> Resolution | None:
-        if resolution.refine > 1:
-            return resolution._replace(refine=resolution.refine // 2)
-        return resolution._replace(degree=1) if resolution.degree > 1 else None
-
-    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
-        refine = resolution.refine
-        return (2.0,) if refine == 1 else ((refine + 1) // 2 / refine, (refine + 1) / refine)
 
     def report_curves(self, resolution: Resolution, report: Reporter) -> None:
         """Says what is guessed of the boundary's shape. Refuses a resolution at which there can be no mesh."""

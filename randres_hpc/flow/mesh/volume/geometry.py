@@ -1,13 +1,12 @@
 """The `Geometry` of a macro mesh in three dimensions: each cell is subdivided into refine³ isoparametric elements."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from randres_hpc.errors import InputError
-from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution, format_place
+from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution, SubdividedCells, format_place
 from randres_hpc.flow.mesh.settings import check_points
 from randres_hpc.flow.mesh.volume.cells import Curved, tangled
 from randres_hpc.flow.mesh.volume.curves import CurvedCells, Smoothing
@@ -23,7 +22,7 @@ _FEW_FOLDED = 0.02  # of a file's curved cells: straightening more of them would
 
 
 @dataclass(frozen=True, eq=False)
-class VolumeGeometry:
+class VolumeGeometry(SubdividedCells):
     macro: HalfFaceMesh
     names: np.ndarray  # of the sides of `macro.boundary`
     is_periodic: np.ndarray  # for each of those
@@ -45,15 +44,6 @@ class VolumeGeometry:
             positions[indices[shape][cells]] = straight + solids.basis(kind, subdivisions[shape].points) @ offsets
         blocks, faces = self._elements(subdivisions, indices)
         return _ordered(positions, partition_order(blocks, node), blocks, faces, self.has_file_names)
-
-    def coarser(self, resolution: Resolution) -> Resolution | None:
-        if resolution.refine > 1:
-            return resolution._replace(refine=resolution.refine // 2)
-        return resolution._replace(degree=1) if resolution.degree > 1 else None
-
-    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
-        refine = resolution.refine
-        return (2.0,) if refine == 1 else ((refine + 1) // 2 / refine, (refine + 1) / refine)
 
     def report_curves(self, resolution: Resolution, report: Reporter) -> None:
         """Says what is guessed of the boundary's shape. Refuses a resolution at which there can be no mesh."""
