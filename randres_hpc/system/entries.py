@@ -80,8 +80,13 @@ def diagonal_rows(layout: Layout, diagonal: np.ndarray) -> Local:
 
 def adjoint_rows(layout: Layout, local: Local) -> Local:
     """This rank's rows of the conjugate transpose of a square matrix. Collective."""
+    return transposed_rows(layout, local).conj(copy=False)
+
+
+def transposed_rows(layout: Layout, local: Local) -> Local:
+    """This rank's rows, in this layout, of the transpose of a distributed matrix. Collective."""
     bounds = layout.offsets
-    pieces = exchanged(layout.comm, lambda rank: local[:, bounds[rank] : bounds[rank + 1]].T.conj().tocoo())
+    pieces = exchanged(layout.comm, lambda rank: local[:, bounds[rank] : bounds[rank + 1]].T.tocoo())
     return sp.hstack(pieces, format="coo").tocsr()
 
 

@@ -30,6 +30,7 @@ class ProblemFamily:
     on: Callable[[MPI.Comm, Collection[Wavenumbers]], ProblemAt]
     has_shear: bool = True
     fixed: Wavenumbers | None = None  # a matrix has its wavenumbers built in
+    plant_digest: str = ""  # of a flow's actuators and sensors, which the fingerprints leave out
 
     @classmethod
     def of_problem(cls, problem: Problem, built_in: Wavenumbers | None = None) -> "ProblemFamily":

@@ -18,6 +18,7 @@ from randres_hpc.system.diagnostics import Diagnostics
 from randres_hpc.system.entries import coupling_name, couplings, operator_names
 from randres_hpc.system.lifting import DERIVATIVE, Harmonics, lifted
 from randres_hpc.system.periodic import Periodic, derivative_components, operator_components
+from randres_hpc.system.plant import Plant, plant_of_maps
 from randres_hpc.system.repairs import repaired
 
 
@@ -66,6 +67,7 @@ class Problem:
         self.comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
         self.domain = domain
         self._coarse_space: CoarseSpace | None = None
+        self._plant: Plant | None = None
         given = {
             "operator": operator,
             "mass": mass,
@@ -148,6 +150,7 @@ class Problem:
             duplicate.domain = to_group_roots(self.comm, group, lambda: self.domain)
         duplicate.arrays = {name: array.copied_to(group) for name, array in self.arrays.items()}
         duplicate._coarse_space = self._coarse_space and self._coarse_space.copied_to(group)
+        duplicate._plant = self._plant and self._plant.copied_to(group)
         return duplicate
 
     def _repair(self, fixed_rows: FixedRows, diagnostics: Diagnostics) -> None:
@@ -215,6 +218,21 @@ def with_coarse_space(problem: Problem, space: CoarseSpace | None) -> Problem:
 
 def coarse_space_of(problem: Problem) -> CoarseSpace | None:
     return None if problem.harmonics else problem._coarse_space
+
+
+def with_plant(problem: Problem, plant: Plant) -> Problem:
+    """The problem with named actuators and sensors. It shares all arrays."""
+    twin = copy.copy(problem)
+    twin._plant = plant
+    return twin
+
+
+def plant_of(problem: Problem) -> Plant:
+    """A flow's actuators and sensors, or else the columns of B and the rows of C. Collective."""
+    if problem._plant:
+        return problem._plant
+    has_grid = problem.comm.allreduce(problem.domain is not None, op=MPI.LOR)  # then a vector weighs a region
+    return plant_of_maps(problem.arrays, takes_vectors=not (has_grid or problem.harmonics))
 
 
 def _described(shape: tuple[int, ...]) -> str:
