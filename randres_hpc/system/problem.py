@@ -7,7 +7,7 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.linalg.distribute import Distributed, distribute
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.rows import count, to_group_roots
+from randres_hpc.parallel.linalg.rows import Rows, count, to_group_roots
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.parallel.runtime.together import require_same
@@ -101,7 +101,8 @@ class Problem:
         if given["forcing_weight"] is given["response_weight"] is not None:
             self.arrays["response_weight"] = self.arrays["forcing_weight"]
         self._check_values()
-        self._repair(fixed_rows, diagnostics)
+        norms = [name for name, value in given.items() if isinstance(value, Rows) and value.is_norm]
+        self._repair(fixed_rows, diagnostics, norms)
         self.harmonics = Harmonics(periodic.omega, periodic.harmonics) if periodic else None
         if periodic:
             self._lift(derivative_components(periodic, self.comm))
@@ -153,10 +154,10 @@ class Problem:
         duplicate._plant = self._plant and self._plant.copied_to(group)
         return duplicate
 
-    def _repair(self, fixed_rows: FixedRows, diagnostics: Diagnostics) -> None:
+    def _repair(self, fixed_rows: FixedRows, diagnostics: Diagnostics, norms: list[str]) -> None:
         given = self.arrays
         with tuned_process(self.comm):
-            self.arrays = repaired(given, fixed_rows, diagnostics)
+            self.arrays = repaired(given, fixed_rows, diagnostics, norms)
         self._given_names = tuple(given)
         replaced = [name for name in given if self.arrays[name] is not given[name]]
         self._replaced_fingerprints = {name: given[name].fingerprint() for name in replaced}

@@ -11,6 +11,8 @@ import scipy.sparse as sp
 from randres_hpc.flow.mesh.connectivity import Batch, Mesh
 from randres_hpc.flow.mesh.distribution import Ownership, with_whole_columns
 
+_NODES_AT_ONCE = 512
+
 
 class BlockRows:
     """The rows of nodes `start` to `stop`. Block n couples the node `start + row[n]` to the node `column[n]`."""
@@ -82,6 +84,23 @@ class BlockRows:
     def csr(self, blocks: np.ndarray) -> sp.csr_matrix:
         """These rows of a distributed matrix."""
         return with_whole_columns(self.mesh, self.bsr(blocks))
+
+    def without_zeros(self, blocks: np.ndarray) -> sp.csr_matrix:
+        """As `csr`, but a few rows at a time, so that the zeros inside the blocks never take memory."""
+        width, count = blocks.shape[1], np.count_nonzero(blocks)
+        shape = self.count * width, self.mesh.whole_size * width
+        index = np.int32 if max(count, shape[1]) < 2**31 else np.int64
+        values, columns, starts = np.empty(count, blocks.dtype), np.empty(count, index), np.zeros(shape[0] + 1, index)
+        for first in range(0, self.count, _NODES_AT_ONCE):
+            pointers = self._pointers[first : first + _NODES_AT_ONCE + 1]
+            own, height = slice(pointers[0], pointers[-1]), (len(pointers) - 1) * width
+            arrays = blocks[own], self.mesh.numbers[self.column[own]], pointers - pointers[0]
+            part = sp.bsr_matrix(arrays, (height, shape[1]), blocksize=(width, width)).tocsr()
+            part.eliminate_zeros()
+            done = starts[first * width]
+            values[done : done + part.nnz], columns[done : done + part.nnz] = part.data, part.indices
+            starts[first * width :][: height + 1] = part.indptr.astype(index) + done
+        return sp.csr_matrix((values, columns, starts), shape)
 
     def bsr(self, blocks: np.ndarray) -> sp.bsr_matrix:
         """The blocks as a matrix that takes the values at the nodes of this rank's mesh."""

@@ -46,7 +46,9 @@ class Quadrature:
     def sample(self, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values [variable, ..] and gradients [(x, y, z), variable, ..] of `nodal`, [element, node, variable]."""
         sampled = np.zeros((4, nodal.shape[-1], *self.size.shape), nodal.dtype)
-        sampled[: 1 + self.axes] = (self.basis @ nodal[:, None]).transpose(2, 3, 0, 1)
+        elements, points, parts, nodes = self.basis.shape
+        products = self.basis.reshape(elements, points * parts, nodes) @ nodal
+        sampled[:parts] = products.reshape(elements, points, parts, nodal.shape[-1]).transpose(2, 3, 0, 1)
         return sampled[0], sampled[1:]
 
 
@@ -118,13 +120,21 @@ def _radius(basis: np.ndarray, positions: np.ndarray, axisymmetric: bool) -> np.
 
 
 def _mapped(reference: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The basis, ∂ξ/∂x and the determinant. `reference` is [point, (value, ∂ξ, ∂η), node], or one for each element."""
     local = positions - positions[:, :1]  # thin cells far from the origin would lose digits
-    cofactors, determinant = cofactors_of(np.moveaxis(reference[..., 1:, :] @ local[:, None], (2, 3), (0, 1)))
+    points, parts, nodes = reference.shape[-3:]
+    by_rows = reference[..., 1:, :].reshape(*reference.shape[:-3], points * (parts - 1), nodes)
+    jacobian = (by_rows @ local).reshape(len(local), points, parts - 1, local.shape[-1])
+    cofactors, determinant = cofactors_of(np.ascontiguousarray(jacobian.transpose(2, 3, 0, 1)))
+    basis = np.empty((*determinant.shape, 1 + local.shape[-1], nodes))
+    basis[:, :, 0] = reference[..., 0, :]
     with np.errstate(divide="ignore", invalid="ignore"):  # the mesh refuses such cells, with a better message
-        inverse = np.moveaxis(cofactors / determinant, (0, 1), (2, 3))
-        slopes = inverse @ reference[..., 1:, :]
-    values = np.broadcast_to(reference[..., :1, :], (*determinant.shape, 1, reference.shape[-1]))
-    return np.concatenate([values, slopes], axis=2), inverse, determinant
+        inverse = np.ascontiguousarray((cofactors / determinant).transpose(2, 3, 0, 1))
+        if reference.ndim == 3:  # one product for each point, and not for each element too
+            np.matmul(inverse.transpose(1, 2, 0, 3), reference[:, None, 1:], out=basis[:, :, 1:].transpose(1, 2, 0, 3))
+        else:
+            np.matmul(inverse, reference[:, :, 1:], out=basis[:, :, 1:])
+    return basis, inverse, determinant
 
 
 def cofactors_of(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,7 +143,10 @@ def cofactors_of(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         y_xi = jacobian[0, 1]
         return np.array([[np.zeros_like(y_xi)], [np.ones_like(y_xi)]]), y_xi
     if len(jacobian) == 3:
-        cofactors = np.cross(jacobian[[1, 2, 0]], jacobian[[2, 0, 1]], axis=1)
-        return cofactors.swapaxes(0, 1), (cofactors[0] * jacobian[0]).sum(axis=0)
+        cofactors = np.empty_like(jacobian)
+        for x, xi in np.ndindex(3, 3):
+            first, second = jacobian[xi - 2], jacobian[xi - 1]
+            cofactors[x, xi] = first[x - 2] * second[x - 1] - first[x - 1] * second[x - 2]
+        return cofactors, (cofactors[:, 0] * jacobian[0]).sum(axis=0)
     (x_xi, y_xi), (x_eta, y_eta) = jacobian
     return np.array([[y_eta, -y_xi], [-x_eta, x_xi]]), x_xi * y_eta - x_eta * y_xi

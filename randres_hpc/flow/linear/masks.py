@@ -6,23 +6,30 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.equations.contract import velocity_gradient
 from randres_hpc.flow.formulas.formula import Formula
-from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.connectivity import Batch, Mesh
 from randres_hpc.flow.mesh.settings import Box, corners_of, within
 from randres_hpc.flow.settings import FlowSettings, Restriction, SpongeSettings
 
 _INWARD = 1e-7  # of an element: how far inside it a region is evaluated for its ends
 
 
-def shear(rows: BlockRows, velocity: np.ndarray) -> np.ndarray:
-    """Φ = ‖∇v‖₂, the largest singular value of the velocity gradient, at this rank's nodes."""
-    total, area = np.zeros((rows.count, 3, 3)), np.zeros(rows.count)
-    for _, nodes, points in rows.batches:
-        gradient = velocity_gradient(*points.sample(velocity[nodes]), points.curvature)
+class Shear:
+    """Φ = ‖∇v‖₂, the largest singular value of the velocity gradient, averaged about this rank's nodes."""
+
+    def __init__(self, rows: BlockRows, velocity: np.ndarray) -> None:
+        self._rows, self._velocity = rows, velocity
+        self._gradient, self._area = np.zeros((rows.count, 3, 3)), np.zeros(rows.count)
+
+    def add(self, batch: Batch) -> None:
+        _, nodes, points = batch
+        gradient = velocity_gradient(*points.sample(self._velocity[nodes]), points.curvature)
         tested = (points.basis[:, :, 0] ** (points.axes - 1) * points.size[..., None]).swapaxes(1, 2)
         by_node = tested @ gradient.reshape(9, *points.size.shape).transpose(1, 2, 0)
-        rows.add_vector(total, nodes, by_node.reshape(*tested.shape[:2], 3, 3))
-        rows.add_vector(area, nodes, tested.sum(axis=2))
-    return np.linalg.svd(total / area[:, None, None], compute_uv=False)[:, 0]
+        self._rows.add_vector(self._gradient, nodes, by_node.reshape(*tested.shape[:2], 3, 3))
+        self._rows.add_vector(self._area, nodes, tested.sum(axis=2))
+
+    def at_nodes(self) -> np.ndarray:
+        return np.linalg.svd(self._gradient / self._area[:, None, None], compute_uv=False)[:, 0]
 
 
 def sponge_ramp(mesh: Mesh, sponge: SpongeSettings) -> np.ndarray:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from randres_hpc.errors import SolveError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.surface import Surface
+from randres_hpc.flow.elements.quadrature import InnerQuadrature
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import aij_matrix, as_vector, destroying
 from randres_hpc.parallel.runtime.libraries import PETSc
@@ -33,10 +34,14 @@ def consistent_mass(rows: BlockRows) -> np.ndarray:
     """The blocks [.., 1, 1] of ∫ φ φ."""
     total = rows.zeros(1)
     for _, nodes, points in rows.batches:
-        value = points.basis[:, :, 0]
-        products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
-        rows.add_matrices([total], nodes, [products[:, :, None, None]])
+        rows.add_matrices([total], nodes, [element_mass(points)])
     return total
+
+
+def element_mass(points: InnerQuadrature) -> np.ndarray:
+    """∫ φ φ as [element, node, 1, 1, node]."""
+    value = points.basis[:, :, 0]
+    return ((value * points.weight[..., None]).swapaxes(1, 2) @ value)[:, :, None, None]
 
 
 def per_volume(rows: BlockRows, layout: Layout, integrals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

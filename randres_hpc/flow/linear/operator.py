@@ -19,8 +19,8 @@ from randres_hpc.flow.discretization.weak_form import Monomial, WeakForm, monomi
 from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.linear.bloch import BlochPhases
 from randres_hpc.flow.linear.maps import Arrays, FlowMaps, Share
-from randres_hpc.flow.linear.masks import shear
-from randres_hpc.flow.linear.norms import consistent_mass, consistent_weight, decoupled, norm_weights
+from randres_hpc.flow.linear.masks import Shear
+from randres_hpc.flow.linear.norms import consistent_weight, decoupled, element_mass, norm_weights
 from randres_hpc.flow.linear.polynomial import OperatorPolynomial
 from randres_hpc.flow.mesh.distribution import MeshPart, Ownership
 from randres_hpc.parallel.linalg.layout import Layout
@@ -36,6 +36,8 @@ class LinearizedFlow:
 
     _mass: np.ndarray  # the blocks of M
     _coefficients: dict[Monomial, np.ndarray]  # those of L = −Σ monomial × coefficient
+    _overlaps: np.ndarray | None  # those of ∫ φ φ, where the nodes are no quadrature
+    _shear: np.ndarray
 
     def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
         """Collective on `comm` alone."""
@@ -50,8 +52,6 @@ class LinearizedFlow:
         with together(comm):
             self._rows = BlockRows.of(self._nodes)
             self._assemble()
-            self._overlaps = None if flow.mesh.is_lumpable else consistent_mass(self._rows)
-            self._shear = np.repeat(shear(self._rows, self._state[:, equations.unknowns.velocity]), self._count)
             self._rows.release_elements()
         self._maps = None
         if flow.forced_surface or flow.measured_surface or flow.case.response.stresses:
@@ -98,7 +98,10 @@ class LinearizedFlow:
         with together(self.comm):
             local = self.arrays(wavenumbers)
         is_given_away = self.flow.mesh.dimension == 3
-        arrays: dict[str, Any] = {name: Rows(rows, f"the flow's {name}", is_given_away) for name, rows in local.items()}
+        arrays: dict[str, Any] = {
+            name: Rows(rows, f"the flow's {name}", is_given_away, is_norm=name.endswith("weight"))
+            for name, rows in local.items()
+        }
         operator, _ = arrays.pop("operator"), local.pop("operator")
         if self._checked and all(rows is self._checked[0].get(name) for name, rows in local.items()):
             return with_operator(self._checked[1], operator)
@@ -149,9 +152,7 @@ class LinearizedFlow:
         rows = self._rows
         if share.phased:
             blocks = share.phased(blocks, rows.start + rows.row, rows.column)
-        matrix = rows.csr(blocks)
-        matrix.eliminate_zeros()
-        return matrix
+        return rows.without_zeros(blocks)
 
     def _other_arrays(self, held: Constraints, share: Share) -> Arrays:
         flow, own = self.flow, self._nodes.own
@@ -192,11 +193,18 @@ class LinearizedFlow:
         totals += [rows.zeros(self._count) for _ in terms[1:]]
         extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity(flow.state)])
         distances = wall_distances(self._equations, rows, flow.base_conditions)
-        for (_, nodes, points), distance in zip(rows.batches, distances, strict=False):
+        overlaps = [] if flow.mesh.is_lumpable else [rows.zeros(1)]
+        shear = Shear(rows, self._state[:, self._equations.unknowns.velocity])
+        for batch, distance in zip(rows.batches, distances, strict=False):
+            _, nodes, points = batch
             damping, eddy_viscosity = np.maximum(points.sample(extras[nodes])[0], 0)  # a bicubic may undershoot
             forces = flow.driving_force, flow.force_field[nodes]
             form = WeakForm(self._equations, points, self._state[nodes], None, eddy_viscosity, distance, *forces)
-            rows.add_matrices(totals, nodes, form.linearized(damping, flow.solves_perturbed_equations))
+            matrices = form.linearized(damping, flow.solves_perturbed_equations)
+            rows.add_matrices(totals + overlaps, nodes, matrices + [element_mass(points) for _ in overlaps])
+            shear.add(batch)
+        self._overlaps = overlaps[0] if overlaps else None
+        self._shear = np.repeat(shear.at_nodes(), self._count)
         for total in totals:
             total /= rows.volume[rows.row, None, None]  # rows of one scale, however the cells vary in size
             self._by_fields(total, rows.column)
@@ -205,8 +213,9 @@ class LinearizedFlow:
     def _summed(self, wavenumbers: Wavenumbers) -> np.ndarray:
         """The blocks of L, before the constraints. They are real if there is no wave."""
         factors = -monomial_values(self._coefficients, wavenumbers)
-        total = np.zeros(self._mass.shape, complex if factors.imag.any() else float)
-        for factor, blocks in zip(factors, self._coefficients.values(), strict=True):
+        without_wave, *others = self._coefficients.values()
+        total = np.negative(without_wave, dtype=complex if factors.imag.any() else float)
+        for factor, blocks in zip(factors[1:], others, strict=True):
             if factor.real:
                 total.real += factor.real * blocks
             if factor.imag:

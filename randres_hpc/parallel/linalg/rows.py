@@ -23,6 +23,7 @@ class Rows:
     local: Local
     label: str = ""  # where it came from, for messages
     is_given_away: bool = False  # whether the receiver may keep and change `local`, in place of a copy
+    is_norm: bool = False  # whether it is Hermitian and positive semi-definite by its construction
 
 
 def count(comm: MPI.Comm, marks: np.ndarray) -> int:

@@ -10,8 +10,11 @@ from randres_hpc.system.repairs.triangles import complete_triangles
 from randres_hpc.system.repairs.weights import checked_weight
 
 
-def repaired(given: Arrays, fixed_rows: FixedRows, diagnostics: Diagnostics) -> Arrays:
-    """The arrays after all repairs; one that needs none is returned as the same object. Collective."""
+def repaired(given: Arrays, fixed_rows: FixedRows, diagnostics: Diagnostics, norms: list[str]) -> Arrays:
+    """The arrays after all repairs; one that needs none is returned as the same object. Collective.
+
+    `norms` names the weights that need no check.
+    """
     arrays = dict(given)
     complete_triangles(arrays, diagnostics)
     if fixed_rows != "keep":
@@ -19,6 +22,6 @@ def repaired(given: Arrays, fixed_rows: FixedRows, diagnostics: Diagnostics) -> 
         fixed = remove_fixed_rows(arrays, survey, fixed_rows, diagnostics)
         fix_pressure_level(arrays, survey, fixed, diagnostics)
     # Last, since a weight need not be positive semi-definite until its Dirichlet rows are gone.
-    names = [name for name in arrays if name.endswith("weight")]
+    names = [name for name in arrays if name.endswith("weight") and name not in norms]
     checked = {weight: checked_weight(weight, diagnostics) for weight in dict.fromkeys(arrays[name] for name in names)}
     return arrays | {name: checked[arrays[name]] for name in names}
