@@ -38,13 +38,22 @@ __all__ = [
     "run_case",
 ]
 
+# The module of each name that is not in `api`. Those of `results` start no MPI.
+_MODULES = {
+    "FlowCheck": "flow.checks.summary",
+    "Periodic": "system.periodic",
+    "Point": "results.results",
+    "Problem": "system.problem",
+    "Results": "results.results",
+    "Sensitivity": "results.results",
+    "Spectrum": "results.results",
+    "read_results": "results.results",
+}
+
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in ("Point", "Results", "Sensitivity", "Spectrum", "read_results"):
-        return getattr(importlib.import_module("randres_hpc.results.results"), name)
-    importlib.import_module("randres_hpc.parallel.runtime.libraries")  # before h5py, which may start MPI in its own way
-    modules = {"Problem": "system.problem", "Periodic": "system.periodic", "FlowCheck": "flow.checks.summary"}
-    module = modules.get(name, "api")
+    if not (module := _MODULES.get(name, "api")).startswith("results."):
+        importlib.import_module("randres_hpc.parallel.runtime.libraries")  # before h5py, which may start MPI itself
     return getattr(importlib.import_module(f"randres_hpc.{module}"), name)

@@ -12,6 +12,7 @@ from randres_hpc.errors import InputError, RandresWarning
 from randres_hpc.results.place import Place
 
 if TYPE_CHECKING:
+    from randres_hpc.results.answers import Answers
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.results import Results
 
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser, default_points: str) -> None:
     frequency.add_argument("--omega", type=float, nargs="+", metavar="W", help="the points at these frequencies")
     frequency.add_argument("--strouhal", type=float, nargs="+", metavar="ST", help="or at these Strouhal numbers")
     frequency.add_argument("--phase-speed", type=float, nargs="+", metavar="C", help="or at these phase speeds")
+    points.add_argument("--time", type=float, nargs="+", metavar="T", help="the transient growth at these times")
     points.add_argument("--kx", type=float, nargs="+", metavar="K", help="the points at these streamwise wavenumbers")
     points.add_argument("--kz", type=float, nargs="+", metavar="K", help="the points at these spanwise wavenumbers")
     bare = parser.add_argument_group("for an operator without a grid")
@@ -49,7 +51,7 @@ def open_results(args: argparse.Namespace) -> "Results":
     from randres_hpc.results.results import read_results
 
     results = read_results(args.folder)
-    if not results and results.spectrum is None:
+    if not results and results.spectrum is None and not results._answers:
         cause = f": {results.failures[0].message}" if results.failures else " yet"
         raise InputError(f"{args.folder} holds no finished point{cause}")
     _repeat_warnings(results)
@@ -79,6 +81,25 @@ def selected_points(results: "Results", args: argparse.Namespace) -> list["Point
     return points
 
 
+def selected_answers(results: "Results", args: argparse.Namespace) -> dict[str, "Answers"]:
+    """Of each other analysis in the folder, the part that the flags choose. Those that they miss are left out."""
+    chosen, refusals = {}, []
+    for name, answers in results.answers.items():
+        try:
+            chosen[name] = answers.select(**given_parameters(answers, args))
+        except InputError as error:
+            refusals.append(error)
+    if args.time and not any("time" in answers[0].parameters for answers in chosen.values()):
+        raise refusals[0] if refusals else InputError(f"--time is for transient growth, and {args.folder} holds none")
+    if refusals and not (chosen or results or results.spectrum):
+        raise refusals[0]
+    return chosen
+
+
+def given_parameters(answers: "Answers", args: argparse.Namespace) -> dict[str, list[float]]:
+    return {name: values for name in answers[0].parameters if (values := vars(args).get(name))}
+
+
 def _warn(message: str) -> None:
     print(f"randres: warning: {message}", file=sys.stderr)
 
@@ -91,6 +112,7 @@ def _repeat_warnings(results: "Results") -> None:
     if missed := sum(not point.converged.all() for point in results):
         _warn(f"{missed} of {len(results)} points did not meet their tolerance")
     noted = list(dict.fromkeys(warning.text for point in results for warning in point.warnings))
+    noted += [text for item in results._answers for text in item.warnings]
     if noted:
         _warn(f"the run warned: {noted[0]}" + (f" (and {len(noted) - 1} more)" if len(noted) > 1 else ""))
 

@@ -47,8 +47,7 @@ class Queries(Collection):
             grid's. Default: the one in which the leading mode is smooth.
         labels: those of the axes.
         """
-        sample = peak(self).response[0] if self or self.spectrum is None else self.spectrum.direct[0]
-        sample = max(np.split(sample, self._harmonic_count), key=lambda part: float(np.linalg.norm(part)))
+        sample = max(np.split(self._sample_mode(), self._harmonic_count), key=lambda part: float(np.linalg.norm(part)))
         located = copy.copy(self)
         located._coordinates = replace(locate(x, y, names, layout, sample), labels=(*labels, "y"))
         return located
@@ -102,6 +101,13 @@ class Queries(Collection):
         if self.spectrum is None:
             raise InputError("there are no eigenvalues: find them with randres eigs --sensitivity")
         return self._found(Subject.of_eigenvalue(self.spectrum, self.spectrum.leading(kz, kx=kx)), "eigs")
+
+    def _sample_mode(self) -> np.ndarray:
+        if not self and self.spectrum is not None:
+            return self.spectrum.direct[0]
+        if not self and (item := next((item for item in self._answers if item.counts), None)):
+            return item.modes(list(item.counts)[-1])[0]
+        return peak(self).response[0]
 
     def _found(self, subject: Subject, command: str) -> Sensitivity:
         if (found := self._sensitivity(subject)) is None:

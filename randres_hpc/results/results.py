@@ -8,6 +8,7 @@ import numpy as np
 
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
+from randres_hpc.results.answers import Answers, answers_of
 from randres_hpc.results.model import comparison
 from randres_hpc.results.model.folder import finished_points, recorded_failures
 from randres_hpc.results.model.point import Point
@@ -53,6 +54,11 @@ class Results(Queries):
     spectrum: the eigenvalues, if there are any.
     """
 
+    @property
+    def answers(self) -> dict[str, Answers]:
+        """The results of the other analyses in the folder, by their names, such as "growth"."""
+        return {name: answers_of(self, name) for name in dict.fromkeys(item.analysis for item in self._answers)}
+
     def compare(self, other: "Results", cluster: float = comparison.CLUSTER) -> np.ndarray:
         """Errors against these results: a structured array with a row for each common point and mode.
 
@@ -76,17 +82,9 @@ class Results(Queries):
         points: those whose modes are written. Default: all.
         pieces: the number of files into which "vtk" divides a volume. Default: one for about each million cells.
         """
-        from randres_hpc.results.export import matlab, paraview, volume
+        from randres_hpc.results.export.writers import export
 
-        writers = {"vtk": paraview.export, "mat": matlab.export}
-        if format not in writers:
-            raise InputError(f"unknown export format '{format}': choose vtk or mat")
-        points = list(self) if points is None else points
-        if format == "vtk" and self._volume is not None:
-            return volume.export(self, Path(folder), points, pieces)
-        if pieces is not None:
-            raise InputError("only the vtk files of a three-dimensional flow are written in pieces: leave that out")
-        return writers[format](self, Path(folder), points)
+        return export(self, Path(folder), format, list(self) if points is None else points, pieces)
 
     def plot_gains(
         self,
@@ -254,13 +252,10 @@ class Results(Queries):
         camera: View = None,
         wall_units: bool = False,
     ) -> "Shown":
-        from randres_hpc.results.plots.sheet import Shown
+        from randres_hpc.results.plots.sheet import shown_of
 
-        if self._volume is None and (level is not None or camera is not None):
-            raise InputError(
-                "a level and a camera are for the iso-surfaces of a three-dimensional flow: leave them out"
-            )
-        return Shown(variables, view, plane, self.wall_units() if wall_units else None, level, camera)
+        shown = shown_of(self, variables, view, plane, level, camera)
+        return shown._replace(wall=self.wall_units()) if wall_units else shown
 
     def _slice(self, plane: str | None) -> str | None:
         if self._volume is None and plane is not None:
@@ -276,7 +271,7 @@ class Results(Queries):
 def read_results(folder: Path | str) -> Results:
     """Open a results folder, finished or still running. Modes are read only when they are used.
 
-    folder: the one that `randres run` or `randres eigs` wrote.
+    folder: the one that `randres run` or another analysis wrote.
     """
     folder = Path(folder)
     if not folder.is_dir():
@@ -284,6 +279,6 @@ def read_results(folder: Path | str) -> Results:
         raise InputError(f"{folder} {cause}: give the folder that `randres run -o` wrote")
     identity = read_identity(folder)
     results = Results(finished_points(folder), failures=recorded_failures(folder), folder=folder)
-    if identity is None and not results and not results.failures and results.spectrum is None:
+    if identity is None and not results and not results.failures and results.spectrum is None and not results._answers:
         raise InputError(f"{folder} holds no results: give the folder that `randres run -o` wrote")
     return results

@@ -67,7 +67,9 @@ class Record:
                     raise InputError(f"{folder} holds the {kind} of other inputs: choose another folder with -o")
             answer = next(whole_answers(folder.glob(ANSWER_FILES)), None)
             if answer and answer.identity["inputs"] != origin["fingerprints"]:
-                raise InputError(f"{folder} holds {answer.path.name}, of other inputs: choose another folder with -o")
+                raise InputError(
+                    f"{folder} holds {answer.analysis} results of other inputs: choose another folder with -o"
+                )
 
         if folder := self.folder:
             on_root(self.world, lambda: check(folder))

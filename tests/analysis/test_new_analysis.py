@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.io
 from dense import stable_operator
 
-from randres_hpc import InputError, Problem, resolvent_analysis
+from randres_hpc import InputError, Problem, read_results, resolvent_analysis
 from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.tabulated import Answer, TabulatedTask
+from randres_hpc.cli.main import main
 from randres_hpc.errors import SolveError, StoppedError
 from randres_hpc.results.model.answers import read_answers, wavenumbers_of
 from randres_hpc.settings.analysis import Settings
@@ -166,3 +168,27 @@ def test_gains_can_share_the_folder(shared_tmp_path):
     run(shared_tmp_path)
     assert len(resolvent_analysis(OPERATOR, omega=[0.5], output=shared_tmp_path)) == 1
     assert len(checked_rows(shared_tmp_path)) == 9
+
+
+def test_without_a_folder_every_rank_holds_the_answers():
+    task = Laplace(ProblemFamily.of_problem(Problem(OPERATOR)), Settings(), Log())
+    task.run([{"s": rate} for rate in RATES])
+    answers = task.answers()
+    assert answers.s.tolist() == RATES
+    exact = np.linalg.solve(0.5 * np.eye(30) - OPERATOR.toarray(), np.ones(30))
+    np.testing.assert_allclose(answers.at(s=0.5).modes("state"), [exact], rtol=1e-8)
+
+
+def test_the_folder_is_opened_plotted_and_exported(comm, shared_tmp_path):
+    run(shared_tmp_path)
+    answers = read_results(shared_tmp_path).answers["laplace"]
+    assert answers.select(s=[0.5, 1]).real.tolist() == [
+        float(row["real"]) for row in checked_rows(shared_tmp_path)[1:4:2]
+    ]
+    with pytest.raises(InputError, match="9 items fit: give s"):
+        answers.at(kz=0)
+    if comm.size == 1:
+        assert answers.on_coordinates(np.arange(30.0)).plot_fields().axes[0].get_title() == "state, $q$"
+        assert main(["export", str(shared_tmp_path)]) == 0
+        exported = scipy.io.loadmat(shared_tmp_path / "export" / "laplace_at_s_0.5_kz_0.mat")
+        np.testing.assert_array_equal(exported["state"].T, answers.at(s=0.5).modes("state"))

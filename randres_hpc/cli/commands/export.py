@@ -26,6 +26,8 @@ def main(args: argparse.Namespace) -> int:
     with results_options.plain_warnings():
         results = results_options.open_results(args)
         points = results_options.selected_points(results, args)
+        answers = results_options.selected_answers(results, args)
+        results._answers = [item for chosen in answers.values() for item in chosen]
         has_grid = results.domain is not None or args.coordinates
         if not has_grid and not args.format:
             print("nothing for ParaView: a bare operator needs --coordinates")

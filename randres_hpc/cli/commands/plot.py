@@ -3,7 +3,7 @@
 import argparse
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -17,19 +17,20 @@ if TYPE_CHECKING:
     from randres_hpc.results.results import Results
 
 _KINDS = ("gains", "map", "modes", "overlap", "animation", "harmonics", "spectrum", "growth_rates", "eigenmodes",
-          "sensitivity")  # fmt: skip
+          "sensitivity", "curves", "fields")  # fmt: skip
 _FREQUENCIES, _WAVENUMBERS = ("omega", "strouhal", "phase_speed"), ("kx", "kz")
 # The flags that only some kinds heed.
 _HEEDED_BY = {
     "premultiplied": ("gains", "map", "modes"),
     "wavelengths": ("gains", "map", "growth_rates"),
     "wall_units": ("gains", "map", "growth_rates", "modes", "eigenmodes"),
-    "plane": ("modes", "eigenmodes", "overlap", "sensitivity", "animation"),
-    "level": ("modes", "eigenmodes", "overlap", "sensitivity"),
-    "camera": ("modes", "eigenmodes", "overlap", "sensitivity"),
+    "plane": ("modes", "eigenmodes", "overlap", "sensitivity", "animation", "fields"),
+    "level": ("modes", "eigenmodes", "overlap", "sensitivity", "fields"),
+    "camera": ("modes", "eigenmodes", "overlap", "sensitivity", "fields"),
 }
 _ISO = "iso"
 _OF_EIGENVALUES = ("spectrum", "growth_rates", "eigenmodes")
+_OF_STATES = ("modes", "eigenmodes", "fields")
 _MOST_PEAKS = 4
 
 Pictures = Iterator[tuple[str, Any]]
@@ -104,7 +105,7 @@ def main(args: argparse.Namespace) -> int:
                     raise
                 print(f"no picture of {kind}: the run left them out")
             else:
-                is_bare = kind in ("modes", "eigenmodes") and results.domain is None and not args.coordinates
+                is_bare = kind in _OF_STATES and results.domain is None and not args.coordinates
                 drawn_by_index = drawn_by_index or is_bare
     if drawn_by_index:
         print("the modes are drawn against their index: --coordinates puts them on your grid", file=sys.stderr)
@@ -119,12 +120,16 @@ def _usual_kinds(results: "Results", points: list["Point"]) -> list[str]:
     kinds += ["harmonics"] * bool(results and "periodic" in results[0].metadata)
     if results.spectrum is not None:
         kinds += ["spectrum", *["growth_rates"] * bool(varying_wavenumbers(results.spectrum)), "eigenmodes"]
+    kinds += ["curves"] * bool(results._answers) + ["fields"] * any(item.counts for item in results._answers)
     return kinds + ["sensitivity"] * any(results._sensitivities_at(points))
 
 
 def _pictures(kind: str, results: "Results", selected: list["Point"], args: argparse.Namespace) -> Pictures:
     if kind == "sensitivity":
         yield from _sensitivity_pictures(results, selected, args)
+        return
+    if kind in ("curves", "fields"):
+        yield from _of_answers(kind, results, args)
         return
     draw = _of_gains if kind in ("gains", "map") else _of_eigenvalues if kind in _OF_EIGENVALUES else _of_points
     for flags in _scales(kind, results, args):
@@ -171,6 +176,21 @@ def _of_points(
             continue
         for name, look in _looks(kind, results, point.wavenumbers, args):
             yield _name(stem, name, *scales), draw(point, mode, variables=args.variables, **look, **scales)
+
+
+def _of_answers(kind: str, results: "Results", args: argparse.Namespace) -> Pictures:
+    if not results._answers:
+        raise InputError(f"{args.folder} holds only gains or eigenvalues, which have no picture of the kind {kind}")
+    for name, chosen in results_options.selected_answers(results, args).items():
+        given = results_options.given_parameters(chosen, args)
+        if kind == "curves":
+            yield from results.answers[name].select(**{k: given[k] for k in _WAVENUMBERS if k in given})._curves()
+            continue
+        items = list(chosen) if given.keys() - _WAVENUMBERS else chosen._featured()
+        for item, mode in product([item for item in items if item.counts], args.mode):
+            for plane, look in _looks(kind, results, item.wavenumbers, args, list(item.counts)):
+                picture = chosen.plot_fields(item, mode, variables=args.variables, **look)
+                yield _name(item.stem, f"mode{mode}", plane), picture
 
 
 def _points(
@@ -233,26 +253,28 @@ def _scales(kind: str, results: "Results", args: argparse.Namespace) -> list[lis
 
 
 def _looks(
-    kind: str, results: "Results", pair: tuple[float, float], args: argparse.Namespace
+    kind: str, results: "Results", pair: tuple[float, float], args: argparse.Namespace, roles: Sequence[str] = ()
 ) -> Iterator[tuple[str | None, dict[str, Any]]]:
     """Each picture of one mode: its part of the file's name, and the keywords that draw it."""
-    for plane in _planes(kind, results, pair, args):
+    for plane in _planes(kind, results, pair, args, roles):
         look = {"view": args.view, "plane": plane}
         if plane is None or plane == _ISO:
             look |= {} if kind == "animation" else {"level": args.level, "camera": args.camera}
         yield None if plane in (None, _ISO) else re.sub(r"\s*=\s*", "_", str(plane)), look
 
 
-def _planes(kind: str, results: "Results", pair: tuple[float, float], args: argparse.Namespace) -> list[str | None]:
+def _planes(
+    kind: str, results: "Results", pair: tuple[float, float], args: argparse.Namespace, roles: Sequence[str]
+) -> list[str | None]:
     """A parallel flow's mode is drawn over y, which is None, and in the plane in which it varies."""
     from randres_hpc.results.plots.line_modes import has_waves
     from randres_hpc.results.plots.sheet import Shown
 
     if results._volume is not None:
         return args.plane or (["xy"] if kind == "animation" else [_ISO, "xy", "xz", *["zy"] * (kind != "sensitivity")])
-    if kind not in ("modes", "eigenmodes"):
-        return args.plane if args.plane and not {"modes", "eigenmodes"} & set(args.kind or ["modes"]) else [None]
-    (kx, kz), roles = pair, ("forcing", "response") if kind == "modes" else ("direct",)
+    if kind not in _OF_STATES:
+        return args.plane if args.plane and not set(_OF_STATES) & set(args.kind or ["modes"]) else [None]
+    (kx, kz), roles = pair, roles or (("forcing", "response") if kind == "modes" else ("direct",))
     return args.plane or [None, *(["zy"] if kz else ["xy"] if kx else []) * has_waves(results, Shown(), roles)]
 
 

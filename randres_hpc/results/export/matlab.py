@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,6 +12,7 @@ import scipy.io
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results.export.plain_names import plain_names
+from randres_hpc.results.model.answers import StoredAnswer, columns_of
 from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.line import wall_units
 from randres_hpc.results.model.mode_grid import ModeGrid
@@ -59,11 +61,21 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
             content["kind"] = spectrum.kind.astype(object)
         content |= _modes(results, kept_modes(spectrum, "direct", "adjoint"), spectrum.kx)
         written.append(_write(folder / "spectrum.mat", content))
+    for name, items in groupby(results._answers, lambda item: item.analysis):
+        written.append(_write(folder / f"{name}.mat", _table(list(items))))
+    for item in results._answers:
+        if modes := _modes(results, kept_modes(item, *item.counts), item.wavenumbers.kx):
+            written.append(_write(folder / f"{item.stem}.mat", _table([item]) | item.parameters | modes))
     if (domain := results.domain) is not None:
         for subject, sensitivity in results._sensitivities_at(points):
             path = (folder / subject.name).with_suffix(".mat")
             written.append(_write(path, _places(domain) | sensitivity.on_grid(domain) | subject.wavenumbers._asdict()))
     return written
+
+
+def _table(items: Sequence[StoredAnswer]) -> dict[str, Any]:
+    columns = columns_of(items)
+    return _as_struct({name: own.astype(object if own.dtype.kind == "U" else float) for name, own in columns.items()})
 
 
 def _require_small(results: Collection, points: Sequence[Point]) -> None:
@@ -72,7 +84,8 @@ def _require_small(results: Collection, points: Sequence[Point]) -> None:
         return
     sizes = {"the cells": 8 * sum(cells.size for cells in domain.cells.values())}
     sizes["the weights"] = 12 * max(map(entries_of, results._spaces.weights.values()))
-    owners = [(point, ("forcing", "response")) for point in points[:1]]
+    owners: list[Any] = [(point, ("forcing", "response")) for point in points[:1]]
+    owners += [(item, item.counts) for item in results._answers]
     for owner, roles in [*owners, (results.spectrum, ("direct", "adjoint"))]:
         for role, modes in lazily_kept_modes(owner, *roles).items() if owner else ():
             sizes[f"the {role} modes"] = 16 * len(modes) * max(len(modes[0]), domain.x.size * len(domain.variables))

@@ -1,6 +1,6 @@
 """Modes and base flow as VTK files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -67,6 +67,13 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
                 fits = results.spectrum.kx[rows] == pair.kx  # a spatial search's modes differ in wavelength
                 own = {role: modes[fits] for role, modes in own.items()}
                 written += _write_box(path.with_name(f"wave_{path.name}"), results, own, pair)
+    for item in results._answers:
+        for prefix, roles in files_of_a_point(results, item.counts).items():
+            path, modes = folder / f"{prefix}{item.stem}.vtu", kept_modes(item, *roles)
+            if _write_modes(path, results, modes, item.wavenumbers):
+                written.append(path)
+            if is_on_line(results) and len(results._answers) <= _MOST_BOXES:
+                written += _write_box(path.with_name(f"wave_{path.name}"), results, modes, item.wavenumbers)
     if results.domain is not None and grid is not None:
         for subject, sensitivity in results._sensitivities_at(points):
             path = (folder / subject.name).with_suffix(".vtu")
@@ -74,11 +81,11 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
     return written
 
 
-def files_of_a_point(results: Collection) -> dict[str, list[str]]:
+def files_of_a_point(results: Collection, roles: Iterable[str] = ("forcing", "response")) -> dict[str, list[str]]:
     """The modes in each, by the start of its name. Those on a boundary have a file of their own."""
     layouts = results.domain.layouts if results.domain else {}
     files: dict[str, list[str]] = {}
-    for role in ("forcing", "response"):
+    for role in roles:
         files.setdefault(f"{role}_" if role in layouts and layouts[role].pieces else "", []).append(role)
     return files
 

@@ -53,6 +53,12 @@ def export(results: Collection, folder: Path, points: Sequence[Point], count: in
             part, stem = spectrum_rows(spectrum, names == name), name.removesuffix(".h5")
             if found := _modes(results, eigenmode_fields(results, part), part.kx[0]):
                 writer.join(stem, {"volume": writer.write(stem, *found)[1]})
+    for item in results._answers:
+        blocks = {}
+        for prefix, roles in files_of_a_point(results, item.counts).items():
+            if found := _modes(results, lazily_kept_modes(item, *roles), item.wavenumbers.kx):
+                blocks[prefix.rstrip("_") or "volume"] = writer.write(prefix + item.stem, *found)[1]
+        writer.join(item.stem, blocks)
     for subject, sensitivity in results._sensitivities_at(points):
         stem, arrays = subject.name.removesuffix(".h5"), _real_arrays(sensitivity._maps(writer.domain))
         writer.join(stem, {"volume": writer.write(stem, writer.domain.cells, arrays)[1]})

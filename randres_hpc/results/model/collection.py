@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
+from randres_hpc.results.model.answers import StoredAnswer, agreeing, read_answers
 from randres_hpc.results.model.coordinates import Coordinates
 from randres_hpc.results.model.folder import Failure
 from randres_hpc.results.model.mode_grid import ModeGrid
@@ -165,6 +167,11 @@ class Collection(Sequence[Point]):
         checked._points = [replace(point, grid_error=errors.get(Place.of(point), point.grid_error)) for point in self]
         return checked
 
+    @cached_property
+    def _answers(self) -> list[StoredAnswer]:
+        """Those of the other analyses in the folder."""
+        return [] if self.folder is None else read_answers(self.folder)
+
     def _sensitivity(self, subject: Subject) -> Sensitivity | None:
         return self._sensitivities.get(subject) if self.folder is None else read_sensitivity(self.folder, subject)
 
@@ -220,10 +227,7 @@ def points_with(points: Sequence[Point], name: str, wanted: float) -> list[Point
     if name == "phase_speed" and not (points := [point for point in points if point.kx]):
         raise InputError("points with kx = 0 have no phase_speed: choose them by omega")
     values = np.array([getattr(point, name) for point in points])
-    nearest = values[np.argmin(abs(values - wanted))]
-    if not abs(nearest - wanted) <= 5e-4 * abs(nearest) + 1e-12 * abs(values).max():
-        raise InputError(f"no point has {name} = {wanted:g}; the nearest is {nearest:.8g}")
-    return [point for point, value in zip(points, values, strict=True) if abs(value - nearest) <= 1e-11 * abs(nearest)]
+    return list(compress(points, agreeing(values, name, wanted)))
 
 
 def peak(points: Sequence[Point]) -> Point:

@@ -1,6 +1,7 @@
 """Pictures of a resolvent mode: forcing and response, their overlap, and their motion."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 from randres_hpc.errors import InputError
 from randres_hpc.results.model import low_rank
+from randres_hpc.results.model.answers import StoredAnswer
 from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point, mode_index, time_sign
@@ -17,10 +19,11 @@ from randres_hpc.results.plots.boundary import unrolled
 from randres_hpc.results.plots.line_modes import has_waves, line_modes
 from randres_hpc.results.plots.marks import add_legend
 from randres_hpc.results.plots.panels import Redraw
-from randres_hpc.results.plots.scales import Scaling, place
+from randres_hpc.results.plots.scales import WAVENUMBERS, Scaling, place, stated
 from randres_hpc.results.plots.sheet import ISO, Column, Shown, chosen_variables, energy_note, sheet, titled
 from randres_hpc.results.plots.sweep import UNRESOLVED, UNSTABLE, is_unconverged, is_unstable
 from randres_hpc.results.storage.weights import Weight
+from randres_hpc.wavenumbers import Wavenumbers
 
 Names = Sequence[str] | None
 
@@ -83,28 +86,59 @@ def animation(results: Collection, point: Point, mode: int, shown: Shown) -> Ani
 
 def _sheet(results: Collection, point: Point, mode: int, shown: Shown, still: bool) -> tuple[Figure, list[Redraw]]:
     index = mode_index(point, mode)
-    title = mode_title(results, point, mode)
+    states = {role: point._stored(role)[index] for role in ("forcing", "response")}
+    return states_sheet(results, states, point.kx, mode_title(results, point, mode), shown, still)
+
+
+@style.styled()
+def answer_fields(results: Collection, item: StoredAnswer, mode: int, notes: list[str], shown: Shown) -> Figure:
+    if not 1 <= mode <= (most := max(item.counts.values(), default=0)):
+        raise InputError(f"there is no mode {mode}: modes count from 1, and {item.analysis} has {most}")
+    states = {role: item._stored(role)[mode - 1] for role, count in item.counts.items() if mode <= count}
+    title = [
+        stated(results, name, value, Scaling()) if name in (*WAVENUMBERS, "omega") else style.equation(name, value)
+        for name, value in item.parameters.items()
+        if value or name not in WAVENUMBERS
+    ]
+    omega = item.parameters.get("omega", np.nan) * (-1 if item.identity["convention"] == "plus" else 1)
+    return states_picture(results, states, item.wavenumbers, omega, title + notes, shown)
+
+
+def states_picture(
+    results: Collection, states: dict[str, np.ndarray], pair: Wavenumbers, omega: float, title: list[str], shown: Shown
+) -> Figure:
+    """Any named states side by side. The "forcing" and the "response" lie where the case puts them.
+
+    `omega` is that of exp(−iωt), or NaN if they have none.
+    """
+    if has_waves(results, shown, list(states)):
+        return line_modes(results, states, pair, omega, title, shown)
+    return states_sheet(results, states, pair.kx, style.title(title), shown)[0]
+
+
+def states_sheet(
+    results: Collection, states: dict[str, np.ndarray], kx: float, title: str, shown: Shown, still: bool = True
+) -> tuple[Figure, list[Redraw]]:
     if results._volume is None:
-        return sheet(_columns(results, point, mode, shown.variables, still), title, shown.view)
+        return sheet(_columns(results, states, kx, shown.variables, still), title, shown.view)
     from randres_hpc.results.plots.volume.modes import mode_sheet  # only a volume needs VTK
 
-    states = {role: point._stored(role)[index] for role in ("forcing", "response")}
-    return mode_sheet(results, states, point.kx, title, shown, still)
+    return mode_sheet(results, states, kx, title, shown, still)
 
 
-def _columns(results: Collection, point: Point, mode: int, variables: Names, still: bool) -> list[Column]:
-    index = mode_index(point, mode)
-    states = {"forcing": point.forcing[index].astype(complex), "response": point.response[index].astype(complex)}
-    grids = [results._grid(len(state), role, point.kx) for role, state in states.items()]
+def _columns(results: Collection, states: dict[str, Any], kx: float, variables: Names, still: bool) -> list[Column]:
+    states = {role: state.astype(complex) for role, state in states.items()}
+    grids = [results._grid(len(state), role, kx) for role, state in states.items()]
+    weights = {role: _weight(results, role, len(state)) for role, state in states.items()}
     shares = [
-        {} if grid is None else low_rank.shares(grid, state, getattr(results, f"{role}_weight"))
+        {} if grid is None else low_rank.shares(grid, state, weights[role])
         for (role, state), grid in zip(states.items(), grids, strict=True)
     ]
     columns = []
     chosen = chosen_variables(shares, variables, most=2 if still else 1)
     for (role, state), grid, share, names in zip(states.items(), grids, shares, chosen, strict=True):
         fields = {role: state}
-        weight = getattr(results, f"{role}_weight")
+        weight = weights[role]
         if grid is not None:
             fields = {}
             for name in names:
@@ -114,6 +148,11 @@ def _columns(results: Collection, point: Point, mode: int, variables: Names, sti
                 grid, fields = unrolled(grid, fields)
         columns.append(Column(grid, fields, weight))
     return columns
+
+
+def _weight(results: Collection, role: str, size: int) -> Weight:
+    weight = results.forcing_weight if role == "forcing" else results.response_weight
+    return weight if weight is not None and weight.shape[0] == size else None
 
 
 def _is_counted(grid: ModeGrid, weight: Weight, name: str) -> bool:

@@ -58,7 +58,7 @@ def mode_profiles(
         label = "$y^+$" + f", from the wall at {style.equation(f'${radial}$', origin)}" * (len(walls) > 1)
         limits = (min(max(0.5, height.min()), height.max() / 100), height.max())
         panels[0].set(ylabel=label, yscale="log", ylim=limits if heights is None else heights)
-    _draw_base_flow(panels[0], domain, y, height, omega / last.kx if last.kx else None, wall)
+    _draw_base_flow(panels[0], domain, y, height, omega / last.kx if last.kx and np.isfinite(omega) else None, wall)
     names = chosen_variables([dict.fromkeys(wave.fields, 1.0) for wave in waves.values()], variables or ["all"], 0)
     over_y = [panels[0]]
     for panel, (role, mode) in zip(panels[1:], modes.items(), strict=True):

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from randres_hpc.errors import InputError
+from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.line import WallUnits
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.plots import colours, framing, style
@@ -30,6 +31,12 @@ class Shown(NamedTuple):
     wall: WallUnits | None = None
     level: float | None = None
     camera: Sequence[float] | None = None
+
+
+def shown_of(results: Collection, variables: Any, view: Any, plane: str | None, level: Any, camera: Any) -> Shown:
+    if results._volume is None and (level is not None or camera is not None):
+        raise InputError("a level and a camera are for the iso-surfaces of a three-dimensional flow: leave them out")
+    return Shown(variables, view, plane, None, level, camera)
 
 
 @dataclass(frozen=True, eq=False)

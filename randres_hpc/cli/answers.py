@@ -1,0 +1,48 @@
+"""What the commands of a `TabulatedTask` share: their flags, their printed table and their exit status."""
+
+import argparse
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from randres_hpc.cli.options import add_case_arguments
+from randres_hpc.errors import TOLERANCE_NOT_MET, RandresError
+from randres_hpc.reporter import shown_path
+
+if TYPE_CHECKING:
+    from randres_hpc.cli.terminal import Terminal
+    from randres_hpc.results.answers import Answers
+
+_COMMON = ("kx", "kz", "tol", "solver", "preconditioner", "precision", "out_of_core", "groups", "store_modes", "output")
+_MOST_ROWS = 60
+
+
+def add_common_arguments(parser: argparse.ArgumentParser, *settings: str) -> None:
+    """The flags of the system, the solver and the folder, and those of these further settings."""
+    add_case_arguments(parser, (*_COMMON, *settings))
+
+
+def finish(answers: "Answers", terminal: "Terminal", formats: Mapping[str, str], summary: str = "") -> int:
+    """Print these columns in these formats, after kx and kz if they are not zero, and return the exit status."""
+    from randres_hpc.cli.terminal import duration
+
+    if answers:
+        took = f"{duration(time.monotonic() - terminal.started)}; results in {shown_path(answers.folder)}"
+        terminal.show("\n".join(["", *_table(answers, formats), "", *filter(None, [summary]), took]))
+    for warning in answers.warnings:
+        terminal.warn(warning)
+    if answers.failures:
+        raise RandresError(answers._failure_summary)
+    return TOLERANCE_NOT_MET if answers.warnings else 0
+
+
+def _table(answers: "Answers", formats: Mapping[str, str]) -> list[str]:
+    table = answers.table
+    columns = []
+    for name, form in ({name: ".5g" for name in ("kx", "kz") if table[name].any()} | dict(formats)).items():
+        cells = [name, *(format(value, form) for value in table[name][:_MOST_ROWS].tolist())]
+        columns.append([cell.rjust(max(map(len, cells)) + 3) for cell in cells])
+    lines = list(map("".join, zip(*columns, strict=True)))
+    if (more := len(table["kz"]) - _MOST_ROWS) > 0:
+        lines.append(f"... and {more} more rows in {answers.name}.csv")
+    return lines
