@@ -27,6 +27,7 @@ from randres_hpc.flow.mesh.structured.geometry import StructuredGeometry
 from randres_hpc.flow.mesh.structured.sections import naca_section, read_section
 from randres_hpc.flow.profiles.cess import CESS, cess_eddy_viscosity, cess_heights, cess_velocity
 from randres_hpc.flow.profiles.flat_plate import flat_plate
+from randres_hpc.flow.profiles.incident_shock import ShockedStream
 from randres_hpc.flow.profiles.laminar import built_in_velocity
 from randres_hpc.flow.settings import BLASIUS, FlowCase
 from randres_hpc.flow.steady.boundary_values import with_stated_fluxes, with_stated_values
@@ -232,6 +233,10 @@ class FlowInputs:
 
     def given_at(self, mesh: Mesh, places: np.ndarray, report: Reporter | None = None) -> np.ndarray:
         """The given (ρ, u, v, w, T) at any points [point, (x, y)] of the domain, with no warning outside the data."""
+        given = self._profile_at(mesh, places, report)
+        return ShockedStream(self.case, mesh).over(given, places) if self.case.flow.incident_shock else given
+
+    def _profile_at(self, mesh: Mesh, places: np.ndarray, report: Reporter | None) -> np.ndarray:
         flow = self.case.flow
         if flow.file is not None:
             return self.mean_on(mesh).at(places)

@@ -19,6 +19,7 @@ from randres_hpc.flow.formulas.parameters import bound_parameters, formula_or_fi
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.settings import Box, GridSettings
 from randres_hpc.flow.mesh.structured.spacing import wall_unit
+from randres_hpc.flow.shock_settings import IncidentShock
 from randres_hpc.settings.schema import REQUIRED, setting
 
 ALL_VARIABLES = ("rho", "u", "v", "w", "T")  # the default of a restriction, which stands for all that a flow has
@@ -73,6 +74,7 @@ class FlowSettings:
     speed: float | None = setting(None, "a typical speed; by default 1, or a file's peak if that is far off", above=0)
     leading_edge: float | None = setting(None, "the x from which the 'blasius' layer grows; by default 0")
     displacement_thickness: float | None = setting(None, "of that layer at the least x, in place of its edge", above=0)
+    incident_shock: IncidentShock | None = setting(None, "an oblique shock that the inlets and far fields let in")
 
     def __post_init__(self) -> None:
         if self.leading_edge is not None and self.displacement_thickness:
@@ -95,6 +97,13 @@ class FlowSettings:
             )
         if self.angle and (self.axisymmetric or self.file is not None or self.profile != "uniform"):
             raise InputError("flow.angle turns a uniform, planar stream, and this flow is another: remove it")
+        if self.incident_shock:
+            self.incident_shock.radians(self.mach, self.gamma)
+            if self.file is not None or self.profile not in ("uniform", BLASIUS) or not self.steady:
+                raise InputError(
+                    'flow.incident_shock is for a flow that is computed from the profile "uniform" or "blasius": '
+                    "remove it, or else flow.file, flow.profile or flow.solve = false"
+                )
 
     @property
     def equations(self) -> Equations:
@@ -124,7 +133,7 @@ class FlowSettings:
     @property
     def must_be_solved(self) -> bool:
         """Whether it has a key that only a computed flow may have."""
-        return self.turbulence != "none" or bool(self.forces) or self.is_driven
+        return self.turbulence != "none" or bool(self.forces or self.incident_shock) or self.is_driven
 
     @property
     def unused_keys(self) -> list[str]:
@@ -141,7 +150,7 @@ class FlowSettings:
         """Whether the base flow is computed, rather than taken as it is given."""
         if self.solve is not None:
             return self.solve
-        return self.is_driven or (self.file is None and self.profile == "uniform")
+        return self.is_driven or bool(self.incident_shock) or (self.file is None and self.profile == "uniform")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from randres_hpc.flow.checks.finding import Finding, located
 from randres_hpc.flow.checks.state import typical_shear
 from randres_hpc.flow.checks.stream import unmet_values
 from randres_hpc.flow.discretization.conditions import MIRRORS, OPEN, WALLS, stated_parts
-from randres_hpc.flow.discretization.open_boundaries import normal_velocity
+from randres_hpc.flow.discretization.open_boundaries import normal_velocity, subsonic_layers
 from randres_hpc.flow.steady.radial_equilibrium import RadialEquilibrium
 
 # Velocities are over the flow's peak speed.
@@ -23,6 +23,7 @@ _BACKFLOW, _BACKFLOW_AT_WALL, _BACKFLOW_IN_DATA = 0.01, 0.003, 0.03  # away from
 _SQUEEZE, _DEFLECTION = 0.04, 0.1  # of the stream along a far field: its greatest change of speed; its mean change
 _LOST_FLUX, _LOST_IN_DUCT = 0.025, 0.01  # of the flux that a far field should let in
 _SHEAR = 0.5  # of the flow's typical shear
+_SUBSONIC = 0.5  # of an open boundary in a supersonic stream: more than a boundary layer or a wake takes
 _ALONG = 0.25  # the cosine with the normal, below which a stream runs along a boundary
 
 
@@ -67,7 +68,7 @@ class BoundaryPart:
     ) -> None:
         mesh, self._equations = flow.mesh, flow.case.flow.equations
         self._flow, self.name, self.condition = flow, name, condition
-        self.faces, self._table = mesh.faces[chosen], table
+        self.faces, self._chosen, self._table = mesh.faces[chosen], chosen, table
         # Whether its velocity is held to that of its table at each point. An inlet of a computed flow is, by its flux.
         self._is_stated = bool(table and table.states_velocity and (condition in WALLS or not flow.case.flow.steady))
         self._nodes = np.unique(mesh.face_nodes(self.faces))
@@ -109,6 +110,8 @@ class BoundaryPart:
             yield from self._squeeze()
         if self.condition == "farfield" and self._is_computed:
             yield from self._lost_flux()
+        if self.condition in OPEN and self._is_computed:
+            yield from self._subsonic_in_supersonic_stream()
         if self.condition in ("farfield", "outlet", *MIRRORS) and not self._is_computed:
             yield from self._shear()
 
@@ -147,8 +150,42 @@ class BoundaryPart:
         by_velocity = np.linalg.norm(self._departure, axis=0) / self._speed
         if self.condition == "outlet":
             is_subsonic = self._outward < self._equations.sound_speed(self._state)
-            return self._mean(by_pressure * is_subsonic)
-        return self._mean(np.where(self._entering > _ALONG, by_velocity, by_pressure))
+            return self._mean(by_pressure * (is_subsonic & ~self._lets_waves_out))
+        return self._mean(np.where(self._entering > _ALONG, by_velocity, by_pressure * ~self._lets_waves_out))
+
+    @cached_property
+    def _lets_waves_out(self) -> np.ndarray:
+        """Where an open boundary of a computed flow holds no pressure, since the stream is supersonic."""
+        flow, equations, mesh = self._flow, self._equations, self._flow.mesh
+        speed = np.hypot.reduce(self._stream[self._in_mesh])
+        if self.condition == "outlet":
+            speed = normal_velocity(equations, self._stream, self._points.normal)
+        is_supersonic = speed > equations.sound_speed(self._stream)
+        if is_supersonic.all() or not is_supersonic.any():
+            return is_supersonic
+        stream = equations.as_state(equations.fields_of(flow.inputs.given_at(mesh, mesh.positions)))
+        return is_supersonic | subsonic_layers(mesh, equations, flow.base_conditions, stream)[self._chosen, None]
+
+    def _subsonic_in_supersonic_stream(self) -> Iterator[Finding]:
+        """More of it than a thin layer where the flow leaves, or any behind a shock that reaches the other sides."""
+        is_subsonic = np.hypot.reduce(self._velocity) < self._equations.sound_speed(self._state)
+        is_subsonic &= self._lets_waves_out
+        is_ahead = is_subsonic & (self._entering > -_ALONG) & (not self._touches_wall.any())
+        if is_ahead.any() or self._mean(is_subsonic) > _SUBSONIC:
+            places = self.places[is_ahead if is_ahead.any() else is_subsonic]
+            yield Finding(
+                f"the flow is subsonic at '{self.name}' ({self.condition}) {located(places)}, where that condition "
+                "takes it to be supersonic like the stream, so the flow depends on where that boundary is. Move it "
+                "further out, or state the subsonic flow there in a 'farfield'",
+                places,
+            )
+
+    @cached_property
+    def _touches_wall(self) -> np.ndarray:
+        """[face]"""
+        mesh = self._flow.mesh
+        walls = mesh.face_nodes(mesh.faces[np.isin(self._flow.base_conditions, WALLS)])
+        return np.asarray(np.isin(mesh.face_nodes(self.faces), walls).any(axis=1))
 
     def _pressure_of_swirl(self) -> np.ndarray | float:
         flow, mesh = self._flow, self._flow.mesh
@@ -190,8 +227,7 @@ class BoundaryPart:
         inward = -self._outward / self._speed
         if self.condition == "farfield":
             inward = inward * (self._entering < -2 * _ALONG)
-        mesh = self._flow.mesh
-        meets_wall = np.isin(self._nodes, mesh.face_nodes(mesh.faces[np.isin(self._flow.base_conditions, WALLS)])).any()
+        meets_wall = self._touches_wall.any()
         least = (_BACKFLOW_AT_WALL if meets_wall else _BACKFLOW) if self._is_computed else _BACKFLOW_IN_DATA
         if (is_reversed := inward > least).any():
             places = self.places[is_reversed]
@@ -231,6 +267,8 @@ class BoundaryPart:
         stream = self._stream[self._in_mesh]
         speed = np.hypot.reduce(stream)
         is_along = (abs(self._entering) < _ALONG) & (speed > _ALONG * self._speed)
+        if self.condition == "farfield":
+            is_along &= ~self._lets_waves_out
         if (self._points.size * is_along).sum() < 0.1 * self._points.size.sum():
             return
         place, scale = self._equations.unknowns.pressure, self._mean(speed, is_along)

@@ -91,11 +91,12 @@ def divergent_profile(flow: PreparedFlow) -> Iterator[Finding]:
 def misplaced_layer(plate: FlatPlate, mesh: Mesh) -> Iterator[Finding]:
     """A grid that reaches the leading edge of a similarity layer, or that ends inside the layer."""
     places = mesh.positions
-    if len(ahead := places[places[:, 0] <= plate.leading_edge]):
+    if len(ahead := places[places[:, 0] <= plate.leading_edge]) and not plate.has_edge:
         yield Finding(
             f"the grid reaches the plate's leading edge at x = {plate.leading_edge:g}, where the similarity layer has "
             "no thickness and its v no bound. Set flow.leading_edge upstream of the grid, or "
-            'flow.displacement_thickness; to include the edge, compute the flow from flow.profile = "uniform"',
+            "flow.displacement_thickness. To include the edge, set flow.solve = true, and make the wall ahead of it a "
+            "patch of 'symmetry'",
             ahead,
         )
     corner = places.max(axis=0, keepdims=True)

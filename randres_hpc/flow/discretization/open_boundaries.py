@@ -9,6 +9,7 @@ from randres_hpc.flow.discretization.conditions import OPEN
 from randres_hpc.flow.elements.quadrature import SideQuadrature
 from randres_hpc.flow.equations.contract import Equations, along_normal
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.planar import component_labels
 
 _PAIRS_AT_ONCE = 100_000  # of nodes
 
@@ -45,6 +46,27 @@ def open_coupling(equations: Equations, condition: str, points: SideQuadrature, 
 def normal_velocity(equations: Equations, state: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """u·n for a state [variable, ...] and `normal` [..., (x, y)]."""
     return along_normal(state[equations.unknowns.velocity], normal)
+
+
+def subsonic_layers(mesh: Mesh, equations: Equations, conditions: np.ndarray, stream: np.ndarray) -> np.ndarray:
+    """Which of `mesh.faces` are open, and let out a boundary layer or a wake of a supersonic `stream`.
+
+    That is a subsonic part of the open boundary which adjoins a supersonic outflow, and is smaller than it.
+    """
+    is_layer = np.isin(conditions, OPEN)
+    faces = mesh.faces[is_layer]
+    points, nodes = mesh.on(faces), mesh.face_nodes(faces)
+    state = points.sample(stream[mesh.elements[faces.element]])[0]
+    sound, area = equations.sound_speed(state), points.weight.sum(axis=1)
+    leaves_fast = (normal_velocity(equations, state, points.normal) > sound).all(axis=1)
+    if not leaves_fast.any():
+        return np.zeros_like(is_layer)
+    is_slow = (np.linalg.norm(state[equations.unknowns.velocity], axis=0) < sound).any(axis=1)
+    piece = component_labels(mesh.size, nodes[is_slow, :-1], nodes[is_slow, 1:])
+    adjoins = np.isin(piece[nodes[:, 0]], piece[nodes[leaves_fast]])
+    is_small = np.bincount(piece[nodes[:, 0]], area * is_slow)[piece[nodes[:, 0]]] < area[leaves_fast].sum()
+    is_layer[is_layer] = is_slow & adjoins & is_small
+    return is_layer
 
 
 def add_coupling(

@@ -16,13 +16,18 @@ _LEVEL = 0.99  # the least cosine of the plate's normal with y
 
 @dataclass(frozen=True, eq=False)
 class FlatPlate:
-    """A layer that grows from x = `leading_edge` on a wall at y = `height`. On a line it is parallel: v = 0."""
+    """A layer that grows from x = `leading_edge` on a wall at y = `height`. On a line it is parallel: v = 0.
+
+    So it is in a computed flow that `has_edge`, where the plate begins in the grid: v has no bound there, and the far
+    field must be the uniform stream.
+    """
 
     layer: SimilarityLayer
     reynolds: float
     leading_edge: float
     height: float
     is_parallel: bool
+    has_edge: bool
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """[point, (ρ, u, v, w, T)]. The stream is uniform ahead of the plate, and the fluid rests below its level."""
@@ -85,4 +90,6 @@ def flat_plate(case: FlowCase, mesh: Mesh) -> FlatPlate:
             f"the plate's leading edge, at x = {leading_edge:g}, must be upstream of x = {last:g}: set "
             "flow.leading_edge, or flow.displacement_thickness in its place"
         )
-    return FlatPlate(layer, flow.reynolds, float(leading_edge), float(start[1]), is_line)
+    has_edge = flow.steady and bool(abs(start[0] - leading_edge) <= np.ptp(points[face, :, 0]) / 2)
+    has_edge = has_edge and leading_edge >= mesh.positions[:, 0].min()
+    return FlatPlate(layer, flow.reynolds, float(leading_edge), float(start[1]), is_line or has_edge, has_edge)

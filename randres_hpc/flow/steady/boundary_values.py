@@ -79,6 +79,7 @@ def with_stated_fluxes(
 
     Otherwise no slip at an inlet's ends would take a cell's worth of flux away, an error of the first order. A
     formula, as the stream `is_formula` or not, may run along its boundary, so only its normal velocity is changed.
+    A supersonic inflow is left as it is, for any change would send in a wave.
     """
     conditions, in_mesh = face_conditions(mesh, boundary, perturbation=False), equations.unknowns.velocity_in(mesh.axes)
     parts = [(table, chosen) for table, chosen in stated_parts(mesh, boundary) if table.states_velocity_in(mesh.axes)]
@@ -87,9 +88,12 @@ def with_stated_fluxes(
         return stream
     stream, is_fixed = stream.copy(), np.isin(conditions, ("inlet", *WALLS))
     velocity = boundary_values(mesh, equations, boundary, stream)[:, in_mesh]
+    is_supersonic = np.linalg.norm(velocity, axis=1) > equations.sound_speed(equations.as_state(stream).T)
     for table, chosen in [(None, is_plain), *parts]:
         shared = mesh.face_nodes(mesh.faces[is_fixed & ~chosen])
         for faces in chains(mesh, mesh.faces[chosen & is_fixed]):
+            if is_supersonic[mesh.face_nodes(faces)].any():
+                continue
             is_free = np.isin(np.arange(mesh.size), np.setdiff1d(mesh.face_nodes(faces), shared))[:, None]
             change = is_free * (outward_part(mesh, faces, velocity) if table or is_formula else velocity)
             gained, carried = face_fluxes(mesh, faces, change), face_fluxes(mesh, faces, velocity).sum()

@@ -20,7 +20,12 @@ import numpy as np
 
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import OPEN, WALLS
-from randres_hpc.flow.discretization.open_boundaries import add_coupling, normal_velocity, open_coupling
+from randres_hpc.flow.discretization.open_boundaries import (
+    add_coupling,
+    normal_velocity,
+    open_coupling,
+    subsonic_layers,
+)
 from randres_hpc.flow.equations.contract import Equations, derivative
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 from randres_hpc.flow.mesh.distance import WallDistance
@@ -49,7 +54,8 @@ class SteadyFarField:
         reference: np.ndarray,
         variables: list[int],
     ) -> None:
-        mesh, faces = rows.mesh, rows.mesh.faces[conditions == "farfield"]
+        mesh = rows.mesh
+        faces = mesh.faces[(conditions == "farfield") & ~subsonic_layers(mesh, equations, conditions, stream)]
         self._rows, self._equations, self._variables = rows, equations, variables
         self._points, self._nodes = mesh.on(faces), mesh.elements[faces.element]
         self._nodal = stream[self._nodes]

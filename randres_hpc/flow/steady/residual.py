@@ -12,7 +12,6 @@ from randres_hpc.flow.boundary_settings import BoundarySettings
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.boundaries import constraints
 from randres_hpc.flow.discretization.conditions import OPEN, PERTURBATION_ONLY, WALLS, face_conditions, wall_distances
-from randres_hpc.flow.discretization.open_boundaries import open_boundary_terms
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
@@ -24,6 +23,7 @@ from randres_hpc.flow.steady.driving import UNDRIVEN, Driving
 from randres_hpc.flow.steady.far_field import SteadyFarField
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.mean_pressure import MeanPressure
+from randres_hpc.flow.steady.outlet import SteadyOutlet
 from randres_hpc.flow.steady.radial_equilibrium import RadialEquilibrium, SwirlAtOpenBoundaries
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
@@ -96,8 +96,8 @@ class SteadyResidual:
         if closed and equations.sees_pressure_level:
             self._mean_pressure = MeanPressure(rows, nodes, self.variables.index(self._pressure), self._keep)
         self.far_field = SteadyFarField(rows, equations, conditions, stream, self.reference, self.variables)
-        linear = open_boundary_terms(rows, equations, np.where(conditions == "outlet", conditions, ""), stream)
-        linear = (linear + self.far_field.linear_terms())[solved]
+        self._outlet = SteadyOutlet(rows, equations, conditions, stream, self.variables)
+        linear = (self._outlet.linear_terms() + self.far_field.linear_terms())[solved]
         linear[fixed.blocks] = self._keep[rows.row[fixed.blocks]] @ linear[fixed.blocks]
         if self._swirl:
             self._swirl.take(linear[:, :, self._pressure])
@@ -182,6 +182,7 @@ class SteadyResidual:
         for nodes, form in self._forms(equations, state, force):
             self.rows.add_matrices([total], nodes, [form.jacobian(courant, stores_mass)])
         self.far_field.add_inflow_jacobian(total, state)
+        self._outlet.add_release_jacobian(total, state)
         return total
 
     def _with_constraints(self, total: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -201,6 +202,7 @@ class SteadyResidual:
                 rows.add_vector(by_force, nodes, form.by_force(self._bulk.directions))
         total[:, self._momentum] -= self._forces
         self.far_field.add_inflow(total, state)
+        self._outlet.add_release(total, state)
         balances, total = total, np.einsum("nik,nk->ni", self._keep, total)
         departure = (state - self.reference)[rows.column[self._linear_blocks]][:, self.variables]
         np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+from randres_hpc.errors import InputError
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.conditions import face_conditions
+from randres_hpc.flow.discretization.open_boundaries import subsonic_layers
+from randres_hpc.flow.inputs import FlowInputs
+from randres_hpc.flow.mesh.connectivity import Resolution
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.settings import FlowCase
+from randres_hpc.flow.shock_settings import IncidentShock, oblique_jump
+from randres_hpc.flow.steady.residual import SteadyResidual
+from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.reporter import Reporter
+from randres_hpc.settings.schema import from_table
+
+BOX = {"kind": "rectangle", "x": [0, 2], "dx": 0.1, "y": [0, 1], "dy": 0.05}
+
+
+def stated(flow, grid=BOX, **boundary):
+    """A case, its mesh, and the stream that it states."""
+    flow = {"reynolds": 1e4, "mach": 2} | flow
+    case = from_table(FlowCase, {"flow": flow, "grid": grid, "boundary": {"bottom": "wall"} | boundary})
+    inputs = FlowInputs(case, Reporter())
+    mesh = inputs.geometry().mesh(Resolution(1, case.grid.degree))
+    return case, mesh, inputs.fields(mesh)
+
+
+@pytest.mark.parametrize(
+    ("mach", "angle", "turn", "pressure", "density"),
+    [(2, 32.58, 3.08531, 1.186467, 1.129735), (2.9, 29, 10.94037, 2.139471, 1.699966)],
+)
+def test_the_jump_is_that_of_the_tables(mach, angle, turn, pressure, density):
+    radians = IncidentShock((0, 0), turn=turn).radians(mach, 1.4)
+    jump = oblique_jump(mach, 1.4, radians)
+    assert (np.degrees(radians), jump.density) == pytest.approx((angle, density), rel=1e-6)
+    assert jump.density * jump.temperature == pytest.approx(pressure, rel=1e-6)
+
+
+@pytest.mark.parametrize(("side", "sense", "stream"), [("above", -1, 0), ("below", 1, 5)])
+def test_the_stream_has_the_shock_where_it_is_stated(side, sense, stream):
+    shock = {"angle": 32.58, "through": [0.93, 0.5], "side": side}
+    _, mesh, fields = stated({"incident_shock": shock, "angle": stream}, left="inlet", bottom="farfield")
+    x, y = mesh.positions.T
+    share = (fields[y == 0.5, 0] - 1) / 0.129735
+    assert 2 - (share[1:] + share[:-1]) @ np.diff(x[y == 0.5]) / 2 == pytest.approx(0.93, abs=0.005)
+    u, v = fields[(x == 2) & (y == 0.5), 1:3][0]
+    assert np.degrees(np.arctan2(v, u)) == pytest.approx(stream + sense * 3.08531, rel=1e-5)
+    assert np.hypot(*fields[(x == 0) & (y == 0.5), 1:3][0]) == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("shock", "flow", "message"),
+    [
+        ({}, {}, "give one of them"),
+        ({"angle": 10}, {}, "above the Mach angle, 30°"),
+        ({"turn": 32}, {}, "below 22.97°"),
+        ({"turn": 3}, {"mach": 0.8}, "needs a supersonic stream"),
+        ({"turn": 3}, {"solve": False}, "is computed"),
+        ({"turn": 3, "through": [9, 0]}, {}, "enters by no"),
+    ],
+)
+def test_refusals(shock, flow, message):
+    with pytest.raises(InputError, match=message):
+        stated({"incident_shock": {"through": [1, 0]} | shock} | flow)
+
+
+@pytest.mark.parametrize(
+    ("speed", "bottom", "free_below"),
+    [("tanh(8 * y)", "wall", 0.1), ("0.1 + exp(-(4 * y)^2)", "symmetry", 0), ("0.4", "symmetry", 0)],
+    ids=["boundary layer", "jet", "subsonic"],
+)
+def test_only_a_layer_beside_a_supersonic_outflow_is_left_free(speed, bottom, free_below):
+    case, mesh, fields = stated({"profile": {"u": speed}, "solve": True}, bottom=bottom)
+    equations, conditions = case.flow.equations, face_conditions(mesh, case.boundary, perturbation=False)
+    is_free = subsonic_layers(mesh, equations, conditions, equations.as_state(fields))
+    assert (is_free == (conditions == "outlet") & (mesh.face_centres(mesh.faces)[:, 1] < free_below)).all()
+
+
+def test_an_outlet_lets_the_pressure_go_where_the_flow_has_become_supersonic():
+    grid = BOX | {"dx": 0.5, "dy": 0.25}
+    case, mesh, fields = stated({"mach": 0.5}, grid, left="inlet", bottom="symmetry", top="symmetry")
+    equations, (x, y) = case.flow.equations, mesh.positions.T
+    rows = BlockRows.of(Ownership(MPI.COMM_SELF, mesh))
+    residual = SteadyResidual(rows, equations, case.boundary, equations.as_state(fields))
+
+    def uniform(speed):
+        return np.tile([0.3, speed, 0, 0, 1], (mesh.size, 1))
+
+    assert abs(residual.at(equations, uniform(1.9))[x == 2]).max() > 0.01
+    assert abs(residual.at(equations, uniform(2.3))[x == 2]).max() < 1e-12
+    state, step = uniform(1.9) + np.outer(y, [0.1, 0.4, 0, 0, 0]), np.zeros((mesh.size, 5))
+    step[:, residual.variables] = 1e-6 * np.random.default_rng(0).standard_normal((mesh.size, 4))
+    change = (residual.at(equations, state + step) - residual.at(equations, state - step)) / 2
+    jacobian = rows.csr(residual.jacobian(equations, state))
+    assert jacobian @ step[:, residual.variables].ravel() == pytest.approx(change.ravel(), abs=1e-12)
+
+
+def test_a_plate_may_begin_in_the_grid(prepared):
+    grid = {"kind": "rectangle", "x": [-0.1, 0, 1], "dx": [0.04, 0.02, 0.08], "y": [0, 0.7], "dy": [0.006, 0.08]}
+    ahead = {"side": "bottom", "region": "x < 0", "condition": "symmetry"}
+    boundary = {"left": {"condition": "inlet", "profile": "blasius"}, "bottom": "wall", "patches": [ahead]}
+    flow = prepared(flow={"reynolds": 1e4, "mach": 2}, grid=grid, boundary=boundary)
+    assert not [line for line in prepared.lines if "warning" in line and "shock" not in line]
+    x, cp, friction = flow.loads().surface[:, [0, 2, 3]].T
+    assert friction[(x > 0.3) & (x < 0.8)] == pytest.approx(0.635 / np.sqrt(1e4 * x[(x > 0.3) & (x < 0.8)]), rel=0.07)
+    # The displacement raises the pressure, by 2 θ / √(M² − 1), as far as the outlet.
+    assert cp[x > 0.8] == pytest.approx(2 * 3.3 / (2 * np.sqrt(1e4 * x[x > 0.8])) / np.sqrt(3), rel=0.3)
