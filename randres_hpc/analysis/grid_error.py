@@ -16,8 +16,8 @@ from randres_hpc.errors import RandresError, SolveError, StoppedError
 from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.reporter import Reporter
+from randres_hpc.results.model.error_estimates import LARGE, write_estimate
 from randres_hpc.results.model.folder import write_gains_table
-from randres_hpc.results.model.grid_error import LARGE, write_grid_error
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.place import Place
 from randres_hpc.results.results import Results
@@ -146,7 +146,7 @@ class GridErrorTask(Task[Point]):
         self._errors[Place.of(point)] = error
         if point.path is not None:
             origin = {"shape": grid.shape, "coarsening": grid.coarsening, "gain": coarse.gain, "mask_error": mask_error}
-            on_root(worker.comm, partial(write_grid_error, point.path, point.gain, error, origin))
+            on_root(worker.comm, partial(write_estimate, point.path, "grid_error", error, origin, gain=point.gain))
         return Finished()
 
     def _with_mask_error(self, problem: Problem, outcome: Outcome) -> tuple[Point, np.ndarray]:

@@ -88,7 +88,7 @@ def _statements(mesh: Mesh, settings: Conditions, prefix: str) -> Iterator[tuple
         chosen, region = _named(faces, patch.side), patch.region
         if isinstance(region, Formula) and not region.is_comparison:
             raise InputError(f'{region.key} = {region} is a number, not true or false: write a comparison, as "x < 0"')
-        chosen[chosen] = inside(mesh.face_centres(faces[chosen]), region)
+        chosen[chosen] = inside(mesh.anchors(faces[chosen]), region)
         if not chosen.any():
             missing = f"no part of '{patch.side}' lies in {list(region) if isinstance(region, tuple) else region}"
             raise InputError(f"{prefix}.patches: {missing}. The boundaries are {_listed(mesh)}")

@@ -21,14 +21,16 @@ _PLURALS = {"tetra": "tetrahedra", "hexahedron": "hexahedra", "wedge": "prisms",
 
 @dataclass(frozen=True)
 class Faces:
-    """Sides of elements that lie on a boundary."""
+    """Sides of elements that lie on a boundary. Those that have been moved have an `anchor`: see `Mesh.anchors`."""
 
     element: np.ndarray
     side: np.ndarray
     name: np.ndarray
+    anchor: np.ndarray | None = None
 
     def __getitem__(self, chosen: np.ndarray) -> "Faces":
-        return Faces(self.element[chosen], self.side[chosen], self.name[chosen])
+        anchor = None if self.anchor is None else self.anchor[chosen]
+        return Faces(self.element[chosen], self.side[chosen], self.name[chosen], anchor)
 
 
 def is_same_name(boundary: str, key: str) -> bool:
@@ -166,6 +168,10 @@ class Mesh:
         indices = self.face_indices(faces)
         is_new = (np.diff(indices, axis=1, prepend=-1) != 0)[..., None]
         return (self.points.reshape(-1, self.axes)[indices] * is_new).sum(axis=1) / is_new.sum(axis=1)
+
+    def anchors(self, faces: Faces) -> np.ndarray:
+        """[face, (x, y)]: the centre of each face, or of the one that it continues, which a case's patches go by."""
+        return self.face_centres(faces) if faces.anchor is None else faces.anchor
 
     def prolongation(self) -> sp.csr_matrix:
         """[node, node]: interpolates from the elements' corners by the degree 1. All other columns are empty."""

@@ -14,6 +14,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.results.export.plain_names import plain_names
 from randres_hpc.results.model.answers import StoredAnswer, columns_of
 from randres_hpc.results.model.collection import Collection
+from randres_hpc.results.model.error_estimates import KINDS
 from randres_hpc.results.model.line import wall_units
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point
@@ -41,7 +42,7 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
     make_folder(folder)
     written = []
     if results:
-        columns = (*_COORDINATES, "gain", "residual", "converged", "energy_gain", "grid_error")
+        columns = (*_COORDINATES, "gain", "residual", "converged", "energy_gain", *KINDS)
         written.append(_write(folder / "gains.mat", {name: getattr(results, name) for name in columns}))
     if spaces := _spaces(results):
         written.append(_write(folder / "setting.mat", spaces))
@@ -50,12 +51,14 @@ def export(results: Collection, folder: Path, points: Sequence[Point]) -> list[P
             numbers = (*_COORDINATES, "discount", "gain", "residual", "energy_gain")
             content: dict[str, Any] = {name: np.asarray(getattr(point, name), float) for name in (*numbers, "slope")}
             content |= {"converged": point.converged, "metadata": to_json(point.metadata), **modes}
-            content["grid_error"] = np.full(len(point.gain), np.nan) if point.grid_error is None else point.grid_error
+            for kind in KINDS:
+                content[kind] = np.full(len(point.gain), np.nan) if (own := getattr(point, kind)) is None else own
             written.append(_write(folder / f"{Place.of(point).stem}.mat", content))
     if (spectrum := results.spectrum) is not None:
         content = {
             name: getattr(spectrum, name) for name in ("growth_rate", "omega", "residual", "kx", "kz", "phase_speed")
         }
+        content |= {kind: own for kind in KINDS if (own := getattr(spectrum, kind)) is not None}
         if spectrum.kind is not None:
             content |= {"spatial_growth": spectrum.spatial_growth, "group_velocity": spectrum.group_velocity}
             content["kind"] = spectrum.kind.astype(object)

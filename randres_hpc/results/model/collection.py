@@ -18,12 +18,13 @@ from randres_hpc.results.model.folder import Failure
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.sensitivity import Sensitivity, Subject, read_sensitivity
-from randres_hpc.results.model.spectrum import Spectrum, leading_of_each, read_spectrum
+from randres_hpc.results.model.spectrum import Spectrum, leading_of_each, read_spectrum, with_estimates
 from randres_hpc.results.model.volume import VolumeGrid
 from randres_hpc.results.place import Place
 from randres_hpc.results.storage.names import SPACES_FILE
 from randres_hpc.results.storage.spaces import Spaces, has_spaces, read_spaces
 from randres_hpc.results.storage.weights import Weight
+from randres_hpc.wavenumbers import Wavenumbers
 
 
 class Collection(Sequence[Point]):
@@ -99,6 +100,11 @@ class Collection(Sequence[Point]):
         return self._table("grid_error", np.nan)
 
     @property
+    def domain_error(self) -> np.ndarray:
+        """The relative change of each gain if the open boundaries were far away; NaN where there is no estimate."""
+        return self._table("domain_error", np.nan)
+
+    @property
     def residual(self) -> np.ndarray:
         """Points × modes."""
         return self._table("residual", np.nan)
@@ -162,9 +168,14 @@ class Collection(Sequence[Point]):
 
         errors: each mode's relative error, by (kx, kz, omega), or by (kz, omega) where kx is 0.
         """
-        errors = {(0.0, *place)[-3:]: error for place, error in errors.items()}
+        return self._with_estimates("grid_error", {(0.0, *place)[-3:]: error for place, error in errors.items()})
+
+    def _with_estimates(self, kind: str, errors: Mapping[Any, np.ndarray]) -> Self:
+        """`errors` are of the gains at each Place, and of the eigenvalues at each Wavenumbers."""
         checked = copy.copy(self)
-        checked._points = [replace(point, grid_error=errors.get(Place.of(point), point.grid_error)) for point in self]
+        checked._points = [replace(own, **{kind: errors.get(Place.of(own), getattr(own, kind))}) for own in self]
+        if any(isinstance(key, Wavenumbers) for key in errors) and self.spectrum is not None:
+            checked.spectrum = with_estimates(self.spectrum, kind, errors)
         return checked
 
     @cached_property

@@ -1,18 +1,18 @@
 """What a folder holds so far: finished points, failed ones, and `gains.csv`, which is derived from them."""
 
 import json
-import math
 import os
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import filter as matching
 from functools import cached_property, lru_cache
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from randres_hpc.errors import InputError, RandresWarning
-from randres_hpc.results.model.grid_error import grid_error_name, read_grid_error
+from randres_hpc.results.model.error_estimates import KINDS, cells, estimate_name, read_estimate
 from randres_hpc.results.model.index import INDEXED_FROM, index_entry, indexed_point, read_index, write_index
 from randres_hpc.results.model.point import Point, read_point
 from randres_hpc.results.place import Place
@@ -27,7 +27,12 @@ from randres_hpc.results.storage.files import (
 from randres_hpc.results.storage.names import FAILURE_FILES, GAINS_TABLE, POINT_FILES, failure_name, point_name
 from randres_hpc.results.storage.tables import derive_table
 
-_GAINS_HEADER = "omega,mode,gain,residual,file,strouhal,kz,discount,converged,slope,format_version,energy_gain"
+_GAINS_HEADER = (
+    "omega,mode,gain,residual,file,strouhal,kz,discount,converged,slope,format_version,energy_gain",
+    "grid_error",
+    "kx,phase_speed",
+    "domain_error",
+)
 _STAMP = slice(1, 3)  # of a file's state: the part that a copy of the folder keeps
 _WORTH_THE_INDEX = 0.03  # the share of the points whose files take as long to open as the whole index
 
@@ -61,8 +66,8 @@ class _Seen:
     damage: str = ""
 
     @cached_property
-    def rows(self) -> tuple[tuple[str, str, str], ...]:
-        """Of the table: the cells before `grid_error`, that one, and those after it."""
+    def rows(self) -> tuple[tuple[str, ...], ...]:
+        """Of the table: the cells under each part of the header."""
         return _gains_rows(self.point) if self.point else ()
 
     @cached_property
@@ -123,7 +128,8 @@ def _listing(folder: Path) -> set[str]:
         return set()
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}") from error
-    return {*matching(names, POINT_FILES), *matching(names, grid_error_name(POINT_FILES))}
+    patterns = POINT_FILES, *(estimate_name(POINT_FILES, kind) for kind in KINDS)
+    return {name for pattern in patterns for name in matching(names, pattern)}
 
 
 def _scan(folder: Path) -> dict[str, _Seen]:
@@ -133,8 +139,9 @@ def _scan(folder: Path) -> dict[str, _Seen]:
     for name in (name for name in names if name.endswith(".h5")):
         try:
             states[name] = _state(f"{folder}/{name}")
-            if (beside := grid_error_name(name)) in names:
-                states[name] += _state(f"{folder}/{beside}")
+            for kind in KINDS:
+                if (beside := estimate_name(name, kind)) in names:
+                    states[name] += _state(f"{folder}/{beside}")
         except OSError as error:
             states.pop(name, None)
             present[name] = _Seen((), None, damage=f"cannot read {error.filename}: {error.strerror}")
@@ -144,8 +151,9 @@ def _scan(folder: Path) -> dict[str, _Seen]:
         path, state = folder / name, states[name]
         try:
             point = indexed_point(index.get(name), path, state[_STAMP]) or read_point(path)
-            if grid_error_name(name) in names:
-                point = replace(point, grid_error=read_grid_error(path, point.gain))
+            for kind in KINDS:
+                if estimate_name(name, kind) in names:
+                    point = replace(point, **{kind: read_estimate(path, kind, gain=point.gain)})  # type: ignore[arg-type]
             known[name] = _Seen(state, point)
         except DamagedFileError as error:
             known[name] = _Seen(state, None, damage=str(error))
@@ -158,28 +166,29 @@ def _state(path: str) -> tuple[int, ...]:
 
 
 def _gains_table(folder: Path) -> tuple[str, int]:
-    """The table and its number of points. It has the column `grid_error` if any point has an estimate."""
+    """The table and its number of points. It has the column of an error if any point has that estimate."""
     present = _scan(folder)
     if len(present) >= INDEXED_FROM:
         write_index(folder, {name: seen.entry for name, seen in present.items()})
     by_place = {Place.of(seen.point): seen for seen in present.values() if seen.point}
     rows = [row for place in sorted(by_place) for row in by_place[place].rows]
-    step = 1 if any(error for _, error, _ in rows) else 2
-    lines = [",".join(row[::step]) for row in ((_GAINS_HEADER, "grid_error", "kx,phase_speed"), *rows)]
+    is_shown = [name not in KINDS or any(row[part] for row in rows) for part, name in enumerate(_GAINS_HEADER)]
+    lines = [",".join(compress(row, is_shown)) for row in (_GAINS_HEADER, *rows)]
     return "\n".join([*lines, ""]), len(by_place)
 
 
-def _gains_rows(point: Point) -> tuple[tuple[str, str, str], ...]:
+def _gains_rows(point: Point) -> tuple[tuple[str, ...], ...]:
     name, streamwise = point_name(Place.of(point)), f"{point.kx},{point.phase_speed if point.kx else ''}"
     converged = [""] * len(point.gain) if point.tolerance is None else point.converged.astype(int)
-    errors = [math.nan] * len(point.gain) if point.grid_error is None else point.grid_error.tolist()
-    modes = zip(point.gain.tolist(), point.residual.tolist(), converged, point.slope.tolist(), errors, strict=True)
+    errors = (cells(getattr(point, kind), len(point.gain)) for kind in KINDS)
+    modes = zip(point.gain.tolist(), point.residual.tolist(), converged, point.slope.tolist(), *errors, strict=True)
     return tuple(
         (
             f"{point.omega},{number},{gain},{residual},{name},{point.strouhal},{point.kz},{point.discount},"
             f"{is_converged},{slope},{FORMAT_VERSION},{gain * gain}",
-            "" if math.isnan(error) else str(error),
+            grid_error,
             streamwise,
+            domain_error,
         )
-        for number, (gain, residual, is_converged, slope, error) in enumerate(modes, 1)
+        for number, (gain, residual, is_converged, slope, grid_error, domain_error) in enumerate(modes, 1)
     )

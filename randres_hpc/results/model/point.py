@@ -35,6 +35,7 @@ class Point:
     forcing_modes, response_modes: the modes of a run in memory. Read `forcing` and `response` instead.
     path: its file, or None for a run in memory.
     grid_error: the relative error that the grid leaves in each gain, or None if it was not estimated.
+    domain_error: the relative change of each gain if the open boundaries were far away, or None likewise.
     """
 
     omega: float
@@ -51,6 +52,7 @@ class Point:
     response_modes: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     path: Path | None = field(default=None, repr=False, kw_only=True)
     grid_error: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    domain_error: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def wavenumbers(self) -> Wavenumbers:

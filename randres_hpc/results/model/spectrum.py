@@ -1,6 +1,7 @@
 """Eigenvalues with their modes: a file for each search, and `eigenvalues.csv`, which is derived from them."""
 
 import json
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.results.model.error_estimates import KINDS, cells, read_estimate
 from randres_hpc.results.storage.files import make_folder, reading, to_json, writing
 from randres_hpc.results.storage.modes import (
     ModePieces,
@@ -41,6 +43,7 @@ class Spectrum:
     kx, kz: the wavenumbers.
     spatial_growth, group_velocity: −Im k_x and dω / d Re k_x of a spatial search; else None.
     kind: of a spatial search, "downstream" for an instability wave, or "upstream", "continuous" or "spurious".
+    grid_error, domain_error: those errors over |λ|, NaN where there is no estimate; None if there is none at all.
     metadata: the settings and versions of the search.
     direct_modes, adjoint_modes: the modes of a search in memory. Read `direct` and `adjoint` instead.
     paths: the files, one for each wavenumber, and in a spatial search for each frequency.
@@ -55,6 +58,8 @@ class Spectrum:
     spatial_growth: np.ndarray | None = field(default=None, kw_only=True)
     group_velocity: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     kind: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    grid_error: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    domain_error: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     direct_modes: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     adjoint_modes: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     paths: tuple[Path, ...] = field(default=(), repr=False, kw_only=True)
@@ -133,6 +138,18 @@ def leading_of_each(spectrum: Spectrum) -> dict[Wavenumbers, int]:
     return dict(sorted({pairs[index]: index for index in slowest_first}.items()))
 
 
+def with_estimates(spectrum: Spectrum, kind: str, errors: Mapping[Wavenumbers, np.ndarray]) -> Spectrum:
+    """With these errors of one of the `KINDS`, for the eigenvalues at some of its wavenumbers."""
+    column, pairs = _estimates(spectrum, kind).copy(), np.array(spectrum.wavenumbers)
+    for wavenumbers, own in errors.items():
+        column[(pairs == wavenumbers).all(axis=1)] = own
+    return replace(spectrum, **{kind: column})  # type: ignore[arg-type]
+
+
+def _estimates(spectrum: Spectrum, kind: str) -> np.ndarray:
+    return np.full(len(spectrum.omega), np.nan) if (own := getattr(spectrum, kind)) is None else own
+
+
 def write_spectrum(
     folder: Path | str, spectrum: Spectrum, direct: ModePieces | None, adjoint: ModePieces | None
 ) -> None:
@@ -180,8 +197,9 @@ def read_spectrum(folder: Path) -> Spectrum | None:
 
 def joined(parts: list[Spectrum]) -> Spectrum:
     """Several wavenumbers as one spectrum, with the metadata of the first and the warnings of all."""
-    names = (name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray))
+    names = (name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray) and name not in KINDS)
     arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    arrays |= {kind: np.concatenate([_estimates(part, kind) for part in parts]) for kind in _estimated(parts)}
     keys = ("shortfalls", "unresolved", TOO_SHORT)
     lists = {key: [item for part in parts for item in part.metadata.get(key, ())] for key in keys}
     metadata = parts[0].metadata | {key: items for key, items in lists.items() if items}
@@ -204,14 +222,22 @@ def _read(path: Path) -> Spectrum:
         later = ("kx", *_SPATIAL) if "kind" in file else ["kx"] * ("kx" in file)
         columns = {name: file[name][()] for name in (*_PER_EIGENVALUE, *later)}
         columns |= {"kind": columns["kind"].astype(str)} if "kind" in columns else {}
+        columns |= {kind: read_estimate(path, kind, growth_rate=columns["growth_rate"]) for kind in KINDS}
         return Spectrum(**columns, metadata=json.loads(file.attrs["metadata"]), paths=(path,))
+
+
+def _estimated(parts: list[Spectrum]) -> list[str]:
+    return [kind for kind in KINDS if any(getattr(part, kind) is not None for part in parts)]
 
 
 def _table(folder: Path) -> tuple[str, int]:
     rows, parts = [], read_spectra(folder)
     spatial = _SPATIAL if all(part.kind is not None for part in parts) else ()
+    estimated = _estimated(parts)
     for part in parts:
-        columns = (getattr(part, name).tolist() for name in (*_PER_EIGENVALUE, "kx", "phase_speed", *spatial))
+        columns = [getattr(part, name).tolist() for name in (*_PER_EIGENVALUE, "kx", "phase_speed", *spatial)]
+        columns += [cells(getattr(part, kind), len(part.omega)) for kind in estimated]
         for mode, (growth, omega, residual, kz, kx, speed, *rest) in enumerate(zip(*columns, strict=True), 1):
             rows.append((growth, omega, residual, kz, mode, part.paths[0].name, kx, speed if kx else "", *rest))
-    return csv_text((*_PER_EIGENVALUE, "mode", "file"), rows, later=["kx", "phase_speed", *spatial]), len(parts)
+    later = ["kx", "phase_speed", *spatial, *estimated]
+    return csv_text((*_PER_EIGENVALUE, "mode", "file"), rows, later), len(parts)

@@ -7,7 +7,7 @@ from matplotlib import cm, colors, ticker
 from matplotlib.figure import Figure
 
 from randres_hpc.results.model.collection import Collection, peak
-from randres_hpc.results.model.grid_error import LARGE
+from randres_hpc.results.model.error_estimates import LARGE
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.marks import RING, add_heading, add_legend, mark, point_doubts
 from randres_hpc.results.plots.scales import WAVENUMBERS, Axis, Quantity, Scaling, place, stated, wall_note

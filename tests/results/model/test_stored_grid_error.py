@@ -8,8 +8,8 @@ import pytest
 import scipy.io
 
 from randres_hpc import read_results
+from randres_hpc.results.model.error_estimates import write_estimate
 from randres_hpc.results.model.folder import write_gains_table
-from randres_hpc.results.model.grid_error import write_grid_error
 from randres_hpc.results.model.point import write_point
 
 
@@ -23,7 +23,7 @@ def rows_of(folder):
 def checked_folder(cylinder_folder):
     """Estimates at the first two of its three points."""
     for point, errors in zip(read_results(cylinder_folder), ([0.01, np.nan], [0.25, 0.02]), strict=False):
-        write_grid_error(point.path, point.gain, np.array(errors), {})
+        write_estimate(point.path, "grid_error", np.array(errors), {}, gain=point.gain)
     return cylinder_folder
 
 
