@@ -10,6 +10,7 @@ from randres_hpc.analysis.eigen.task import spectrum_warnings
 from randres_hpc.analysis.grid_error import grid_warnings
 from randres_hpc.analysis.resolvent.diagnostics import failure_summary, gain_warnings
 from randres_hpc.api.calling import CasePath, Warner, case_family, given_family, read_case, warn
+from randres_hpc.api.varying import with_vary
 from randres_hpc.case.flow_services import check_flow, require_flow, require_line
 from randres_hpc.errors import InputError, RandresError
 from randres_hpc.parallel.runtime.process import tuned_process
@@ -44,6 +45,7 @@ def resolvent_analysis(problem: Problem | Any, **settings: Any) -> Results:
     return _checked(_swept(family, checked))
 
 
+@with_vary
 @with_keywords(Settings, Inputs)
 def run_case(path: CasePath, *, comm: Any = None, **overrides: Any) -> Results:
     """`resolvent_analysis` of a case file.
@@ -57,6 +59,7 @@ def run_case(path: CasePath, *, comm: Any = None, **overrides: Any) -> Results:
     return _checked(_swept(case_family(case, comm), case.settings))
 
 
+@with_vary
 @with_keywords(Settings)
 def eigenvalues(
     problem: Problem | CasePath | Any, near: Any = None, *, spatial: bool = False, **settings: Any

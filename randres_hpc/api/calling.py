@@ -5,9 +5,10 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from randres_hpc.case.file import Case, load_case
+from randres_hpc.case.file import CASE_KEYS, Case, load_case
 from randres_hpc.case.flow_services import require_flow
 from randres_hpc.case.loading import load_family
 from randres_hpc.errors import InputError, RandresError, RandresWarning
@@ -16,13 +17,25 @@ from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.parallel.runtime.together import abort_if_alone, on_root, require_same, together
 from randres_hpc.results.answers import Answers
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.settings.schema import from_table
+from randres_hpc.settings.schema import from_table, nearest
 from randres_hpc.sweep.task import Progress
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.problem import Problem
 
 CasePath = str | os.PathLike[str]
 Kind = TypeVar("Kind", bound=Answers)
+
+
+@dataclass(frozen=True)
+class LoadedCase:
+    """In place of a case file's path: the case at one value of `vary`."""
+
+    path: str
+    case: Case
+    comm: MPI.Comm
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 @contextmanager
@@ -67,6 +80,10 @@ def given_family(problem: Any, options: dict[str, Any]) -> tuple[ProblemFamily, 
 
 
 def read_case(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Case, MPI.Comm]:
+    if isinstance(path, LoadedCase):
+        for name in overrides:
+            raise InputError(f"unknown key '{name}': {nearest(name, CASE_KEYS)}")
+        return path.case, path.comm
     comm = MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     options = dict(_dotted(overrides))
     require_same(comm, {"the case file": os.fspath(path), **options})

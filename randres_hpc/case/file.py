@@ -1,15 +1,19 @@
 """A case: the settings of an analysis and what to analyse, from a TOML file, flags or keywords."""
 
+import copy
 import dataclasses
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from randres_hpc.errors import InputError
+from randres_hpc.case.parametric import Parametric
+from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.formulas.syntax import plain_name
+from randres_hpc.flow.route import REYNOLDS, ContinuationCase, ContinuationSettings, Route
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.settings.analysis import FREQUENCY_KEYS, Settings
 from randres_hpc.settings.inputs import Inputs, PeriodicCase, PeriodicSettings
@@ -28,10 +32,13 @@ class Case:
     flow: FlowCase | None
     folder: Path
     periodic: PeriodicSettings | None = None
+    parametric: Parametric = dataclasses.field(default_factory=Parametric)
+    table: dict[str, Any] = dataclasses.field(default_factory=dict, compare=False)  # its keys, as they were given
 
 
-_PARTS: tuple[type, ...] = (Settings, Inputs, FlowCase, PeriodicCase)
-_OWNERS = {field.name: part for part in _PARTS for field in dataclasses.fields(part)}
+_PARTS: tuple[type, ...] = (Settings, Inputs, Parametric, FlowCase, PeriodicCase, ContinuationCase)
+_OWNERS = {field.name: part for part in _PARTS for field in dataclasses.fields(part) if field.name != "route"}
+CASE_KEYS = frozenset(_OWNERS)
 
 
 def load_case(path: Path | str | None, overrides: Sequence[str] = (), options: Mapping[str, Any] = {}) -> Case:
@@ -48,24 +55,73 @@ def load_case(path: Path | str | None, overrides: Sequence[str] = (), options: M
     declared = list(names) if isinstance(names := table.get("parameters"), dict) else []
     for key, value in changes.items():
         _assign(table, key.replace("-", "_").split("."), value)
-    tables: dict[type, dict[str, Any]] = {part: {} for part in _PARTS}
     try:
-        for key, value in table.items():
-            if key not in _OWNERS:
-                raise InputError(f"unknown key '{key}': " + _key_advice(key))
-            tables[_OWNERS[key]][key] = value
-        settings = from_table(Settings, tables[Settings], "", folder)
-        inputs = from_table(Inputs, tables[Inputs], "", folder)
-        flow = from_table(FlowCase, tables[FlowCase], "", folder) if tables[FlowCase] else None
-        periodic = from_table(PeriodicCase, tables[PeriodicCase], "", folder).periodic if tables[PeriodicCase] else None
-        _check_one_system(inputs, flow, periodic)
-        for name in flow.unused_parameters if flow else ():
+        case = case_of(table, folder)
+        for name in case.flow.unused_parameters if case.flow else ():
             if name not in map(plain_name, declared):
                 advice = nearest(name, declared) if declared else "the case has no [parameters]"
                 raise InputError(f"parameters.{name} is set, but no formula uses it: {advice}")
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
-    return Case(settings, inputs, flow, folder, periodic)
+    return case
+
+
+def case_of(table: dict[str, Any], folder: Path) -> Case:
+    """The case in a table of keys, whose paths are relative to `folder`."""
+    tables: dict[type, dict[str, Any]] = {part: {} for part in _PARTS}
+    for key, value in table.items():
+        if key not in _OWNERS:
+            raise InputError(f"unknown key '{key}': " + _key_advice(key))
+        tables[_OWNERS[key]][key] = value
+    if tables[FlowCase].keys() == {"parameters"}:
+        tables[Parametric] |= {"parameters": tables[FlowCase].pop("parameters")}
+    settings = from_table(Settings, tables[Settings], "", folder)
+    parametric = from_table(Parametric, tables[Parametric], "", folder)
+    inputs = from_table(Inputs, tables[Inputs], "", folder)
+    flow = from_table(FlowCase, tables[FlowCase], "", folder) if tables[FlowCase] else None
+    periodic = from_table(PeriodicCase, tables[PeriodicCase], "", folder).periodic if tables[PeriodicCase] else None
+    _check_one_system(inputs, flow, periodic)
+    parametric.require_used(inputs)
+    if tables[ContinuationCase]:
+        flow = _with_stated_route(flow, table, folder)
+    return Case(settings, parametric.filled_in(inputs), flow, folder, periodic, parametric, table)
+
+
+def with_value(table: dict[str, Any], key: str, value: float) -> dict[str, Any]:
+    """A copy of a case's table, with a number under the dotted key."""
+    changed = copy.deepcopy({name: part for name, part in table.items() if name not in _REPLACES.get(key, ())})
+    _assign(changed, key.split("."), value)
+    return changed
+
+
+def flow_at(table: dict[str, Any], folder: Path, key: str, value: float) -> FlowCase | None:
+    return case_of(with_value(table, key, value), folder).flow
+
+
+def _with_stated_route(flow: FlowCase | None, table: dict[str, Any], folder: Path) -> FlowCase:
+    asked = from_table(ContinuationCase, {"continuation": table["continuation"]}).continuation
+    if flow is None or not flow.flow.steady:
+        raise InputError("[continuation] chooses among computed flows, and this case computes none: remove it")
+    key = f"parameters.{asked.parameter}" if asked.parameter in flow.parameters else asked.parameter
+    value: Any = flow
+    for name in key.split("."):
+        value = value.get(name) if isinstance(value, dict) else getattr(value, name, None)
+    if not isinstance(value := getattr(value, "constant", value), float):
+        raise InputError(
+            f"continuation.parameter: the flow has no number '{key}': name one of [parameters], or a key that is set, "
+            "such as flow.mach"
+        )
+    if asked.start is None and key != REYNOLDS:
+        raise InputError(f"continuation.start is missing: the value of {key} from which the flow is followed")
+    if asked == ContinuationSettings():
+        return flow
+    others = {name: part for name, part in table.items() if name != "continuation"}
+    case_at = partial(flow_at, others, folder, key)
+    if asked.start is not None:
+        with naming("continuation.start"):
+            case_at(asked.start)
+    route = Route(key, asked.start, value, case_at, asked.pitchfork, asked.folds, True, stated=repr(asked))
+    return dataclasses.replace(flow, route=route)
 
 
 def keys_in_tables(name: str) -> list[str]:
@@ -134,7 +190,7 @@ def _with_underscores(table: dict[str, Any], path: Path) -> dict[str, Any]:
     return renamed
 
 
-def _hint(keys: Sequence[str]) -> Any:
+def hint_of(keys: Sequence[str]) -> Any:
     return hint_at(_OWNERS[keys[0]], keys) if keys[0] in _OWNERS else None
 
 
@@ -147,7 +203,7 @@ def _parsed_override(text: str) -> tuple[str, Any]:
 
 def parse_word(key: str, word: str) -> Any:
     """A word of the command line as the value that a case file would hold. Text needs no quotes."""
-    if _hint(key.replace("-", "_").split(".")) in (Path, str) and not word.startswith(('"', "'")):
+    if hint_of(key.replace("-", "_").split(".")) in (Path, str) and not word.startswith(('"', "'")):
         return word
     for parse in (int, float, lambda text: tomllib.loads(f"value = {text}")["value"]):
         try:
@@ -158,7 +214,7 @@ def parse_word(key: str, word: str) -> Any:
 
 
 def _assign(table: dict[str, Any], keys: list[str], value: Any) -> None:
-    if _hint(keys) is Path and isinstance(value, str | Path):
+    if hint_of(keys) is Path and isinstance(value, str | Path):
         value = Path(value).expanduser().absolute()
     for key in keys[:-1]:
         if isinstance(word := table.get(key), str) and keys[0] == "boundary":  # short for a table with that condition

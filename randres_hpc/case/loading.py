@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from randres_hpc.case.file import Case
 from randres_hpc.case.models import model_arrays
+from randres_hpc.case.parametric import MODEL_PARAMETER, Term
 from randres_hpc.case.series import in_time_order
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
@@ -45,7 +46,7 @@ def load_family(case: Case, comm: MPI.Comm, report: Reporter) -> ProblemFamily:
     periodic = _read_periodic(case.periodic, comm, report, **how) if case.periodic else None
     arrays: dict[str, Any] = {"periodic": periodic, "domain": domain}
     if inputs.model:
-        arrays |= model_arrays(inputs.model, periodic)
+        arrays |= model_arrays(inputs.model, periodic, case.parametric.value(MODEL_PARAMETER))
     read: dict[tuple[Path, str], Rows] = {}
     for name, spec in files.items():
         # One sparse row is a mask as B, and a sensor as C. A file's only candidate for L need not be its only array.
@@ -53,6 +54,8 @@ def load_family(case: Case, comm: MPI.Comm, report: Reporter) -> ProblemFamily:
         if key not in read:
             read[key] = read_distributed(spec, comm, name, **how)
         arrays[name] = read[key]
+    for term in case.parametric.terms:
+        arrays["operator"] = _with_term(arrays["operator"], term, comm, **how)
     # A flow that is forced or measured on a boundary uses its Dirichlet rows on purpose.
     is_as_built = has_layouts and inputs.fixed_rows == "auto"
     problem = Problem(**arrays, fixed_rows="keep" if is_as_built else inputs.fixed_rows, comm=comm, report=report)
@@ -84,6 +87,15 @@ def read_distributed(spec: Path | str, comm: MPI.Comm, role: str = "operator", *
         elif stored:
             local = sp.csr_matrix(stored.read().reshape(sparse_shape)) if as_matrix else stored.read()
     return Rows(local if sliceable and not as_matrix else scattered(local, layout), shown_path(label))
+
+
+def _with_term(operator: Rows, term: Term, comm: MPI.Comm, **how: Any) -> Rows:
+    """Collective."""
+    added = read_distributed(term.operator, comm, **how)
+    with together(comm):
+        if added.local.shape != operator.local.shape or added.local.ndim != 2:
+            raise InputError(f"terms: {added.label} and {operator.label} must be square matrices of one size")
+    return Rows(sp.csr_matrix(operator.local) + term.factor.constant * sp.csr_matrix(added.local), operator.label)
 
 
 def _read_periodic(settings: PeriodicSettings, comm: MPI.Comm, report: Reporter, **how: Any) -> Periodic:

@@ -46,6 +46,8 @@ def case_from(args: argparse.Namespace, comm: Any) -> Case:
     """The case that the command line describes. Collective: one rank reads the file."""
     from randres_hpc.parallel.runtime.together import on_root
 
+    if "varied_case" in args:  # at one value of --vary
+        return typing.cast(Case, args.varied_case)
     given = {field.name: vars(args).get(field.name) for part in _PARTS.values() for field in dataclasses.fields(part)}
     options = {
         name: parse_word(name, value) if isinstance(value, str) else value

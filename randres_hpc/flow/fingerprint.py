@@ -17,7 +17,8 @@ DISCRETIZATION = 1  # part of released digests. It need not rise: stored flows a
 
 def case_digest(case: FlowCase, mean_digest: str) -> str:
     """The digest of everything that changes the linear problem."""
-    return _digest(dataclasses.replace(case, flow=dataclasses.replace(case.flow, store=Path())), mean_digest)
+    plain = dataclasses.replace(case, flow=dataclasses.replace(case.flow, store=Path()), route=None)
+    return _digest(plain, mean_digest + (case.route.stated if case.route else ""))
 
 
 def steady_digest(case: FlowCase, mean_digest: str) -> str:

@@ -19,6 +19,7 @@ from randres_hpc.flow.formulas.parameters import bound_parameters, formula_or_fi
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.settings import Box, GridSettings
 from randres_hpc.flow.mesh.structured.spacing import wall_unit
+from randres_hpc.flow.route import Route
 from randres_hpc.flow.shock_settings import IncidentShock
 from randres_hpc.settings.schema import REQUIRED, setting
 
@@ -199,6 +200,7 @@ class FlowCase:
     response: Restriction = setting(Restriction, "where and in which variables the response is measured")
     mean: MeanFlowSettings = setting(MeanFlowSettings, "how to read flow.file")
     parameters: dict[str, Formula] = setting(dict, "numbers and formulas, by the names that other formulas use")
+    route: Route | None = None  # no key: it is made from [continuation], or by a sweep
 
     def __post_init__(self) -> None:
         self._take_inlet_profile()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.cli.parallel import on_all_ranks
+from randres_hpc.cli.varying import add_vary, varying
 from randres_hpc.errors import TOLERANCE_NOT_MET, InputError
 from randres_hpc.reporter import shown_path
 
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--spatial", action="store_true", help="on a line: find the complex kx at each real frequency")
     add_case_arguments(parser, (*_POINTS, *_SETTINGS, "sensitivity", "groups", "store_modes", "output"))
+    add_vary(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -44,6 +46,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 @on_all_ranks
+@varying
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.analysis.eigen.task import spectrum_warnings
     from randres_hpc.case.flow_services import require_flow, require_line

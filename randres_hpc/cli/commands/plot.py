@@ -81,6 +81,8 @@ def main(args: argparse.Namespace) -> int:
     from randres_hpc.results.storage.files import make_folder
     from randres_hpc.results.storage.modes import ModesLeftOutError
 
+    if _drew_summary(args):
+        return 0
     drawn_by_index = False
     with results_options.plain_warnings():
         results = results_options.open_results(args)
@@ -110,6 +112,19 @@ def main(args: argparse.Namespace) -> int:
     if drawn_by_index:
         print("the modes are drawn against their index: --coordinates puts them on your grid", file=sys.stderr)
     return 0
+
+
+def _drew_summary(args: argparse.Namespace) -> bool:
+    """Draw the folder of a --vary sweep, if it is one."""
+    from randres_hpc.results.model.varied import VariedFolder
+    from randres_hpc.results.plots.varied import save_pictures
+
+    if (varied := VariedFolder.found(args.folder)) is None:
+        return False
+    for suffix in args.format:
+        print(*save_pictures(varied, args.output, suffix), sep="\n")
+    print(f"for any other picture, plot the folder of one value: {args.folder / varied.key}_VALUE", file=sys.stderr)
+    return True
 
 
 def _usual_kinds(results: "Results", points: list["Point"]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.cli.parallel import on_all_ranks
+from randres_hpc.cli.varying import add_vary, varying
 from randres_hpc.errors import TOLERANCE_NOT_MET, RandresError
 from randres_hpc.reporter import shown_path
 
@@ -17,10 +18,14 @@ if TYPE_CHECKING:
 _MOST_ROWS = 60
 _MOST_COLUMNS = 5
 
-add_arguments = add_case_arguments
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    add_vary(parser)
 
 
 @on_all_ranks
+@varying
 def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.analysis.grid_error import grid_warnings, unchecked_points
     from randres_hpc.analysis.resolvent.diagnostics import failure_summary, gain_warnings, missed_tolerance
