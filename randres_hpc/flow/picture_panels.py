@@ -11,21 +11,30 @@ from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.plots import colours, framing
 from randres_hpc.results.plots.panels import draw_frame, draw_plane
-from randres_hpc.results.plots.surface import smooth_surface
+from randres_hpc.results.plots.surface import smooth_surface, steepness
 
 REVERSED = 1e-3  # of the largest speed: a flow runs backwards from this on
 _NOISE = 1e-6  # of the largest speed: no colour scale is finer
 _SPIKE = 0.003  # of the view: a peak as narrow as this, as of the pressure at a corner, does not set the colour scale
+_FAINT = 0.01  # a change of density across the view: no schlieren picture is more sensitive
 _SPONGE_BANDS = 8
 
 
 def field_count(flow: PreparedFlow, grid: ModeGrid, velocities: str) -> int:
     """The number of panels that `draw_fields` fills."""
-    return 1 + ("eddy_viscosity" in grid.base_flow) + len(_signed_fields(flow, grid, velocities))
+    return (
+        1
+        + ("eddy_viscosity" in grid.base_flow)
+        + 2 * ("mach" in grid.base_flow)
+        + len(_signed_fields(flow, grid, velocities))
+    )
 
 
 def draw_fields(axes: Sequence[Any], flow: PreparedFlow, grid: ModeGrid, view: np.ndarray, velocities: str) -> None:
-    """u, any eddy viscosity, which takes the place of v, these other `velocities`, and p. Spare panels are removed."""
+    """u, any eddy viscosity, which takes the place of v, these other `velocities`, and p.
+
+    A fast gas adds its Mach number and a schlieren picture. Spare panels are removed.
+    """
     panels, speed = list(axes), flow.peak_speed or 1.0
     _draw_stream(panels.pop(0), grid, grid.base_flow["u"], view, speed)
     area = framing.areas(grid, None) * framing.inside(grid, view)
@@ -39,8 +48,21 @@ def draw_fields(axes: Sequence[Any], flow: PreparedFlow, grid: ModeGrid, view: n
         limit = max(framing.colour_limit(size, area), _NOISE * speed)
         draw_plane(panels[0], grid, values, view, colours.signed(limit))
         panels.pop(0).set_title(name, pad=4)
+    if "mach" in grid.base_flow:
+        _draw_gas(panels.pop(0), panels.pop(0), grid, view, area)
     for unused in panels:
         unused.remove()
+
+
+def _draw_gas(of_mach: Any, of_density: Any, grid: ModeGrid, view: np.ndarray, area: np.ndarray) -> None:
+    mach = grid.base_flow["mach"]
+    seen = mach[(area > 0) & np.isfinite(mach)]
+    draw_plane(of_mach, grid, mach, view, colours.spanning(0, max(seen.max(), 0.1)))
+    of_mach.set_title("Mach number" + ", with the sonic line" * bool(seen.min() < 1 < seen.max()), pad=4)
+    gradient = steepness(grid, grid.base_flow["rho"])
+    limit = max(*framing.quantiles(np.nan_to_num(gradient), area, [1 - _SPIKE]), _FAINT / np.ptp(view[0]))
+    draw_plane(of_density, grid, gradient, view, colours.schlieren(limit))
+    of_density.set_title(r"schlieren, $|\nabla \rho|$", pad=4)
 
 
 def _signed_fields(flow: PreparedFlow, grid: ModeGrid, velocities: str) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh
 from randres_hpc.flow.settings import FlowCase
 
 _BATCH_PAIRS = 1 << 18
+_TRANSONIC = 0.5  # the Mach number of a stream above which a body may have a supersonic region
 
 
 class Flow(Protocol):
@@ -111,6 +112,9 @@ def _named_faces(mesh: Mesh, faces: Faces) -> tuple[tuple[str, np.ndarray], ...]
 def _base_flow(flow: Flow) -> dict[str, np.ndarray]:
     mesh, equations = flow.mesh, flow.case.flow.equations
     nodal = dict(zip(equations.unknowns.names, flow.fields.T, strict=True)) | equations.derived_fields(flow.state.T)
+    if flow.case.flow.mach * equations.speed > _TRANSONIC and mesh.dimension > 1:
+        speed = np.linalg.norm(flow.state[:, equations.unknowns.velocity], axis=1)
+        nodal["mach"] = speed / equations.sound_speed(flow.state.T)
     if flow.driving_force is not None:
         force = zip("xyz", flow.driving_force, strict=True)
         nodal |= {f"driving_force_{axis}": np.full(mesh.size, value) for axis, value in force if value}

@@ -5,10 +5,12 @@ from dataclasses import replace
 import meshing
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from pictures import colours, crowded_labels
 
 from randres_hpc.flow.picture import base_flow_figure, draw_base_flow
+from randres_hpc.flow.volume_picture import volume_figure
 
 FLOW = {"reynolds": 20, "mach": 0}
 
@@ -64,3 +66,18 @@ def test_a_flow_along_z_is_not_framed_by_the_noise_in_its_plane(prepared):
     fields[:, 0] = 1e-6 * (np.hypot(*(flow.mesh.positions - 0.9).T) < 0.08)
     figure = base_flow_figure(replace(flow, fields=fields))
     assert {axes.get_title(): axes.axis() for axes in figure.axes}["$w$"] == pytest.approx((0, 1, 0, 1))
+
+
+@pytest.mark.parametrize("span", [{}, {"z": [0, 1], "dz": 0.5}], ids=["plane", "volume"])
+def test_a_fast_gas_shows_its_sonic_line_and_its_steep_density(prepared, span):
+    profile = {"u": "0.2 + 0.6 * y", "density": "2 + tanh(20 * (x - 1))", "temperature": 1}
+    grid = {"kind": "rectangle", "x": [0, 2], "dx": 0.05, "y": [0, 1], "dy": 0.2} | span
+    flow = prepared(flow={"reynolds": 100, "mach": 2, "profile": profile}, grid=grid, boundary={"bottom": "farfield"})
+    figure = volume_figure(flow) if span else base_flow_figure(flow)
+    panels = {axes.get_title(): axes for axes in reversed(figure.axes)}
+    line = panels["Mach number, with the sonic line"].collections[-1].get_paths()[0].vertices
+    assert line[:, 1] == pytest.approx(0.5)
+    FigureCanvasAgg(figure).draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1, :, 0]
+    at_shock, far = panels[r"schlieren, $|\nabla \rho|$"].transData.transform([(1, 0.3), (0.3, 0.3)]).astype(int)
+    assert (pixels[at_shock[1], at_shock[0]] < 40, pixels[far[1], far[0]] > 240) == (True, True)

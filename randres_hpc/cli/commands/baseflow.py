@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.h5", help="also write the grid and the flow here")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the grid and the flow")
     parser.add_argument("--loads", type=Path, metavar="FILE.json", help="write the forces and torques on the walls")
-    parser.add_argument("--surface", type=Path, metavar="FILE.csv", help="write x, y, cp and cf at each wall node")
+    parser.add_argument(
+        "--surface", type=Path, metavar="FILE.csv", help="write cp, cf and any heat flux along the walls"
+    )
     parser.epilog = "PETSc's options for Newton's method pass through with a prefix, as in -baseflow_snes_monitor."
 
 

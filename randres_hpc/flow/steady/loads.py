@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,9 @@ class Loads:
     torques: Torques = field(default_factory=dict)  # on each wall by its name, if one moves or there is swirl
     driving_force: np.ndarray | None = None  # per volume, on ρU² over the reference length
     walls: Mapping[str, dict[str, float]] = field(default_factory=dict)  # in a volume, each one's drag, lift and side
+    # Of a gas, in the rows of `surface`: the pressure and the temperature over the reference ones, and the heat flux
+    # into the wall over ½ρU³.
+    thermal: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 def body_loads(
@@ -57,11 +61,12 @@ def body_loads(
     # In the viscous sublayer the profile is linear. Its cells are also long, which lets the inertia at a leading or
     # trailing edge swamp the momentum residual.
     if equations.resolves_sublayer:
-        friction = _friction_from_gradient(mesh, equations, state, faces)
+        fluxes = _fluxes_from_gradient(mesh, equations, state, faces)
     else:
-        friction = _friction_from_residual(
-            mesh, equations, state, faces, driving_force, Driving.of(flow).force_field(mesh)
-        )
+        fluxes = _fluxes_from_residual(mesh, equations, state, faces, driving_force, Driving.of(flow).force_field(mesh))
+    friction, per_area = fluxes[:, equations.unknowns.velocity], _per_area(mesh, faces, fluxes)
+    traction = per_area[:, equations.unknowns.velocity]
+    thermal = partial(_thermal_columns, mesh, flow, state, conditions, per_area)
     pressure = points.sample(state[mesh.elements[faces.element]])[0][equations.unknowns.pressure]
     along_stream = np.array([1, 1j]) * np.exp(-1j * np.radians(flow.angle))  # drag + i lift of a force (x, y)
     viscous = 2 * friction[:, :2].sum(axis=0) @ along_stream
@@ -71,23 +76,20 @@ def body_loads(
     moves = moves > _ROUNDING * equations.speed
     if mesh.dimension == 3:
         nowhere, side = np.zeros((0, 3)), 2 * friction[:, 2].sum() + by_pressure[2]
-        surface, forces, torques = _on_surfaces(mesh, faces, state[:, equations.unknowns.pressure], friction)
+        surface, forces, torques = _on_surfaces(mesh, faces, state[:, equations.unknowns.pressure], traction)
         turned = {name: own[:2] @ along_stream for name, own in forces.items()}
         each = {name: {"drag": own.real, "lift": own.imag, "side": forces[name][2]} for name, own in turned.items()}
         loads = Loads(force.real, force.imag, viscous.real, nowhere, nowhere, surface, side, walls=each)
+        loads = replace(loads, thermal=thermal(np.unique(mesh.face_nodes(faces))))
         return replace(loads, torques=torques if moves else {}, driving_force=driving_force)
-    length = np.zeros(mesh.size)
-    np.add.at(length, mesh.elements[faces.element], np.einsum("eg,ega->ea", points.weight, points.basis[:, :, 0]))
-    # A node on the axis may have no share of the wall.
-    is_wide = length > 1e-12 * length.max()
-    traction = np.divide(friction, length[:, None], out=np.zeros_like(friction), where=is_wide[:, None])
     traction[abs(traction) < _ROUNDING * abs(traction).max()] = 0  # or a duct would separate at random
     has_w = state[:, equations.unknowns.w].any()
     walls = [_wall(mesh, chain, state[:, equations.unknowns.pressure], traction) for chain in chains(mesh, faces)]
-    separation, attachment, surface = (np.concatenate(parts) for parts in zip(*walls, strict=True))
+    separation, attachment, surface, nodes = (np.concatenate(parts) for parts in zip(*walls, strict=True))
     separation, attachment = (places[np.argsort(places[:, 0])] for places in (separation, attachment))
     surface = surface if has_w else surface[:, :-1]
     loads = Loads(force.real, force.imag, viscous.real, separation, attachment, surface, driving_force=driving_force)
+    loads = replace(loads, thermal=thermal(nodes))
     if has_w if mesh.axisymmetric else moves:
         stresses = np.column_stack([traction, state[:, equations.unknowns.pressure]])
         names = np.unique(faces.name).tolist()
@@ -97,17 +99,39 @@ def body_loads(
     return replace(loads, side=2 * friction[:, 2].sum()) if has_w else loads
 
 
-def _on_surfaces(
-    mesh: Mesh, faces: Faces, pressure: np.ndarray, friction: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray], Torques]:
-    """`Loads.surface`, and each wall's force and torque. The traction is the field whose moments are the friction."""
+def _per_area(mesh: Mesh, faces: Faces, moments: np.ndarray) -> np.ndarray:
+    """The fields f [node, field] on these faces that have the `moments` ∫ φ f. Along a curve the mass is lumped."""
     points, nodes, on_wall = mesh.on(faces), mesh.elements[faces.element], np.unique(mesh.face_nodes(faces))
-    value = points.basis[:, :, 0]
+    value, fields = points.basis[:, :, 0], np.zeros_like(moments)
+    if mesh.dimension < 3:
+        length = np.bincount(nodes.ravel(), np.einsum("eg,ega->ea", points.weight, value).ravel(), mesh.size)[:, None]
+        return np.divide(moments, length, out=fields, where=length > 1e-12 * length.max())  # none on an axis
     products = (value * points.weight[..., None]).swapaxes(1, 2) @ value
     face, row, column = np.nonzero(products)
     places = np.searchsorted(on_wall, [nodes[face, row], nodes[face, column]])
-    traction = np.zeros_like(friction)
-    traction[on_wall] = splu(sp.csc_matrix((products[face, row, column], places))).solve(friction[on_wall])
+    fields[on_wall] = splu(sp.csc_matrix((products[face, row, column], places))).solve(moments[on_wall])
+    return fields
+
+
+def _thermal_columns(
+    mesh: Mesh, flow: FlowSettings, state: np.ndarray, conditions: np.ndarray, fluxes: np.ndarray, nodes: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`Loads.thermal` at these nodes, from the `fluxes` [node, equation] per area."""
+    equations = flow.equations
+    if not (gas := equations.gas_fields(equations.as_fields(state[nodes]).T)):
+        return {}
+    conducts = np.isin(nodes, mesh.face_nodes(mesh.faces[np.isin(conditions, WALLS) & (conditions != "wall")]))
+    heat_capacity = 1 / ((flow.gamma - 1) * flow.mach**2)
+    heat = np.where(conducts, 2 * heat_capacity * fluxes[nodes, equations.unknowns.names.index("T")], 0)
+    return {"pressure": gas["density"] * gas["temperature"], "temperature": gas["temperature"], "heat_flux": heat}
+
+
+def _on_surfaces(
+    mesh: Mesh, faces: Faces, pressure: np.ndarray, traction: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray], Torques]:
+    """`Loads.surface`, and each wall's force and torque."""
+    points, nodes, on_wall = mesh.on(faces), mesh.elements[faces.element], np.unique(mesh.face_nodes(faces))
+    value = points.basis[:, :, 0]
     stress = value @ traction[nodes] + (value @ pressure[nodes, None]) * points.normal
     moment = np.cross(mesh.places(faces.element, points), stress)
     force, torque = 2 * np.einsum("eg,kegd->ked", points.weight, [stress, moment])
@@ -131,10 +155,13 @@ def _torque(mesh: Mesh, faces: Faces, stresses: np.ndarray) -> float:
 
 
 def _wall(mesh: Mesh, chain: Faces, pressure: np.ndarray, traction: np.ndarray) -> tuple[np.ndarray, ...]:
-    """One wall's points of separation and attachment, and its rows of `Loads.surface`. cf is positive towards +x."""
+    """One wall's points of separation and attachment, its rows of `Loads.surface` and their nodes.
+
+    cf is positive towards +x.
+    """
     places, nodes = along(mesh.face_points(chain)), along(mesh.face_nodes(chain))
     if mesh.dimension == 1:  # the wall is one node, and runs along x
-        return places[:0], places[:0], np.column_stack([places, 2 * pressure[nodes], 2 * traction[nodes, ::2]])
+        return places[:0], places[:0], np.column_stack([places, 2 * pressure[nodes], 2 * traction[nodes, ::2]]), nodes
     line = places @ [1, 1j]
     steps = np.diff(line)
     is_closed = nodes[0] == nodes[-1] and abs(line[-1] - line[0]) < 1e-3 * abs(steps).min()
@@ -146,7 +173,8 @@ def _wall(mesh: Mesh, chain: Faces, pressure: np.ndarray, traction: np.ndarray) 
     forwards = np.where(abs(tangent.real) > 1e-9, np.sign(tangent.real), np.sign(tangent.imag))
     rows = np.column_stack([places, 2 * pressure[nodes], 2 * stress * forwards, 2 * traction[nodes, 2]])
     # The flow along the wall meets itself where it separates, and parts where it attaches.
-    return _falls_to_zero(places, stress), _falls_to_zero(places, -stress), rows[:-1] if is_closed else rows
+    count = len(nodes) - is_closed
+    return _falls_to_zero(places, stress), _falls_to_zero(places, -stress), rows[:count], nodes[:count]
 
 
 def _falls_to_zero(places: np.ndarray, stress: np.ndarray) -> np.ndarray:
@@ -171,30 +199,31 @@ def write_surface(path: Path, loads: Loads) -> None:
     is_volume = loads.separation.shape[1] == 3
     names, version = ("x,y,z,cp,cf_x,cf_y,cf_z", VOLUME_FORMAT_VERSION) if is_volume else ("x,y,cp,cf", FORMAT_VERSION)
     count = names.count(",") + 1
-    rows = (",".join(map(str, [*row[:count], version, *row[count:]])) + "\n" for row in loads.surface.tolist())
-    write_text(path, f"{names},format_version" + ",cf_z" * (loads.surface.shape[1] > count) + "\n" + "".join(rows))
+    header = [names, "format_version", *["cf_z"] * (loads.surface.shape[1] > count), *loads.thermal]
+    table = np.column_stack([loads.surface, *loads.thermal.values()]).tolist()
+    rows = [header, *([*row[:count], version, *row[count:]] for row in table)]
+    write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
 
 
-def _friction_from_residual(
+def _fluxes_from_residual(
     mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces, force: np.ndarray | None, force_field: np.ndarray
 ) -> np.ndarray:
-    """The friction [node, (x, y, z)] as the momentum residual at wall nodes, which converges faster than a gradient."""
+    """∫ φ of the viscous fluxes [node, equation] into the walls, as residuals, which converge faster than gradients."""
     on_wall = np.isin(np.arange(mesh.size), mesh.face_nodes(walls))
-    friction = np.zeros((mesh.size, 3))
+    fluxes = np.zeros(state.shape)
     for batch in mesh.batches(np.flatnonzero(on_wall[mesh.elements].any(axis=1))):
         form = WeakForm(equations, batch.points, state[batch.nodes], force=force, force_field=force_field[batch.nodes])
-        np.add.at(friction, batch.nodes, -form.residual()[:, :, equations.unknowns.velocity])
-    return friction * on_wall[:, None]
+        np.add.at(fluxes, batch.nodes, -form.residual())
+    return fluxes * on_wall[:, None]
 
 
-def _friction_from_gradient(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces) -> np.ndarray:
-    """The friction [node, (x, y, z)] from the viscous stress in the elements at the wall."""
+def _fluxes_from_gradient(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces) -> np.ndarray:
+    """The same, from the gradients in the elements at the wall."""
     points = mesh.on(walls)
     nodes = mesh.elements[walls.element]
-    traction = _traction(equations, points, state[nodes])
-    friction = np.zeros((mesh.size, 3))
-    np.add.at(friction, nodes, np.einsum("eg,ega,ieg->eai", points.weight, points.basis[:, :, 0], traction))
-    return friction
+    per_area, fluxes = _viscous_fluxes(equations, points, state[nodes]), np.zeros(state.shape)
+    np.add.at(fluxes, nodes, np.einsum("eg,ega,ieg->eai", points.weight, points.basis[:, :, 0], per_area))
+    return fluxes
 
 
 def wall_units(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces) -> np.ndarray:
@@ -202,15 +231,15 @@ def wall_units(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces
     points = mesh.on(walls)
     nodes = mesh.elements[walls.element]
     at_wall = points.sample(state[nodes])[0]
-    stress = np.linalg.norm(_traction(equations, points, state[nodes]), axis=0)
+    stress = np.linalg.norm(_viscous_fluxes(equations, points, state[nodes])[equations.unknowns.velocity], axis=0)
     per_length = np.sqrt(stress * equations.density(at_wall)) / equations.viscosity(at_wall)
     heights = WallDistance(mesh, walls)(mesh.element_points(walls.element))
     heights = np.where(np.isin(nodes, mesh.face_nodes(walls)), heights.max(axis=1, keepdims=True), heights)
     return heights.min(axis=1) * per_length.mean(axis=1)
 
 
-def _traction(equations: Equations, points: SideQuadrature, nodal: np.ndarray) -> np.ndarray:
-    """The viscous force per area on a wall, as [(x, y, z), face, point]."""
+def _viscous_fluxes(equations: Equations, points: SideQuadrature, nodal: np.ndarray) -> np.ndarray:
+    """Those into a wall per area, as [equation, face, point]: the traction, and any heat over the heat capacity."""
     state, gradient = points.sample(nodal)
     stress = equations.terms(state, gradient, np.zeros_like(state), Site(points.curvature))[1 : 1 + points.axes]
-    return -np.einsum("jieg,egj->ieg", stress[:, equations.unknowns.velocity], points.normal)
+    return -np.einsum("jieg,egj->ieg", stress, points.normal)

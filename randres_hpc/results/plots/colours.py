@@ -33,6 +33,12 @@ def magnitude(limit: float) -> Scale:
     return Scale(np.linspace(0, limit, _BANDS + 1), _palette(shades), [0, limit / 2, limit], "max")
 
 
+def schlieren(limit: float) -> Scale:
+    """From white to black, evenly in the logarithm over the three decades below `limit`."""
+    ticks = list(10.0 ** (np.floor(np.log10(limit)) - np.array([2, 1, 0])))
+    return Scale(np.geomspace(limit / 1000, limit, _BANDS + 1), _palette(_shades("gray_r", _BANDS)), ticks, "both")
+
+
 def spanning(low: float, high: float) -> Scale:
     """Over a range. Round numbers, such as the speed of a uniform stream, lie within bands."""
     step = np.diff(ticker.MaxNLocator(32, steps=[1, 2, 5, 10]).tick_values(low, high))[0]

@@ -10,31 +10,41 @@ from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.colours import Scale
 from randres_hpc.results.plots.framing import STRIP, bodies
-from randres_hpc.results.plots.surface import smooth_surface
+from randres_hpc.results.plots.surface import Surface, smooth_surface
 
 # Draws a panel again with its mode multiplied by a phase factor.
 Redraw = Callable[[complex], None]
 
-_SOLID = "0.72"
+_SOLID, _SONIC = "0.72", "#e0218a"
 _MOST_VECTOR_POINTS = 5000
 
 
 def draw_plane(axes: Any, grid: ModeGrid, values: np.ndarray, view: np.ndarray, scale: Scale) -> Redraw:
-    """Filled contours of the real part."""
+    """Filled contours of the real part, under the base flow's sonic line if it has one."""
     look = {"levels": scale.levels, "cmap": scale.palette, "norm": scale.norm, "extend": "both", "zorder": -2}
     surface = smooth_surface(grid, values, view, band=scale.levels[1] - scale.levels[0])
+    mach = _transonic_surface(grid, view)
 
     def redraw(phase: complex) -> None:
         for drawn in list(axes.collections):
             drawn.remove()
         if surface is not None:
             axes.tricontourf(surface.mesh, (surface.values * phase).real, **look)
+        if mach is not None:
+            axes.tricontour(*mach, [1], colors=_SONIC, linewidths=0.5, linestyles="dashed", zorder=-1.2)
         axes.set(xlim=view[0], ylim=view[1])
 
     redraw(1)
     draw_frame(axes, grid, view)
     add_colour_bar(axes, scale, [1.025, 0, 0.03, 1])
     return redraw
+
+
+def _transonic_surface(grid: ModeGrid, view: np.ndarray) -> Surface | None:
+    """That of the Mach number, if it passes 1 in the view."""
+    mach = grid.base_flow.get("mach")
+    surface = None if mach is None else smooth_surface(grid, mach, view, band=1.0)
+    return surface if surface and np.ptp(np.sign(surface.values[surface.mesh.triangles] - 1)) == 2 else None
 
 
 def add_colour_bar(axes: Any, scale: Scale, bounds: list[float]) -> None:

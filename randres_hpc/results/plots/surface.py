@@ -24,10 +24,7 @@ def smooth_surface(grid: ModeGrid, values: np.ndarray, view: np.ndarray, band: f
     Long edges are halved, and their middles put on the cubic Hermite interpolant of their ends.
     """
     points, values = grid.positions, values.ravel()
-    known = np.isfinite(values)
-    triangles = np.flatnonzero(known)[delaunay(points[known])] if grid.is_scattered else triangles_of(grid.cells)
-    triangles = triangles[known[triangles].all(axis=1)]
-    values = np.where(known, values, 0)
+    triangles, values = _known_triangles(grid, values), np.where(np.isfinite(values), values, 0)
     slopes = _slopes(points, triangles, values)
     for _ in range(_HALVINGS):
         corners = points[triangles]
@@ -44,6 +41,18 @@ def smooth_surface(grid: ModeGrid, values: np.ndarray, view: np.ndarray, band: f
         points, slopes = (np.concatenate([old, (old[start] + old[end]) / 2]) for old in (points, slopes))
         values = np.concatenate([values, (values[start] + values[end]) / 2 + bulge[halved]])
     return Surface(Triangulation(*points.T, triangles), values) if len(triangles) else None
+
+
+def steepness(grid: ModeGrid, values: np.ndarray) -> np.ndarray:
+    """The magnitude of the gradient in the grid's plane, shaped like the real `values`."""
+    slopes = _slopes(grid.positions, _known_triangles(grid, values.ravel()), np.nan_to_num(values.ravel()))
+    return np.where(np.isfinite(values), np.linalg.norm(slopes, axis=1).reshape(values.shape), np.nan)
+
+
+def _known_triangles(grid: ModeGrid, values: np.ndarray) -> np.ndarray:
+    known, points = np.isfinite(values), grid.positions
+    triangles = np.flatnonzero(known)[delaunay(points[known])] if grid.is_scattered else triangles_of(grid.cells)
+    return np.asarray(triangles[known[triangles].all(axis=1)])
 
 
 def triangles_of(cells: np.ndarray) -> np.ndarray:
