@@ -14,12 +14,20 @@ from randres_hpc.flow.planar import as_pairs, cross
 
 _LEGENDRE_SUMS: dict[int, Callable[..., np.ndarray]] = {1: legendre.legval, 2: legendre.legval2d}  # by dimension
 _TRIANGLE = np.array([[-1.0, 0.0], [1.0, 0.0], [0.0, np.sqrt(3)]])  # equilateral, so that no corner is special
+_QUARTIC_NODE = 0.2073451756635909  # there the nodes of P₄ are a quadrature of degree 5, with positive weights
 
 
 def lobatto_points(degree: int) -> np.ndarray:
     """The Gauss–Lobatto–Legendre points: the roots of (1 − s²) Pₚ′(s)."""
     inner = legendre.Legendre.basis(degree).deriv().roots().real
     return np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
+
+
+def inside_triangle(degree: int) -> np.ndarray:
+    """The barycentric coordinates [node, corner] of the nodes inside a triangle, up to degree 4."""
+    if degree == 4:
+        return np.where(np.eye(3), 1 - 2 * _QUARTIC_NODE, _QUARTIC_NODE)
+    return np.full((int(degree == 3), 3), 1 / 3)
 
 
 def lagrange_series(span: np.ndarray, *nodes: np.ndarray) -> np.ndarray:
@@ -204,9 +212,9 @@ def quadrilateral(degree: int) -> Shape:
 
 @cache
 def triangle(degree: int, bubble: bool = True) -> Shape:
-    """The element Pₚ. Nodes run counterclockwise from a corner, and from degree 2 a last one lies at the centre.
+    """The element Pₚ. Nodes run counterclockwise from a corner, and the inner ones come last.
 
-    That gives P₂ a cubic bubble (Cohen, Joly, Roberts and Tordjman 2001), or its corners would have no lumped mass.
+    P₂ gets a cubic bubble (Cohen, Joly, Roberts and Tordjman 2001), or its corners would have no lumped mass.
     Without its `bubble` it matches the face of a tetrahedron.
     """
     from skfem.quadrature import get_quadrature_tri
@@ -214,9 +222,9 @@ def triangle(degree: int, bubble: bool = True) -> Shape:
     along = (lobatto_points(degree)[:-1, None] + 1) / 2
     boundary = [(1 - along) * _TRIANGLE[side] + along * _TRIANGLE[(side + 1) % 3] for side in range(3)]
     has_bubble = bubble and degree == 2
-    nodes = np.vstack([*boundary, *[_TRIANGLE.mean(axis=0)] * (has_bubble or degree == 3)])
+    nodes = np.vstack([*boundary, inside_triangle(degree + has_bubble) @ _TRIANGLE])
     powers = [(i, j) for i, j in product(range(degree + 1), repeat=2) if i + j <= degree]
-    span = np.zeros((4, 4, len(nodes)))
+    span = np.zeros((max(4, degree + 1),) * 2 + (len(nodes),))
     span[(*np.transpose(powers), range(len(powers)))] = 1
     if has_bubble:  # the cubic part of η ((√3 − η)² − 3ξ²), which is η³ − 3ξ²η
         span[0, 3, -1], span[2, 1, -1] = 2 / 5, -2

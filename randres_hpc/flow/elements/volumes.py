@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from scipy.spatial import Delaunay
 from scipy.special import roots_jacobi
 
-from randres_hpc.flow.elements.shapes import Shape, lobatto_points, quadrilateral, segment, triangle
+from randres_hpc.flow.elements.shapes import Shape, inside_triangle, lobatto_points, quadrilateral, segment, triangle
 
 _HEIGHT = np.sqrt(2)  # of the pyramid
 _TETRAHEDRON = np.array([[-1, 0, 0], [1, 0, 0], [0, 3**0.5, 0], [0, 3**-0.5, (8 / 3) ** 0.5]])
@@ -92,7 +92,7 @@ class VolumeShape(Shape):
 
 @cache
 def volume_shape(kind: str, degree: int) -> VolumeShape:
-    """The "tetra", "hexahedron", "wedge" or "pyramid" of a degree up to 3."""
+    """The "tetra", "hexahedron", "wedge" or "pyramid" of a degree up to 4."""
     if kind in ("hexahedron", "wedge"):
         return extruded(quadrilateral(degree) if kind == "hexahedron" else triangle(degree, bubble=False))
     return {"tetra": _tetrahedron, "pyramid": _pyramid}[kind](degree)
@@ -126,7 +126,8 @@ def extruded(plane: Shape) -> VolumeShape:
 def _tetrahedron(degree: int) -> VolumeShape:
     powers = np.array([own for own in product(range(degree + 1), repeat=3) if sum(own) <= degree])
     shares, weights = _tetrahedron_rule(degree)
-    nodes = _surface_nodes(_TETRAHEDRON, _TETRAHEDRON_SIDES, degree)
+    centre = [_TETRAHEDRON.mean(axis=0)] * (degree == 4)
+    nodes = np.vstack([_surface_nodes(_TETRAHEDRON, _TETRAHEDRON_SIDES, degree), *centre])
     rule = shares @ _TETRAHEDRON, weights * 8**0.5 / 3
     return _shape("tetra", degree, partial(_monomials, powers), nodes, np.arange(4), _TETRAHEDRON_SIDES, rule)
 
@@ -138,6 +139,12 @@ def _tetrahedron_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
         on_edge = np.array([np.isin(range(4), edge) for edge in combinations(range(4), 2)])
         weights = np.repeat([0.0734930431163619, 0.1126879257180159, 0.0425460207770815], [4, 4, 6])
         return np.vstack([*near_corners, 0.25 + np.where(on_edge, 1, -1) * 0.2044962958743504]), weights
+    if degree == 4:  # the conical product (Stroud 1971), since the library's rule has a negative weight
+        rules = [roots_jacobi(degree + 1, power, 0) for power in (2, 1, 0)]
+        a, b, c = (1 + np.array(list(product(*(points for points, _ in rules)))).T) / 2
+        weights = np.prod(list(product(*(weights for _, weights in rules))), axis=1)
+        shares = a, (1 - a) * b, (1 - a) * (1 - b) * c, (1 - a) * (1 - b) * (1 - c)
+        return np.column_stack(shares), weights / weights.sum()
     from skfem.quadrature import get_quadrature_tet
 
     points, weights = get_quadrature_tet({1: 2, 3: 7}[degree])
@@ -149,7 +156,8 @@ def _pyramid(degree: int) -> VolumeShape:
     powers = np.array([own for own in product(range(degree + 1), repeat=3) if max(own[:2]) + own[2] <= degree])
 
     base = [(*pair, 0) for pair in product(lobatto_points(degree)[1:-1], repeat=2)]
-    inner = np.reshape(base + [(0, 0, _HEIGHT / 3)] * (degree == 3), (-1, 3))
+    square = [(*pair, _HEIGHT / 4) for pair in product((-1 / 4, 1 / 4), repeat=2)]
+    inner = np.reshape(base + {3: [(0, 0, _HEIGHT / 3)], 4: [*square, (0, 0, _HEIGHT / 2)]}.get(degree, []), (-1, 3))
     nodes = np.vstack([_surface_nodes(_PYRAMID, _PYRAMID_SIDES, degree), inner])
     (across, weights), (up, up_weights) = legendre.leggauss(degree + 1), roots_jacobi(degree + 1, 2, 0)
     xi, eta, width = np.array(list(product(across, across, (1 - up) / 2))).T
@@ -172,11 +180,11 @@ def _products(plane: Shape, line: Shape, at: np.ndarray) -> np.ndarray:
 
 
 def _surface_nodes(corners: np.ndarray, sides: tuple[tuple[int, ...], ...], degree: int) -> np.ndarray:
-    """The corners, the nodes along the edges and, at degree 3, the centres of the triangles."""
+    """The corners, the nodes along the edges and those inside the triangles."""
     edges = sorted({tuple(sorted((side[k - 1], side[k]))) for side in sides for k in range(len(side))})
     along = (lobatto_points(degree)[1:-1, None] + 1) / 2
-    centres = [corners[list(side)].mean(axis=0) for side in sides if len(side) == degree == 3]
-    return np.vstack([corners, *((1 - along) * corners[a] + along * corners[b] for a, b in edges), *centres])
+    inside = [inside_triangle(degree) @ corners[list(side)] for side in sides if len(side) == 3]
+    return np.vstack([corners, *((1 - along) * corners[a] + along * corners[b] for a, b in edges), *inside])
 
 
 def _normal(outline: np.ndarray) -> np.ndarray:

@@ -224,8 +224,18 @@ def _plural(shape: Shape) -> str:
 
 
 class Resolution(NamedTuple):
+    """`refine` times the nodes each way, in elements of a `degree`.
+
+    `added` of that degree came after the elements were sized, so that they are those of a lower order.
+    """
+
     refine: float
     degree: int
+    added: int = 0
+
+    def enriched(self) -> "Resolution":
+        """The same elements with the next degree."""
+        return Resolution(self.refine, self.degree + 1, self.added + 1)
 
 
 class Geometry(Protocol):

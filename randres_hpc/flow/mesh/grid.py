@@ -71,10 +71,10 @@ class Grid:
             breaks.append(np.union1d(former, 1 + np.flatnonzero((is_axis[1:] != is_axis[:-1]).any(axis=1))))
         return replace(self, points=points, breaks=(breaks[0], breaks[1]))
 
-    def resampled(self, refine: float, degree: int) -> "Grid":
+    def resampled(self, refine: float, degree: int, added: int = 0) -> "Grid":
         """About `refine` times the cells each way, as whole elements of `degree` on their Gauss–Lobatto points."""
         check_size(*(breaks[-1] * refine for breaks in self.breaks))
-        along_i, along_j = (_element_lines(breaks, refine, degree) for breaks in self.breaks)
+        along_i, along_j = (_element_lines(breaks, refine, degree, added) for breaks in self.breaks)
         cells = [np.floor((lines[1:] + lines[:-1]) / 2).astype(int) for lines in (along_i, along_j)]
         is_unchanged = all(map(np.array_equal, self.lines, (along_i, along_j)))
         # Finer cells have a finer tolerance, so the two sides of a cut are made equal first.
@@ -121,11 +121,11 @@ def _upright(arrays: np.ndarray) -> np.ndarray:
     return arrays
 
 
-def _element_lines(breaks: np.ndarray, refine: float, degree: int) -> np.ndarray:
+def _element_lines(breaks: np.ndarray, refine: float, degree: int, added: int) -> np.ndarray:
     inner = (lobatto_points(degree)[:-1] + 1) / 2
     intervals = []
     for start, stop in pairwise(breaks):
-        count = max(1, round((stop - start) * refine / degree))
+        count = max(1, round((stop - start) * refine / (degree - added)))
         intervals.append(start + (np.arange(count)[:, None] + inner).ravel() * ((stop - start) / count))
     return np.concatenate([*intervals, breaks[-1:]])
 

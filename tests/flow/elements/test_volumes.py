@@ -9,7 +9,7 @@ from randres_hpc.flow.elements.shapes import triangle
 from randres_hpc.flow.elements.volumes import extruded, volume_shape
 
 VOLUMES = {"tetra": 8**0.5 / 3, "hexahedron": 8, "wedge": 2 * 3**0.5, "pyramid": 4 * 2**0.5 / 3}
-SHAPES = [volume_shape(kind, degree) for kind in VOLUMES for degree in (1, 2, 3)] + [extruded(triangle(2))]
+SHAPES = [volume_shape(kind, degree) for kind in VOLUMES for degree in (1, 2, 3, 4)] + [extruded(triangle(2))]
 each_shape = pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: f"{shape.kind}{len(shape.nodes)}")
 
 

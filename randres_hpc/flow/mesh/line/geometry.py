@@ -44,7 +44,7 @@ class LineGeometry:
         check_size(total[-1] * resolution.refine)
         edges = [self.knots]
         for start, stop in pairwise(np.interp(self.knots, y, total)):
-            count = int(np.ceil((stop - start) * resolution.refine / resolution.degree - 1e-6))
+            count = int(np.ceil((stop - start) * resolution.refine / (resolution.degree - resolution.added) - 1e-6))
             inner = np.linspace(start, stop, count + 1)[1:-1]
             at = np.searchsorted(total, inner) - 1
             edges.append(

@@ -72,7 +72,7 @@ class UnstructuredGeometry(SubdividedCells):
             )
 
     def _refinement(self, resolution: Resolution) -> int:
-        refine, degree = resolution
+        refine, degree, _ = resolution
         cells = sum(len(block) for block in self.macro.blocks) * refine * refine
         per_cell = {3: {1: 0.5, 2: 3, 3: 4.5}[degree], 4: degree**2}
         points = sum(len(block) * per_cell[block.shape[1]] for block in self.macro.blocks) * refine * refine

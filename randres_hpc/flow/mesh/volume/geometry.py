@@ -81,7 +81,7 @@ class VolumeGeometry(SubdividedCells):
         return None if self.given_curves else Smoothing.of(self.macro, self.names, self.is_periodic, self.seams)
 
     def _refinement(self, resolution: Resolution) -> int:
-        refine, degree = resolution
+        refine, degree, _ = resolution
         cells = sum(map(len, self.macro.blocks.values())) * refine * refine * refine
         corners = sum(len(block) * _CORNERS_PER_CELL[shape] for shape, block in self.macro.blocks.items())
         points = corners * refine * refine * refine * degree**3
