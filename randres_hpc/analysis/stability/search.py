@@ -78,10 +78,11 @@ class StabilitySearch:
         self._operator = ShiftInvert(problem, solver)
         self._units = _units(problem)
 
-    def around(self, scales: Sequence[float]) -> Instability | None:
+    def around(self, scales: Sequence[float], known: Sequence[complex] = ()) -> Instability | None:
+        """The fastest instability near these frequencies, other than the `known` eigenvalues."""
         try:
             if not self._solver.backend_at(self._first_shift(scales[0])).detects_instability:
-                return fastest(self._around(scale) for scale in scales)
+                return fastest(self._around(scale, known) for scale in scales)
             self._solver.factor(complex(self._discount, scales[0]))  # so that the steps resolve that frequency
         except UnstableFlowError as error:
             return Instability(error.eigenvalue, True)
@@ -99,14 +100,14 @@ class StabilitySearch:
         # Any other leaves it a little too, so as not to hit a round eigenvalue.
         return self._discount + cmath.rect(scale, math.pi / 4 if self.is_real else 0.01)
 
-    def _around(self, scale: float) -> Instability | None:
+    def _around(self, scale: float, known: Sequence[complex]) -> Instability | None:
         first = self._first_shift(scale)
         self._solver.factor(first)
         with self._solver.loosely(_ROUGH_ERROR):
             space = RationalKrylov(self._comm, self._first_vector())
             space.grow(first, self._apply, _FIRST_SOLVES["real" if self.is_real else "complex"])
         found: Instability | None = None
-        cleared: list[complex] = []
+        cleared = list(known)
         candidates = self._candidates(space.ritz_pairs(first), first, scale, cleared)
         for number in range(_MOST_CANDIDATES):
             if not len(candidates.values) or (found and found.is_certain):
@@ -122,7 +123,9 @@ class StabilitySearch:
             if len(settled) and (settled[0] == 0 or number >= _PATIENT_FOR):
                 guess = candidates.values[settled[0]]
                 start = space.vector(candidates.coordinates[:, settled[0]])
-                found = fastest([found, self._confirmed(shift, guess, start, scale)])
+                new = self._confirmed(shift, guess, start, scale)
+                if new and all(abs(new.value - value) > _CLEARED_WITHIN * scale for value in known):
+                    found = fastest([found, new])
                 cleared.append(guess)
                 candidates = self._candidates(pairs, first, scale, cleared)
         return found
