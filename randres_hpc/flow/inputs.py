@@ -212,7 +212,7 @@ class FlowInputs:
             from randres_hpc.flow.from_mean import in_parts
 
             mean = kept_on_root(comm, lambda: self.mean_on(nodes.mesh.whole))
-            if (given := in_parts(mean, nodes, self.report)) is not None:
+            if (given := in_parts(mean, nodes, flow, self.report)) is not None:
                 return flow.equations.fields_of(given)
         return nodes.from_root(self.fields)
 
@@ -222,9 +222,13 @@ class FlowInputs:
         if flow.file is None:
             given = self.given_at(mesh, mesh.positions, self.report)
         else:
-            given = np.zeros((*mesh.node.shape, len(AT_REST)))
-            given[mesh.node >= 0] = self.mean_on(mesh).on_grid(mesh.points, mesh.node >= 0, self.report)
+            from randres_hpc.flow.shock_resolution import report_shock_resolution
+
+            mean, given = self.mean_on(mesh), np.zeros((*mesh.node.shape, len(AT_REST)))
+            given[mesh.node >= 0] = mean.on_grid(mesh.points, mesh.node >= 0, self.report)
             given = mesh.at_nodes(given)
+            if not flow.steady:
+                report_shock_resolution(mean, mesh, flow, self.report)
         if not flow.steady:
             return flow.equations.fields_of(given)
         boundary, is_formula = self.case.boundary, flow.is_stated_everywhere

@@ -119,7 +119,7 @@ class _Loader:
         grid = None if reading.is_profile else data_grid(planes, zones[0], self.settings)
         profile_x = self.settings.placed(planes[0].points).real.mean() if reading.is_profile else None
         known = reading.headers, scalings, self.linked_files, reading.corrections
-        return MeanFlow(self.path, self.settings, zones, *known, grid, profile_x)
+        return MeanFlow(self.path, self.settings, zones, *known, grid, profile_x, mach=self.mach)
 
     def volume(self, sources: list[Zone], report: Reporter) -> MeanVolume:
         if self.axisymmetric:
@@ -134,7 +134,7 @@ class _Loader:
         unused = () if used_pressure else ("pressure", "energy")
         reading = replace(reading, names={part: name for part, name in reading.names.items() if part not in unused})
         known = reading.headers, scalings, self.linked_files, reading.corrections
-        return MeanVolume(self.path, self.settings, zones, *known, sources, reading, masks)
+        return MeanVolume(self.path, self.settings, zones, *known, sources, reading, masks, mach=self.mach)
 
     def _reading(self, sources: list[Zone], report: Reporter, is_volume: bool) -> Reading:
         arrays, corrections = (

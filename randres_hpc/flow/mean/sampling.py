@@ -13,6 +13,7 @@ from randres_hpc.errors import InputError, naming
 from randres_hpc.flow.mean.naming.headers import Header
 from randres_hpc.flow.mean.naming.matching import find
 from randres_hpc.flow.mean.settings import MeanFlowSettings
+from randres_hpc.flow.mean.shocks import Sections, limited, limits, sections, steep_points
 from randres_hpc.flow.mean.units.auxiliary import Scaling
 from randres_hpc.flow.mean.zone import AnyZone
 from randres_hpc.reporter import Reporter
@@ -60,6 +61,7 @@ class MeanData(ABC):
     linked_files: list[Path]
     corrections: set[str]
     whole: Ranges | None = field(default=None, kw_only=True)  # if the zones are only a part of the data
+    mach: float = field(default=0.0, kw_only=True)
 
     @property
     @abstractmethod
@@ -107,6 +109,20 @@ class MeanData(ABC):
         further = {name: tuple(_span(self._scaled(name))[:, 0]) for name in self.scalings}
         return Ranges(box, _span([zone.state for zone in self.zones]), float(peak), further)
 
+    def shock_sections(self) -> list[Sections]:
+        """Of each zone that has a shock."""
+        steep = [] if self.is_profile else zip(self.zones, self._steep, strict=True)
+        found = [sections(zone, points, self.mach, self.at) for zone, points in steep if points.size]
+        return [own for own in found if len(own.places)]
+
+    @cached_property
+    def _steep(self) -> list[np.ndarray]:
+        return [steep_points(zone, self.mach) for zone in self.zones]
+
+    @cached_property
+    def _limits(self) -> list[np.ndarray]:
+        return list(map(limits, self.zones, self._steep))
+
     def _is_resting(self, sampling: Sampling) -> np.ndarray:
         speed = np.linalg.norm(sampling.values([zone.state[1:4] for zone in self.zones], linear=False), axis=0)
         return speed <= (_RESTING_IF_CENTRED if self.is_centred else _RESTING) * self.ranges.peak_speed
@@ -137,6 +153,8 @@ class MeanData(ABC):
             if report:
                 self._check_coverage(sampling, report, gather)
             state = sampling.values([zone.state for zone in self.zones], self.settings.interpolation == "linear")
+            if self.settings.interpolation == "cubic" and any(points.size for points in self._steep):
+                state = limited(state, sampling.values(self._limits, linear=True), sampling.is_extrapolated)
             self._check_overshoot(state, sampling, report or Reporter(), gather)
         return state
 

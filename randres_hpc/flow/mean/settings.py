@@ -65,7 +65,7 @@ class MeanFlowSettings:
     outside: Literal["nearest", "refuse"] | None = setting(
         None, "what grid points outside the data get; by default the nearest value, for up to a third of them"
     )
-    interpolation: Literal["cubic", "linear"] = setting("cubic", "linear is rougher, but does not ring at a shock")
+    interpolation: Literal["cubic", "linear"] = setting("cubic", "linear is rougher, but never overshoots")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flip", tuple(sorted(set(self.flip))))  # one spelling, for a run's identity
