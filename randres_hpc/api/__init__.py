@@ -104,7 +104,8 @@ def load_problem(path: CasePath, *, kx: float = 0.0, kz: float = 0.0, comm: Any 
     comm: an mpi4py or PETSc communicator. Default: the world.
     overrides: values in place of the file's. They are the keywords below, or a table's: `flow={"reynolds": 500}`.
     """
-    family = case_family(*read_case(path, comm, overrides))
+    case, comm = read_case(path, comm, overrides)
+    family = case_family(case, comm, with_plant=bool(case.flow and case.flow.actuators))
     require_same(family.comm, {"kx": kx, "kz": kz})
     with tuned_process(family.comm, Warner()), abort_if_alone(family.comm):
         asked = Settings(kx=(kx,) if kx else None, kz=(kz,) if kz else None)

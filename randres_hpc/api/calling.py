@@ -90,9 +90,9 @@ def read_case(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Cas
     return on_root(comm, lambda: load_case(os.fspath(path), options=options)), comm
 
 
-def case_family(case: Case, comm: MPI.Comm) -> ProblemFamily:
+def case_family(case: Case, comm: MPI.Comm, with_plant: bool = False) -> ProblemFamily:
     with tuned_process(comm, Warner()), abort_if_alone(comm):
-        return load_family(case, comm, Warner())
+        return load_family(case, comm, Warner(), with_plant)
 
 
 def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

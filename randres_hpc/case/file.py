@@ -238,8 +238,21 @@ def _check_one_system(inputs: Inputs, flow: FlowCase | None, periodic: PeriodicS
         raise InputError(f"{' and '.join(given)} are both given: keep one")
     if flow and periodic:
         raise InputError("[periodic] needs stored operators, and a [flow] is steady: keep one")
-    if flow and inputs.arrays():
+    if flow:
+        _check_own_maps(inputs, flow)
+
+
+def _check_own_maps(inputs: Inputs, flow: FlowCase) -> None:
+    """Of the arrays, a flow takes B and C, each perhaps with its weight."""
+    given = inputs.arrays()
+    for name in given:
+        if f"{name.partition('_')[0]}_map" not in given:
+            raise InputError(
+                f"{name} does not apply to a flow, whose norms and masks are case keys. "
+                "To give your own, store the operator with randres build and run that"
+            )
+    if given and (flow.forcing.boundaries or flow.response.boundaries or flow.response.stresses):
         raise InputError(
-            f"{next(iter(inputs.arrays()))} does not apply to a flow, whose norms and masks are case keys. "
-            "To give your own, store the operator with randres build and run that"
+            f"{next(iter(given))} cannot be used where [forcing] or [response] has a boundary, a pressure or a shear: "
+            "remove those keys"
         )

@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from randres_hpc.case.file import Case
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import on_root
+from randres_hpc.parallel.runtime.together import on_root, together
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.system.family import Gradients, ParallelFlow, ProblemFamily, SecondGrid
@@ -14,6 +16,7 @@ from randres_hpc.system.family import Gradients, ParallelFlow, ProblemFamily, Se
 if TYPE_CHECKING:
     from randres_hpc.flow.base_flow import PreparedFlow
     from randres_hpc.flow.checks.summary import FlowCheck
+    from randres_hpc.flow.formulas.formula import Formula
 
 
 def require_flow(settings: Settings, case: Case | None = None, for_gains: bool = True) -> None:
@@ -23,6 +26,11 @@ def require_flow(settings: Settings, case: Case | None = None, for_gains: bool =
         raise InputError(
             "--grid-error needs a case with a [flow] table, whose grid randres can coarsen. A given operator comes "
             "without its discretization: make it on a second grid, run both, and use `randres compare`"
+        )
+    if for_gains and case and has_flow and case.inputs.arrays() and (settings.grid_error or settings.sensitivity):
+        raise InputError(
+            "--grid-error and --sensitivity need the flow's own forcing and response, and cannot follow your "
+            f"{next(iter(case.inputs.arrays()))}: state it by [forcing] and [response], or leave the flag out"
         )
     flow = case.flow if case and for_gains and settings.sensitivity else None
     if flow and flow.response.stresses and (flow.response.boundaries or flow.flow.mach):
@@ -84,6 +92,19 @@ def load_parallel_flow(family: ProblemFamily) -> ParallelFlow:
     from randres_hpc.flow.linear.parallel_flow import parallel_flow
 
     return parallel_flow(_flow_of(family))
+
+
+def nodal_values(family: ProblemFamily, formulas: dict[str, "Formula"]) -> np.ndarray:
+    """[own node, variable]: a flow's field that these formulas state, by variable. Collective."""
+    from randres_hpc.flow.mesh.distribution import Ownership
+
+    flow = _flow_of(family)
+    mesh, names = flow.mesh, flow.case.flow.equations.perturbed.unknowns.names
+    coordinates, values = tuple("xyz"[axis] for axis in mesh.resolved), np.zeros((mesh.size, len(names)))
+    with together(family.comm):
+        for name, formula in formulas.items():
+            values[:, names.index(name)] = formula.bound(flow.case.parameters, coordinates).at(mesh.positions)
+    return values[Ownership(family.comm, mesh).own]
 
 
 def _flow_of(family: ProblemFamily) -> "PreparedFlow":

@@ -14,6 +14,7 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.formats import StoredArray, open_array, split_spec
 from randres_hpc.formats.arrays.operator_file import OPERATOR, operator_file_contents
+from randres_hpc.parallel.linalg.distribute import distribute
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.rows import Rows, scattered
 from randres_hpc.parallel.runtime.libraries import MPI
@@ -21,20 +22,32 @@ from randres_hpc.parallel.runtime.together import on_root, together
 from randres_hpc.reporter import Reporter, shown_path
 from randres_hpc.settings.inputs import Inputs, PeriodicSettings
 from randres_hpc.system.coarse_space import PROLONGATION, VOLUMES, CoarseSpace
+from randres_hpc.system.diagnostics import Diagnostics
+from randres_hpc.system.entries import Arrays
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.periodic import Periodic
 from randres_hpc.system.problem import Problem, with_coarse_space
+from randres_hpc.system.repairs.weights import checked_weight
 from randres_hpc.wavenumbers import Wavenumbers
 
 
-def load_family(case: Case, comm: MPI.Comm, report: Reporter) -> ProblemFamily:
-    """Prepare the case's flow, or read its arrays. Collective."""
+def load_family(
+    case: Case, comm: MPI.Comm, report: Reporter, with_plant: bool = False, needs_actuators: bool = True
+) -> ProblemFamily:
+    """Prepare the case's flow, or read its arrays. A flow gets its actuators and sensors `with_plant`. Collective."""
     if case.flow is not None:
         from randres_hpc.flow import prepare
+        from randres_hpc.flow.fingerprint import plant_digest
         from randres_hpc.flow.linear.problems import FlowProblems
 
+        if with_plant and needs_actuators and not (case.flow.actuators or case.inputs.forcing_map):
+            raise InputError("this flow has no actuator: add [[actuators]] to its case, each with a name and u, v or w")
+        maps = _own_maps(case.inputs, comm, report)
         flow = prepare(case.flow, comm, report, case.settings.solver_request)
-        return ProblemFamily(comm, {"flow": flow.fingerprint}, FlowProblems(flow, comm).on)
+        fingerprints = {"flow": flow.fingerprint} | {name: array.fingerprint() for name, array in maps.items()}
+        problems, inputs = FlowProblems(flow, comm, maps, with_plant), maps.get("forcing_map")
+        has_shear = inputs is None or inputs.is_vector or inputs.shape[0] == inputs.shape[1]
+        return ProblemFamily(comm, fingerprints, problems.on, has_shear, plant_digest=plant_digest(case.flow))
 
     inputs = case.inputs
     with together(comm):
@@ -96,6 +109,20 @@ def _with_term(operator: Rows, term: Term, comm: MPI.Comm, **how: Any) -> Rows:
         if added.local.shape != operator.local.shape or added.local.ndim != 2:
             raise InputError(f"terms: {added.label} and {operator.label} must be square matrices of one size")
     return Rows(sp.csr_matrix(operator.local) + term.factor.constant * sp.csr_matrix(added.local), operator.label)
+
+
+def _own_maps(inputs: Inputs, comm: MPI.Comm, report: Reporter) -> Arrays:
+    """The B and C that the user gives with a flow, and their weights. Collective."""
+    maps, diagnostics = {}, Diagnostics()
+    for name, spec in inputs.arrays().items():
+        rows = read_distributed(spec, comm, name, value_type=inputs.value_type, index_base=inputs.index_base)
+        maps[name] = array = distribute(rows, comm, f"the {name.replace('_', ' ')}")
+        if name.endswith("weight"):
+            maps[name] = checked_weight(array.simplified(), diagnostics)
+        elif len(set(array.shape)) > 1 and (weight := name.replace("map", "weight")) not in inputs.arrays():
+            report(f"{array.label} has no {weight}, so its norm is the plain sum of squares")
+    diagnostics.send_to(report)
+    return maps
 
 
 def _read_periodic(settings: PeriodicSettings, comm: MPI.Comm, report: Reporter, **how: Any) -> Periodic:

@@ -8,6 +8,7 @@ from typing import Any
 
 from randres_hpc.flow.boundary_settings import Conditions
 from randres_hpc.flow.formulas.formula import Formula
+from randres_hpc.flow.formulas.parameters import formulas_in
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.registry import files_linked_by
@@ -18,7 +19,16 @@ DISCRETIZATION = 1  # part of released digests. It need not rise: stored flows a
 def case_digest(case: FlowCase, mean_digest: str) -> str:
     """The digest of everything that changes the linear problem."""
     plain = dataclasses.replace(case, flow=dataclasses.replace(case.flow, store=Path()), route=None)
+    of_plant = {name for formula in formulas_in((case.actuators, case.sensors)) for name in formula.names}
+    vars(plain).update(actuators=(), sensors=())  # they change no gain, nor do parameters that they alone use
+    idle = of_plant.intersection(plain.unused_parameters)
+    vars(plain).update(parameters={name: value for name, value in plain.parameters.items() if name not in idle})
     return _digest(plain, mean_digest + (case.route.stated if case.route else ""))
+
+
+def plant_digest(case: FlowCase) -> str:
+    """The digest of the actuators and the sensors."""
+    return hashlib.sha256(json.dumps(_changed((case.actuators, case.sensors))).encode()).hexdigest()[:16]
 
 
 def steady_digest(case: FlowCase, mean_digest: str) -> str:

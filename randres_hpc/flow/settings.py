@@ -8,6 +8,7 @@ from typing import Final, Literal
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.boundary_settings import BoundarySettings, check_box
+from randres_hpc.flow.control_settings import Actuator, Sensor, check_control
 from randres_hpc.flow.equations.compressible import Compressible
 from randres_hpc.flow.equations.contract import Equations, Unknowns
 from randres_hpc.flow.equations.incompressible import Incompressible
@@ -200,6 +201,8 @@ class FlowCase:
     response: Restriction = setting(Restriction, "where and in which variables the response is measured")
     mean: MeanFlowSettings = setting(MeanFlowSettings, "how to read flow.file")
     parameters: dict[str, Formula] = setting(dict, "numbers and formulas, by the names that other formulas use")
+    actuators: tuple[Actuator, ...] = setting((), "named inputs: body forces, or blowing at a wall")
+    sensors: tuple[Sensor, ...] = setting((), "named outputs: values at points, integrals, stresses and forces")
     route: Route | None = None  # no key: it is made from [continuation], or by a sweep
 
     def __post_init__(self) -> None:
@@ -258,6 +261,7 @@ class FlowCase:
 
     def _check_variables(self) -> None:
         names, forcing, response = self.flow.equations.perturbed.unknowns.names, self.forcing, self.response
+        check_control(self.actuators, self.sensors, names)
         stresses = ("p", "shear", *SHEAR)
         for key, restriction, known in (("forcing", forcing, names), ("response", response, (*names, *stresses))):
             if unknown := set(restriction.among(names)) - set(known):

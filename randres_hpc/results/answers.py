@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The subclass of `Answers` for each analysis, by its task's name, as "module of results:class".
-ANALYSES: dict[str, str] = {}
+ANALYSES = {
+    "transfer": "transfer:Transfers",
+}
 _MOST_DRAWN = 4
 
 

@@ -7,6 +7,7 @@ fluid there, and D, for a body force that acts there. With blowing, H may grow l
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,6 +32,7 @@ class Plant:
     rates: Distributed | None = None  # Eᵀ
     feedthrough: np.ndarray | None = None  # D [sensor, actuator], on every rank
     notes: tuple[str, ...] = ()  # what to tell the user of how the input was taken
+    field_size: int | None = None  # the unknowns of a flow's nodes, after which come any of a wall's stress
 
     @property
     def comm(self) -> MPI.Comm:
@@ -39,7 +41,8 @@ class Plant:
     @property
     def is_real(self) -> bool:
         arrays = self.inputs, self.outputs, self.rates
-        return all(array.is_real for array in arrays if array) and not np.iscomplexobj(self.feedthrough)
+        is_direct_real = self.feedthrough is None or not self.feedthrough.imag.any()
+        return is_direct_real and all(array.is_real for array in arrays if array)
 
     def forcing(self, actuators: Columns = slice(None)) -> np.ndarray:
         """These columns of B, as a block."""
@@ -57,6 +60,10 @@ class Plant:
         """adjointsᴴ B, as [adjoint state, actuator] on every rank. Collective."""
         return summed(self.comm, np.asarray(self.inputs.local.T @ adjoints.conj(), complex).T)
 
+    def fields_of(self, states: np.ndarray) -> np.ndarray:
+        """The states without any unknowns that belong to no node."""
+        return states[: None if self.field_size is None else max(self.field_size - self.inputs.layout.start, 0)]
+
     def copied_to(self, group: MPI.Comm) -> "Plant":
         """The same plant on each group of a split communicator. Collective on the present one."""
         inputs, outputs = self.inputs.copied_to(group), self.outputs.copied_to(group)
@@ -66,10 +73,11 @@ class Plant:
         return self.outputs.local + shift * self.rates.local if self.rates else self.outputs.local
 
 
-def plant_of_maps(arrays: Arrays, takes_vectors: bool) -> Plant:
+def plant_of_maps(arrays: Arrays, takes_vectors: bool, named: Plant | None = None) -> Plant:
     """The columns of a system's B and the rows of its C, numbered from 1. Collective.
 
     A mask gives one for each unknown that it has. If `takes_vectors`, a vector that is no mask is one itself.
+    Beside a flow's `named` ones, a map counts only if it is given and there are none of its kind.
     """
     layout, notes = arrays["operator"].layout, list[str]()
     identity = Distributed(np.ones(layout.count), layout, "")
@@ -94,9 +102,17 @@ def plant_of_maps(arrays: Arrays, takes_vectors: bool) -> Plant:
             return tuple(map(str, kept + 1)), Distributed(local, layout, name)
         return tuple(map(str, range(1, local.shape[1] + 1))), Distributed(local, layout, name)
 
-    actuators, inputs = columns("forcing_map", "actuator", arrays.get("mass", identity))
-    sensors, outputs = columns("response_map", "sensor", identity)
-    return Plant(actuators, sensors, inputs, outputs, notes=tuple(notes))
+    changes: dict[str, Any] = {}
+    if named is None or ("forcing_map" in arrays and not named.actuators):
+        changes["actuators"], changes["inputs"] = columns("forcing_map", "actuator", arrays.get("mass", identity))
+    if named is None or ("response_map" in arrays and not named.sensors):
+        changes["sensors"], changes["outputs"] = columns("response_map", "sensor", identity)
+    if named is None:
+        return Plant(**changes, notes=tuple(notes))
+    for name, kind in (("forcing_map", "actuators"), ("response_map", "sensors")):
+        if name in arrays and kind not in changes:
+            notes.append(f"the case has [[{kind}]], so {arrays[name].label} gives none")
+    return replace(named, **changes, notes=(*named.notes, *notes))
 
 
 def _as_matrix(array: Distributed) -> sp.csr_matrix:

@@ -1,6 +1,7 @@
 """The linear system M dq/dt = L q + B f, y = C q, and the norms of f and y: checked, distributed, immutable."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 from randres_hpc.domain import Domain
@@ -15,7 +16,7 @@ from randres_hpc.settings.inputs import FixedRows, Inputs
 from randres_hpc.settings.schema import from_table
 from randres_hpc.system.coarse_space import CoarseSpace
 from randres_hpc.system.diagnostics import Diagnostics
-from randres_hpc.system.entries import coupling_name, couplings, operator_names
+from randres_hpc.system.entries import Arrays, coupling_name, couplings, operator_names
 from randres_hpc.system.lifting import DERIVATIVE, Harmonics, lifted
 from randres_hpc.system.periodic import Periodic, derivative_components, operator_components
 from randres_hpc.system.plant import Plant, plant_of_maps
@@ -226,6 +227,35 @@ def with_plant(problem: Problem, plant: Plant) -> Problem:
     twin = copy.copy(problem)
     twin._plant = plant
     return twin
+
+
+def with_maps(problem: Problem, maps: Arrays) -> Problem:
+    """A flow's problem with the user's own B and C, and any weights of those. Collective.
+
+    A mask narrows the flow's own. A square matrix keeps the flow's norm, and any other has the sum of squares.
+    """
+    twin = copy.copy(problem)
+    twin.arrays = arrays = dict(problem.arrays)
+    for role in ("forcing", "response"):
+        if (given := maps.get(f"{role}_map")) and not given.is_vector and given.shape[0] != given.shape[1]:
+            del arrays[f"{role}_weight"]
+            if role == "forcing":
+                del arrays["shear"]
+    arrays |= maps
+    twin._check_shapes()
+    for name, given in maps.items():
+        if given.is_vector and name.endswith("map"):
+            arrays[name] = replace(given, local=given.local * problem.arrays[name].local)
+    twin._check_values()
+    if problem._plant:
+        twin._plant = plant_of_maps(
+            {"operator": arrays["operator"], "mass": arrays["mass"]} | maps, True, problem._plant
+        )
+    return twin
+
+
+def named_plant_of(problem: Problem) -> Plant | None:
+    return problem._plant
 
 
 def plant_of(problem: Problem) -> Plant:

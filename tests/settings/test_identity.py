@@ -27,7 +27,7 @@ class LaterSettings(Settings):
 class LaterFlowCase(FlowCase):
     shocks: str = setting("auto", "a key")
     constants: dict[str, float] = setting(dict, "a table of any keys")
-    sensors: Restriction = setting(Restriction, "a table")
+    probes: Restriction = setting(Restriction, "a table")
 
 
 @pytest.mark.parametrize("path", sorted(TESTS.rglob("run.json")), ids=lambda path: str(path.parent.relative_to(TESTS)))

@@ -26,7 +26,7 @@ class BoundaryForcing:
         self.surface, unknowns, nodes = surface, equations.unknowns, surface.nodes
         is_chosen = np.isin(range(unknowns.count), list(flow.case.forcing.places(unknowns)))
         blocks = np.zeros((len(nodes), unknowns.count, unknowns.count))
-        blocks[:, unknowns.velocity, unknowns.velocity] = _imposed_velocity(flow, surface)
+        blocks[:, unknowns.velocity, unknowns.velocity] = imposed_velocity(flow, surface)
         blocks *= is_chosen * surface.factor[:, None, None]
         self._imposed = sp.bsr_matrix((blocks, np.arange(len(nodes)), np.arange(len(nodes) + 1))).tocsr()
         self._imposed.eliminate_zeros()
@@ -62,7 +62,7 @@ class BoundaryForcing:
         return imposed - (imposed @ along) @ sp.csr_matrix(self._flux[None])
 
 
-def _imposed_velocity(flow: PreparedFlow, surface: Surface) -> np.ndarray:
+def imposed_velocity(flow: PreparedFlow, surface: Surface) -> np.ndarray:
     """[node, 3, 3]: the velocity of each node for its g. That is g itself, except at the ends of the surface.
 
     There the node is shared with a boundary at rest. It takes the mean of both, by their areas. Across an edge or at a

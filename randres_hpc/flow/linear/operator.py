@@ -18,15 +18,18 @@ from randres_hpc.flow.discretization.open_boundaries import open_boundary_terms
 from randres_hpc.flow.discretization.weak_form import Monomial, WeakForm, monomial_values, monomials
 from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.linear.bloch import BlochPhases
+from randres_hpc.flow.linear.discrete import DiscreteFlow
 from randres_hpc.flow.linear.maps import Arrays, FlowMaps, Share
 from randres_hpc.flow.linear.masks import Shear
 from randres_hpc.flow.linear.norms import consistent_weight, decoupled, element_mass, norm_weights
+from randres_hpc.flow.linear.plant import flow_plant
 from randres_hpc.flow.linear.polynomial import OperatorPolynomial
 from randres_hpc.flow.mesh.distribution import MeshPart, Ownership
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.rows import Rows, moved
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
+from randres_hpc.system.plant import Plant
 from randres_hpc.system.problem import Problem, with_coarse_space, with_operator
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -67,8 +70,7 @@ class LinearizedFlow:
             polynomial, others = self.polynomial(wavenumbers)
             return {"operator": polynomial.at(wavenumbers), **others}
         self._require_possible(wavenumbers)
-        if wavenumbers.kx and self._bloch.is_whole_turn(wavenumbers.kx):
-            wavenumbers = wavenumbers._replace(kx=0.0)
+        wavenumbers = self._reduced(wavenumbers)
         held, share = perturbation_constraints(flow, rows, self._state, wavenumbers), self._share(wavenumbers)
         operator = self._matrix(self._constrained(self._summed(wavenumbers), held), share)
         if self._maps:
@@ -113,6 +115,15 @@ class LinearizedFlow:
         self._checked = (local, problem) if self.flow.mesh.dimension == 1 else None
         return problem
 
+    def plant(self, wavenumbers: Wavenumbers, size: int) -> Plant:
+        """The case's actuators and sensors, for the `problem` of this `size`. Collective."""
+        wavenumbers = self._reduced(wavenumbers)
+        held = perturbation_constraints(self.flow, self._rows, self._state, wavenumbers)
+        blocks = self._rows, self._mass, self._coefficients, self._by_fields
+        return flow_plant(
+            DiscreteFlow(self.flow, self._nodes, *blocks, wavenumbers, self._share(wavenumbers), held.keep), size
+        )
+
     def move_to(self, group: MPI.Comm) -> None:
         """Give each group of a split `comm` the whole flow, in place of this rank's share. Collective on `comm`."""
         comm = self.comm
@@ -138,6 +149,11 @@ class LinearizedFlow:
             )
         if self.flow.mesh.axisymmetric and (kz := wavenumbers.kz) != round(kz):
             raise InputError(f"kz is the azimuthal wavenumber of an axisymmetric flow, a whole number, not {kz:g}")
+
+    def _reduced(self, wavenumbers: Wavenumbers) -> Wavenumbers:
+        """A Bloch wave that repeats over the period is no wave."""
+        is_whole_turn = wavenumbers.kx and self.flow.mesh.dimension > 1 and self._bloch.is_whole_turn(wavenumbers.kx)
+        return wavenumbers._replace(kx=0.0) if is_whole_turn else wavenumbers
 
     @cached_property
     def _bloch(self) -> BlochPhases:

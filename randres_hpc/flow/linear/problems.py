@@ -6,32 +6,36 @@ from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.linear.operator import LinearizedFlow
 from randres_hpc.flow.mesh.distribution import MeshPart
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.system.problem import Problem
+from randres_hpc.system.entries import Arrays
+from randres_hpc.system.problem import Problem, with_maps, with_plant
 from randres_hpc.wavenumbers import Wavenumbers
 
 
 class FlowProblems:
-    """A cache of the assembled flow and its latest Problem. Every call is collective."""
+    """A cache of the assembled flow and its latest Problem. Every call is collective.
 
-    def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
-        self.flow, self._comm = flow, comm
+    `maps` are the user's own B and C and their weights. With `has_plant`, a problem has the actuators and sensors.
+    """
+
+    def __init__(self, flow: PreparedFlow, comm: MPI.Comm, maps: Arrays | None = None, has_plant: bool = False) -> None:
+        self.flow, self._comm, self._maps, self._has_plant = flow, comm, maps or {}, has_plant
         self._linearized: LinearizedFlow | None = None
         self._latest: dict[Wavenumbers, Problem] = {}  # one at most
 
     def __call__(self, wavenumbers: Wavenumbers) -> Problem:
         if wavenumbers not in self._latest:
             self._latest = {}  # freed before the next is made
-            self._latest = {wavenumbers: self._assembled().problem(wavenumbers)}
+            self._latest = {wavenumbers: self._problem(wavenumbers)}
             if self.flow.mesh.dimension == 3:  # its blocks are large, and there is seldom another wavenumber
                 self._linearized = None
         return self._latest[wavenumbers]
 
     def on(self, group: MPI.Comm, wavenumbers: Collection[Wavenumbers]) -> "FlowProblems":
         """As `ProblemFamily.on`. Smaller groups take over the rows, which are then freed here."""
-        successor = self if group.size == self._comm.size else FlowProblems(self.flow, group)
+        successor = self if group.size == self._comm.size else self._successor(self.flow, group)
         if len(wavenumbers) != 1 and successor is not self and isinstance(self.flow.mesh, MeshPart):
             self._latest = {}
-            return FlowProblems(self.flow.on_groups(self._comm, group), group)
+            return self._successor(self.flow.on_groups(self._comm, group), group)
         if len(wavenumbers) == 1:
             (only,) = wavenumbers
             problem = self(only)
@@ -44,6 +48,16 @@ class FlowProblems:
                 linearized.move_to(group)
                 successor._linearized = linearized
         return successor
+
+    def _problem(self, wavenumbers: Wavenumbers) -> Problem:
+        problem = self._assembled().problem(wavenumbers)
+        if self._has_plant:
+            problem = with_plant(problem, self._assembled().plant(wavenumbers, problem.size))
+        return with_maps(problem, self._maps) if self._maps else problem
+
+    def _successor(self, flow: PreparedFlow, group: MPI.Comm) -> "FlowProblems":
+        maps = {name: array.copied_to(group) for name, array in self._maps.items()}
+        return FlowProblems(flow, group, maps, self._has_plant)
 
     def _assembled(self) -> LinearizedFlow:
         if self._linearized is None:
