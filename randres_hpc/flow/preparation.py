@@ -12,6 +12,7 @@ from randres_hpc.flow.checks.state import thermodynamic_findings
 from randres_hpc.flow.checks.summary import FlowCheck, check_of, setup_findings
 from randres_hpc.flow.checks.surfaces import surface_findings, surface_notes
 from randres_hpc.flow.discretization.conditions import face_conditions
+from randres_hpc.flow.discretization.shock_detection import has_shock
 from randres_hpc.flow.discretization.surface import Surface, surface_from_root, surface_of
 from randres_hpc.flow.fingerprint import case_digest, steady_digest
 from randres_hpc.flow.inputs import FlowInputs
@@ -23,6 +24,7 @@ from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.boundary_values import boundary_values
 from randres_hpc.flow.steady.driving import Driving, check_driving, flow_rate_to_keep
 from randres_hpc.flow.steady.grid_sequencing import GridSequencing
+from randres_hpc.flow.steady.shock_choice import capturing, may_have_shocks, steady_flow_and_case
 from randres_hpc.flow.steady.store import Store
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import kept_on_root, on_root
@@ -152,10 +154,12 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         bulk_velocity = on_root(comm, lambda: _bulk_velocity(inputs, mesh.whole, base_conditions))
         case = replace(case, flow=replace(settings, bulk_velocity=bulk_velocity))
         sequencing = GridSequencing(case, geometry, given, store, comm, report, is_physical, solver)
-        solution = sequencing.steady_flow(mesh)
+        solution, case = steady_flow_and_case(sequencing, mesh)
         fields, force = solution.nodal(nodes), solution.driving_force
     else:
-        fields = given(mesh)
+        fields, equations = given(mesh), settings.equations
+        if may_have_shocks(case, mesh) and has_shock(nodes, equations, equations.as_state(fields)):
+            case = capturing(case)
     flow = PreparedFlow(
         case,
         mesh,

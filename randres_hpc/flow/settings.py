@@ -12,6 +12,7 @@ from randres_hpc.flow.control_settings import Actuator, Sensor, check_control
 from randres_hpc.flow.equations.compressible import Compressible
 from randres_hpc.flow.equations.contract import Equations, Unknowns
 from randres_hpc.flow.equations.incompressible import Incompressible
+from randres_hpc.flow.equations.shock_capturing import ShockCapturing
 from randres_hpc.flow.equations.spalart_allmaras import FULLY_TURBULENT, SpalartAllmaras
 from randres_hpc.flow.formulas.fields import FieldFormulas
 from randres_hpc.flow.formulas.formula import Formula
@@ -77,6 +78,7 @@ class FlowSettings:
     leading_edge: float | None = setting(None, "the x from which the 'blasius' layer grows; by default 0")
     displacement_thickness: float | None = setting(None, "of that layer at the least x, in place of its edge", above=0)
     incident_shock: IncidentShock | None = setting(None, "an oblique shock that the inlets and far fields let in")
+    shocks: Literal["auto", "always", "none"] = setting("auto", "when to capture shocks; 'auto' is if the flow has any")
 
     def __post_init__(self) -> None:
         if self.leading_edge is not None and self.displacement_thickness:
@@ -120,7 +122,8 @@ class FlowSettings:
         """The equations without any model of turbulence."""
         speed, gas = self.speed or 1.0, (getattr(self, name) for name in _GAS_KEYS)
         if self.mach:
-            return Compressible(self.reynolds, self.mach, *gas, speed=speed)
+            kind = ShockCapturing if self.shocks == "always" else Compressible
+            return kind(self.reynolds, self.mach, *gas, speed=speed)
         return Incompressible(self.reynolds, speed=speed)
 
     @property

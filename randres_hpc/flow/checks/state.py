@@ -23,7 +23,7 @@ _FITS_CESS = 1.5  # the greatest ratio of a flow's peak speed to that of Cess's,
 _SHOCK_RATIO = 1.15  # of pressures: that behind a wedge of 2.5° at Mach 2
 _SHOCK_NORMAL_MACH, _SHOCK_RISE = 0.9, 0.01  # in each of its cells; the rise is relative
 _SAMPLED_NODES = 20_000
-_WITHOUT_SHOCKS = "Shocks are not captured, so the flow rings there and its gains cannot be trusted"
+_CAPTURE = 'remove flow.shocks = "none"'
 
 
 def state_findings(flow: PreparedFlow) -> Iterator[Finding]:
@@ -41,22 +41,24 @@ def state_findings(flow: PreparedFlow) -> Iterator[Finding]:
 
 
 def thermodynamic_findings(mesh: Mesh, equations: Equations, fields: np.ndarray) -> Iterator[Finding]:
-    """A density or temperature that is not positive, and shocks. `fields` is [node, variable]."""
+    """A density or temperature that is not positive, and shocks that are not captured. `fields` is [node, variable]."""
     if not (gas := equations.gas_fields(fields.T)):
         return
     velocity = fields[:, equations.unknowns.velocity_in(mesh.axes)]
     sound = equations.sound_speed(abs(fields.T))
-    shock, ratio = _strongest_shock(mesh, gas["density"] * gas["temperature"], velocity / sound[:, None])
+    shock, ratio = mesh.positions[:0], 1.0
+    if not equations.captures_shocks:
+        shock, ratio = _strongest_shock(mesh, gas["density"] * gas["temperature"], velocity / sound[:, None])
     for name, values in gas.items():
         if len(places := mesh.positions[~(values > 0)]):
             cause = "The flow is not resolved there: refine the grid, or lower flow.mach"
             if len(shock):
-                cause = f"It has a shock {located(shock)}, and shocks are not captured: lower flow.mach"
+                cause = f"It has a shock {located(shock)}, which is not captured: {_CAPTURE}"
             yield Finding(f"the flow's {name} falls to {values.min():.3g} {located(places)}. {cause}", places, True)
     if len(shock):
         yield Finding(
             f"the flow has a shock {located(shock)}, across which its pressure rises by a factor of {ratio:.3g}. "
-            f"{_WITHOUT_SHOCKS}: lower flow.mach, or keep the shock out of the domain",
+            f"It is not captured, so the flow rings there and its gains cannot be trusted: {_CAPTURE}",
             shock,
         )
 

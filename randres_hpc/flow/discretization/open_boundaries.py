@@ -40,7 +40,7 @@ def open_coupling(equations: Equations, condition: str, points: SideQuadrature, 
     is_subsonic = normal_velocity(equations, state, points.normal) < equations.sound_speed(state)
     coupling = np.zeros((*points.size.shape, unknowns.count, unknowns.count))
     coupling[:, :, unknowns.velocity_in(points.axes), unknowns.pressure] = -points.normal * is_subsonic[..., None]
-    return coupling
+    return equations.as_coupling(state, coupling)
 
 
 def normal_velocity(equations: Equations, state: np.ndarray, normal: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from randres_hpc.flow.discretization.integrals import ElementIntegrals
-from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature
+from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature, resolution
 from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -63,7 +63,8 @@ class WeakForm:
         if force_field is not None and force_field.any():
             self._force = points.sample(force_field)[0] + (0 if self._force is None else self._force)
         self.equations, self.points = equations, points
-        self.site = Site(points.curvature, eddy_viscosity, wall_distance)
+        cell = cell_size(points) if equations.captures_shocks else None
+        self.site = Site(points.curvature, eddy_viscosity, wall_distance, cell)
         self.variables = list(variables or range(equations.unknowns.count))
         self.state, self.gradient = points.sample(nodal)
         self.rate = np.zeros_like(self.state)
@@ -77,9 +78,10 @@ class WeakForm:
 
     def by_force(self, directions: np.ndarray) -> np.ndarray:
         """[element, node, equation, direction]: the derivative of `residual` by `force` along each of `directions`."""
-        terms, columns = np.zeros((self._tested, *self.state.shape)), []
+        columns = []
         for direction in directions:
-            terms[0, self.equations.unknowns.velocity] = -direction[:, None, None] * force_shape(self.points)
+            terms = np.zeros((self._tested, *self.state.shape))
+            self.equations.add_force(terms[0], self.state, direction[:, None, None] * force_shape(self.points))
             columns.append(self._integrals.vector(self._stabilized(terms))[:, :, self.variables])
         return np.stack(columns, axis=-1)
 
@@ -128,7 +130,7 @@ class WeakForm:
     def _terms(self, state: np.ndarray, gradient: np.ndarray, rate: np.ndarray) -> np.ndarray:
         terms = self.equations.terms(state, gradient, rate, self.site)
         if self._force is not None:
-            terms[0, self.equations.unknowns.velocity] -= self._force
+            self.equations.add_force(terms[0], state, self._force)
         return terms
 
     def _by_state(self, state: np.ndarray) -> np.ndarray:
@@ -189,3 +191,10 @@ def force_shape(points: InnerQuadrature) -> np.ndarray:
     if points.radius is not None:
         shape[2] = points.curvature
     return shape
+
+
+def cell_size(points: InnerQuadrature) -> np.ndarray:
+    """h as a tensor [axis, axis, element, point], where the metric is (2/h)²."""
+    directions, fineness, _ = np.linalg.svd(points.inverse, full_matrices=False)
+    sizes = 2 / (resolution(points.shape.degree) * fineness)
+    return np.einsum("egik,egk,egjk->ijeg", directions, sizes, directions, order="C")

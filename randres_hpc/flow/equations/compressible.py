@@ -57,21 +57,18 @@ class Compressible(Equations):
         mu, kappa = self._transport(state, site.eddy_viscosity)
         grad_u = velocity_gradient(u, gradient[:, VELOCITY], site.curvature)
         div_u = np.trace(grad_u)
-
-        tau = mu * (grad_u + grad_u.swapaxes(0, 1))
-        tau[range(3), range(3)] -= 2 / 3 * mu * div_u
+        tau = viscous_stress(mu, grad_u)
 
         dp_dt = rate[P] + along_stream(u, gradient[:, P])
         du_dt = rate[VELOCITY] + along_stream(u, grad_u)
         dtemperature_dt = rate[T] + along_stream(u, gradient[:, T])
         drho_dt = (dp_dt / self.reference_pressure - rho * dtemperature_dt) / state[T]
-        heat_capacity = 1 / ((self.gamma - 1) * self.mach**2)
 
         terms = np.zeros((4, *state.shape), np.result_type(state, gradient, rate))
         balance, flux = terms[0], terms[1:]
         balance[P] = drho_dt + rho * div_u
         balance[VELOCITY] = rho * du_dt + gradient[:, P]
-        balance[T] = rho * dtemperature_dt - (dp_dt + (tau * grad_u).sum((0, 1))) / heat_capacity
+        balance[T] = rho * dtemperature_dt - (dp_dt + (tau * grad_u).sum((0, 1))) / self.heat_capacity
         flux[:, VELOCITY] = tau
         flux[:, T] = kappa * gradient[:, T]
         # The hoop stresses, by which the divergence of a tensor differs from that of three vectors.
@@ -83,7 +80,7 @@ class Compressible(Equations):
         axes = len(metric)
         rho, u = self.density(state), state[UNKNOWNS.velocity_in(axes)]
         mu, kappa = self._transport(state, site.eddy_viscosity)
-        scales = TimeScales(u, metric, self.speed)
+        scales = self._time_scales(state, u, metric)
         momentum_time, entropy_time = scales.of(mu / rho), scales.of(kappa / rho)
 
         # Each is minus the unresolved part of its quantity.
@@ -165,6 +162,10 @@ class Compressible(Equations):
     def reference_pressure(self) -> float:
         return 1 / (self.gamma * self.mach**2)
 
+    @property
+    def heat_capacity(self) -> float:
+        return 1 / ((self.gamma - 1) * self.mach**2)
+
     def density(self, state: np.ndarray) -> np.ndarray:
         return (1 + state[P] / self.reference_pressure) / state[T]
 
@@ -180,7 +181,17 @@ class Compressible(Equations):
             return temperature * np.sqrt(temperature) * (1 + self.sutherland) / (temperature + self.sutherland)
         return temperature**self.exponent if self.law == "power" else np.ones(temperature.shape)
 
+    def _time_scales(self, state: np.ndarray, u: np.ndarray, metric: np.ndarray) -> TimeScales:
+        return TimeScales(u, metric, self.speed)
+
     def _transport(self, state: np.ndarray, eddy_viscosity: Pointwise) -> tuple[np.ndarray, np.ndarray]:
         """The whole viscosity, and the conductivity over the heat capacity."""
         molecular = self.viscosity(state)
         return molecular + eddy_viscosity, molecular / self.prandtl + eddy_viscosity / EDDY_PRANDTL
+
+
+def viscous_stress(viscosity: np.ndarray, grad_u: np.ndarray) -> np.ndarray:
+    """τ of a Newtonian gas with Stokes's hypothesis."""
+    tau = viscosity * (grad_u + grad_u.swapaxes(0, 1))
+    tau[range(3), range(3)] -= 2 / 3 * viscosity * np.trace(grad_u)
+    return tau

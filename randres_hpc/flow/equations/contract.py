@@ -21,6 +21,7 @@ class Site(NamedTuple):
     curvature: Pointwise = 0.0  # 1/r around an axis
     eddy_viscosity: Pointwise = 0.0
     wall_distance: Pointwise = 1.0
+    cell: np.ndarray | None = None  # the cell's size as a tensor [axis, axis, ...], for equations that capture shocks
 
 
 class Startup(NamedTuple):
@@ -130,6 +131,41 @@ class Equations(ABC):
     def conductivity(self) -> Mapping[int, float]:
         """By the place of the temperature, the stream's heat conductivity over its viscosity. Empty if it has none."""
         return {}
+
+    @property
+    def captures_shocks(self) -> bool:
+        """Whether the equations are conservation laws, whose `terms` have `convective_flux` among their fluxes."""
+        return False
+
+    @property
+    def without_capturing(self) -> "Equations":
+        """The same physics for smooth flows. The fluxes of its `terms` are those of diffusion alone."""
+        return self
+
+    def smeared(self, amount: float) -> "Equations":
+        """With this much of a first-order scheme's dissipation everywhere, if they capture shocks."""
+        return self
+
+    def convective_flux(self, state: np.ndarray) -> np.ndarray:
+        """[(x, y, z), equation, ...]: the part of the fluxes, with its sign changed, that passes every boundary."""
+        return np.zeros((3, *state.shape), state.dtype)
+
+    def as_balances(self, state: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """From `sources` [equation, ...] in the equations `without_capturing`, such as a force, to those in these."""
+        return sources
+
+    def as_coupling(self, state: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+        """`as_balances`, for a matrix [..., equation, unknown]."""
+        return np.moveaxis(self.as_balances(state[..., None], np.moveaxis(coupling, -2, 0)), 0, -2)
+
+    def add_force(self, balance: np.ndarray, state: np.ndarray, force: Pointwise) -> None:
+        """Take a force per volume, [(x, y, z), ...], into the `balance` of `terms`, with any work that it does."""
+        if not self.captures_shocks:
+            balance[self.unknowns.velocity] -= force
+        elif np.any(force):
+            sources = np.zeros_like(balance)
+            sources[self.unknowns.velocity] = force
+            balance -= self.as_balances(state, sources)
 
     def derived_fields(self, state: np.ndarray) -> dict[str, np.ndarray]:
         """Further fields of a base flow, by name, that are stored with the results."""

@@ -65,7 +65,7 @@ class FluidWithScalars(Equations):
         (fluid, own), u = self._parts, state[self.unknowns.velocity]
         terms = np.zeros((4, *state.shape), np.result_type(state, gradient, rate))
         terms[:, fluid] = self.fluid.terms(state[fluid], gradient[:, fluid], rate[fluid], self._fluid_site(state, site))
-        terms[0, self.unknowns.velocity] -= self.body_force(state)
+        self.add_force(terms[0], state, self.body_force(state))
         terms[0, own] = rate[own] + (u[:, None] * gradient[:, own]).sum(0) - self.source(state, gradient, site)
         terms[1:, own] = self.diffusivity(state) * gradient[:, own]
         return terms
@@ -113,6 +113,27 @@ class FluidWithScalars(Equations):
 
     def conductivity(self) -> Mapping[int, float]:
         return self.fluid.conductivity()
+
+    @property
+    def captures_shocks(self) -> bool:
+        return self.fluid.captures_shocks
+
+    @property
+    def without_capturing(self) -> Equations:
+        return replace(self, carrier=self.carrier.without_capturing)
+
+    def smeared(self, amount: float) -> Equations:
+        return replace(self, carrier=self.carrier.smeared(amount))
+
+    def convective_flux(self, state: np.ndarray) -> np.ndarray:
+        """The scalars have none: they are per unit mass, and so do not jump at a shock."""
+        flux = super().convective_flux(state)
+        flux[:, self._parts[0]] = self.fluid.convective_flux(state[self._parts[0]])
+        return flux
+
+    def as_balances(self, state: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        fluid, own = self._parts
+        return np.concatenate([self.fluid.as_balances(state[fluid], sources[fluid]), sources[own]])
 
     def as_fields(self, state: np.ndarray) -> np.ndarray:
         fluid, own = self._parts

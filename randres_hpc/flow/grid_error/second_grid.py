@@ -18,7 +18,7 @@ from randres_hpc.flow.preparation import rates, surfaces
 from randres_hpc.flow.settings import Restriction
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Newton
-from randres_hpc.flow.steady.step_control import NEARBY_COURANT, FullSteps, PseudoTime
+from randres_hpc.flow.steady.step_control import NEARBY_COURANT, FullSteps, pseudo_time_for
 from randres_hpc.flow.steady.store import Solution, transferred
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import kept_on_root, on_root
@@ -111,7 +111,8 @@ def _steady_flow(flow: PreparedFlow, nodes: Ownership, stream: np.ndarray) -> tu
     equations, comm, mesh = flow.case.flow.equations, nodes.comm, nodes.mesh
     guess = transferred(Solution.gathered(Ownership(comm, flow.mesh), equations, flow.fields), equations, nodes)
     is_damped = equations.steady_method == "pseudo-transient"
-    control = PseudoTime(_NEWTON_TOLERANCE, NEARBY_COURANT) if is_damped else FullSteps(_NEWTON_TOLERANCE)
+    damped = pseudo_time_for(equations)(_NEWTON_TOLERANCE, NEARBY_COURANT)
+    control = damped if is_damped else FullSteps(_NEWTON_TOLERANCE)
     boundary, driving, stream = flow.case.boundary, Driving.of(flow.case.flow), equations.as_state(stream)
     with closing(Newton(comm, mesh, equations, boundary, stream, Reporter(), driving, flow.solver)) as newton:
         state = newton.solve(equations, guess, control)

@@ -5,6 +5,7 @@ With x and its adjoint z fixed, either changes as Φ = zᴴ(B f − S x) does. �
 so perturbing all of them at once gives the whole gradient by a few central differences, for any equations.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from randres_hpc.errors import InputError
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import wall_distances
+from randres_hpc.flow.discretization.convective_flux import convective_coupling, near_faces
 from randres_hpc.flow.discretization.open_boundaries import open_coupling, open_faces
 from randres_hpc.flow.elements.quadrature import SideQuadrature
 from randres_hpc.flow.equations.contract import derivative
@@ -112,20 +114,20 @@ class FlowGradients:
     def _add_open_faces(self, by_state: np.ndarray, by_coupled: np.ndarray, changes: Perturbation) -> None:
         flow, rows, mesh = self._flow, self._rows, self._flow.mesh
         is_near = rows.owns(mesh.elements[mesh.faces.element]).any(axis=1)
-        for condition, points, nodes in open_faces(mesh, np.where(is_near, flow.conditions, "")):
+        equations, opened = self._perturbed, open_faces(mesh, np.where(is_near, flow.conditions, ""))
+        fluxes = [(partial(open_coupling, equations, kind, points), points, nodes) for kind, points, nodes in opened]
+        if equations.captures_shocks and (near := near_faces(rows)):
+            fluxes.append((partial(convective_coupling, equations, near[0]), *near))
+        for coupling, points, nodes in fluxes:
             state, value = flow.state[nodes][..., : self._count], points.basis[:, :, 0]
             change, _, test = (points.sample(values)[0] for values in changes.at(nodes))
-            by_change = partial(self._by_change, condition, points, test)
+            by_change = partial(_by_change, coupling, points, test)
             by_pressure = by_change(state)[self._perturbed.unknowns.pressure]
             rows.add_vector(by_coupled[:, 1], nodes, np.einsum("eg,ega->ea", by_pressure, value))
             for k in (k for k in self._varied if k < self._count):
                 # The same step at all nodes of a face is that step at each of its points.
                 slopes = central(by_change, state, (..., k), STEP * self._scales[nodes, k].min(axis=1, keepdims=True))
                 rows.add_vector(by_state[:, k], nodes, np.einsum("keg,keg,ega->ea", slopes, change, value))
-
-    def _by_change(self, condition: str, points: SideQuadrature, test: np.ndarray, state: np.ndarray) -> np.ndarray:
-        coupling = open_coupling(self._perturbed, condition, points, state)
-        return -np.einsum("eg,ieg,egik->keg", points.weight, test, coupling)
 
     def _at_nodes(self, pair: ModePair, modes: Perturbation, by_coupled: np.ndarray, base: np.ndarray) -> np.ndarray:
         """What Φ has of each node's base state alone: by the boundary conditions, the norm, and `by_coupled`."""
@@ -151,3 +153,9 @@ class FlowGradients:
             self._newton = Newton(comm, flow.mesh, equations, boundary, stream, Reporter(), driving, flow.solver)
             self._newton.factor_at(equations, flow.state)
         return self._newton.by_force(by_state, by_driving)
+
+
+def _by_change(
+    coupling: Callable[[np.ndarray], np.ndarray], points: SideQuadrature, test: np.ndarray, state: np.ndarray
+) -> np.ndarray:
+    return -np.einsum("eg,ieg,egik->keg", points.weight, test, coupling(state))

@@ -107,7 +107,7 @@ class WallStress:
 
         The mass balance takes ∂ₙuₙ out of it, so that it needs nothing but what is known along the boundary.
         """
-        equations, unknowns = self._equations, self._equations.unknowns
+        equations, unknowns = self._equations.without_capturing, self._equations.unknowns
         state, gradient = points.sample(self._flow.state[nodes][..., : unknowns.count])
         site, normal = Site(points.curvature, eddy_viscosity), np.moveaxis(points.normal, -1, 0)
         in_mesh = slice(1, 1 + points.axes)

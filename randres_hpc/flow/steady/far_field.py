@@ -137,7 +137,7 @@ class SteadyFarField:
         entering = -equations.density(state) * normal_velocity(equations, state, self._points.normal)
         flux = (1 - self._resistance) * np.where(entering.real > 0, entering, 0) * (state - self._stream)
         flux[equations.unknowns.pressure] = 0
-        return flux
+        return equations.as_balances(state, flux)
 
     def _resisting_share(self, mesh: Mesh, conditions: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The weight [face, point] of the characteristic condition, against that of a fixed pressure."""

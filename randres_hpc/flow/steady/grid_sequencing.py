@@ -12,12 +12,13 @@ import numpy as np
 from randres_hpc.errors import InputError, RandresError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import face_conditions
+from randres_hpc.flow.discretization.shock_detection import has_shock
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution, format_place
 from randres_hpc.flow.mesh.distribution import Ownership, distributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
-from randres_hpc.flow.steady.newton import Newton
+from randres_hpc.flow.steady.newton import Newton, WrongPresumptionError
 from randres_hpc.flow.steady.parameter_continuation import ReynoldsContinuation
 from randres_hpc.flow.steady.pseudo_transient import PseudoTransient
 from randres_hpc.flow.steady.residual import SteadyResidual, unsolved_at
@@ -46,6 +47,7 @@ class GridSequencing:
     report: Reporter
     is_physical: Callable[[Mesh, np.ndarray], bool]  # of fields on a whole mesh; no others are stored
     solver: SolverRequest
+    presumes_shock: bool | None = None  # if it is given, a flow that shows otherwise raises WrongPresumptionError
 
     def steady_flow(self, mesh: Mesh) -> Solution:
         """The flow, which does not depend on the store's contents. Every grid's flow is stored. Collective."""
@@ -66,6 +68,10 @@ class GridSequencing:
         for warning in solution.branch.warnings() if solution.branch else ():
             self.report.warn(warning)
         return self._with_force(solution, mesh)
+
+    def has_stored(self, mesh: Mesh) -> bool:
+        """Whether the store has a flow that solves the equations on this mesh. Collective."""
+        return bool(self._stored(mesh)[0])
 
     @property
     def _follows_branch(self) -> bool:
@@ -159,6 +165,7 @@ class GridSequencing:
         flow, boundary = self.case.flow, self.case.boundary
         started, stream = time.perf_counter(), self._stream_on(level)
         newton = Newton(self.comm, level, flow.equations, boundary, stream, self.report, Driving.of(flow), self.solver)
+        newton.stops_at_shock = self.presumes_shock is False
         with closing(newton):
             reached = method(ReynoldsContinuation(flow.equations, newton, self.report))
         outcome = f"Re = {reached[-1].reynolds:.6g}" if reached else "no convergence"
@@ -175,8 +182,12 @@ class GridSequencing:
                 continue
             started, stream = time.perf_counter(), self._stream_on(level)
             steps = PseudoTransient(self.case, level, stream, self.store, self.comm, self.report, self.solver)
+            steps.stops_at_shock = self.presumes_shock is False
             failures = 0 if steps.reaches_steady_flow(nearby) else failures + 1
             self._report_level("no convergence" if failures else "converged", level, steps.factorizations, started)
+            is_first = self.presumes_shock and nearby is None
+            if is_first and not has_shock(Ownership(self.comm, level), self.case.flow.equations, steps.state):
+                raise WrongPresumptionError
             if failures == 2:
                 break
             if not failures and level is not mesh:

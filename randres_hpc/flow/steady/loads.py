@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from randres_hpc.flow.discretization.conditions import WALLS, along, chains
+from randres_hpc.flow.discretization.convective_flux import tested_flux
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.elements.quadrature import SideQuadrature
 from randres_hpc.flow.equations.contract import Equations, Site
@@ -214,6 +215,9 @@ def _fluxes_from_residual(
     for batch in mesh.batches(np.flatnonzero(on_wall[mesh.elements].any(axis=1))):
         form = WeakForm(equations, batch.points, state[batch.nodes], force=force, force_field=force_field[batch.nodes])
         np.add.at(fluxes, batch.nodes, -form.residual())
+    if equations.captures_shocks:
+        nodes = mesh.elements[mesh.faces.element]
+        np.add.at(fluxes, nodes, -tested_flux(equations, mesh.on(mesh.faces), state[nodes]))
     return fluxes * on_wall[:, None]
 
 
@@ -241,5 +245,5 @@ def wall_units(mesh: Mesh, equations: Equations, state: np.ndarray, walls: Faces
 def _viscous_fluxes(equations: Equations, points: SideQuadrature, nodal: np.ndarray) -> np.ndarray:
     """Those into a wall per area, as [equation, face, point]: the traction, and any heat over the heat capacity."""
     state, gradient = points.sample(nodal)
-    stress = equations.terms(state, gradient, np.zeros_like(state), Site(points.curvature))[1 : 1 + points.axes]
-    return -np.einsum("jieg,egj->ieg", stress, points.normal)
+    terms = equations.without_capturing.terms(state, gradient, np.zeros_like(state), Site(points.curvature))
+    return -np.einsum("jieg,egj->ieg", terms[1 : 1 + points.axes], points.normal)

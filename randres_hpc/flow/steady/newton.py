@@ -12,6 +12,7 @@ from randres_hpc.errors import InputError, RandresError, SolveError
 from randres_hpc.flow.boundary_settings import BoundarySettings
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.coarse_space import coarse_space
+from randres_hpc.flow.discretization.shock_detection import has_shock
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
@@ -19,7 +20,7 @@ from randres_hpc.flow.steady.driving import UNDRIVEN, Driving
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.pencil import MOST_SOLVES, Pencil, pencil
 from randres_hpc.flow.steady.residual import SteadyResidual
-from randres_hpc.flow.steady.step_control import Corrector, StepControl
+from randres_hpc.flow.steady.step_control import Corrector, PseudoTime, PseudoTimeWithShocks, StepControl
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import as_shell
@@ -38,6 +39,11 @@ _OPTIONS_PREFIX = "baseflow_"
 _EXPECTED_FACTORIZATIONS, _EXPECTED_SOLVES = 5, 12  # the solves with each
 _STEP_ERROR, _PROBE_ERROR = 1e-4, 1e-3  # that an iterative solver may leave in a step, and in a look at a pencil
 _NEVER = 10_000  # steps: the control ends them
+_STEPS_WITH_SHOCK = 3  # in pseudo-time, after which a shock is taken to stay
+
+
+class WrongPresumptionError(Exception):
+    """A flow has a shock, though it was presumed to have none, or the reverse. All ranks raise it."""
 
 
 class Change(NamedTuple):
@@ -105,6 +111,8 @@ class _LinearSteps:
 class Newton:
     """Owns PETSc objects, with the options prefix `baseflow_`: call `close`. All methods are collective."""
 
+    stops_at_shock = False  # whether `solve` raises WrongPresumptionError at one
+
     def __init__(
         self,
         comm: MPI.Comm,
@@ -148,10 +156,12 @@ class Newton:
     ) -> np.ndarray | None:
         """The steady state, or None if the steps diverge. `watcher` is given the state after each step."""
         self._equations, self._control, self._watcher = equations, control, watcher
-        self._scales = self.residual.scales(equations, guess)
+        self._scales, self._steps_with_shock = self.residual.scales(equations, guess), 0
         self._unknown.array[:] = guess[self.nodes.own, self._variables].ravel()
         with np.errstate(all="ignore"):  # a diverging step may reach a negative temperature; SNES sees the NaN
             self._snes.solve(None, self._unknown)
+        if self._steps_with_shock >= _STEPS_WITH_SHOCK:
+            raise WrongPresumptionError
         if self._snes.getConvergedReason() > 0:
             return self._state(self._unknown)
         if isinstance(self._linear.failure, FactorsDoNotFitError):
@@ -261,6 +271,11 @@ class Newton:
     def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
         self._scales = self.residual.scales(self._equations, self._state(unknown))
         self._shortened_by = 1.0
+        if isinstance(self._control, PseudoTimeWithShocks):
+            self._undamped, by_node = self._change_in(step), step.array.reshape(-1, len(self._variables))
+            sizes = (abs(by_node) / self._scales[self.nodes.own, self._variables]).max(axis=1, keepdims=True)
+            by_node /= np.maximum(1, sizes / self._control.longest_step)
+            return True
         self._shortened_by = max(1.0, self._change_in(step).size / self._control.longest_step)
         step.scale(1 / self._shortened_by)
         return self._shortened_by > 1
@@ -269,10 +284,16 @@ class Newton:
         reasons = PETSc.SNES.ConvergedReason
         if iteration == 0:
             return int(reasons.CONVERGED_ITERATING)
-        change = self._change_in(snes.getSolutionUpdate())
+        is_by_node = isinstance(self._control, PseudoTimeWithShocks)
+        change = self._undamped if is_by_node else self._change_in(snes.getSolutionUpdate())
         status = self._control.status_after(change.size)
         if status != "diverged" and isinstance(self._control, Corrector):
             status = status if self._control.allows(self.jacobian, self.compared_with) else "diverged"
+        if self.stops_at_shock and (status == "converged" or isinstance(self._control, PseudoTime)):
+            weight = _STEPS_WITH_SHOCK if status == "converged" else 1
+            is_found = has_shock(self.nodes, self._equations, self._state(self._unknown))
+            self._steps_with_shock = self._steps_with_shock + weight if is_found else 0
+            status = "diverged" if self._steps_with_shock >= _STEPS_WITH_SHOCK else status
         if self._watcher is not None:
             self._watcher(self._state(self._unknown), change)
         codes = {"converged": reasons.CONVERGED_SNORM_RELATIVE, "diverged": reasons.DIVERGED_DTOL}

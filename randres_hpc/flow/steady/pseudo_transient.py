@@ -1,6 +1,7 @@
 """Pseudo-transient continuation (Kelley and Keyes 1998) on one mesh, with progress reports and checkpoints.
 
 Each step solves (M / Δt + J) δq = −R(q) with a local Δt, which `step_control.PseudoTime` raises until it is Newton's.
+A shock moves about its own width in a step, so it is first smeared over many cells, and sharpened once it is in place.
 """
 
 import time
@@ -11,6 +12,7 @@ from typing import cast
 import numpy as np
 
 from randres_hpc.flow.discretization.conditions import WALLS, face_conditions
+from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh, format_place
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.settings import FlowCase
@@ -22,7 +24,7 @@ from randres_hpc.flow.steady.step_control import (
     FIRST_COURANT,
     INTERMEDIATE_TOLERANCE,
     NEARBY_COURANT,
-    PseudoTime,
+    pseudo_time_for,
 )
 from randres_hpc.flow.steady.store import Checkpoint, Solution, Store, transferred
 from randres_hpc.parallel.runtime.libraries import MPI
@@ -33,6 +35,7 @@ from randres_hpc.settings.solvers import SolverRequest
 MOST_STEPS = 250
 _MOST_RETRIES, _RETRY_FACTOR = 4, 0.1  # a step that fails is taken again, with this factor on the Courant number
 _SECONDS_BETWEEN_CHECKPOINTS = 10.0
+_SMEARINGS, _SMEARED_TOLERANCE = (2.0, 0.3, 0.04), 0.1  # see `Equations.smeared`
 
 
 @dataclass
@@ -46,6 +49,7 @@ class PseudoTransient:
     comm: MPI.Comm
     report: Reporter
     solver: SolverRequest
+    stops_at_shock: bool = False  # as `Newton`'s
 
     def __post_init__(self) -> None:
         self._equations = self.case.flow.equations
@@ -53,6 +57,7 @@ class PseudoTransient:
         guess = self._driving.first_guess(self._equations, self.stream, self._nodes)
         self._startup = self._equations.startup(guess, self._extent_of_walls())
         self._parameters = {name: getattr(self._equations, name) for name in self._startup.parameters}
+        self._smearings = list(_SMEARINGS) if self._equations.captures_shocks else []  # those still to come
         self._change: Change | None = None
         self._saved_at = time.monotonic()
         self.steps = self.factorizations = 0
@@ -84,20 +89,26 @@ class PseudoTransient:
 
     def _start(self, nearby: Solution | None) -> None:
         flow, mesh = self.case.flow, self.mesh
-        stopped = kept_on_root(
-            self.comm, lambda: self.store.load_checkpoint(flow.reynolds, mesh.whole, self._parameters)
-        )
+        stopped = kept_on_root(self.comm, lambda: self.store.load_checkpoint(flow.reynolds, mesh.whole, self._notes))
         if progress := self.comm.bcast(stopped and stopped[1:]):
             fields = self._nodes.from_root(lambda whole: whole.at_nodes(cast(Checkpoint, stopped).solution.fields))
             self.report(f"base flow: going on from where an earlier run stopped on {mesh.whole_size:,} nodes")
             self.state = self._equations.as_state(fields)
             self._parameters, self._courant = progress
+            smearing = self._parameters.pop("smearing", 0)
+            self._smearings = [amount for amount in self._smearings if amount <= smearing]
         elif nearby is not None:
             self.state = transferred(nearby, self._equations, self._nodes)
-            self._courant = NEARBY_COURANT
+            self._courant, self._smearings = NEARBY_COURANT, self._smearings[-1:]
         else:
             self.state, self._parameters = self._startup.guess, self._startup.parameters
             self._courant = FIRST_COURANT
+
+    @property
+    def _notes(self) -> dict[str, float]:
+        """What a checkpoint keeps of the equations that are in force."""
+        smearing = {"smearing": max(self._smearings, default=0.0)} if self._equations.captures_shocks else {}
+        return self._parameters | smearing
 
     def _extent_of_walls(self) -> float:
         is_wall = np.isin(face_conditions(self.mesh, self.case.boundary, perturbation=False), WALLS)
@@ -109,17 +120,25 @@ class PseudoTransient:
         stream = equations.in_freestream(self.stream)
         boundary, driving = self.case.boundary, self._driving
         newton = Newton(self.comm, self.mesh, equations, boundary, stream, self.report, driving, self.solver)
+        newton.stops_at_shock = self.stops_at_shock
         with closing(newton):
-            for _ in range(1 + _MOST_RETRIES):
-                self._control = PseudoTime(tolerance, self._courant, MOST_STEPS - self.steps)
-                steady = newton.solve(equations, self.state, self._control, self._after_step)
-                if steady is not None or self.steps >= MOST_STEPS:
-                    break
-                self._courant *= _RETRY_FACTOR
+            while self._smearings and self._settles(newton, equations.smeared(self._smearings[0]), _SMEARED_TOLERANCE):
+                self._smearings, self._courant = self._smearings[1:], min(self._courant, NEARBY_COURANT)
+            is_steady = not self._smearings and self._settles(newton, equations, tolerance)
             self.factorizations += newton.factorizations
-        if steady is None and self._change is not None:
+        if not is_steady and self._change is not None:
             self._checkpoint()
-        return steady is not None
+        return is_steady
+
+    def _settles(self, newton: Newton, equations: Equations, tolerance: float) -> bool:
+        for _ in range(1 + _MOST_RETRIES):
+            self._control = pseudo_time_for(equations)(tolerance, self._courant, MOST_STEPS - self.steps)
+            if newton.solve(equations, self.state, self._control, self._after_step) is not None:
+                return True
+            if self.steps >= MOST_STEPS:
+                break
+            self._courant *= _RETRY_FACTOR
+        return False
 
     def _after_step(self, state: np.ndarray, change: Change) -> None:
         self.steps += 1
@@ -130,5 +149,5 @@ class PseudoTransient:
             self._saved_at = time.monotonic()
 
     def _checkpoint(self) -> None:
-        checkpoint = Checkpoint(self.solution, self._parameters, self._courant)
+        checkpoint = Checkpoint(self.solution, self._notes, self._courant)
         on_root(self.comm, lambda: self.store.save_checkpoint(checkpoint))

@@ -12,6 +12,7 @@ from randres_hpc.flow.boundary_settings import BoundarySettings
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.boundaries import constraints
 from randres_hpc.flow.discretization.conditions import OPEN, PERTURBATION_ONLY, WALLS, face_conditions, wall_distances
+from randres_hpc.flow.discretization.convective_flux import add_convective_flux, add_convective_jacobian
 from randres_hpc.flow.discretization.weak_form import WeakForm
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
@@ -181,6 +182,7 @@ class SteadyResidual:
         stores_mass = self._mean_pressure is None
         for nodes, form in self._forms(equations, state, force):
             self.rows.add_matrices([total], nodes, [form.jacobian(courant, stores_mass)])
+        add_convective_jacobian(total, self.rows, equations, state, self.variables)
         self.far_field.add_inflow_jacobian(total, state)
         self._outlet.add_release_jacobian(total, state)
         return total
@@ -201,6 +203,7 @@ class SteadyResidual:
             if self._bulk:
                 rows.add_vector(by_force, nodes, form.by_force(self._bulk.directions))
         total[:, self._momentum] -= self._forces
+        add_convective_flux(total, rows, equations, state, self.variables)
         self.far_field.add_inflow(total, state)
         self._outlet.add_release(total, state)
         balances, total = total, np.einsum("nik,nk->ni", self._keep, total)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Literal
 
+from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.pencil import Pencil
 
@@ -25,6 +26,7 @@ _LONGEST_STEP = 0.5
 FIRST_COURANT, NEARBY_COURANT, _NEWTON_FROM_COURANT = 10.0, 100.0, 1e7  # NEARBY: from a flow close to this one
 _MOST_RISE, _MOST_FALL = 4.0, 0.3  # of the Courant number in one step
 _SETTLED_BELOW, _SETTLED_RISE = 0.02, 100.0
+_LEAST_COURANT, _ROUGHLY_STEADY_COURANT = 1.0, 30.0  # with shocks
 
 
 class FullSteps:
@@ -102,6 +104,7 @@ class PseudoTime:
     """
 
     longest_step = _LONGEST_STEP
+    aim = 0.6 * _LONGEST_STEP  # the size of a step at which the Courant number stays
 
     def __init__(self, tolerance: float, courant: float = FIRST_COURANT, most_steps: int | None = None) -> None:
         self._tolerance, self.finite_courant = tolerance, courant
@@ -118,12 +121,29 @@ class PseudoTime:
             return "converged"
         self.keeps_factors = was_newton and size < min(_SETTLED_BELOW, _REUSE_BELOW * self._size)
         self._size, self._steps_left = size, self._steps_left - 1
-        if size < _SETTLED_BELOW:
-            factor = _SETTLED_RISE
-        else:
-            factor = min(max(0.6 * _LONGEST_STEP / size, _MOST_FALL), _MOST_RISE)
+        factor = _SETTLED_RISE if size < _SETTLED_BELOW else min(max(self.aim / size, _MOST_FALL), _MOST_RISE)
         self.finite_courant = min(self.finite_courant * factor, _NEWTON_FROM_COURANT)
         return "going" if math.isfinite(size) and self._steps_left > 0 else "diverged"
+
+
+class PseudoTimeWithShocks(PseudoTime):
+    """Each node is damped by itself, for the few that a shock passes would otherwise hold back all the rest.
+
+    A flow on the way to another need not have had a Newton step.
+    """
+
+    aim = 1.0
+
+    def status_after(self, size: float) -> Status:
+        courant = self.finite_courant
+        status = super().status_after(size)
+        self.finite_courant = max(self.finite_courant, min(courant, _LEAST_COURANT))
+        is_near = self._tolerance > INTERMEDIATE_TOLERANCE and courant > _ROUGHLY_STEADY_COURANT
+        return "converged" if is_near and size < self._tolerance else status
+
+
+def pseudo_time_for(equations: Equations) -> type[PseudoTime]:
+    return PseudoTimeWithShocks if equations.captures_shocks else PseudoTime
 
 
 StepControl = FullSteps | PseudoTime

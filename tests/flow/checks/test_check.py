@@ -183,7 +183,9 @@ def test_a_shock_in_the_data_but_not_an_expansion(alarms, given, width):
 
         scales = dict.fromkeys(["velocity_scale", "density_scale", "temperature_scale"], 1)
         tables = {"grid": BOX | {"dx": 0.05, "order": 2}, "mean": scales | {"interpolation": "linear"}}
-        return alarms(flow=given(fields, x=(0, 4, 81), mach=2), boundary={"bottom": "symmetry"}, **tables)
+        return alarms(
+            flow=given(fields, x=(0, 4, 81), mach=2, shocks="none"), boundary={"bottom": "symmetry"}, **tables
+        )
 
     (warning,) = [line for line in normal_shock(1) if "shock" in line]
     assert "has a shock in [1." in warning

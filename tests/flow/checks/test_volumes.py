@@ -21,7 +21,7 @@ FAULTS = {
     "leaves by the inlet": ({"profile": {"u": "y^2 - 1"}}, {}, CHANNEL | {"left": "inlet"}),
     "Check u, v and w": ({"profile": {"u": "(1 - y^2) * x^2"}}, {}, CHANNEL),
     "are not parallel to it": ({"profile": "poiseuille"}, {"solids": [[1, 2, -1, 0]]}, CHANNEL),
-    "has a shock": ({"profile": SHOCK, "mach": 1.3}, {}, {"bottom": "symmetry"}),
+    "has a shock": ({"profile": SHOCK, "mach": 1.3, "shocks": "none"}, {}, {"bottom": "symmetry"}),
     "peak speed is 30": ({"bulk_velocity": [20, 0, 0]}, {}, CHANNEL | PERIODIC),
     "is at rest": ({}, {}, CHANNEL | PERIODIC),
     "of the stream's flux": ({}, {}, CHANNEL),

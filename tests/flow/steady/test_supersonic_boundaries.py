@@ -101,7 +101,7 @@ def test_a_plate_may_begin_in_the_grid(prepared):
     grid = {"kind": "rectangle", "x": [-0.1, 0, 1], "dx": [0.04, 0.02, 0.08], "y": [0, 0.7], "dy": [0.006, 0.08]}
     ahead = {"side": "bottom", "region": "x < 0", "condition": "symmetry"}
     boundary = {"left": {"condition": "inlet", "profile": "blasius"}, "bottom": "wall", "patches": [ahead]}
-    flow = prepared(flow={"reynolds": 1e4, "mach": 2}, grid=grid, boundary=boundary)
+    flow = prepared(flow={"reynolds": 1e4, "mach": 2, "shocks": "none"}, grid=grid, boundary=boundary)
     assert not [line for line in prepared.lines if "warning" in line and "shock" not in line]
     x, cp, friction = flow.loads().surface[:, [0, 2, 3]].T
     assert friction[(x > 0.3) & (x < 0.8)] == pytest.approx(0.635 / np.sqrt(1e4 * x[(x > 0.3) & (x < 0.8)]), rel=0.07)
