@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 
+from randres_hpc.analysis.domain_error import unchecked_eigenvalues, unchecked_gains, with_domain_checked
 from randres_hpc.analysis.eigen.task import EigenvalueTask
 from randres_hpc.analysis.grid_error import add_grid_errors
 from randres_hpc.analysis.resolvent.task import GainsTask
 from randres_hpc.analysis.same_system import require_same_system
 from randres_hpc.analysis.sensitivity import GainSensitivityTask, add_eigenvalue_sensitivities
-from randres_hpc.case.flow_services import load_gradients, load_parallel_flow, load_second_grid
+from randres_hpc.case.flow_services import larger_domains, load_gradients, load_parallel_flow, load_second_grid
 from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep.task import Progress
@@ -22,6 +23,7 @@ def gains_of(family: ProblemFamily, settings: Settings, progress: Progress) -> R
     results = task.run()
     if settings.grid_error:
         results = add_grid_errors(results, family, partial(load_second_grid, family), settings, progress)
+    results = with_domain_checked(results, family, unchecked_gains, larger_domains(family), settings, progress)
     if settings.sensitivity:
         GainSensitivityTask(family, settings, progress).run(results, partial(load_gradients, family))
     return results
@@ -34,6 +36,7 @@ def eigenvalues_of(
     task = EigenvalueTask(family, near, settings, progress)
     require_same_system(family, settings, progress)
     results = task.run()
+    results = with_domain_checked(results, family, unchecked_eigenvalues, larger_domains(family), settings, progress)
     if settings.sensitivity:
         add_eigenvalue_sensitivities(results, family, partial(load_gradients, family), settings, progress)
     return results

@@ -11,7 +11,7 @@ from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root, together
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
-from randres_hpc.system.family import Gradients, ParallelFlow, ProblemFamily, SecondGrid
+from randres_hpc.system.family import Gradients, LargerDomains, ParallelFlow, ProblemFamily, SecondGrid
 
 if TYPE_CHECKING:
     from randres_hpc.flow.base_flow import PreparedFlow
@@ -31,6 +31,11 @@ def require_flow(settings: Settings, case: Case | None = None, for_gains: bool =
         raise InputError(
             "--grid-error and --sensitivity need the flow's own forcing and response, and cannot follow your "
             f"{next(iter(case.inputs.arrays()))}: state it by [forcing] and [response], or leave the flag out"
+        )
+    if settings.domain_error and not has_flow:
+        raise InputError(
+            "--domain-error needs a case with a [flow] table, whose boundaries randres can move. For a given operator, "
+            "make it in a larger domain, run both, and use `randres compare`"
         )
     flow = case.flow if case and for_gains and settings.sensitivity else None
     if flow and flow.response.stresses and (flow.response.boundaries or flow.flow.mach):
@@ -55,6 +60,8 @@ def require_line(case: Case | None) -> None:
         raise InputError("a spatial search is at real frequencies: add --omega or --strouhal, as values or a range")
     if case.settings.sensitivity:
         raise InputError("--sensitivity is for temporal eigenvalues: leave it out of a spatial search")
+    if case.settings.domain_error:
+        raise InputError("--domain-error is for temporal eigenvalues: a spatial search warns of too short a line")
 
 
 def check_flow(case: Case, plot: Path | None, comm: MPI.Comm, report: Reporter) -> "FlowCheck":
@@ -78,6 +85,15 @@ def load_second_grid(family: ProblemFamily) -> SecondGrid:
     from randres_hpc.flow.grid_error.second_grid import second_grid_of
 
     return second_grid_of(_flow_of(family), family.comm)
+
+
+def larger_domains(family: ProblemFamily) -> LargerDomains | None:
+    """Of a flow's family; None for a given operator. Collective."""
+    if family.fixed is not None:
+        return None
+    from randres_hpc.flow.domain_error.far_flow import FarFlows
+
+    return FarFlows(_flow_of(family), family.comm)
 
 
 def load_gradients(family: ProblemFamily) -> Gradients:

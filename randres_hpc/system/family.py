@@ -73,6 +73,21 @@ class SecondGrid:
     response_surplus: np.ndarray
 
 
+SPONGE = "the sponge"
+
+
+class LargerDomains(Protocol):
+    """A flow with some of its `parts` moved away: its artificial boundaries, and the `SPONGE`. Collective."""
+
+    parts: list[str]
+
+    def family(self, moved: Collection[str], omega: float) -> ProblemFamily:
+        """For waves of about this frequency. A RandresError says why there is none."""
+
+    def risks(self, omega: float, wavenumbers: Wavenumbers) -> list[str]:
+        """The signs, found with no solve, that a boundary is too near for a wave of this frequency."""
+
+
 class ParallelFlow(NamedTuple):
     """A flow on a line, whole on each rank. `in_kx(kz)` gives the L₀, L₁, L₂ of L = L₀ + k_x L₁ + k_x² L₂, and M."""
 

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a shift; repeat it for several. With --spatial it is GROWTH KX, and may be left out",
     )
     parser.add_argument("--spatial", action="store_true", help="on a line: find the complex kx at each real frequency")
-    add_case_arguments(parser, (*_POINTS, *_SETTINGS, "sensitivity", "groups", "store_modes", "output"))
+    add_case_arguments(parser, (*_POINTS, *_SETTINGS, "domain_error", "sensitivity", "groups", "store_modes", "output"))
     add_vary(parser)
 
 
@@ -48,6 +48,7 @@ def main(args: argparse.Namespace) -> int:
 @on_all_ranks
 @varying
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
+    from randres_hpc.analysis.domain_error import unchecked_eigenvalues
     from randres_hpc.analysis.eigen.task import spectrum_warnings
     from randres_hpc.case.flow_services import require_flow, require_line
     from randres_hpc.case.loading import load_family
@@ -58,14 +59,16 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     if args.spatial:
         require_line(case)
     search = waves_of if args.spatial else eigenvalues_of
-    results = search(load_family(case, comm, terminal), args.near, case.settings, terminal)
+    family = load_family(case, comm, terminal)
+    results = search(family, args.near, case.settings, terminal)
     spectrum = results.spectrum
     assert spectrum is not None
     terminal.show("\n".join(["", *_table(spectrum), "", f"results in {shown_path(results.folder)}"]))
     warnings = spectrum_warnings(spectrum)
     for warning in warnings:
         terminal.warn(warning)
-    return TOLERANCE_NOT_MET if warnings else 0
+    unmoved = case.settings.domain_error and unchecked_eigenvalues(results, family, case.settings)
+    return TOLERANCE_NOT_MET if warnings or unmoved else 0
 
 
 def _table(spectrum: "Spectrum") -> list[str]:
@@ -76,6 +79,7 @@ def _table(spectrum: "Spectrum") -> list[str]:
         columns |= {"phase_speed": (13, ".6g"), "group_velocity": (16, ".6g"), "kind": (12, "")}
     elif spectrum.kx.any():
         columns = {"kx": short, **columns, "phase_speed": long}
+    columns |= {kind: (14, ".2e") for kind in ("grid_error", "domain_error") if getattr(spectrum, kind) is not None}
     cells = [
         [name.rjust(width), *(f"{value:>{width}{form}}" for value in getattr(spectrum, name).tolist())]
         for name, (width, form) in columns.items()

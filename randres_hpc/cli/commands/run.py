@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @on_all_ranks
 @varying
 def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
+    from randres_hpc.analysis.domain_error import unchecked_gains
     from randres_hpc.analysis.grid_error import grid_warnings, unchecked_points
     from randres_hpc.analysis.resolvent.diagnostics import failure_summary, gain_warnings, missed_tolerance
     from randres_hpc.case.flow_services import require_flow
@@ -49,6 +50,7 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
             f"peak gain {peak.gain[0]:.8g} at {Place.of(peak)} (St = {peak.strouhal:.4g}); "
             f"worst residual {max(point.residual.max() for point in results):.1e}\n"
             + (f"{_grid_summary(results, case.settings.grid_error)}\n" if case.flow else "")
+            + _domain_summary(results)
             + f"{duration(time.monotonic() - terminal.started)} and {gigabytes(memory)} on {comm.size} "
             f"rank{'s' * (comm.size > 1)}; results in {shown_path(results.folder)}"
         )
@@ -57,7 +59,13 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     if results.failures:
         raise RandresError(failure_summary(results))
     unchecked = case.settings.grid_error and unchecked_points(results, family, case.settings)
-    return TOLERANCE_NOT_MET if missed_tolerance(results) or unchecked else 0
+    unmoved = case.settings.domain_error and unchecked_gains(results, family, case.settings)
+    return TOLERANCE_NOT_MET if missed_tolerance(results) or unchecked or unmoved else 0
+
+
+def _domain_summary(results: "Results") -> str:
+    checked = [error for error in results.domain_error[:, 0] if not math.isnan(error)]
+    return f"domain error of gain 1: up to {_percent(max(checked))}\n" if checked else ""
 
 
 def _grid_summary(results: "Results", asked: bool) -> str:

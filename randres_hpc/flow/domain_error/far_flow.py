@@ -1,0 +1,114 @@
+"""A flow whose artificial boundaries and sponge are moved away, with its own base flow and the same regions."""
+
+import copy
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from randres_hpc.errors import InputError
+from randres_hpc.flow.base_flow import PreparedFlow
+from randres_hpc.flow.discretization.assembly import BlockRows
+from randres_hpc.flow.discretization.conditions import face_conditions
+from randres_hpc.flow.discretization.surface import Surface
+from randres_hpc.flow.domain_error.risks import domain_risks
+from randres_hpc.flow.domain_error.sides import artificial_sides
+from randres_hpc.flow.linear.problems import FlowProblems
+from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership, distributed
+from randres_hpc.flow.mesh.extension import Extension
+from randres_hpc.flow.steady.nearby import steady_flow_near
+from randres_hpc.parallel.linalg.routes import Rearrangement
+from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.parallel.runtime.together import kept_on_root
+from randres_hpc.reporter import Reporter
+from randres_hpc.system.family import SPONGE, ProblemFamily
+from randres_hpc.wavenumbers import Wavenumbers
+
+_WEAKER = 0.25  # a quadratic sponge of twice the depth, where the given one ends
+_RAMP = 6  # layers over which a sponge reaches its strength beyond the given domain
+
+
+class FarFlows:
+    """`LargerDomains` of a flow. Every method is collective."""
+
+    def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
+        self._flow, self._comm = flow, comm
+        self._nodes, self._sides = Ownership(comm, flow.mesh), artificial_sides(flow)
+        self._has_sponge = self._nodes.largest(flow.damping) > 0
+        self.parts = [*dict.fromkeys(side.name for side in self._sides), *[SPONGE] * self._has_sponge]
+
+    def family(self, moved: Collection[str], omega: float) -> ProblemFamily:
+        flow, comm, case = self._flow, self._comm, self._flow.case
+        whole = kept_on_root(comm, lambda: self._extension(moved))
+        mesh = distributed(comm, lambda: whole.mesh)
+        nodes = Ownership(comm, mesh)
+        foot, layer = nodes.from_root(lambda _: whole.foot), nodes.from_root(lambda _: whole.layer)
+        parent, whole = comm.bcast(whole and whole.parent), None
+        route = Rearrangement(self._nodes.layout, foot)
+
+        def carried(nodal: np.ndarray) -> np.ndarray:
+            return route.taken(nodal[self._nodes.own])
+
+        fields, force = carried(flow.fields), flow.driving_force
+        inputs = copy.copy(flow.inputs)
+        inputs.report = Reporter()  # its warnings were given for the first mesh
+        if case.flow.steady:
+            stream = carried(inputs.nodal_fields(self._nodes)) if case.flow.file else inputs.nodal_fields(nodes)
+            fields, force = steady_flow_near(case.flow.equations.as_state(fields), case, nodes, stream, flow.solver)
+        elif case.flow.file is None:
+            fields = np.where(layer[:, None] > 0, inputs.nodal_fields(nodes), fields)
+
+        # A node of the given boundary now stands for more volume, which the regions must not take in.
+        held = np.sqrt(carried(self._volumes) / nodes.nodal(BlockRows.of(nodes).volume) * (layer == 0))[:, None]
+        far = replace(
+            flow,
+            mesh=mesh,
+            fields=fields,
+            driving_force=force,
+            damping=self._damping(carried(flow.damping), layer, SPONGE in moved, omega),
+            eddy_viscosity=carried(flow.eddy_viscosity),
+            conditions=face_conditions(mesh, case.boundary, perturbation=True),
+            forced=held * carried(flow.forced),
+            measured=held * carried(flow.measured),
+            forced_surface=_same_surface(flow.forced_surface, mesh, foot, layer, parent),
+            measured_surface=_same_surface(flow.measured_surface, mesh, foot, layer, parent),
+        )
+        return ProblemFamily(comm, {}, FlowProblems(far.with_whole(comm), comm).on)
+
+    def risks(self, omega: float, wavenumbers: Wavenumbers) -> list[str]:
+        return domain_risks(self._flow, self._nodes, self._sides, omega, wavenumbers)
+
+    @cached_property
+    def _volumes(self) -> np.ndarray:
+        return self._nodes.nodal(BlockRows.of(self._nodes).volume)
+
+    def _extension(self, moved: Collection[str]) -> Extension:
+        extension = Extension.none(self._flow.mesh.whole)
+        for side in (side for side in self._sides if side.name in moved):
+            try:
+                extension = extension.moved(side.is_on, side.distance)
+            except InputError as error:
+                raise InputError(f"{side.name} cannot be moved, for {error}") from None
+        return extension
+
+    def _damping(self, given: np.ndarray, layer: np.ndarray, is_moved: bool, omega: float) -> np.ndarray:
+        ramp = np.minimum(layer / _RAMP, 1) ** 2
+        if self._has_sponge:
+            return given * (_WEAKER + (1 - _WEAKER) * ramp) if is_moved else given
+        # Sound must be absorbed before the cells outgrow its wavelength, or they would reflect it.
+        return abs(omega) * ramp * (self._flow.case.flow.mach > 0)
+
+
+def _same_surface(
+    surface: Surface | None, mesh: Mesh, foot: np.ndarray, layer: np.ndarray, parent: np.ndarray
+) -> Surface | None:
+    """On the longer mesh, which has the given faces in their order, and may have elements with more nodes."""
+    if surface is None:
+        return None
+    is_on = surface.is_on[parent] & ~layer[mesh.face_nodes(mesh.faces)].any(axis=1)
+    given = np.flatnonzero(layer == 0)
+    nodes = given[np.searchsorted(foot[given], surface.mesh.numbers[surface.nodes])]
+    share = np.pad(surface.share, [(0, 0), (0, mesh.elements.shape[1] - surface.share.shape[1])])
+    return Surface(mesh, is_on, share, nodes, surface.factor)
