@@ -11,9 +11,7 @@ from randres_hpc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from randres_hpc.api import check_case, eigenvalues, load_problem, resolvent_analysis, run_case
-    from randres_hpc.api.transient import growth
     from randres_hpc.flow.checks.summary import FlowCheck
-    from randres_hpc.results.growth import Growth
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.model.sensitivity import Sensitivity
     from randres_hpc.results.model.spectrum import Spectrum
@@ -23,7 +21,6 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FlowCheck",
-    "Growth",
     "InputError",
     "Periodic",
     "Point",
@@ -35,7 +32,6 @@ __all__ = [
     "Spectrum",
     "check_case",
     "eigenvalues",
-    "growth",
     "load_problem",
     "read_results",
     "resolvent_analysis",
@@ -45,14 +41,12 @@ __all__ = [
 # The module of each name that is not in `api`. Those of `results` start no MPI.
 _MODULES = {
     "FlowCheck": "flow.checks.summary",
-    "Growth": "results.growth",
     "Periodic": "system.periodic",
     "Point": "results.results",
     "Problem": "system.problem",
     "Results": "results.results",
     "Sensitivity": "results.results",
     "Spectrum": "results.results",
-    "growth": "api.transient",
     "read_results": "results.results",
 }
 

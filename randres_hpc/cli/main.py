@@ -15,7 +15,6 @@ from randres_hpc.version import __version__
 COMMANDS = {
     "run": "resolvent gains and modes of an operator or a case, over frequencies",
     "eigs": "eigenvalues, with direct and adjoint modes, near given shifts",
-    "growth": "optimal transient growth, with its initial and final states, over time",
     "estimate": "memory, time, disk and a layout for a run, before anything is factored",
     "example": "write an example case file here",
     "mesh": "run a Gmsh script, and write its mesh",

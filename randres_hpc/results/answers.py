@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 # The subclass of `Answers` for each analysis, by its task's name, as "module of results:class".
 ANALYSES = {
-    "growth": "growth:Growth",
     "transfer": "transfer:Transfers",
 }
 _MOST_DRAWN = 4

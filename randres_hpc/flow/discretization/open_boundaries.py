@@ -70,11 +70,20 @@ def subsonic_layers(mesh: Mesh, equations: Equations, conditions: np.ndarray, st
 
 
 def add_coupling(
-    total: np.ndarray, rows: BlockRows, points: SideQuadrature, nodes: np.ndarray, coupling: np.ndarray
+    total: np.ndarray,
+    rows: BlockRows,
+    points: SideQuadrature,
+    nodes: np.ndarray,
+    coupling: np.ndarray,
+    trial: np.ndarray | None = None,
 ) -> None:
-    """Add to the blocks `total` the integral of φ · coupling · q over some faces."""
+    """Add to the blocks `total` the integral of φ · coupling · q over some faces.
+
+    `trial` [face, point, node] gives q from its nodal values, in place of the shape functions.
+    """
     value = points.basis[:, :, 0]
+    trial = value if trial is None else trial
     near = np.flatnonzero(rows.owns(nodes).any(axis=1))
     for part in np.array_split(near, 1 + len(near) * nodes.shape[1] ** 2 // _PAIRS_AT_ONCE) if len(near) else ():
         tested = np.einsum("eg,ega,egik->eaikg", points.weight[part], value[part], coupling[part])
-        rows.add_matrices([total], nodes[part], [tested @ value[part, None, None]])
+        rows.add_matrices([total], nodes[part], [tested @ trial[part, None, None]])

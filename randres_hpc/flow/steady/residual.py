@@ -184,7 +184,7 @@ class SteadyResidual:
             self.rows.add_matrices([total], nodes, [form.jacobian(courant, stores_mass)])
         add_convective_jacobian(total, self.rows, equations, state, self.variables)
         self.far_field.add_inflow_jacobian(total, state)
-        self._outlet.add_release_jacobian(total, state)
+        self._outlet.add_jacobian(total, state)
         return total
 
     def _with_constraints(self, total: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -205,7 +205,7 @@ class SteadyResidual:
         total[:, self._momentum] -= self._forces
         add_convective_flux(total, rows, equations, state, self.variables)
         self.far_field.add_inflow(total, state)
-        self._outlet.add_release(total, state)
+        self._outlet.add_residual(total, state)
         balances, total = total, np.einsum("nik,nk->ni", self._keep, total)
         departure = (state - self.reference)[rows.column[self._linear_blocks]][:, self.variables]
         np.add.at(total, rows.row[self._linear_blocks], np.einsum("nik,nk->ni", self._linear, departure))

@@ -90,20 +90,33 @@ def test_an_outlet_lets_the_pressure_go_where_the_flow_has_become_supersonic():
 
     assert abs(residual.at(equations, uniform(1.9))[x == 2]).max() > 0.01
     assert abs(residual.at(equations, uniform(2.3))[x == 2]).max() < 1e-12
-    state, step = uniform(1.9) + np.outer(y, [0.1, 0.4, 0, 0, 0]), np.zeros((mesh.size, 5))
-    step[:, residual.variables] = 1e-6 * np.random.default_rng(0).standard_normal((mesh.size, 4))
+    assert_exact_jacobian(residual, equations, uniform(1.9) + np.outer(y, [0.1, 0.4, 0, 0, 0]))
+
+
+def test_the_jacobian_of_a_partly_subsonic_outlet():
+    case, mesh, fields = stated({"shocks": "always"}, BOX | {"dx": 0.5, "dy": 0.25, "order": 3})
+    equations, (x, y) = case.flow.equations, mesh.positions.T
+    rows = BlockRows.of(Ownership(MPI.COMM_SELF, mesh))
+    residual = SteadyResidual(rows, equations, case.boundary, equations.as_state(fields))
+    assert_exact_jacobian(residual, equations, np.column_stack([0.02 * x, y, 0.1 * x * y**2, 0 * x, 1.5 - y / 2]))
+
+
+def assert_exact_jacobian(residual, equations, state):
+    step = np.zeros(state.shape)
+    step[:, residual.variables] = 1e-6 * np.random.default_rng(0).standard_normal((len(state), 4))
     change = (residual.at(equations, state + step) - residual.at(equations, state - step)) / 2
-    jacobian = rows.csr(residual.jacobian(equations, state))
+    jacobian = residual.rows.csr(residual.jacobian(equations, state))
     assert jacobian @ step[:, residual.variables].ravel() == pytest.approx(change.ravel(), abs=1e-12)
 
 
-def test_a_plate_may_begin_in_the_grid(prepared):
-    grid = {"kind": "rectangle", "x": [-0.1, 0, 1], "dx": [0.04, 0.02, 0.08], "y": [0, 0.7], "dy": [0.006, 0.08]}
+@pytest.mark.parametrize("stream", [{}, {"profile": "blasius"}], ids=["uniform", "blasius"])
+def test_a_plate_may_begin_in_the_grid_and_its_layer_leaves_undisturbed(prepared, stream):
+    grid = {"kind": "rectangle", "x": [-0.1, 0, 1], "dx": [0.04, 0.02, 0.06], "y": [0, 0.7], "dy": [0.005, 0.08]}
     ahead = {"side": "bottom", "region": "x < 0", "condition": "symmetry"}
-    boundary = {"left": {"condition": "inlet", "profile": "blasius"}, "bottom": "wall", "patches": [ahead]}
-    flow = prepared(flow={"reynolds": 1e4, "mach": 2, "shocks": "none"}, grid=grid, boundary=boundary)
-    assert not [line for line in prepared.lines if "warning" in line and "shock" not in line]
+    boundary = {"left": {"condition": "inlet"} | stream, "bottom": "wall", "patches": [ahead]}
+    flow = prepared(flow={"reynolds": 1e4, "mach": 2}, grid=grid | {"order": 3}, boundary=boundary)
+    assert not [line for line in prepared.lines if "warning" in line]
     x, cp, friction = flow.loads().surface[:, [0, 2, 3]].T
-    assert friction[(x > 0.3) & (x < 0.8)] == pytest.approx(0.635 / np.sqrt(1e4 * x[(x > 0.3) & (x < 0.8)]), rel=0.07)
+    assert friction[x > 0.5] == pytest.approx(0.635 / np.sqrt(1e4 * x[x > 0.5]), rel=0.025)
     # The displacement raises the pressure, by 2 θ / √(M² − 1), as far as the outlet.
-    assert cp[x > 0.8] == pytest.approx(2 * 3.3 / (2 * np.sqrt(1e4 * x[x > 0.8])) / np.sqrt(3), rel=0.3)
+    assert cp[x > 0.8] == pytest.approx(2 * 3.3 / (2 * np.sqrt(1e4 * x[x > 0.8])) / np.sqrt(3), rel=0.06)

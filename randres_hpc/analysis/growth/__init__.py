@@ -1,1 +1,0 @@
-"""Optimal transient growth: the leading singular values of the propagator."""
