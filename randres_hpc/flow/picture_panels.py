@@ -49,13 +49,18 @@ def draw_fields(axes: Sequence[Any], flow: PreparedFlow, grid: ModeGrid, view: n
         draw_plane(panels[0], grid, values, view, colours.signed(limit))
         panels.pop(0).set_title(name, pad=4)
     if "mach" in grid.base_flow:
-        _draw_gas(panels.pop(0), panels.pop(0), grid, view, area)
+        _draw_gas(panels.pop(0), panels.pop(0), grid, view, flow)
     for unused in panels:
         unused.remove()
 
 
-def _draw_gas(of_mach: Any, of_density: Any, grid: ModeGrid, view: np.ndarray, area: np.ndarray) -> None:
-    mach = grid.base_flow["mach"]
+def _draw_gas(of_mach: Any, of_density: Any, grid: ModeGrid, view: np.ndarray, flow: PreparedFlow) -> None:
+    """Shocks reach further than the `view` of the shear, so with any it widens to where the pressure is steep."""
+    mach, area = grid.base_flow["mach"], framing.areas(grid, None)
+    if flow.case.flow.equations.captures_shocks:
+        steep = np.nan_to_num(steepness(grid, grid.base_flow["rho"] * grid.base_flow["T"]))
+        (view,) = framing.frames([(grid, area * steep**2)])
+    area = area * framing.inside(grid, view)
     seen = mach[(area > 0) & np.isfinite(mach)]
     draw_plane(of_mach, grid, mach, view, colours.spanning(0, max(seen.max(), 0.1)))
     of_mach.set_title("Mach number" + ", with the sonic line" * bool(seen.min() < 1 < seen.max()), pad=4)

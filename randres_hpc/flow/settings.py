@@ -27,6 +27,8 @@ from randres_hpc.settings.schema import REQUIRED, setting
 
 ALL_VARIABLES = ("rho", "u", "v", "w", "T")  # the default of a restriction, which stands for all that a flow has
 SHEAR = ("shear_x", "shear_y", "shear_z")  # the components of the response "shear"
+MOMENTUM = ("momentum_x", "momentum_y", "momentum_z")  # the components of the forcing "momentum"
+BALANCES = ("mass", *MOMENTUM, "energy")  # in the order of a gas's unknowns
 BLASIUS: Final = "blasius"
 _PLATE_KEYS = ("leading_edge", "displacement_thickness")
 _GAS_KEYS = ("prandtl", "gamma", "viscosity", "exponent", "sutherland")
@@ -181,8 +183,16 @@ class Restriction:
         names = tuple(part for name in self.variables for part in (SHEAR if name == "shear" else (name,)))
         return names if set(names) <= {"p", *SHEAR} else ()
 
+    @property
+    def balances(self) -> tuple[str, ...]:
+        """The conserved quantities that are forced, if the variables are nothing but those."""
+        names = tuple(part for name in self.variables for part in (MOMENTUM if name == "momentum" else (name,)))
+        return names if set(names) <= set(BALANCES) else ()
+
     def places(self, unknowns: Unknowns) -> dict[int, str]:
-        """What takes part, by its place among a node's unknowns. The wall shear has those of the velocity."""
+        """What takes part, by its place among a node's unknowns. Shear and momentum have those of the velocity."""
+        if self.balances:
+            return {unknowns.u - 1 + BALANCES.index(name): name for name in self.balances}
         if self.stresses:
             return {
                 unknowns.pressure if name == "p" else unknowns.u + SHEAR.index(name): name for name in self.stresses
@@ -266,7 +276,9 @@ class FlowCase:
         names, forcing, response = self.flow.equations.perturbed.unknowns.names, self.forcing, self.response
         check_control(self.actuators, self.sensors, names)
         stresses = ("p", "shear", *SHEAR)
-        for key, restriction, known in (("forcing", forcing, names), ("response", response, (*names, *stresses))):
+        balances = ("momentum", *(BALANCES if self.flow.mach else MOMENTUM))
+        for key, restriction, more in (("forcing", forcing, balances), ("response", response, stresses)):
+            known = (*names, *more)
             if unknown := set(restriction.among(names)) - set(known):
                 listed = ", ".join(dict.fromkeys(known))
                 raise InputError(f"{key}.variables: this flow has no '{min(unknown)}', only {listed}")
@@ -274,6 +286,11 @@ class FlowCase:
                 raise InputError(f"{key}.boundary is empty: name a boundary, or leave the key out")
         if forcing.boundaries and forcing.variables != ALL_VARIABLES and not {*forcing.variables} <= {*"uvw"}:
             raise InputError("forcing.variables: only the velocity can be forced on a boundary: choose from u, v, w")
+        if (conserved := set(forcing.variables) & set(balances)) and not forcing.balances:
+            raise InputError(
+                f"forcing.variables: '{min(conserved)}' is a conserved quantity, with a norm of its own, and cannot be "
+                f"mixed with '{min(set(forcing.variables) - conserved)}': choose from {', '.join(balances)}"
+            )
         chosen = set(response.variables) & set(stresses)
         if chosen - {"p"} and not response.boundaries:
             raise InputError("response.variables: the shear is measured on a wall: name that in response.boundary")

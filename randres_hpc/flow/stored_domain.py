@@ -130,6 +130,8 @@ def _mode_layouts(flow: Flow) -> dict[str, ModeLayout]:
         places = case.forcing.places(unknowns)
         variables = {name: place for place, name in sorted(places.items()) if place not in unknowns.scalars}
         layouts["forcing"] = ModeLayout(variables, _pieces(surface))
+    elif case.forcing.balances:
+        layouts["forcing"] = ModeLayout({name: place for place, name in sorted(case.forcing.places(unknowns).items())})
     if (surface := flow.measured_surface) or case.response.stresses:
         variables = {name: place for place, name in sorted(case.response.places(unknowns).items())}
         layouts["response"] = ModeLayout(variables, _pieces(surface) if surface else ())

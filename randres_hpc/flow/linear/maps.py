@@ -78,8 +78,11 @@ class FlowMaps:
             energy[:, self._unknowns.pressure] = 1
         return energy
 
-    def completed(self, arrays: Arrays, energy: np.ndarray, share: Share) -> Arrays:
-        """All of the arrays but L, with these maps in place of the masks, and with the norms on the boundaries."""
+    def completed(self, arrays: Arrays, energy: np.ndarray, share: Share, sources: np.ndarray | None) -> Arrays:
+        """All of the arrays but L, with these maps in place of the masks, and with the norms on the boundaries.
+
+        For a forcing of conserved quantities, B is M times the blocks `sources` [node, field, balance].
+        """
         arrays = dict(arrays)
         if forcing := self._forcing:
             surface, rows = forcing.surface, self._own_rows(forcing.surface, share)
@@ -93,6 +96,8 @@ class FlowMaps:
         if self._stress is None:
             return arrays
         added = {"mass": -self._stress.mass}
+        if sources is not None:
+            added["forcing_map"] = added["mass"] @ sources[self._stress.column]
         return {name: self._extended(local, share, added.get(name)) for name, local in arrays.items()}
 
     def _is_chosen(self, surface: Surface) -> np.ndarray:

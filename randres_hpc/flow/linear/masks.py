@@ -57,7 +57,7 @@ def mask(name: str, mesh: Mesh, restriction: Restriction, damping: np.ndarray, f
     equations = flow.equations.perturbed
     chosen = np.isin(range(equations.unknowns.count), list(restriction.places(equations.unknowns)))
     at_rest = equations.fields_of(np.array([[1.0, 0.0, 0.0, 0.0, 1.0]]))
-    has_own_norm = name == "response" and restriction.stresses
+    has_own_norm = restriction.stresses if name == "response" else restriction.balances
     if not (has_own_norm or equations.energy_density(at_rest, flow.norm)[0, chosen].any()):
         raise InputError(f"{name}.variables holds nothing that flow.norm = '{flow.norm}' measures")
     return where[:, None] * chosen

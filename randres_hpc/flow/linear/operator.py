@@ -19,6 +19,7 @@ from randres_hpc.flow.discretization.open_boundaries import open_boundary_terms
 from randres_hpc.flow.discretization.weak_form import Monomial, WeakForm, monomial_values, monomials
 from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.linear.bloch import BlochPhases
+from randres_hpc.flow.linear.conservative import rates_by_sources
 from randres_hpc.flow.linear.discrete import DiscreteFlow
 from randres_hpc.flow.linear.maps import Arrays, FlowMaps, Share
 from randres_hpc.flow.linear.masks import Shear
@@ -175,28 +176,34 @@ class LinearizedFlow:
         flow, own = self.flow, self._nodes.own
         energy = self._equations.energy_density(self._fields, flow.case.flow.norm)
         is_free = held.free | self._maps.is_loading[own] if self._maps else held.free
+        mass, sources = self._kept(self._mass_along_mirrors(), held), None
         arrays = {
-            "mass": self._matrix(self._kept(self._mass_along_mirrors(), held), share),
+            "mass": self._matrix(mass, share),
             "forcing_map": (flow.forced[own] * is_free).ravel().astype(float),
             "response_map": flow.measured[own].ravel().astype(float),
             **self._weights(energy, is_free, share),
             "shear": self._shear,
         }
-        return self._maps.completed(arrays, energy, share) if self._maps else arrays
+        if flow.case.forcing.balances:
+            moves = self._nodes.nodal(is_free)
+            sources = moves[..., None] * rates_by_sources(flow.case.flow, self._fields) * (flow.forced * moves)[:, None]
+            arrays["forcing_map"] = self._matrix(mass @ sources[self._rows.column], share)
+        return self._maps.completed(arrays, energy, share, sources) if self._maps else arrays
 
     def _weights(self, energy: np.ndarray, is_free: np.ndarray, share: Share) -> Arrays:
         rows, overlaps = self._rows, self._overlaps
+        is_conservative = bool(self.flow.case.forcing.balances)
         norms = {
-            "forcing_weight": energy,
+            "forcing_weight": 1.0 * (self.flow.forced != 0) * self._nodes.nodal(is_free) if is_conservative else energy,
             "response_weight": self._maps.measured_in_volume(energy) if self._maps else energy,
         }
         if overlaps is None:
-            norms = norms if self._maps else {"weight": energy}
+            norms = norms if self._maps or is_conservative else {"weight": energy}
             return {name: (norm[self._nodes.own] * norm_weights(rows)[:, None]).ravel() for name, norm in norms.items()}
         if share.phased:
             overlaps = share.phased(overlaps, rows.start + rows.row, rows.column)
         # A forcing that B ignores could still lower the norm of the rest, so it must have no weight.
-        norms["forcing_weight"] = energy * (self.flow.forced != 0) * self._nodes.nodal(is_free)
+        norms["forcing_weight"] = norms["forcing_weight"] * (self.flow.forced != 0) * self._nodes.nodal(is_free)
         weights = {name: consistent_weight(rows, overlaps, norm) for name, norm in norms.items()}
         velocity, forcing = self._equations.unknowns.velocity, weights["forcing_weight"]
         for nodes, free in () if self.flow.forced_surface else self._sloping_mirrors():

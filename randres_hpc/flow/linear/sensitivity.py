@@ -49,6 +49,11 @@ class FlowGradients:
     def __call__(self, pair: ModePair) -> Gradient:
         if pair.wavenumbers.kx and 0 in self._flow.mesh.resolved:
             raise InputError("the sensitivity is computed only at kx = 0: leave out --sensitivity")
+        if self._flow.case.forcing.balances and pair.by_weight.any():
+            raise InputError(
+                "a gain's sensitivity is not computed for a forcing of conserved quantities: choose forcing.variables "
+                "from rho, u, v, w and T, or leave out --sensitivity"
+            )
         flow, rows, nodes, count = self._flow, self._rows, self._nodes, self._count
         entries = count * nodes.layout.start, count * nodes.layout.stop  # the unknowns of a wall's stress may follow
         owned = {name: moved(getattr(pair, name), self._comm, *entries).reshape(-1, count) for name in pair.vectors}

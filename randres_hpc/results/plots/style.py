@@ -139,11 +139,16 @@ def is_geometric(values: np.ndarray, beside_zero: bool = False) -> bool:
     return bool(is_even or (values[-1] > 30 * values[0] and np.median(values) < 0.2 * values[-1]))
 
 
+_CONSERVED = {"mass": "", "momentum_x": "u", "momentum_y": "v", "momentum_z": "w", "energy": "E"}
+
+
 def variable_label(name: str) -> str:
     if name in ("rho", "theta", "phi", "psi", "omega", "eta"):
         return rf"$\{name}$"
     if match := re.fullmatch(r"shear_([xyz])", name):
         return rf"$\tau_{match[1]}$"
+    if name in _CONSERVED:
+        return rf"$\rho {_CONSERVED[name]}$"
     if re.fullmatch(r"[xyz]\+", name):
         return f"${name[0]}^+$"
     if match := re.fullmatch(r"([A-Za-z])_?(\d*)", name):
