@@ -74,12 +74,19 @@ class Queries(Collection):
         return line.wall_units(self.domain)
 
     def apply(self, forcing: np.ndarray, point: Point) -> np.ndarray:
-        """The low-rank response Σ σⱼ uⱼ ⟨vⱼ, f⟩ to a forcing.
+        """The low-rank response Σ σⱼ uⱼ ⟨vⱼ, f⟩ to a forcing. It warns if `apply_error` is above 1 %.
 
         forcing: f, or several as the rows of an array.
         point: a Point of these results.
         """
         return low_rank.apply(self, self._chosen(point), forcing)
+
+    def apply_error(self, forcing: np.ndarray, point: Point) -> np.ndarray:
+        """For each forcing, a bound on the norm of what `apply` misses, over the norm of what it gives.
+
+        forcing, point: as for `apply`.
+        """
+        return low_rank.apply_error(self, self._chosen(point), forcing)
 
     def overlap(self, point: Point | None = None, mode: int = 1) -> np.ndarray:
         """|forcing| · |response| for each unknown: the resolvent wavemaker."""

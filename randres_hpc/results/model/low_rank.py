@@ -1,20 +1,53 @@
 """The low-rank approximation R ≈ U Σ Vᴴ W at a point, and what follows from its modes."""
 
+import warnings
+
 import numpy as np
 
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, RandresWarning
+from randres_hpc.reporter import counted
 from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point, mode_index
 from randres_hpc.results.storage.weights import Weight, inner_products, weighted
 
+_WARN_ABOVE = 0.01
+
 
 def apply(results: Collection, point: Point, forcing: np.ndarray) -> np.ndarray:
+    amplitudes, errors = _projection(results, point, forcing)
+    if (error := errors.max()) > _WARN_ABOVE:
+        amount = f"{100 * error:.0f} % of" if error < 1 else f"{error:.3g} times" if error < 1e6 else "far more than"
+        warnings.warn(
+            f"the error of this response from {counted(len(point.gain), 'mode')} may be {amount} its own norm: "
+            "compute more modes, or the exact response with randres_hpc.respond",
+            RandresWarning,
+            stacklevel=3,
+        )
+    return (amplitudes * point.gain) @ point.response
+
+
+def apply_error(results: Collection, point: Point, forcing: np.ndarray) -> np.ndarray:
+    return _projection(results, point, forcing)[1]
+
+
+def _projection(results: Collection, point: Point, forcing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The amplitudes aⱼ = ⟨vⱼ, f⟩, and a bound on what the low-rank response misses, over its own norm.
+
+    The rest of f meets no gain above the last one (Eckart and Young 1936), and each triplet is off by its residual.
+    """
     modes, forcing = point._stored("forcing"), np.asarray(forcing)
     if forcing.ndim not in (1, 2) or forcing.shape[-1] != modes.shape[1]:
         raise InputError(f"the forcing has shape {forcing.shape}: give {modes.shape[1]} entries, or rows of as many")
-    amplitudes = inner_products(results._spaces.weights["forcing"], list(np.atleast_2d(forcing)), list(modes))
-    return (amplitudes.reshape(*forcing.shape[:-1], len(modes)) * point.gain) @ point.response
+    weight, rows = results._spaces.weights["forcing"], list(np.atleast_2d(forcing))
+    amplitudes = inner_products(weight, rows, list(modes))
+    squares = np.array([inner_products(weight, [row], [row]).item().real for row in rows])
+    rest = np.sqrt(np.maximum(squares - (abs(amplitudes) ** 2).sum(axis=1), 0))
+    by_residuals = np.nan_to_num(point.residual) * point.gain
+    missed = (point.gain[-1] + np.linalg.norm(by_residuals)) * rest + abs(amplitudes) @ by_residuals
+    kept = np.linalg.norm(amplitudes * point.gain, axis=1)
+    errors = np.divide(missed, kept, out=np.where(missed > 0, np.inf, 0), where=kept > 0)
+    return amplitudes.reshape(*forcing.shape[:-1], len(modes)), errors.reshape(forcing.shape[:-1])
 
 
 def overlap(results: Collection, point: Point, mode: int) -> np.ndarray:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, RandresWarning
 from randres_hpc.results.results import read_results
 
 
@@ -47,3 +47,18 @@ def test_the_overlap_is_the_product_of_the_magnitudes(in_memory):
     for mode in (0, 3):
         with pytest.raises(InputError, match=f"no mode {mode}"):
             results.overlap(mode=mode)
+
+
+def test_what_the_low_rank_misses_is_bounded_and_told(in_memory):
+    rng = np.random.default_rng(2)
+    resolvent, root = random(rng, 6, 6), rng.uniform(1, 3, 6)
+    left, gain, right = np.linalg.svd(resolvent / root)
+    modes = right.conj() / root
+    results = in_memory(modes[:2], left.T[:2], gain[:2], forcing_weight=root**2)
+    forcings = np.array([modes[0] + 0.5 * modes[2], *random(rng, 3, 6), modes[3]])
+    with pytest.warns(RandresWarning, match="from 2 modes may be far more than its own norm"):
+        found = results.apply(forcings, results[0])
+    bounds = results.apply_error(forcings, results[0])
+    assert (np.linalg.norm(found - forcings @ resolvent.T, axis=1) <= bounds * np.linalg.norm(found, axis=1)).all()
+    assert bounds[0] == pytest.approx(0.5 * gain[1] / gain[0], rel=1e-3)
+    assert results.apply_error(modes[1], results[0]) < 1e-3
