@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import onsets
 import stated_flows
 import volume_flows
 from flow_bench import Bench, Check, relative
@@ -220,6 +221,7 @@ ROWS = {
     "nasa-naca-15": turbulent_naca(15),
     "jet": jet,
     "jet-differences": jet_differences,
+    **onsets.ROWS,
     **stated_flows.ROWS,
     **volume_flows.ROWS,
 }

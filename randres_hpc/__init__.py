@@ -11,10 +11,12 @@ from randres_hpc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from randres_hpc.api import check_case, eigenvalues, load_problem, resolvent_analysis, run_case
+    from randres_hpc.api.onset import critical
     from randres_hpc.flow.checks.summary import FlowCheck
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.model.sensitivity import Sensitivity
     from randres_hpc.results.model.spectrum import Spectrum
+    from randres_hpc.results.onset import Onset
     from randres_hpc.results.results import Results, read_results
     from randres_hpc.system.periodic import Periodic
     from randres_hpc.system.problem import Problem
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "FlowCheck",
     "InputError",
+    "Onset",
     "Periodic",
     "Point",
     "Problem",
@@ -31,6 +34,7 @@ __all__ = [
     "Sensitivity",
     "Spectrum",
     "check_case",
+    "critical",
     "eigenvalues",
     "load_problem",
     "read_results",
@@ -41,12 +45,14 @@ __all__ = [
 # The module of each name that is not in `api`. Those of `results` start no MPI.
 _MODULES = {
     "FlowCheck": "flow.checks.summary",
+    "Onset": "results.onset",
     "Periodic": "system.periodic",
     "Point": "results.results",
     "Problem": "system.problem",
     "Results": "results.results",
     "Sensitivity": "results.results",
     "Spectrum": "results.results",
+    "critical": "api.onset",
     "read_results": "results.results",
 }
 

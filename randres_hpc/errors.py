@@ -33,6 +33,14 @@ class StoppedError(RandresError):
     """SIGTERM or SIGUSR1 ended the sweep; the finished points are kept."""
 
 
+class FoldError(RandresError):
+    """The branch of steady flows turns back at `value`, which is known to within `error`."""
+
+    def __init__(self, key: str, value: float, error: float) -> None:
+        super().__init__(f"the branch of steady flows turns back at a fold, at {key} = {value:.7g}")
+        self.value, self.error = value, error
+
+
 class RandresWarning(UserWarning):
     """A result was produced, but must not be trusted without a look."""
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from randres_hpc.errors import RandresError
 from randres_hpc.settings.schema import REQUIRED, setting
 
 REYNOLDS = "flow.reynolds"
@@ -33,17 +32,9 @@ class Route(NamedTuple):
     key: str
     start: float | None
     value: float
-    case_at: Callable[[float], Any]
+    case_at: Callable[[float], Any] = float
     pitchfork: int = 0
     folds: int = 0
     is_stated: bool = False
     ends_at_fold: bool = False  # if so, the first fold raises FoldError
     stated: str = ""  # the user's choice of a branch, on this route or on the way to its start
-
-
-class FoldError(RandresError):
-    """The branch of steady flows turns back at `value`, which is known to within `error`."""
-
-    def __init__(self, key: str, value: float, error: float) -> None:
-        super().__init__(f"the branch of steady flows turns back at a fold, at {key} = {value:.7g}")
-        self.value, self.error = value, error

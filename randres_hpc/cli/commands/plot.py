@@ -115,10 +115,16 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _drew_summary(args: argparse.Namespace) -> bool:
-    """Draw the folder of a --vary sweep, if it is one."""
+    """Draw a --vary sweep or the result of `critical`, and tell whether the folder has nothing else."""
     from randres_hpc.results.model.varied import VariedFolder
+    from randres_hpc.results.onset import read_onset
+    from randres_hpc.results.plots.onset import save_picture
     from randres_hpc.results.plots.varied import save_pictures
 
+    if (onset := read_onset(args.folder)) and onset.rows:
+        for suffix in args.format:
+            print(save_picture(onset, args.output or args.folder / "plots", suffix))
+        return not any(args.folder.glob("*.h5"))
     if (varied := VariedFolder.found(args.folder)) is None:
         return False
     for suffix in args.format:

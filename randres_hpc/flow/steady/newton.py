@@ -38,6 +38,7 @@ from randres_hpc.solvers.solver import Solver
 _OPTIONS_PREFIX = "baseflow_"
 _EXPECTED_FACTORIZATIONS, _EXPECTED_SOLVES = 5, 12  # the solves with each
 _STEP_ERROR, _PROBE_ERROR = 1e-4, 1e-3  # that an iterative solver may leave in a step, and in a look at a pencil
+_NULL_ITERATIONS = 3
 _NEVER = 10_000  # steps: the control ends them
 _STEPS_WITH_SHOCK = 3  # in pseudo-time, after which a shock is taken to stay
 
@@ -182,8 +183,7 @@ class Newton:
 
     def compared_with(self, other: Jacobian, most_solves: int = MOST_SOLVES) -> Pencil:
         """The pencil of another Jacobian and the latest, by the latest's factors."""
-        noise = random_block(np.arange(*self._unknown.getOwnershipRange()), 1, (0,))[:, 0].real
-        force = noise * np.repeat(self.residual.rows.volume, len(self._variables))
+        force = self._random_force()
         start = self._solved(force, error=_PROBE_ERROR)
         rough = start if self._linear.solver.is_iterating else self._solved(force, refine=False)
         error, size = self.comm.allreduce(np.square([start - rough, start]).sum(axis=1))
@@ -193,6 +193,19 @@ class Newton:
             return self._solved(other @ own - self.jacobian @ own, must_refine, _PROBE_ERROR)
 
         return pencil(self.comm, departure, start, most_solves)
+
+    def null_vector(self, other: Jacobian) -> np.ndarray:
+        """That of the singular matrix between another Jacobian, which is close, and the latest. By power iteration."""
+        own = self._solved(self._random_force())
+        for _ in range(_NULL_ITERATIONS):
+            own = self._solved(other @ own - self.jacobian @ own)
+        return self._as_state(own)
+
+    def linearize_at(self, equations: Equations, state: np.ndarray) -> None:
+        """Make the Jacobian at this state the latest."""
+        self._linear.take(self.residual.linearized(equations, state))
+        self._snes.ksp.setOperators(self._matrix)
+        self.factorizations += 1
 
     def factor_at(self, equations: Equations, state: np.ndarray) -> None:
         """Prepare `by_force` for a steady state."""
@@ -211,6 +224,10 @@ class Newton:
             owned.destroy()
         self._resources.close()
         self._linear.solver.close()
+
+    def _random_force(self) -> np.ndarray:
+        noise = random_block(np.arange(*self._unknown.getOwnershipRange()), 1, (0,))[:, 0].real
+        return noise * np.repeat(self.residual.rows.volume, len(self._variables))
 
     def _drop_solver(self) -> None:
         # A traceback can keep the preconditioner alive until PETSc ends, when there is no Python left to call.
