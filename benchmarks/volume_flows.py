@@ -72,7 +72,7 @@ def quarter_sphere(bench: Bench, reynolds: float) -> PreparedFlow:
 
 def sphere_drag(reynolds: float, reference: float, bench: Bench) -> list[Check]:
     flow = quarter_sphere(bench, reynolds)
-    drag = on_root(bench.comm, flow.whole.loads).drag
+    drag = on_root(bench.comm, flow.loads).drag
     return [relative("C_d", 4 * drag / (np.pi / 4), reference, 0.01)]
 
 
@@ -88,14 +88,12 @@ def schafer_turek(bench: Bench) -> list[Check]:
     inflow = {"condition": "inlet", "u": "7.2 * y * z * (0.41 - y) * (0.41 - z) / 0.41^4"}
     boundary = {"inflow": inflow, "outflow": "outlet", "mirror": "symmetry", "walls": "wall", "cylinder": "wall"}
     grid = {"kind": "mesh", "file": file, "order": 3}
-    flow = bench.flow(1, flow={"reynolds": 1000, "mach": 0, "speed": 0.45}, grid=grid, boundary=boundary).whole
+    flow = bench.flow(1, flow={"reynolds": 1000, "mach": 0, "speed": 0.45}, grid=grid, boundary=boundary)
 
-    def measured() -> tuple[float, float]:
-        distances = np.linalg.norm(flow.mesh.positions[:, None] - [[0.45, 0.2, 0.205], [0.55, 0.2, 0.205]], axis=-1)
-        front, rear = flow.fields[distances.argmin(axis=0), 3]
-        return 2 * flow.loads().walls["cylinder"]["drag"] / (0.2**2 * 0.1 * 0.41), front - rear
-
-    drag, difference = on_root(bench.comm, measured)
+    # Both points lie on the cylinder, which is in every rank's part.
+    distances = np.linalg.norm(flow.mesh.positions[:, None] - [[0.45, 0.2, 0.205], [0.55, 0.2, 0.205]], axis=-1)
+    front, rear = flow.fields[distances.argmin(axis=0), 3]
+    drag, difference = 2 * flow.loads().walls["cylinder"]["drag"] / (0.2**2 * 0.1 * 0.41), front - rear
     return [relative("c_D", drag, 6.18533, 0.01), relative("Δp", difference, 0.1710, 0.02)]
 
 
@@ -104,14 +102,15 @@ def cubic_cavity(bench: Bench) -> list[Check]:
     across = {"x": [-0.5, 0, 0.5], "dx": [0.005, 0.04, 0.012], "y": [-0.5, 0, 0.5], "dy": [0.005, 0.04, 0.005]}
     grid = {"kind": "rectangle", "order": 3, **across, "z": [-0.5, 0], "dz": [0.01, 0.05]}
     boundary = dict.fromkeys(SIDES, "wall") | {"left": {"condition": "wall", "v": 1}, "back": "symmetry"}
-    flow = bench.flow(0.5, flow={"reynolds": 1000, "mach": 0}, grid=grid, boundary=boundary).whole
+    flow = bench.flow(0.5, flow={"reynolds": 1000, "mach": 0}, grid=grid, boundary=boundary)
 
     def along(axis: int, component: int) -> np.ndarray:
+        # Both lines lie in the plane of symmetry, which is in every rank's part.
         nodes = np.flatnonzero(abs(np.delete(flow.mesh.positions, axis, axis=1)).max(axis=1) < 1e-9)
         nodes = nodes[np.argsort(flow.mesh.positions[nodes, axis])]
         return CubicSpline(flow.mesh.positions[nodes, axis], flow.fields[nodes, component])(np.linspace(-0.5, 0.5, 999))
 
-    v, u = on_root(bench.comm, lambda: (along(0, 1), along(1, 0)))
+    v, u = along(0, 1), along(1, 0)
     found = {"least v": (v.min(), -0.2803833), "most u": (u.max(), 0.4350186), "least u": (u.min(), -0.2466511)}
     return [relative(name, value, reference, 0.02) for name, (value, reference) in found.items()]
 

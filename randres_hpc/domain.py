@@ -1,14 +1,17 @@
 """The grid and base flow that are stored with results, for plots and exports."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from randres_hpc.slabs import write_array
 from randres_hpc.version import LAYOUT_FORMAT_VERSION, LINE_FORMAT_VERSION, MESH_FORMAT_VERSION, VOLUME_FORMAT_VERSION
 
 _JOINED_WITHIN = 1e-3  # of the period: two copies of a node this close lie on a wake cut
+_ARRAYS = ("x", "y", "z", "node", "triangles", "stream_depth", "node_volume")
+_GROUPS = ("cells", "base_flow")
 # The corners of each face of a volume's cells, counterclockwise from outside. A triangle repeats its last.
 CELL_FACES = {
     "tetra": [(0, 2, 1, 1), (0, 1, 3, 3), (0, 3, 2, 2), (1, 2, 3, 3)],
@@ -54,6 +57,8 @@ class Domain:
 
     Variable v at a point is unknown `node * len(variables) + v`. A point in a solid has node -1. Several
     points may share a node: a periodic seam or a wake cut is repeated, so that the cells cover the domain.
+
+    With `is_slab`, as in the Problem of a volume on several ranks, each of `arrays` is only this rank's run of rows.
     """
 
     variables: tuple[str, ...]
@@ -72,6 +77,20 @@ class Domain:
     wall_faces: dict[str, np.ndarray] = field(default_factory=dict)  # of each wall: [face, 4], as in CELL_FACES
     other_faces: dict[str, np.ndarray] = field(default_factory=dict)  # the same of the rest of the boundary
     node_volume: np.ndarray | None = None  # in a volume: that of each node, by which its equations are divided
+    is_slab: bool = False
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Those that grow with the number of points, by their paths in a file."""
+        plain = {name: values for name in _ARRAYS if (values := getattr(self, name)) is not None}
+        return plain | {f"{group}/{name}": own for group in _GROUPS for name, own in getattr(self, group).items()}
+
+    def with_arrays(self, arrays: Mapping[str, Any]) -> "Domain":
+        """With these in place of some of `arrays`."""
+        changed = {name: arrays[name] for name in _ARRAYS if name in arrays}
+        for group in _GROUPS:
+            changed[group] = {name: arrays.get(f"{group}/{name}", own) for name, own in getattr(self, group).items()}
+        return replace(self, **changed)
 
     @property
     def is_volume(self) -> bool:
@@ -107,23 +126,14 @@ class Domain:
         """Write into an HDF5 group. Triangles, a line, a volume and `layouts` raise its file's `format_version`."""
         group.attrs["variables"] = list(self.variables)
         group.attrs["axisymmetric"] = self.axisymmetric
-        group["x"], group["node"] = self.x, self.node
-        if self.y is not None:
-            group["y"] = self.y
-        if self.triangles is not None:
-            group["triangles"] = self.triangles
+        group.create_group("base_flow", track_order=True)
+        for name, values in self.arrays.items():
+            write_array(group, name, values)
         if self.is_volume:
-            group["z"] = self.z
-            for kind, cells in self.cells.items():
-                group[f"cells/{kind}"] = cells
             _write_pieces(group.create_group("wall_faces"), self.wall_faces.items())
             _write_pieces(group.create_group("other_faces"), self.other_faces.items())
         if self.is_line:
             group.attrs["degree"] = self.degree
-        if self.node_volume is not None:
-            group["node_volume"] = self.node_volume
-        if self.stream_depth is not None:
-            group["stream_depth"] = self.stream_depth
         for role, layout in self.layouts.items():
             stored = group.create_group(f"layouts/{role}")
             stored.attrs["variables"], stored.attrs["places"] = list(layout.places), list(layout.places.values())
@@ -136,9 +146,6 @@ class Domain:
         )
         if version := max((version for version, is_needed in needs if is_needed), default=0):
             group.file.attrs["format_version"] = max(group.file.attrs.get("format_version", 0), version)
-        base_flow = group.create_group("base_flow", track_order=True)
-        for name, values in self.base_flow.items():
-            base_flow[name] = values
         walls = group.create_group("walls")
         for number, wall in enumerate(self.walls):
             walls[str(number)] = wall

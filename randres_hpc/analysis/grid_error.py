@@ -152,10 +152,10 @@ class GridErrorTask(Task[Point]):
     def _with_mask_error(self, problem: Problem, outcome: Outcome) -> tuple[Point, np.ndarray]:
         """The point, and the change in log σ from the fine grid's masks: half the energy that they add to each mode."""
         own = slice(problem.layout.start, problem.layout.stop)
-        beyond = 0, problem.size - len(self._grid.forcing_surplus)  # the unknowns of a wall's stress
         added = 0.0
         for name in ("forcing", "response"):
-            surplus, mode = np.pad(getattr(self._grid, f"{name}_surplus"), beyond)[own], getattr(outcome, name)
+            surplus, mode = getattr(self._grid, f"{name}_surplus")[:, own].toarray()[0], getattr(outcome, name)
+            surplus = np.pad(surplus, (0, problem.layout.count - len(surplus)))  # the unknowns of a wall's stress
             with closing(linear_map(problem.arrays[f"{name}_weight"].local, problem.layout, problem.layout)) as weight:
                 added += surplus @ (mode.conj() * weight.apply(np.asfortranarray(mode, complex))).real
         return outcome.point, problem.comm.allreduce(added) / 2

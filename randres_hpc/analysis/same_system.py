@@ -24,6 +24,7 @@ from randres_hpc.results.place import Place
 from randres_hpc.results.storage.names import ANSWER_FILES, signature_name
 from randres_hpc.results.storage.signature import CORRECTED, difference, read_signature, refusal, sign
 from randres_hpc.settings.analysis import Settings
+from randres_hpc.system.domain_slabs import flow_difference
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.problem import Problem
 from randres_hpc.system.signature import signature_of
@@ -47,7 +48,8 @@ def require_same_system(family: ProblemFamily, settings: Settings, report: Repor
     for wavenumbers, sample in checks.items():
         problem = problem_at(wavenumbers)
         signature = signature_of(problem)
-        why = on_root(comm, partial(difference, folder, wavenumbers, signature, problem.domain))
+        other_flow = flow_difference(comm, folder, problem.domain)
+        why = on_root(comm, partial(difference, folder, wavenumbers, signature, other_flow))
         if why is None and sample is not None:
             report(f"the folder does not say which operator it is of at {wavenumbers}, so a result is computed again")
             if isinstance(sample, Point):
@@ -57,7 +59,7 @@ def require_same_system(family: ProblemFamily, settings: Settings, report: Repor
         if why is not None:
             raise refusal(folder, why)
         if sample is not None:
-            on_root(comm, partial(sign, folder, wavenumbers, signature, problem.domain))
+            on_root(comm, partial(sign, folder, wavenumbers, signature, None))
 
 
 def _wavenumbers_to_check(folder: Path, asked: tuple[Wavenumbers, ...]) -> dict[Wavenumbers, Point | Spectrum | None]:

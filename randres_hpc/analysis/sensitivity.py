@@ -6,7 +6,7 @@ Pralits and Marquet (2011) for a gain.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from functools import cache, partial
+from functools import cache
 from itertools import compress
 
 import numpy as np
@@ -15,7 +15,7 @@ from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.resolvent.frequencies import asked_points
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import linear_map
-from randres_hpc.parallel.linalg.rows import gathered, gathered_on_root
+from randres_hpc.parallel.linalg.rows import gathered, slabs_to_root
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.memory import headroom
 from randres_hpc.parallel.runtime.together import abort_if_alone, on_root
@@ -99,17 +99,17 @@ def _add(
 ) -> None:
     """Store the gradients of each named quantity: the real part of its factor times the complex gradient."""
     volume, wavemaker, by_flow, by_force = gradients(pair)
-    whole = partial(gathered if results.folder is None else gathered_on_root, comm)
 
     def parts(gradient: np.ndarray | None) -> dict[str, np.ndarray]:
-        return {} if gradient is None else {name: whole((factor * gradient).real) for name, factor in factors.items()}
+        return {} if gradient is None else {name: (factor * gradient).real for name, factor in factors.items()}
 
-    maps = whole(volume), whole(wavemaker), parts(by_flow), parts(by_force)
-    found = Sensitivity(gradients.variables, *maps, **subject.wavenumbers._asdict())
-    if results.folder is None:
-        results._sensitivities[subject] = found
+    maps = volume, wavemaker, parts(by_flow), parts(by_force)
+    own = Sensitivity(gradients.variables, *maps, **subject.wavenumbers._asdict())
+    if (folder := results.folder) is None:
+        whole = {name: gathered(comm, rows) for name, rows in own._arrays.items()}
+        results._sensitivities[subject] = own._with_arrays(whole)
     else:
-        on_root(comm, partial(write_sensitivity, results.folder, subject, found))
+        slabs_to_root(comm, own._arrays, lambda slabs, _: write_sensitivity(folder, subject, own._with_arrays(slabs)))
 
 
 def _has_tie(point: Point) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from randres_hpc.case.file import Case
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import on_root, together
+from randres_hpc.parallel.runtime.together import together
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.system.family import Gradients, LargerDomains, ParallelFlow, ProblemFamily, SecondGrid
@@ -76,7 +76,7 @@ def check_flow(case: Case, plot: Path | None, comm: MPI.Comm, report: Reporter) 
     if plot is not None:
         from randres_hpc.flow.checks.picture import draw_check
 
-        on_root(comm, lambda: draw_check(flow.whole, check, plot))
+        flow.drawn(comm, lambda whole: draw_check(whole, check, plot))
     return check
 
 

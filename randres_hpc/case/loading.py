@@ -23,6 +23,7 @@ from randres_hpc.reporter import Reporter, shown_path
 from randres_hpc.settings.inputs import Inputs, PeriodicSettings
 from randres_hpc.system.coarse_space import PROLONGATION, VOLUMES, CoarseSpace
 from randres_hpc.system.diagnostics import Diagnostics
+from randres_hpc.system.domain_slabs import dealt_domain
 from randres_hpc.system.entries import Arrays
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.periodic import Periodic
@@ -52,9 +53,8 @@ def load_family(
     inputs = case.inputs
     with together(comm):
         files, built_in, domain = _with_stored_arrays(inputs) if comm.rank == 0 else ({}, Wavenumbers(), None)
-    shared = None if domain is not None and domain.is_volume else domain  # a volume stays on the first rank
-    files, built_in, shared, has_layouts = comm.bcast((files, built_in, shared, bool(domain and domain.layouts)))
-    domain = domain or shared
+    files, built_in = comm.bcast((files, built_in))
+    domain = dealt_domain(comm, domain)
     how = {"value_type": inputs.value_type, "index_base": inputs.index_base}
     periodic = _read_periodic(case.periodic, comm, report, **how) if case.periodic else None
     arrays: dict[str, Any] = {"periodic": periodic, "domain": domain}
@@ -70,7 +70,7 @@ def load_family(
     for term in case.parametric.terms:
         arrays["operator"] = _with_term(arrays["operator"], term, comm, **how)
     # A flow that is forced or measured on a boundary uses its Dirichlet rows on purpose.
-    is_as_built = has_layouts and inputs.fixed_rows == "auto"
+    is_as_built = bool(domain and domain.layouts) and inputs.fixed_rows == "auto"
     problem = Problem(**arrays, fixed_rows="keep" if is_as_built else inputs.fixed_rows, comm=comm, report=report)
     report(f"{problem.size:,} unknowns, {comm.allreduce(problem.arrays['operator'].local.nnz):,} entries")
     return ProblemFamily.of_problem(with_coarse_space(problem, _stored_coarse_space(inputs, problem)), built_in)

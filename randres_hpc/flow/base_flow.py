@@ -1,6 +1,7 @@
 """A mesh with its base flow, boundary conditions and masks: all that the linear problem is assembled from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,16 +9,18 @@ import numpy as np
 
 from randres_hpc.domain import Domain
 from randres_hpc.flow.discretization.conditions import face_conditions
-from randres_hpc.flow.discretization.surface import Surface, surface_from_root
+from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.inputs import FlowInputs
-from randres_hpc.flow.mesh.connectivity import Geometry, Mesh
-from randres_hpc.flow.mesh.distribution import MeshPart, Ownership, distributed
+from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import MeshPart, redistributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.loads import Loads, body_loads
 from randres_hpc.flow.stored_domain import stored_domain
-from randres_hpc.parallel.linalg.rows import to_group_roots
+from randres_hpc.parallel.linalg.routes import Rearrangement
 from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.parallel.runtime.together import kept_on_root
 from randres_hpc.settings.solvers import SolverRequest
 
 _NODAL = ("fields", "damping", "eddy_viscosity", "forced", "measured")
@@ -26,11 +29,7 @@ _SURFACES = ("forced_surface", "measured_surface")
 
 @dataclass(frozen=True, eq=False)
 class PreparedFlow:
-    """The flow on this rank's mesh, which in a volume is a part.
-
-    The first rank has the `whole` too, to check, store and draw it: that has a few numbers for each node, where the
-    operator has thousands. It alone has the `geometry`, and may ask for `domain`, `loads` and `peak_speed`.
-    """
+    """The flow on this rank's mesh, which in a volume is a part. The ranks that share it make one together."""
 
     case: FlowCase
     mesh: Mesh
@@ -41,46 +40,43 @@ class PreparedFlow:
     forced: np.ndarray  # [node, variable]: the factor on each unknown
     measured: np.ndarray
     fingerprint: str
-    geometry: Geometry  # this and `inputs` give the same flow at another resolution
-    inputs: FlowInputs
+    inputs: FlowInputs  # they give the same flow at another resolution
     solver: SolverRequest  # for Newton's method on a second grid, and for sensitivities
     driving_force: np.ndarray | None = None  # per volume in (x, y, z), of a driven periodic flow
     forced_surface: Surface | None = None  # if the forcing is on a boundary, this takes the place of `forced`
     measured_surface: Surface | None = None
-    whole_on_root: "PreparedFlow | None" = None
+    peak_speed: float = field(init=False)
 
-    @property
-    def whole(self) -> "PreparedFlow":
-        return self.whole_on_root or self
+    def __post_init__(self) -> None:
+        speeds = np.linalg.norm(self.fields[:, self.case.flow.equations.unknowns.velocity], axis=1)
+        object.__setattr__(self, "peak_speed", Ownership.of(self.mesh).largest(speeds))
 
-    def with_whole(self, comm: MPI.Comm) -> "PreparedFlow":
-        """This flow, with the `whole` gathered from the ranks' parts. Collective."""
-        if not isinstance(mesh := self.mesh, MeshPart):
-            return self
-        nodes = Ownership(comm, mesh)
-        arrays: dict[str, Any] = {name: nodes.to_root(getattr(self, name)) for name in _NODAL}
-        if comm.rank:
-            return self
+    def on_group(self, group: MPI.Comm | None) -> "PreparedFlow | None":
+        """This flow distributed anew, over each rank's `group`. Collective on the ranks that share its mesh."""
+        if not isinstance(self.mesh, MeshPart):
+            return self if group else None
+        nodes, mesh = Ownership.of(self.mesh), redistributed(self.mesh, group)
+        wanted = Rearrangement(nodes.layout, mesh.numbers if mesh else self.mesh.numbers[:0])
+        changed: dict[str, Any] = {name: wanted.taken(getattr(self, name)[nodes.own]) for name in _NODAL}
+        if mesh is None:
+            return None
         for name in _SURFACES:
-            own = getattr(self, name)
-            arrays[name] = own and replace(own, mesh=mesh.whole, nodes=mesh.numbers[own.nodes])
-        return replace(self, whole_on_root=replace(self, mesh=mesh.whole, whole_on_root=None, **arrays))
+            if own := getattr(self, name):
+                changed[name] = replace(own, mesh=mesh, nodes=mesh.numbers.searchsorted(self.mesh.numbers[own.nodes]))
+        return replace(self, mesh=mesh, **changed)
 
-    def on_groups(self, comm: MPI.Comm, group: MPI.Comm) -> "PreparedFlow":
-        """This flow in parts over `comm`, distributed anew over each of its groups. Collective on `comm`."""
-        names = ("mesh", *_NODAL, *_SURFACES)
-        whole = to_group_roots(comm, group, lambda: {name: getattr(self.whole, name) for name in names})
-        nodes = Ownership(group, distributed(group, lambda: whole["mesh"]))
-        arrays: dict[str, Any] = {name: nodes.from_root(lambda _, name=name: whole[name]) for name in _NODAL}  # type: ignore[misc]
-        arrays |= {name: surface_from_root(group, whole[name] if whole else None, nodes.mesh) for name in _SURFACES}
-        return replace(self, mesh=nodes.mesh, whole_on_root=None, **arrays).with_whole(group)
+    def drawn(self, comm: MPI.Comm, draw: Callable[["PreparedFlow"], object]) -> None:
+        """Call `draw` on the first rank, with the whole flow gathered there for as long as it takes. Collective."""
+        whole = self.on_group(None if comm.rank else MPI.COMM_SELF)
+        kept_on_root(comm, lambda: whole and draw(whole))
 
     @cached_property
     def domain(self) -> Domain:
+        """Collective on the ranks that share the mesh."""
         return stored_domain(self)
 
     def loads(self) -> Loads | None:
-        """The loads on the walls of a computed flow; None for a given flow."""
+        """The loads on the walls of a computed flow; None for a given flow. Any rank's part gives them."""
         if not self.case.flow.steady:
             return None
         return body_loads(self.mesh, self.case.flow, self.state, self.base_conditions, self.driving_force)
@@ -112,7 +108,3 @@ class PreparedFlow:
     def has_w(self) -> bool:
         """Whether the flow has swirl or sweep, or is three-dimensional."""
         return self.mesh.dimension == 3 or bool(self.fields[:, self.case.flow.equations.unknowns.w].any())
-
-    @cached_property
-    def peak_speed(self) -> float:
-        return float(np.linalg.norm(self.fields[:, self.case.flow.equations.unknowns.velocity], axis=1).max())

@@ -16,8 +16,8 @@ from randres_hpc.flow.mesh.unstructured.from_data import data_geometry, with_cur
 from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
 from randres_hpc.flow.mesh.volume.building import volume_geometry
 from randres_hpc.flow.mesh.volume.geometry import VolumeGeometry
-from randres_hpc.flow.settings import FlowCase, FlowSettings
-from randres_hpc.flow.shock_resolution import report_shock_resolution
+from randres_hpc.flow.settings import FlowCase
+from randres_hpc.parallel.linalg.rows import computed_on_root
 from randres_hpc.parallel.runtime.together import on_root, together
 from randres_hpc.reporter import Reporter
 
@@ -86,18 +86,18 @@ def periods_of(mesh: Mesh) -> np.ndarray:
     return np.diag([float(f"{length:.12g}") for length in lengths])[lengths > 1e-6 * lengths.max()]
 
 
-def in_parts(mean: MeanData | None, nodes: Ownership, flow: FlowSettings, report: Reporter) -> np.ndarray | None:
-    """The state at this rank's nodes, from its own part of the first rank's `mean`. Collective.
-
-    None if the file cannot be read in parts.
-    """
+def state_in_volume(mean: MeanData | None, nodes: Ownership, report: Reporter) -> np.ndarray:
+    """The state at this rank's nodes, from its own part of the file or else the first rank's `mean`. Collective."""
     comm, places = nodes.comm, nodes.mesh.positions[nodes.own]
-    survey = on_root(comm, lambda: Survey.of(mean) if isinstance(mean, MeanVolume) else None)
+    survey = on_root(comm, lambda: Survey.of(mean) if comm.size > 1 and isinstance(mean, MeanVolume) else None)
+
+    def from_whole(places: np.ndarray) -> np.ndarray:
+        assert mean is not None
+        return mean.on_grid(places, np.ones(len(places), bool), report)
+
     if not (survey and survey.has_parts):
-        return None
+        return nodes.nodal(computed_on_root(comm, places, from_whole))
     report.once("mean flow: each rank reads the part that its nodes need")
     with together(comm):
         part = mean or survey.load(places)
-    state = part.at(places, report, comm.allgather)
-    report_shock_resolution(part, nodes.mesh, flow, report, comm.allgather)
-    return nodes.nodal(state)
+    return nodes.nodal(part.at(places, report, comm.allgather))

@@ -1,10 +1,17 @@
-"""The geometry and the given flow of a case, from its files or its built-in shapes. Most runs on one rank."""
+"""The geometry and the given flow of a case, from its files or its built-in shapes.
+
+Only the first rank reads the files. So a method is for that rank alone if the flow is a file's, unless it is called
+collective: it is then so on the ranks that share the mesh.
+"""
 
 import hashlib
 import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,9 +24,10 @@ from randres_hpc.flow.formulas.parameters import formulas_in
 from randres_hpc.flow.line_case import line_geometry
 from randres_hpc.flow.mean.settings import MeanFlowSettings
 from randres_hpc.flow.mesh.connectivity import Faces, Geometry, Mesh, Resolution
-from randres_hpc.flow.mesh.distribution import MeshPart, Ownership
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.extrusion import ExtrudedGeometry
 from randres_hpc.flow.mesh.grid import Grid, given_grid
+from randres_hpc.flow.mesh.parts import MeshPart, sharing
 from randres_hpc.flow.mesh.settings import ENDS_IN_Z
 from randres_hpc.flow.mesh.structured import analytic
 from randres_hpc.flow.mesh.structured.airfoil import airfoil
@@ -29,13 +37,15 @@ from randres_hpc.flow.profiles.cess import CESS, cess_eddy_viscosity, cess_heigh
 from randres_hpc.flow.profiles.flat_plate import flat_plate
 from randres_hpc.flow.profiles.incident_shock import ShockedStream
 from randres_hpc.flow.profiles.laminar import built_in_velocity
+from randres_hpc.flow.rereading import Readings
 from randres_hpc.flow.settings import BLASIUS, FlowCase
 from randres_hpc.flow.steady.boundary_values import with_stated_fluxes, with_stated_values
 from randres_hpc.flow.steady.fluxes import exact_flux, face_fluxes
 from randres_hpc.formats.loading.meshes import read_grid, read_mesh_file
 from randres_hpc.formats.meshes.contents import MeshFile, VolumeFile
-from randres_hpc.parallel.runtime.together import kept_on_root
-from randres_hpc.reporter import Reporter
+from randres_hpc.parallel.linalg.rows import computed_on_root
+from randres_hpc.parallel.runtime.together import kept_on_root, on_root, together
+from randres_hpc.reporter import LineReporter, Reporter
 
 if TYPE_CHECKING:
     from randres_hpc.flow.mean.field import MeanFlow
@@ -51,6 +61,29 @@ class FlowInputs:
     def __init__(self, case: FlowCase, report: Reporter) -> None:
         self.case, self.report = case, report
         self.speed_is_stated = case.flow.speed is not None or case.flow.profile == CESS
+        self._readings = Readings()
+        self._sampled: WeakKeyDictionary[Mesh, np.ndarray] = WeakKeyDictionary()
+
+    def let_go(self, mesh: Mesh) -> None:
+        """Free the whole geometry and mean flow, if this mesh is in parts. They are read again on demand."""
+        for name in ("kept_geometry", "mean") if isinstance(mesh, MeshPart) else ():
+            vars(self).pop(name, None)
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        """What a file has to say is said the first time."""
+        report = self.report
+        if self._readings.is_repeated(name, (self.case.flow.file, self.case.grid.file)):
+            self.report = Reporter()
+        try:
+            yield
+        finally:
+            self.report = report
+
+    @cached_property
+    def kept_geometry(self) -> Geometry:
+        with self._reading("geometry"):
+            return self.geometry()
 
     @cached_property
     def mean(self) -> "MeanFlow | MeanVolume":
@@ -58,17 +91,18 @@ class FlowInputs:
 
         flow = self.case.flow
         assert flow.file is not None
-        return load_mean_flow(
-            flow.file,
-            self.case.mean,
-            mach=flow.mach,
-            gamma=flow.gamma,
-            axisymmetric=flow.axisymmetric,
-            report=self.report,
-            eddy_viscosity=None if flow.eddy_viscosity == CESS else _field_name(flow.eddy_viscosity),
-            sponge=_field_name(self.case.sponge.field),
-            axes=self._axes,
-        )
+        with self._reading("mean"):
+            return load_mean_flow(
+                flow.file,
+                self.case.mean,
+                mach=flow.mach,
+                gamma=flow.gamma,
+                axisymmetric=flow.axisymmetric,
+                report=self.report,
+                eddy_viscosity=None if flow.eddy_viscosity == CESS else _field_name(flow.eddy_viscosity),
+                sponge=_field_name(self.case.sponge.field),
+                axes=self._axes,
+            )
 
     @cached_property
     def _axes(self) -> int | None:
@@ -206,34 +240,59 @@ class FlowInputs:
         return placed_with(self.mean, points, self.report)
 
     def nodal_fields(self, nodes: Ownership) -> np.ndarray:
-        """This rank's rows of `fields`. Collective. Where the file allows, each reads and interpolates its own part."""
-        flow, comm = self.case.flow, nodes.comm
-        if flow.file is not None and not flow.steady and isinstance(nodes.mesh, MeshPart):
-            from randres_hpc.flow.from_mean import in_parts
-
-            mean = kept_on_root(comm, lambda: self.mean_on(nodes.mesh.whole))
-            if (given := in_parts(mean, nodes, flow, self.report)) is not None:
-                return flow.equations.fields_of(given)
-        return nodes.from_root(self.fields)
+        """`fields`, for all of the ranks. Collective on them."""
+        return nodes.computed(self.fields)
 
     def fields(self, mesh: Mesh) -> np.ndarray:
-        """The fields [node, variable] of the given flow. For a computed one they are its guess and boundary values."""
-        flow = self.case.flow
-        if flow.file is None:
-            given = self.given_at(mesh, mesh.positions, self.report)
-        else:
-            from randres_hpc.flow.shock_resolution import report_shock_resolution
-
-            mean, given = self.mean_on(mesh), np.zeros((*mesh.node.shape, len(AT_REST)))
-            given[mesh.node >= 0] = mean.on_grid(mesh.points, mesh.node >= 0, self.report)
-            given = mesh.at_nodes(given)
-            if not flow.steady:
-                report_shock_resolution(mean, mesh, flow, self.report)
+        """The fields [node, variable] of the given flow, or a computed one's guess and boundary values. Collective."""
+        if mesh in self._sampled:
+            return self._sampled[mesh].copy()
+        flow, boundary, given = self.case.flow, self.case.boundary, self._given_at_nodes(mesh)
         if not flow.steady:
             return flow.equations.fields_of(given)
-        boundary, is_formula = self.case.boundary, flow.is_stated_everywhere
-        fields = flow.equations.fields_of(with_stated_values(mesh, boundary, given, self.report))
-        return with_stated_fluxes(mesh, flow.equations, boundary, fields, partial(self.stated_flux, mesh), is_formula)
+
+        def as_stated() -> np.ndarray:
+            fields = flow.equations.fields_of(with_stated_values(mesh, boundary, given, self.report))
+            flux = partial(self.stated_flux, mesh)
+            return with_stated_fluxes(mesh, flow.equations, boundary, fields, flux, flow.is_stated_everywhere)
+
+        fields = Ownership.of(mesh).at_boundary(flow.equations.fields_of(given), as_stated)
+        if flow.file and isinstance(mesh, MeshPart):  # the file may have been let go by the next call
+            self._sampled[mesh] = fields.copy()
+        return fields
+
+    def _given_at_nodes(self, mesh: Mesh) -> np.ndarray:
+        if self.case.flow.file is None:
+            return self._on_each_part(mesh, partial(self.given_at, mesh, mesh.positions))
+        from randres_hpc.flow.from_mean import state_in_volume
+        from randres_hpc.flow.shock_resolution import report_shock_resolution
+
+        mean = kept_on_root(sharing(mesh), lambda: self.mean_on(mesh))
+        if mesh.axes == 3:
+            given = state_in_volume(mean, Ownership.of(mesh), self.report)
+        else:
+            given = np.zeros((*mesh.node.shape, len(AT_REST)))
+            given[mesh.node >= 0] = mean.on_grid(mesh.points, mesh.node >= 0, self.report)
+            given = mesh.at_nodes(given)
+        if not self.case.flow.steady:
+            report_shock_resolution(mean, mesh, self.case.flow, self.report)
+        return given
+
+    def _on_each_part(self, mesh: Mesh, evaluate: Callable[[Reporter], np.ndarray]) -> np.ndarray:
+        """Evaluate formulas. The first rank that has an error or a remark speaks for all. Collective."""
+        lines: list[str] = []
+        with together(comm := sharing(mesh)):
+            values = evaluate(LineReporter(lines.append))
+        for line in next(filter(None, comm.allgather(lines)), ()):
+            self.report.once(line)
+        return values
+
+    def given_in_parts(self, mesh: Mesh, places: np.ndarray) -> np.ndarray:
+        """`given_at` each rank's own places. Collective."""
+        if self.case.flow.file is not None:
+            return computed_on_root(sharing(mesh), places, partial(self.given_at, mesh))
+        with together(sharing(mesh)):
+            return self.given_at(mesh, places)
 
     def given_at(self, mesh: Mesh, places: np.ndarray, report: Reporter | None = None) -> np.ndarray:
         """The given (ρ, u, v, w, T) at any points [point, (x, y)] of the domain, with no warning outside the data."""
@@ -273,40 +332,43 @@ class FlowInputs:
         return exact_flux(mesh, faces, lambda places: self.stated_at(mesh, places, table)[:, in_mesh], is_formula)
 
     def typical_speed(self, mesh: Mesh) -> float | None:
-        """`flow.speed` if it is set, or else the peak of a file or of formulas if that is far from 1."""
+        """`flow.speed` if it is set, or else the peak of a file or of formulas if that is far from 1. Collective."""
         flow = self.case.flow
         if flow.profile == CESS and not flow.speed:
             return float(f"{cess_velocity(np.zeros(1), flow.reynolds)[0]:.9g}")
         peak, digits = 0.0, 9
         if flow.file is not None:
-            peak = self.mean.ranges.peak_speed
+            peak = on_root(sharing(mesh), lambda: self.mean.ranges.peak_speed)
         elif isinstance(flow.profile, FieldFormulas):  # with few digits, so that other grids share its stored flows
-            peak, digits = np.linalg.norm(self.given_at(mesh, mesh.positions)[:, 1:4], axis=1).max(), 1
+            speeds = np.linalg.norm(self.given_in_parts(mesh, mesh.positions)[:, 1:4], axis=1)
+            peak, digits = Ownership.of(mesh).largest(speeds), 1
         if flow.speed or not peak or 1 / _NEAR_SPEED <= peak <= _NEAR_SPEED:
             return flow.speed
         return float(f"{peak:.{digits}g}")
 
     def eddy_viscosity(self, mesh: Mesh) -> np.ndarray:
-        """`flow.eddy_viscosity` at the nodes."""
+        """`flow.eddy_viscosity` at the nodes. Collective."""
         flow = self.case.flow
         if flow.eddy_viscosity == CESS:
             return cess_eddy_viscosity(cess_heights(self.case, mesh, mesh.positions), flow.reynolds)
         return self.rate(flow.eddy_viscosity, mesh)
 
     def field_at(self, name: str | Formula, places: np.ndarray, mesh: Mesh) -> np.ndarray:
-        """A rate that a formula or a field of the mean flow gives, at points [point, (x, y)] of the mesh's domain."""
+        """A rate that a formula or a field of the mean flow gives, at each rank's places [point, axis]. Collective."""
         if isinstance(name, Formula):
-            return name.nonnegative_at(places, mesh.positions, self.report)
-        return self.mean_on(mesh).extra_at(name, places)
+            return self._on_each_part(mesh, partial(name.nonnegative_at, places, mesh.positions))
+        return computed_on_root(sharing(mesh), places, lambda at: self.mean_on(mesh).extra_at(name, at))
 
     def rate(self, name: str | Formula | None, mesh: Mesh) -> np.ndarray:
-        """A formula or a field of the mean flow that cannot be negative, at the nodes; zero if there is none."""
+        """`field_at` the nodes, where it cannot be negative; zero if there is none. Collective."""
         if name is None:
             return np.zeros(mesh.size)
-        values = self.field_at(name, mesh.positions, mesh)
-        if not values.min() >= -0.2 * values.max():
-            raise InputError(f"{self.case.flow.file}: '{name}' must not be negative, but reaches {values.min():.3g}")
-        return np.where(values > 1e-9 * values.max(), values, 0)  # interpolation leaves ripples where it was zero
+        nodes = Ownership.of(mesh)
+        values = nodes.nodal(self.field_at(name, mesh.positions[nodes.own], mesh))
+        least, most = nodes.span(values)
+        if not least >= -0.2 * most:
+            raise InputError(f"{self.case.flow.file}: '{name}' must not be negative, but reaches {least:.3g}")
+        return np.where(values > 1e-9 * most, values, 0)  # interpolation leaves ripples where it was zero
 
 
 def _field_name(setting: str | Formula | None) -> str | None:

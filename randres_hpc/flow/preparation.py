@@ -19,7 +19,8 @@ from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.line_case import with_line_defaults
 from randres_hpc.flow.linear.masks import mask, sponge_ramp
 from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
-from randres_hpc.flow.mesh.distribution import Ownership, distributed
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import distributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.boundary_values import boundary_values
 from randres_hpc.flow.steady.driving import Driving, check_driving, flow_rate_to_keep
@@ -46,35 +47,34 @@ def checked_flow(
     """The flow and its check, which also lists the warnings of the earlier steps. Collective."""
     recorder = _Recorder(report)
     flow = _flow_of(case, comm, recorder, solver)
-
-    def checked() -> FlowCheck:
-        check = check_of(flow.whole)
-        _refuse_fatal(check.findings)
-        return replace(check, findings=(*recorder.findings.values(), *check.findings))
-
-    check = on_root(comm, checked)
-    for finding in check.findings[comm.bcast(len(recorder.findings)) :]:
+    check = Ownership(comm, flow.mesh).once(lambda: check_of(flow))
+    _refuse_fatal(check.findings)
+    flow.inputs.let_go(flow.mesh)
+    earlier = comm.bcast(list(recorder.findings.values()))
+    for finding in check.findings:
         report.warn(finding.message)
-    return flow, check
+    return flow, replace(check, findings=(*earlier, *check.findings))
 
 
 def rates(inputs: FlowInputs, nodes: Ownership) -> tuple[np.ndarray, np.ndarray]:
     """The sponge's damping and the eddy viscosity at the nodes. Collective."""
     sponge = inputs.case.sponge
-    damping = nodes.from_root(lambda mesh: sponge_ramp(mesh, sponge) + inputs.rate(sponge.field, mesh))
-    return damping, nodes.from_root(inputs.eddy_viscosity)
+    damping = nodes.computed(lambda mesh: sponge_ramp(mesh, sponge) + inputs.rate(sponge.field, mesh))
+    return damping, nodes.computed(inputs.eddy_viscosity)
 
 
 def surfaces(
     case: FlowCase, nodes: Ownership, conditions: np.ndarray, damping: np.ndarray
 ) -> tuple[Surface | None, Surface | None]:
     """The boundaries of the forcing and of the response, each None if it is in the volume. Collective."""
+    mesh = nodes.mesh
 
-    mesh, damping = nodes.mesh, nodes.to_root(damping)
+    def numbered_as_whole(role: str) -> Surface | None:
+        surface = surface_of(role, case, mesh, conditions, damping)
+        return surface and replace(surface, nodes=mesh.numbers[surface.nodes])
 
     def shared(role: str) -> Surface | None:
-        whole = kept_on_root(nodes.comm, lambda: surface_of(role, case, mesh.whole, conditions, damping))
-        return surface_from_root(nodes.comm, whole, mesh)
+        return surface_from_root(nodes.comm, kept_on_root(nodes.comm, lambda: numbered_as_whole(role)), mesh)
 
     return shared("forcing"), shared("response")
 
@@ -113,35 +113,30 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     inputs = FlowInputs(case, report)
     if unused := case.unused_keys:
         report(f"these equations have no use for {', '.join(unused)}")
-    geometry = kept_on_root(comm, inputs.geometry)
-    mesh = distributed(comm, lambda: geometry.mesh(Resolution(case.grid.refine, case.grid.degree)))
+    mesh = distributed(comm, lambda: inputs.kept_geometry.mesh(Resolution(case.grid.refine, case.grid.degree)))
     nodes = Ownership(comm, mesh)
     case.require_axes(mesh.axes)
     unknowns = case.flow.equations.perturbed.unknowns.count * mesh.whole_size
-    report(f"grid: {on_root(comm, lambda: mesh.whole.description)}, {unknowns:,} unknowns, order {mesh.degree + 1}")
-    speed = on_root(comm, lambda: inputs.typical_speed(mesh.whole))
+    report(f"grid: {mesh.description}, {unknowns:,} unknowns, order {mesh.degree + 1}")
+    speed = nodes.once(lambda: inputs.typical_speed(mesh))
     case = inputs.case = replace(case, flow=replace(case.flow, speed=speed))
     settings = case.flow
 
     # Everything that may be refused comes before the base flow, which may take long.
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     base_conditions = face_conditions(mesh, case.boundary, perturbation=False)
-    findings = on_root(comm, lambda: list(setup_findings(inputs, geometry, mesh.whole, base_conditions)))
+    findings = on_root(comm, lambda: list(setup_findings(inputs, mesh, base_conditions)))
     _refuse_fatal(findings)
     for finding in findings:
         report.add(finding)
     damping, eddy_viscosity = rates(inputs, nodes)
-    whole_damping = nodes.to_root(damping)
-    forced = nodes.from_root(lambda whole: mask("forcing", whole, case.forcing, whole_damping, settings))
-    measured = nodes.from_root(lambda whole: mask("response", whole, case.response, whole_damping, settings))
+    forced = nodes.computed(lambda own: mask("forcing", own, case.forcing, damping, settings))
+    measured = nodes.computed(lambda own: mask("response", own, case.response, damping, settings))
     on_boundaries = surfaces(case, nodes, conditions, damping)
     for note in surface_notes(case, on_boundaries):
         report(note)
     for finding in surface_findings(case, mesh, on_boundaries, measured):
         report.add(finding)
-
-    def given(level: Mesh) -> np.ndarray:
-        return inputs.nodal_fields(Ownership(comm, level))
 
     def is_physical(level: Mesh, fields: np.ndarray) -> bool:
         return not any(finding.fatal for finding in thermodynamic_findings(level, settings.equations, fields))
@@ -151,16 +146,16 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     if settings.steady:
         digest = on_root(comm, lambda: steady_digest(case, mean_digest))
         store = Store(settings.store, f"{case.grid.kind}-{digest[:10]}")
-        bulk_velocity = on_root(comm, lambda: _bulk_velocity(inputs, mesh.whole, base_conditions))
+        bulk_velocity = nodes.once(lambda: _bulk_velocity(inputs, mesh, base_conditions))
         case = replace(case, flow=replace(settings, bulk_velocity=bulk_velocity))
-        sequencing = GridSequencing(case, geometry, given, store, comm, report, is_physical, solver)
+        sequencing = GridSequencing(case, inputs, store, comm, report, is_physical, solver)
         solution, case = steady_flow_and_case(sequencing, mesh)
-        fields, force = solution.nodal(nodes), solution.driving_force
+        fields, force = solution.nodal(mesh), solution.driving_force
     else:
-        fields, equations = given(mesh), settings.equations
+        fields, equations = inputs.nodal_fields(nodes), settings.equations
         if may_have_shocks(case, mesh) and has_shock(nodes, equations, equations.as_state(fields)):
             case = capturing(case)
-    flow = PreparedFlow(
+    return PreparedFlow(
         case,
         mesh,
         fields,
@@ -170,13 +165,11 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         forced,
         measured,
         fingerprint,
-        geometry,
         inputs,
         solver,
         force,
         *on_boundaries,
     )
-    return flow.with_whole(comm)
 
 
 def _bulk_velocity(inputs: FlowInputs, mesh: Mesh, conditions: np.ndarray) -> tuple[float, float, float] | None:
@@ -188,7 +181,7 @@ def _bulk_velocity(inputs: FlowInputs, mesh: Mesh, conditions: np.ndarray) -> tu
             return boundary_values(mesh, equations, case.boundary, inputs.fields(mesh))
 
         kept = flow_rate_to_keep(
-            mesh, equations, conditions, at_boundaries, lambda at: inputs.given_at(mesh, at)[:, 1:4]
+            mesh, equations, conditions, at_boundaries, lambda at: inputs.given_in_parts(mesh, at)[:, 1:4]
         )
         if kept:
             inputs.report(

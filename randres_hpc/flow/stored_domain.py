@@ -1,5 +1,7 @@
 """The `Domain` of a flow: what is stored with its results, for pictures and exports."""
 
+import math
+from collections import Counter
 from dataclasses import replace
 from typing import Protocol
 
@@ -11,7 +13,10 @@ from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.elements.subcells import shortest_diagonals, subcells, subfaces
 from randres_hpc.flow.free_streams import free_streams
 from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import own_elements, sharing
 from randres_hpc.flow.settings import FlowCase
+from randres_hpc.parallel.linalg.routes import in_order
 
 _BATCH_PAIRS = 1 << 18
 _TRANSONIC = 0.5  # the Mach number of a stream above which a body may have a supersonic region
@@ -41,17 +46,18 @@ class Flow(Protocol):
 
 
 def stored_domain(flow: Flow) -> Domain:
-    """It takes the whole mesh, and is not collective."""
+    """Of a mesh in parts it is this rank's slab. Collective on the ranks that share the mesh."""
     mesh, unknowns = flow.mesh, flow.case.flow.equations.perturbed.unknowns
     is_wall = np.isin(flow.base_conditions, WALLS) | (mesh.faces.name == "body")
-    x, y, *z = np.moveaxis(mesh.points, -1, 0)
-    domain = Domain(
-        unknowns.names, x, y, mesh.node, _base_flow(flow), axisymmetric=mesh.axisymmetric, layouts=_mode_layouts(flow)
-    )
+    nodes = Ownership.of(mesh)
+    x, y, *z = np.moveaxis(nodes.point_slab(mesh.points), -1, 0)
+    node = nodes.point_slab(mesh.numbers[mesh.node]) if nodes.is_in_parts else mesh.node
+    base_flow = {name: nodes.point_slab(values) for name, values in _base_flow(flow).items()}
+    domain = Domain(unknowns.names, x, y, node, base_flow, axisymmetric=mesh.axisymmetric, layouts=_mode_layouts(flow))
     if mesh.dimension == 3:
         walls, others = (dict(_named_faces(mesh, mesh.faces[chosen])) for chosen in (is_wall, ~is_wall))
-        domain = replace(domain, z=z[0], cells=straight_cells(mesh), node_volume=_node_volumes(mesh))
-        return replace(domain, wall_faces=walls, other_faces=others)
+        domain = replace(domain, z=z[0], cells=straight_cells(mesh), node_volume=_node_volumes(mesh)[nodes.own])
+        return replace(domain, wall_faces=walls, other_faces=others, is_slab=nodes.is_in_parts)
     domain = replace(domain, walls=outlines(mesh, mesh.faces[is_wall]))
     if mesh.dimension == 1:
         fields = flow.fields[:, : unknowns.count]
@@ -61,20 +67,33 @@ def stored_domain(flow: Flow) -> Domain:
 
 
 def straight_cells(mesh: Mesh) -> dict[str, np.ndarray]:
-    """For each kind, the points [cell, corner] of straight cells that fill a volume, in the elements' order."""
-    found: dict[str, list[np.ndarray]] = {}
-    for block in mesh.cells:
-        points: np.ndarray = block.points.astype(_index_type(mesh))
-        shape, is_mirrored = block.shape, _is_left_handed(mesh, block)
-        for kind, nodes in subcells(shape, is_mirrored).items():
-            found.setdefault(kind, []).append(points[:, nodes].reshape(-1, nodes.shape[1]))
-        if len(shape.corner_nodes) == 4:
-            diagonals = shortest_diagonals(mesh.points[points[:, shape.corner_nodes]])
-            by_element = found["tetra"][-1].reshape(len(points), -1, 4)
-            for diagonal in (1, 2):
-                chosen = diagonals == diagonal
-                by_element[chosen] = points[chosen][:, subcells(shape, is_mirrored, diagonal)["tetra"]]
-    return {kind: np.concatenate(cells) for kind, cells in found.items()}
+    """For each kind, the points [cell, corner] of straight cells that fill a volume, in the elements' order.
+
+    Of a mesh in parts they are this rank's slab. Collective on the ranks that share it.
+    """
+    comm, counts, first = sharing(mesh), Counter[str](), 0
+    found: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+    is_own, elements = mesh.by_shape(own_elements(mesh)), mesh.by_shape(mesh.element_numbers)
+    for block, chosen, numbers, count in zip(mesh.cells, is_own, elements, mesh.whole_counts, strict=True):
+        for kind, cells in _straight(mesh, Cells(block.shape, block.points[chosen])).items():
+            rows = counts[kind] + (numbers[chosen, None] - first) * cells.shape[1] + np.arange(cells.shape[1])
+            found.setdefault(kind, []).append((rows.ravel(), cells.reshape(-1, cells.shape[2])))
+            counts[kind] += count * cells.shape[1]
+        first += count
+    return {kind: in_order(comm, *map(np.concatenate, zip(*own, strict=True))) for kind, own in found.items()}
+
+
+def _straight(mesh: Mesh, block: Cells) -> dict[str, np.ndarray]:
+    """For each kind, [element, cell, corner]: the numbers of the points in the whole mesh."""
+    points = mesh.point_numbers.astype(_index_type(mesh))[block.points]
+    shape, is_mirrored = block.shape, _is_left_handed(mesh, block)
+    found = {kind: points[:, nodes] for kind, nodes in subcells(shape, is_mirrored).items()}
+    if len(shape.corner_nodes) == 4:
+        diagonals = shortest_diagonals(mesh.points[block.points[:, shape.corner_nodes]])
+        for diagonal in (1, 2):
+            chosen = diagonals == diagonal
+            found["tetra"][chosen] = points[chosen][:, subcells(shape, is_mirrored, diagonal)["tetra"]]
+    return found
 
 
 def straight_faces(mesh: Mesh, faces: Faces) -> np.ndarray:
@@ -85,7 +104,7 @@ def straight_faces(mesh: Mesh, faces: Faces) -> np.ndarray:
         nodes = subfaces(block.shape, _is_left_handed(mesh, block))[own.side]
         found.append(block.points[own.element[:, None, None] - first, nodes].reshape(-1, 4))
         first += len(block.points)
-    return np.concatenate(found).astype(_index_type(mesh))
+    return mesh.point_numbers[np.concatenate(found)].astype(_index_type(mesh))
 
 
 def _is_left_handed(mesh: Mesh, block: Cells) -> bool:
@@ -102,7 +121,7 @@ def _node_volumes(mesh: Mesh) -> np.ndarray:
 
 
 def _index_type(mesh: Mesh) -> type:
-    return np.int32 if mesh.node.size < 2**31 else np.int64
+    return np.int32 if math.prod(mesh.whole_shape) < 2**31 else np.int64
 
 
 def _named_faces(mesh: Mesh, faces: Faces) -> tuple[tuple[str, np.ndarray], ...]:

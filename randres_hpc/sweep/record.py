@@ -20,6 +20,7 @@ from randres_hpc.results.storage.names import ANSWER_FILES
 from randres_hpc.results.storage.signature import Signature, require_signed, sign
 from randres_hpc.results.storage.spaces import has_spaces, write_spaces
 from randres_hpc.results.storage.tables import TableKeeper
+from randres_hpc.system.domain_slabs import flow_difference, streamed_with_domain, whole_domain
 from randres_hpc.system.problem import Problem
 from randres_hpc.system.signature import signature_of
 from randres_hpc.wavenumbers import Wavenumbers
@@ -81,26 +82,24 @@ class Record:
             raise InputError(f"a job with other settings has taken over {folder}: give each its own folder with -o")
 
     def describe(self, problem: Problem, wavenumbers: Wavenumbers) -> None:
-        """Store the signature, the grid and the norms if they are not there yet, and refuse another system.
-
-        Only the first rank need have the grid.
-        """
+        """Store the signature, the grid and the norms if they are not there yet, and refuse another system."""
         comm, folder = problem.comm, self.folder
         weights = {name: problem.arrays[name].local for name in _WEIGHTS if name in problem.arrays}
         if folder is None:
-            domain = problem.domain
-            if not comm.allreduce(domain is not None, op=MPI.LAND):
-                domain = comm.bcast(domain)
+            domain = whole_domain(comm, problem.domain)
             self._spaces = {name: stacked(comm.allgather(rows)) for name, rows in weights.items()} | {"domain": domain}
             return
         self.require_claim(comm)
         self._signatures[wavenumbers] = signature = signature_of(problem)
         # Once the folder holds a result of this job, its grid is known to be the same, and no job replaces it.
-        on_root(comm, lambda: sign(folder, wavenumbers, signature, None if self._has_written else problem.domain))
+        other_flow = None if comm.bcast(self._has_written) else flow_difference(comm, folder, problem.domain)
+        on_root(comm, lambda: sign(folder, wavenumbers, signature, other_flow))
         if not on_root(comm, lambda: has_spaces(folder)):
             is_shared = len(weights) == 2 and comm.allreduce(_are_equal(*weights.values()), op=MPI.LAND)
             names = _WEIGHTS[:1] * 2 if is_shared else _WEIGHTS
-            streamed_to_root(comm, weights, lambda got: write_spaces(folder, problem.domain, *map(got.get, names)))
+            streamed_with_domain(
+                comm, problem.domain, weights, lambda domain, got: write_spaces(folder, domain, *map(got.get, names))
+            )
 
     def write(
         self,

@@ -62,15 +62,15 @@ class SecondGrid:
     """A flow on a coarser grid, whose masks follow the regions of the forcing and the response exactly.
 
     The fine grid's masks take whole nodes. A surplus is, for each unknown here, the relative growth of its energy
-    under those masks.
+    under those masks, as a sparse row.
     """
 
     family: ProblemFamily
     shape: tuple[int, ...]
     coarsening: float  # the size of its cells over the fine grid's; below 1 where that is too small to coarsen
     order: int
-    forcing_surplus: np.ndarray
-    response_surplus: np.ndarray
+    forcing_surplus: sp.csr_matrix
+    response_surplus: sp.csr_matrix
 
 
 SPONGE = "the sponge"

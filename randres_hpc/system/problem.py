@@ -8,7 +8,7 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.linalg.distribute import Distributed, distribute
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.rows import Rows, count, to_group_roots
+from randres_hpc.parallel.linalg.rows import Rows, count
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.parallel.runtime.together import require_same
@@ -16,6 +16,7 @@ from randres_hpc.settings.inputs import FixedRows, Inputs
 from randres_hpc.settings.schema import from_table
 from randres_hpc.system.coarse_space import CoarseSpace
 from randres_hpc.system.diagnostics import Diagnostics
+from randres_hpc.system.domain_slabs import domain_for_groups
 from randres_hpc.system.entries import Arrays, coupling_name, couplings, operator_names
 from randres_hpc.system.lifting import DERIVATIVE, Harmonics, lifted
 from randres_hpc.system.periodic import Periodic, derivative_components, operator_components
@@ -148,8 +149,7 @@ class Problem:
             return self
         duplicate = copy.copy(self)
         duplicate.comm = group
-        if self.comm.allreduce(self.domain is None, op=MPI.LOR):  # a volume's is on the first rank alone
-            duplicate.domain = to_group_roots(self.comm, group, lambda: self.domain)
+        duplicate.domain = domain_for_groups(self.comm, group, self.domain)
         duplicate.arrays = {name: array.copied_to(group) for name, array in self.arrays.items()}
         duplicate._coarse_space = self._coarse_space and self._coarse_space.copied_to(group)
         duplicate._plant = self._plant and self._plant.copied_to(group)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from randres_hpc.parallel.linalg.rows import largest
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.shifted import typical_rate
 from randres_hpc.system.problem import Problem
@@ -32,8 +33,9 @@ def search_scales(problem: Problem, settings: Settings, discount: float, kx: flo
     lacking, the range of those rates is scanned. The flow carries a wave past at frequencies up to k_x max|u|.
     """
     own, band = settings.velocity / settings.length, swept_band(settings)
-    base_flow = problem.domain.base_flow if problem.domain else {}  # a volume's is on the first rank alone
-    has_base_flow, speed = problem.comm.bcast((bool(base_flow), float(np.nanmax(np.abs(base_flow.get("u", 0))))))
+    base_flow = problem.domain.base_flow if problem.domain else {}
+    has_base_flow = problem.comm.bcast(bool(base_flow))
+    speed = largest(problem.comm, np.nan_to_num(np.abs(base_flow.get("u", np.zeros(0)))))
     own = max(own, abs(kx) * speed)
     if own != 1:
         return _with_band(own, band, discount, REACH)

@@ -29,9 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.file import load_case
     from randres_hpc.flow import prepare
+    from randres_hpc.flow.mesh.distribution import Ownership
     from randres_hpc.flow.picture import draw_base_flow
     from randres_hpc.flow.steady.loads import write_loads, write_surface
-    from randres_hpc.flow.steady.store import Solution, write_solution
+    from randres_hpc.flow.steady.solution import Solution
+    from randres_hpc.flow.steady.store import write_solution
     from randres_hpc.parallel.runtime.together import on_root
 
     for flag, path, suffixes in (
@@ -50,7 +52,7 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
             raise InputError(f"{path} would replace the mean flow itself: choose another name")
     if (args.loads or args.surface) and not case.flow.steady:
         raise InputError("--loads and --surface need a computed flow, and this one is given: set flow.solve = true")
-    flow = prepare(case, comm, terminal, loaded.settings.solver_request).whole
+    flow = prepare(case, comm, terminal, loaded.settings.solver_request)
 
     if loads := on_root(comm, flow.loads):
         terminal.show(f"drag coefficient  {loads.drag:.5g}\nlift coefficient  {round(loads.lift, 9) + 0.0:.5g}")
@@ -75,9 +77,9 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         raise InputError("--loads and --surface need a no-slip wall, and this flow has none")
     if args.output:
         solution = replace(Solution.on(flow.mesh, case.flow.equations, flow.fields), driving_force=flow.driving_force)
-        on_root(comm, lambda: write_solution(args.output, solution))
+        Ownership(comm, flow.mesh).once(lambda: write_solution(args.output, solution))
         terminal(f"wrote {args.output}")
     if args.plot:
-        on_root(comm, lambda: draw_base_flow(flow, args.plot))
+        flow.drawn(comm, lambda whole: draw_base_flow(whole, args.plot))
         terminal(f"wrote {args.plot}")
     return 0

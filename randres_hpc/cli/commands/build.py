@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.case.loading import load_family
     from randres_hpc.formats.arrays.operator_file import OPERATOR, write_operator_file
-    from randres_hpc.parallel.linalg.rows import streamed_to_root
+    from randres_hpc.system.domain_slabs import streamed_with_domain
     from randres_hpc.system.problem import coarse_space_of
 
     case = case_from(args, comm)
@@ -44,6 +44,8 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     if (space := coarse_space_of(problem)) and space.dimension == 3:
         stored |= {name: array.local for name, array in space.arrays().items()}
         metadata["node_width"] = space.width
-    streamed_to_root(comm, stored, lambda pieces: write_operator_file(args.file, pieces, metadata, problem.domain))
+    streamed_with_domain(
+        comm, problem.domain, stored, lambda domain, got: write_operator_file(args.file, got, metadata, domain)
+    )
     terminal(f"wrote {args.file}: {problem.size:,} unknowns at {wavenumbers}, with {', '.join(shares)}")
     return 0

@@ -1,6 +1,6 @@
 """The flux through each boundary of a flow, and how well the flow meets the condition there."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ import numpy as np
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.boundary_settings import BoundaryTable
 from randres_hpc.flow.checks.finding import Finding, located
-from randres_hpc.flow.checks.state import typical_shear
 from randres_hpc.flow.checks.stream import unmet_values
 from randres_hpc.flow.discretization.conditions import MIRRORS, OPEN, WALLS, stated_parts
 from randres_hpc.flow.discretization.open_boundaries import normal_velocity, subsonic_layers
@@ -90,7 +89,7 @@ class BoundaryPart:
         inflow, outflow = -fluxes[fluxes < 0].sum() + 0.0, fluxes[fluxes > 0].sum()
         return Boundary(self.name, self.condition, float(inflow), float(outflow), self._misfit)
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self, typical_shear: Callable[[], float]) -> Iterator[Finding]:
         if self._table and not self._is_computed:
             yield from unmet_values(
                 self._flow, self._table, self._nodes, self._stated(self._flow.mesh.positions[self._nodes])
@@ -113,7 +112,7 @@ class BoundaryPart:
         if self.condition in OPEN and self._is_computed:
             yield from self._subsonic_in_supersonic_stream()
         if self.condition in ("farfield", "outlet", *MIRRORS) and not self._is_computed:
-            yield from self._shear()
+            yield from self._shear(typical_shear)
 
     @cached_property
     def _is_by_nodes(self) -> bool:
@@ -309,7 +308,7 @@ class BoundaryPart:
                 places,
             )
 
-    def _shear(self) -> Iterator[Finding]:
+    def _shear(self, typical_shear: Callable[[], float]) -> Iterator[Finding]:
         """A wall's shear on a boundary that is no wall.
 
         Its measure is the lesser of the vorticity and the shear strain, since a potential flow has no vorticity,
@@ -325,7 +324,7 @@ class BoundaryPart:
         extents = np.sort(np.ptp(self._flow.mesh.positions[:, self._flow.mesh.resolved], axis=0))
         width = extents[-2:].min()  # an extruded grid may be as thin as one likes
         is_felt = self._mean(shear) * width > _LOCAL_SLIP * self._speed
-        if is_felt and self._mean(shear) > _SHEAR * typical_shear(self._flow):
+        if is_felt and self._mean(shear) > _SHEAR * typical_shear():
             places = self.places[shear > shear.max() / 2]
             yield Finding(
                 f"the given flow is sheared at '{self.name}' ({self.condition}) {located(places)} as it is at a wall, "

@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from randres_hpc.flow.mesh.connectivity import format_place
+from randres_hpc.flow.mesh.connectivity import Mesh, format_place
+from randres_hpc.flow.mesh.parts import sharing
+from randres_hpc.parallel.linalg.rows import gathered
+
+_MOST_PLACES = 20_000  # that the parts of a volume gather for one finding
 
 
 class Finding(NamedTuple):
@@ -21,3 +25,12 @@ def located(places: np.ndarray) -> str:
     if (low == high).all():
         return f"at {format_place(low)}"
     return f"in [{', '.join(f'{end:.4g}' for end in np.column_stack([low, high]).ravel())}]"
+
+
+def all_places(mesh: Mesh, places: np.ndarray) -> np.ndarray:
+    """Those of all ranks that share the mesh. Of very many it is a sample, with the same box around it. Collective."""
+    comm = sharing(mesh)
+    step = 1 + comm.allreduce(len(places)) // _MOST_PLACES
+    if comm.size > 1 and step > 1 and len(places):
+        places = places[np.unique([*range(0, len(places), step), *places.argmin(axis=0), *places.argmax(axis=0)])]
+    return gathered(comm, places)

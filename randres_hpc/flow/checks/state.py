@@ -1,4 +1,7 @@
-"""Checks inside the domain: positive density and temperature, shocks, the scale of the speed, and y⁺ at walls."""
+"""Checks inside the domain: positive density and temperature, shocks, the scale of the speed, and y⁺ at walls.
+
+They are collective on the ranks that share the mesh.
+"""
 
 from collections.abc import Iterator
 
@@ -7,13 +10,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from randres_hpc.flow.base_flow import PreparedFlow
-from randres_hpc.flow.checks.finding import Finding, located
+from randres_hpc.flow.checks.finding import Finding, all_places, located
 from randres_hpc.flow.discretization.conditions import WALLS
 from randres_hpc.flow.elements.quadrature import cofactors_of
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import own_elements, sharing
 from randres_hpc.flow.profiles.cess import CESS, ROUND, cess_heights, cess_middle, cess_velocity
 from randres_hpc.flow.steady.loads import wall_units
+from randres_hpc.parallel.linalg.rows import gathered
 
 HIGHEST_Y_PLUS = 2.5
 _AT_REST = 1e-4  # of the typical speed
@@ -23,6 +29,7 @@ _FITS_CESS = 1.5  # the greatest ratio of a flow's peak speed to that of Cess's,
 _SHOCK_RATIO = 1.15  # of pressures: that behind a wedge of 2.5° at Mach 2
 _SHOCK_NORMAL_MACH, _SHOCK_RISE = 0.9, 0.01  # in each of its cells; the rise is relative
 _SAMPLED_NODES = 20_000
+_GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples are evenly spread
 _CAPTURE = 'remove flow.shocks = "none"'
 
 
@@ -46,15 +53,16 @@ def thermodynamic_findings(mesh: Mesh, equations: Equations, fields: np.ndarray)
         return
     velocity = fields[:, equations.unknowns.velocity_in(mesh.axes)]
     sound = equations.sound_speed(abs(fields.T))
-    shock, ratio = mesh.positions[:0], 1.0
+    nodes, shock, ratio = Ownership.of(mesh), mesh.positions[:0], 1.0
     if not equations.captures_shocks:
         shock, ratio = _strongest_shock(mesh, gas["density"] * gas["temperature"], velocity / sound[:, None])
     for name, values in gas.items():
-        if len(places := mesh.positions[~(values > 0)]):
+        if len(places := all_places(mesh, mesh.positions[nodes.own][~(values[nodes.own] > 0)])):
+            least = nodes.span(values)[0]
             cause = "The flow is not resolved there: refine the grid, or lower flow.mach"
             if len(shock):
                 cause = f"It has a shock {located(shock)}, which is not captured: {_CAPTURE}"
-            yield Finding(f"the flow's {name} falls to {values.min():.3g} {located(places)}. {cause}", places, True)
+            yield Finding(f"the flow's {name} falls to {least:.3g} {located(places)}. {cause}", places, True)
     if len(shock):
         yield Finding(
             f"the flow has a shock {located(shock)}, across which its pressure rises by a factor of {ratio:.3g}. "
@@ -82,17 +90,18 @@ def typical_shear(flow: PreparedFlow) -> float:
     velocity = flow.fields[:, flow.case.flow.equations.unknowns.velocity_in(flow.mesh.axes)]
     gradient, area = _linear_gradients(flow.mesh, sampled_simplices(flow.mesh), velocity)
     size = np.sqrt((gradient**2).sum(axis=(1, 2)))
-    return float(area @ size**2 / max(area @ size, 1e-300))
+    squares, sizes = sharing(flow.mesh).allreduce(np.array([area @ size**2, area @ size]))
+    return float(squares / max(sizes, 1e-300))
 
 
 def sampled_simplices(mesh: Mesh) -> np.ndarray:
-    """`mesh.simplices`, but in a large volume only those of a random sample of the elements."""
-    share = _SAMPLED_NODES / mesh.size if mesh.dimension == 3 else 1
-    return _simplices_of(mesh, np.random.default_rng(0).random(len(mesh.elements)) < share)
+    """Those of this rank's own elements; in a large volume, of an even sample that does not depend on the ranks."""
+    share = _SAMPLED_NODES / mesh.whole_size if mesh.dimension == 3 else 1
+    return _simplices_of(mesh, mesh.element_numbers * _GOLDEN % 1 < share)
 
 
 def _simplices_of(mesh: Mesh, is_chosen: np.ndarray) -> np.ndarray:
-    by_shape = np.split(is_chosen, np.cumsum([len(points) for _, points in mesh.cells])[:-1])
+    by_shape = mesh.by_shape(is_chosen & own_elements(mesh))
     blocks = [points[own][:, shape.simplices] for (shape, points), own in zip(mesh.cells, by_shape, strict=True)]
     return np.concatenate([block.reshape(-1, mesh.dimension + 1) for block in blocks])
 
@@ -177,9 +186,9 @@ def _strongest_shock(mesh: Mesh, pressure: np.ndarray, mach: np.ndarray) -> tupl
     """
     none = mesh.positions[:0], 1.0
     is_supersonic = np.linalg.norm(mach, axis=1) > 1
-    if not is_supersonic.any():
+    if not (comm := sharing(mesh)).allreduce(is_supersonic.any()):
         return none
-    in_elements = pressure[mesh.elements]
+    in_elements, floor = pressure[mesh.elements], 1e-3 * Ownership.of(mesh).largest(pressure)
     may_be_steep = np.ptp(in_elements, axis=1) > _SHOCK_RISE * abs(in_elements).min(axis=1)
     simplices = _simplices_of(mesh, may_be_steep & is_supersonic[mesh.elements].any(axis=1))
     simplices = simplices[is_supersonic[mesh.node.ravel()[simplices]].any(axis=1)]
@@ -188,18 +197,20 @@ def _strongest_shock(mesh: Mesh, pressure: np.ndarray, mach: np.ndarray) -> tupl
     normal_mach = np.einsum("tcd,td->tc", mach[corners], rise).max(axis=1)
     is_steep = np.ptp(pressure[corners], axis=1) > _SHOCK_RISE * abs(pressure[corners]).max(axis=1)
     corners = corners[is_steep & (normal_mach > _SHOCK_NORMAL_MACH * np.linalg.norm(rise, axis=1))]
-    if not len(corners):
+    # A shock is a surface, so every rank can have all of it.
+    numbers, pressure, places = (gathered(comm, own[corners]) for own in (mesh.numbers, pressure, mesh.positions))
+    if not len(numbers):
         return none
-    links = sparse.coo_matrix(
-        (np.ones(corners.size), (corners[:, 0].repeat(corners.shape[1]), corners.ravel())), (mesh.size,) * 2
-    )
+    _, first, ends = np.unique(numbers.ravel(), return_index=True, return_inverse=True)
+    pressure, places, width = pressure.ravel()[first], places.reshape(-1, mesh.axes)[first], numbers.shape[1]
+    links = sparse.coo_matrix((np.ones(len(ends)), (ends[::width].repeat(width), ends)), (len(first),) * 2)
     count, piece = connected_components(links, directed=False)
     high, low = np.zeros(count), np.full(count, np.inf)
     np.maximum.at(high, piece, pressure)
-    np.minimum.at(low, piece, np.maximum(pressure, 1e-3 * abs(pressure).max()))
+    np.minimum.at(low, piece, np.maximum(pressure, floor))
     strongest = (high / low).argmax()
     ratio = float(high[strongest] / low[strongest])
-    return (mesh.positions[piece == strongest], ratio) if ratio > _SHOCK_RATIO else none
+    return (places[piece == strongest], ratio) if ratio > _SHOCK_RATIO else none
 
 
 def _linear_gradients(mesh: Mesh, simplices: np.ndarray, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

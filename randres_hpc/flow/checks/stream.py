@@ -7,15 +7,19 @@ from scipy import sparse
 
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.boundary_settings import BoundaryTable
-from randres_hpc.flow.checks.finding import Finding, located
+from randres_hpc.flow.checks.finding import Finding, all_places, located
 from randres_hpc.flow.checks.state import sampled_simplices
 from randres_hpc.flow.discretization.conditions import MIRRORS, OPEN, WALLS, stated_parts
-from randres_hpc.flow.formulas.fields import FieldFormulas
+from randres_hpc.flow.formulas.fields import AT_REST, FieldFormulas
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import sharing
 from randres_hpc.flow.mesh.patches import Patches
 from randres_hpc.flow.profiles.flat_plate import FlatPlate
 from randres_hpc.flow.settings import BLASIUS
 from randres_hpc.flow.steady.far_field import sliding_faces
+from randres_hpc.parallel.linalg.rows import largest
+from randres_hpc.parallel.runtime.together import together
 
 _OBLIQUE = 0.01  # the sine of a wall's angle to a parallel flow
 _EDGE = 0.7  # radians between two faces, from which they are not of one smooth wall
@@ -34,7 +38,9 @@ def unsolved_profile(flow: PreparedFlow) -> Iterator[Finding]:
     if not is_built_in or settings.steady or settings.solve is not None or not (len(faces.side) and flow.peak_speed):
         return
     velocity = flow.fields[:, settings.equations.unknowns.velocity_in(mesh.axes)]
-    direction = velocity[np.linalg.norm(velocity, axis=1).argmax()] / flow.peak_speed
+    speeds = np.linalg.norm(velocity, axis=1)
+    fastest = speeds.max(), -mesh.numbers[speeds.argmax()], velocity[speeds.argmax()].tolist()
+    direction = np.array(max(sharing(mesh).allgather(fastest))[-1]) / flow.peak_speed
     if settings.profile == BLASIUS:  # its v is no slope of the plate
         direction = np.eye(mesh.axes)[0]
     normals = mesh.on(faces).normal
@@ -71,18 +77,20 @@ def divergent_profile(flow: PreparedFlow) -> Iterator[Finding]:
     area = abs(np.linalg.det(sides))
     centres, steps, area = centres[area > 0], 1e-3 * sides[area > 0], area[area > 0]
     places = np.concatenate([centres[:, None], centres[:, None] + steps], axis=1)
-    given = flow.inputs.given_at(mesh, places.reshape(-1, mesh.axes)).reshape(*places.shape[:2], -1)
+    with together(comm := sharing(mesh)):
+        given = flow.inputs.given_at(mesh, places.reshape(-1, mesh.axes)).reshape(*places.shape[:2], len(AT_REST))
     momentum = given[..., 1:4] * (given[..., :1] if settings.mach else 1)
     gradient = np.linalg.solve(steps, momentum[:, 1:] - momentum[:, :1])  # [triangle, (x, y), component]
     hoop = momentum[:, 0, 1] / centres[:, 1] if mesh.axisymmetric else 0
     divergence = abs(np.trace(gradient, axis1=1, axis2=2) + hoop)
     scale = np.linalg.norm(gradient, axis=(1, 2)) + abs(hoop)
-    if area @ divergence > _DIVERGENT * (area @ scale):
-        worst = centres[divergence > divergence.max() / 2]
+    broken, whole = comm.allreduce(np.array([area @ divergence, area @ scale]))
+    if broken > _DIVERGENT * whole:
+        worst = all_places(mesh, centres[divergence > largest(comm, divergence) / 2])
         names = "u, v and w" if mesh.dimension == 3 else "u and v"
         yield Finding(
             f"flow.profile breaks continuity, most {located(worst)}: its divergence is "
-            f"{area @ divergence / (area @ scale):.2g} of its gradient, and it is used as it is. Check {names}, or "
+            f"{broken / whole:.2g} of its gradient, and it is used as it is. Check {names}, or "
             "compute the flow from it with flow.solve = true",
             worst,
         )
@@ -136,7 +144,8 @@ def missing_wall(flow: PreparedFlow) -> Iterator[Finding]:
     is_default = (conditions == "farfield") & ~np.isin(faces.name, list(flow.case.boundary.by_name))
     if not (settings.steady and "inlet" in conditions and is_default.any()) or flow.mesh.has_file_names:
         return
-    if np.ptp(flow.fields[:, settings.equations.unknowns.velocity], axis=0).max() < _UNIFORM * flow.peak_speed:
+    low, high = Ownership.of(flow.mesh).span(flow.fields[:, settings.equations.unknowns.velocity])
+    if (high - low).max() < _UNIFORM * flow.peak_speed:
         name = faces.name[is_default][0]
         yield Finding(
             f"the computed flow is uniform, for it meets no wall: '{name}' is a far field by default. If it is a "

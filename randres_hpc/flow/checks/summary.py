@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.checks.boundaries import Boundary, boundary_parts
 from randres_hpc.flow.checks.data import input_findings, periodic_seam
 from randres_hpc.flow.checks.finding import Finding
-from randres_hpc.flow.checks.state import first_wall_units, is_at_rest, state_findings
+from randres_hpc.flow.checks.state import first_wall_units, is_at_rest, state_findings, typical_shear
 from randres_hpc.flow.checks.stream import (
     divergent_profile,
     dragged_fluid,
@@ -20,10 +21,12 @@ from randres_hpc.flow.checks.stream import (
 from randres_hpc.flow.checks.surfaces import forced_gas_findings
 from randres_hpc.flow.checks.topology import extruded_findings, mesh_findings
 from randres_hpc.flow.inputs import FlowInputs
-from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution
+from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.extrusion import ExtrudedGeometry
 from randres_hpc.flow.profiles.flat_plate import flat_plate
 from randres_hpc.flow.settings import BLASIUS
+from randres_hpc.parallel.runtime.together import on_root
 
 _ROUNDING = 1e-11  # of the greatest flux, and of the peak speed
 _LAYER = (
@@ -81,10 +84,13 @@ class FlowCheck:
         return "\n".join(lines)
 
 
-def setup_findings(inputs: FlowInputs, geometry: Geometry, mesh: Mesh, conditions: np.ndarray) -> Iterator[Finding]:
-    """The findings on the mesh and the inputs, which come before the base flow since that may take long."""
+def setup_findings(inputs: FlowInputs, mesh: Mesh, conditions: np.ndarray) -> Iterator[Finding]:
+    """The findings on the mesh and the inputs, which come before the base flow since that may take long.
+
+    They need the inputs' files, and of a volume only its boundary.
+    """
     yield from mesh_findings(mesh, conditions)
-    if isinstance(geometry, ExtrudedGeometry):
+    if isinstance(geometry := inputs.kept_geometry, ExtrudedGeometry):
         grid = inputs.case.grid
         yield from extruded_findings(geometry.plane.mesh(Resolution(grid.refine, grid.degree)), mesh, conditions)
     yield from input_findings(inputs, mesh)
@@ -93,15 +99,22 @@ def setup_findings(inputs: FlowInputs, geometry: Geometry, mesh: Mesh, condition
 
 
 def check_of(flow: PreparedFlow) -> FlowCheck:
-    parts = boundary_parts(flow)
-    seam_rows, seam_findings = periodic_seam(flow)
-    findings = [*state_findings(flow), *missing_wall(flow), *dragged_fluid(flow), *forced_gas_findings(flow)]
-    findings += divergent_profile(flow)
-    if unsolved := list(unsolved_profile(flow)):  # it is the cause of whatever the boundaries would show
-        findings += unsolved
-    elif not is_at_rest(flow):
-        findings += [finding for part in parts for finding in part.findings()] + seam_findings
-    rows = (*(part.row for part in parts), *seam_rows)
+    """Collective on the ranks that share the mesh. The first judges the boundary, for it has what the case gives."""
+    nodes, shear = Ownership.of(flow.mesh), cache(lambda: typical_shear(flow))
+    if nodes.is_in_parts and not flow.case.flow.steady:
+        shear()
+    findings = [*state_findings(flow), *missing_wall(flow)]
+    divergent, unsolved = list(divergent_profile(flow)), list(unsolved_profile(flow))
+
+    def at_boundary() -> tuple[tuple[Boundary, ...], list[Finding]]:
+        parts, (seam_rows, seam_findings) = boundary_parts(flow), periodic_seam(flow)
+        found = [*dragged_fluid(flow), *forced_gas_findings(flow), *divergent, *unsolved]
+        if not (unsolved or is_at_rest(flow)):  # either is the cause of whatever the boundaries would show
+            found += [finding for part in parts for finding in part.findings(shear)] + seam_findings
+        return (*(part.row for part in parts), *seam_rows), found
+
+    rows, further = on_root(nodes.comm, at_boundary)
+    findings += further
     force = () if flow.driving_force is None else tuple(flow.driving_force.tolist())
     layer = flat_plate(flow.case, flow.mesh).stations(flow.mesh) if flow.case.flow.profile == BLASIUS else ()
     return FlowCheck(rows, _ranges(flow), tuple(first_wall_units(flow).tolist()), tuple(findings), force, layer)
@@ -115,7 +128,8 @@ def _ranges(flow: PreparedFlow) -> dict[str, tuple[float, float]]:
     if gas := equations.gas_fields(flow.fields.T):
         values["Mach number"] = values["speed"] / equations.sound_speed(abs(flow.state.T))
         values |= gas
-    return {name: (round(float(own.min()), 11), round(float(own.max()), 11)) for name, own in values.items()}
+    spans = {name: Ownership.of(flow.mesh).span(own).tolist() for name, own in values.items()}
+    return {name: (round(low, 11), round(high, 11)) for name, (low, high) in spans.items()}
 
 
 def _shown(value: float, form: str, floor: float) -> str:

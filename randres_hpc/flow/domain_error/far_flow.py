@@ -4,6 +4,7 @@ import copy
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from randres_hpc.flow.domain_error.risks import domain_risks
 from randres_hpc.flow.domain_error.sides import artificial_sides
 from randres_hpc.flow.linear.problems import FlowProblems
 from randres_hpc.flow.mesh.connectivity import Mesh
-from randres_hpc.flow.mesh.distribution import Ownership, distributed
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.extension import Extension
+from randres_hpc.flow.mesh.parts import MeshPart, distributed, redistributed
 from randres_hpc.flow.steady.nearby import steady_flow_near
 from randres_hpc.parallel.linalg.routes import Rearrangement
+from randres_hpc.parallel.linalg.rows import scattered
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import kept_on_root
 from randres_hpc.reporter import Reporter
@@ -41,11 +44,12 @@ class FarFlows:
 
     def family(self, moved: Collection[str], omega: float) -> ProblemFamily:
         flow, comm, case = self._flow, self._comm, self._flow.case
-        whole = kept_on_root(comm, lambda: self._extension(moved))
+        whole = self._extension(moved)
         mesh = distributed(comm, lambda: whole.mesh)
         nodes = Ownership(comm, mesh)
-        foot, layer = nodes.from_root(lambda _: whole.foot), nodes.from_root(lambda _: whole.layer)
-        parent, whole = comm.bcast(whole and whole.parent), None
+        foot = nodes.nodal(scattered(whole and whole.foot, nodes.layout))
+        layer = nodes.nodal(scattered(whole and whole.layer, nodes.layout))
+        parent, whole = comm.bcast(whole and whole.parent), None  # type: ignore[assignment]
         route = Rearrangement(self._nodes.layout, foot)
 
         def carried(nodal: np.ndarray) -> np.ndarray:
@@ -75,7 +79,7 @@ class FarFlows:
             forced_surface=_same_surface(flow.forced_surface, mesh, foot, layer, parent),
             measured_surface=_same_surface(flow.measured_surface, mesh, foot, layer, parent),
         )
-        return ProblemFamily(comm, {}, FlowProblems(far.with_whole(comm), comm).on)
+        return ProblemFamily(comm, {}, FlowProblems(far, comm).on)
 
     def risks(self, omega: float, wavenumbers: Wavenumbers) -> list[str]:
         return domain_risks(self._flow, self._nodes, self._sides, omega, wavenumbers)
@@ -85,7 +89,13 @@ class FarFlows:
         return self._nodes.nodal(BlockRows.of(self._nodes).volume)
 
     def _extension(self, moved: Collection[str]) -> Extension:
-        extension = Extension.none(self._flow.mesh.whole)
+        """The first rank's, which has the whole mesh until it has dealt out the longer one."""
+        mesh: Any = self._flow.mesh
+        if isinstance(mesh, MeshPart):
+            mesh = redistributed(mesh, None if self._comm.rank else MPI.COMM_SELF)
+        return kept_on_root(self._comm, lambda: self._moved(Extension.none(mesh), moved))
+
+    def _moved(self, extension: Extension, moved: Collection[str]) -> Extension:
         for side in (side for side in self._sides if side.name in moved):
             try:
                 extension = extension.moved(side.is_on, side.distance)

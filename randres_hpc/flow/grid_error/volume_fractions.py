@@ -1,10 +1,14 @@
-"""The fraction of each node's volume that lies in a region. A mask takes all or none, a first-order error."""
+"""The fraction of each node's volume that lies in a region. A mask takes all or none, a first-order error.
+
+`cover` and `surplus` are collective on the ranks that share the mesh, and so may a region's `keeps` be.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.polynomial import legendre
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
@@ -13,7 +17,13 @@ from randres_hpc.flow.elements.quadrature import InnerQuadrature
 from randres_hpc.flow.elements.shapes import Shape, lobatto_points
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import sharing
 from randres_hpc.flow.mesh.settings import Box, corners_of, within
+from randres_hpc.parallel.linalg.nearest import near
+from randres_hpc.parallel.linalg.rows import gathered, largest
+from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.parallel.runtime.together import together
 
 # Samples each way in a node's part of an element. A field costs more to evaluate than a box.
 _SAMPLES, _SAMPLES_OF_FIELD = 12, 4
@@ -21,6 +31,7 @@ _LATTICE, _LATTICE_IN_BOX = (38, 7), (2129, 432)  # in a volume: for a hexahedro
 _ASCENTS = 200
 _BATCH_PAIRS = 2**15  # of nodes
 _WELL_INSIDE = 0.25  # of the largest share: a mode is read off such nodes only
+_NUDGE = 1e-9 * np.sqrt([2, 3, 5])  # of the mesh's extent
 
 
 @dataclass(frozen=True)
@@ -33,17 +44,18 @@ class Region:
     extent: Box | Formula | None
     keeps: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def holds(self, points: np.ndarray) -> np.ndarray:
-        if isinstance(self.extent, Formula):
-            inside = self.extent.at(points) ** 2
-        else:
-            inside = np.ones(len(points), bool) if self.extent is None else within(points, self.extent)
+    def holds(self, points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+        with together(comm):
+            if isinstance(self.extent, Formula):
+                inside = self.extent.at(points) ** 2
+            else:
+                inside = np.ones(len(points), bool) if self.extent is None else within(points, self.extent)
         return inside if self.keeps is None else inside * self.keeps(points)
 
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """For each node of a mesh, the `share` of its volume in a region. `volume` is given near the region's edge only."""
+    """The `share` of each node's volume in a region. `volume` is given only at own nodes near the region's edge."""
 
     mesh: Mesh
     share: np.ndarray
@@ -51,35 +63,48 @@ class Cover:
 
 
 def cover(mesh: Mesh, region: Region) -> Cover:
-    at_nodes = region.holds(mesh.positions)
-    cut = _maybe_cut(mesh, region, at_nodes)
+    owners = Ownership.of(mesh)
+    at_nodes = region.holds(mesh.positions, comm := owners.comm)
+    is_own = np.zeros(mesh.size, bool)
+    is_own[owners.own] = True
+    cut = _maybe_cut(mesh, region, at_nodes) & is_own[mesh.elements].any(axis=1)
     near_edge = np.zeros(mesh.size, bool)
     near_edge[mesh.elements[cut]] = True
-    elements = np.flatnonzero(near_edge[mesh.elements].any(axis=1))
+    batches = mesh.batches(np.flatnonzero((near_edge & is_own)[mesh.elements].any(axis=1)), _BATCH_PAIRS)
     volume, inside = np.zeros(mesh.size), np.zeros(mesh.size)
-    for batch, nodes, points in mesh.batches(elements, _BATCH_PAIRS):
-        shares = at_nodes[nodes].astype(float)
-        weights = points.node_weights()
-        places = mesh.element_points(batch[cut[batch]])[:, : nodes.shape[1]]
-        shares[cut[batch]] = _sampled_shares(region, points.shape, places)
-        np.add.at(volume, nodes, weights)
-        np.add.at(inside, nodes, weights * shares)
-    share = np.divide(inside, volume, out=at_nodes.astype(float), where=near_edge)
-    return Cover(mesh, share, volume * near_edge)
+    while comm.allreduce((found := next(batches, None)) is not None):
+        if found is None or not cut[found.elements].any():
+            region.holds(mesh.positions[:1], comm)  # every rank takes part in each call
+        if found is not None:
+            batch, nodes, points = found
+            shares, weights = at_nodes[nodes].astype(float), points.node_weights()
+            places = mesh.element_points(batch[cut[batch]])[:, : nodes.shape[1]]
+            shares[cut[batch]] = _sampled_shares(region, points.shape, places, comm)
+            np.add.at(volume, nodes, weights)
+            np.add.at(inside, nodes, weights * shares)
+    share = np.divide(inside, volume, out=at_nodes.astype(float), where=near_edge & is_own)
+    return Cover(mesh, owners.nodal(share[owners.own]), volume * (near_edge & is_own))
 
 
-def surplus(mask: np.ndarray, own: Cover, coarse: Cover) -> np.ndarray:
-    """The volume that `mask` has in excess of the region, lumped at the nearest nodes of `coarse`, over their own."""
-    extra = own.volume * (mask**2.0 - own.share)
-    greatest = coarse.share[coarse.volume > 0].max(initial=np.finfo(float).tiny)
-    cut_nodes = np.flatnonzero(extra)
-    inner_nodes = np.flatnonzero((coarse.volume > 0) & (coarse.share >= _WELL_INSIDE * greatest))
-    result = np.zeros(coarse.mesh.size)
-    if len(cut_nodes) and len(inner_nodes):
-        _, nearest = cKDTree(coarse.mesh.positions[inner_nodes]).query(own.mesh.positions[cut_nodes])
-        lumped = np.bincount(nearest, extra[cut_nodes], len(inner_nodes))
-        result[inner_nodes] = lumped / (coarse.volume * coarse.share)[inner_nodes]
-    return result
+def surplus(mask: np.ndarray, own: Cover, coarse: Cover) -> sp.csr_matrix:
+    """The volume that `mask` has in excess of the region, lumped at the nearest nodes of `coarse`, over their own.
+
+    It is a row with all nodes of the whole mesh, and is zero except along the region's edge.
+    """
+    comm, extra, mesh = sharing(own.mesh), own.volume * (mask**2.0 - own.share), coarse.mesh
+    greatest = largest(comm, coarse.share[coarse.volume > 0]) or np.inf
+    places, extra = own.mesh.positions[extra != 0], extra[extra != 0]
+    if mesh.dimension == 3:  # of two nodes that are equally near, the same is taken on any number of ranks
+        places = places + _NUDGE * np.ptp(mesh.positions)
+    is_inner = (coarse.volume > 0) & (coarse.share >= _WELL_INSIDE * greatest)
+    inner = np.column_stack([mesh.numbers, coarse.volume * coarse.share])[is_inner]
+    points, inner = near(comm, places, mesh.positions[is_inner], inner)
+    lumps = np.zeros((0, 2))
+    if len(places) and len(points):
+        lumps = inner[cKDTree(points).query(places)[1]]
+        lumps[:, 1] = extra / lumps[:, 1]
+    nodes, growth = gathered(comm, lumps).T
+    return sp.csr_matrix((growth, (np.zeros(len(nodes), int), nodes.astype(int))), (1, mesh.whole_size))
 
 
 def _maybe_cut(mesh: Mesh, region: Region, at_nodes: np.ndarray) -> np.ndarray:
@@ -94,13 +119,13 @@ def _maybe_cut(mesh: Mesh, region: Region, at_nodes: np.ndarray) -> np.ndarray:
     return cut
 
 
-def _sampled_shares(region: Region, shape: Shape, places: np.ndarray) -> np.ndarray:
+def _sampled_shares(region: Region, shape: Shape, places: np.ndarray, comm: MPI.Comm) -> np.ndarray:
     """The volume fractions [element, node], by sampling."""
     if not len(places):
         return np.zeros(places.shape[:2])
     basis, owners = _samples(shape, _SAMPLES if region.keeps is None else _SAMPLES_OF_FIELD)
     belongs = owners[:, None] == np.arange(len(shape.nodes))
-    inside = region.holds((basis @ places).reshape(-1, shape.dimension)).reshape(len(places), -1)
+    inside = region.holds((basis @ places).reshape(-1, shape.dimension), comm).reshape(len(places), -1)
     return inside @ (belongs / belongs.sum(axis=0))
 
 

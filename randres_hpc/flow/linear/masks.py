@@ -7,8 +7,10 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.equations.contract import velocity_gradient
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Batch, Mesh
+from randres_hpc.flow.mesh.parts import sharing
 from randres_hpc.flow.mesh.settings import Box, corners_of, within
 from randres_hpc.flow.settings import FlowSettings, Restriction, SpongeSettings
+from randres_hpc.parallel.runtime.together import together
 
 _INWARD = 1e-7  # of an element: how far inside it a region is evaluated for its ends
 
@@ -43,13 +45,17 @@ def sponge_ramp(mesh: Mesh, sponge: SpongeSettings) -> np.ndarray:
 
 
 def mask(name: str, mesh: Mesh, restriction: Restriction, damping: np.ndarray, flow: FlowSettings) -> np.ndarray:
-    """The factor [node, variable] on each unknown in the forcing or the response: a weight, or else 0 or 1."""
+    """The factor [node, variable] on each unknown in the forcing or the response: a weight, or else 0 or 1.
+
+    Collective on the ranks that share the mesh.
+    """
     region = restriction.region
     if mesh.dimension == 1:
         where = _along_line(mesh, region, damping)
     else:
-        where = damping == 0 if region is None else _factor(region, mesh.positions)
-    if not where.any():
+        with together(sharing(mesh)):
+            where = damping == 0 if region is None else _factor(region, mesh.positions)
+    if not sharing(mesh).allreduce(where.any()):
         if region is None:
             raise InputError(f"the sponge covers the whole grid: make it smaller, or give {name}.region")
         shown = list(region) if isinstance(region, tuple) else region

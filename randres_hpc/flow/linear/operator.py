@@ -26,9 +26,9 @@ from randres_hpc.flow.linear.masks import Shear
 from randres_hpc.flow.linear.norms import consistent_weight, decoupled, element_mass, norm_weights
 from randres_hpc.flow.linear.plant import flow_plant
 from randres_hpc.flow.linear.polynomial import OperatorPolynomial
-from randres_hpc.flow.mesh.distribution import MeshPart, Ownership
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.rows import Rows, moved
+from randres_hpc.parallel.linalg.rows import Rows, gathered, gathered_on_root, moved
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
 from randres_hpc.system.plant import Plant
@@ -62,7 +62,9 @@ class LinearizedFlow:
         if flow.forced_surface or flow.measured_surface or flow.case.response.stresses:
             rows, overlaps = self._rows, self._overlaps
             volume = norm_weights(rows) if overlaps is None else np.bincount(rows.row, overlaps.ravel(), rows.count)
-            volume = self._nodes.to_root(self._nodes.nodal(volume))
+            if not ("p" in flow.case.response.stresses and is_enclosed(flow, Wavenumbers())):
+                volume = volume[:0]  # it serves only the row of L that fixes the mean pressure
+            volume = (gathered_on_root if self._nodes.is_in_parts else gathered)(comm, volume)
             self._maps = FlowMaps(flow, volume, rows, self._mass, self._coefficients, self._by_fields, comm)
 
     def arrays(self, wavenumbers: Wavenumbers) -> Arrays:
@@ -109,9 +111,7 @@ class LinearizedFlow:
         operator, _ = arrays.pop("operator"), local.pop("operator")
         if self._checked and all(rows is self._checked[0].get(name) for name, rows in local.items()):
             return with_operator(self._checked[1], operator)
-        has_whole = self.comm.rank == 0 or not isinstance(self.flow.mesh, MeshPart)
-        domain = self.flow.whole.domain if has_whole else None
-        problem = Problem(operator, domain=domain, comm=self.comm, fixed_rows="keep", **arrays)
+        problem = Problem(operator, domain=self.flow.domain, comm=self.comm, fixed_rows="keep", **arrays)
         if space := coarse_space(self.comm, self._rows, self._count, self._rows.volume):
             problem = with_coarse_space(problem, space)
         self._checked = (local, problem) if self.flow.mesh.dimension == 1 else None

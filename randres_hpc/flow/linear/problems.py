@@ -1,10 +1,11 @@
 """A flow's Problem at each wavenumber, for all ranks or for groups of them, from one assembly."""
 
 from collections.abc import Collection
+from typing import cast
 
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.linear.operator import LinearizedFlow
-from randres_hpc.flow.mesh.distribution import MeshPart
+from randres_hpc.flow.mesh.parts import MeshPart
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.system.entries import Arrays
 from randres_hpc.system.problem import Problem, with_maps, with_plant
@@ -35,7 +36,7 @@ class FlowProblems:
         successor = self if group.size == self._comm.size else self._successor(self.flow, group)
         if len(wavenumbers) != 1 and successor is not self and isinstance(self.flow.mesh, MeshPart):
             self._latest = {}
-            return self._successor(self.flow.on_groups(self._comm, group), group)
+            return self._successor(cast(PreparedFlow, self.flow.on_group(group)), group)
         if len(wavenumbers) == 1:
             (only,) = wavenumbers
             problem = self(only)

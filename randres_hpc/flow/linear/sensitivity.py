@@ -153,7 +153,7 @@ class FlowGradients:
         """The gradient by a steady force, by one adjoint solve with the Jacobian of the steady equations."""
         flow, comm, equations = self._flow, self._comm, self._equations
         if self._newton is None:
-            stream = equations.as_state(self._nodes.from_root(flow.inputs.fields))
+            stream = equations.as_state(flow.inputs.nodal_fields(self._nodes))
             boundary, driving = flow.case.boundary, Driving.of(flow.case.flow)
             self._newton = Newton(comm, flow.mesh, equations, boundary, stream, Reporter(), driving, flow.solver)
             self._newton.factor_at(equations, flow.state)

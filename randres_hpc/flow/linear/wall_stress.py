@@ -18,7 +18,7 @@ from randres_hpc.flow.discretization.surface import IMPERMEABLE, Surface
 from randres_hpc.flow.discretization.weak_form import Monomial, wave_directions
 from randres_hpc.flow.elements.quadrature import SideQuadrature
 from randres_hpc.flow.equations.contract import Site, derivative
-from randres_hpc.flow.mesh.distribution import MeshPart
+from randres_hpc.flow.mesh.parts import MeshPart
 from randres_hpc.parallel.linalg.rows import moved
 from randres_hpc.parallel.runtime.libraries import MPI
 

@@ -86,14 +86,19 @@ class Mesh:
         numbers, first_points = np.unique(node, return_index=True)
         self.first_point = first_points[numbers >= 0]
         self.size = self.whole_size = len(self.first_point)
-        self.numbers = np.arange(self.size)  # of its nodes in the `whole`
+        self.numbers = np.arange(self.size)  # of its nodes in the whole, if it is a part of one
+        self.whole_shape, self.whole_counts = node.shape, [len(block.points) for block in cells]
         self.positions = self.at_nodes(points)
         self._check_cells()
 
-    @property
-    def whole(self) -> "Mesh":
-        """The mesh of which this is one rank's part. Only the first rank may ask."""
-        return self
+    @cached_property
+    def point_numbers(self) -> np.ndarray:
+        """As `numbers`, of its points."""
+        return np.arange(self.node.size)
+
+    @cached_property
+    def element_numbers(self) -> np.ndarray:
+        return np.arange(len(self.elements))
 
     @property
     def description(self) -> str:
@@ -101,12 +106,17 @@ class Mesh:
             return " × ".join(map(str, self.node.shape))
         if self.dimension == 1:
             return f"a line of {self.size:,} nodes"
-        return " and ".join(f"{len(block.points):,} {_plural(block.shape)}" for block in self.cells)
+        blocks = zip(self.whole_counts, self.cells, strict=True)
+        return " and ".join(f"{count:,} {_plural(block.shape)}" for count, block in blocks)
 
     @property
     def is_lumpable(self) -> bool:
         """Whether its nodes can serve as a quadrature, so that a norm is a diagonal matrix."""
         return all(block.shape.is_lumpable for block in self.cells)
+
+    def by_shape(self, per_element: np.ndarray) -> list[np.ndarray]:
+        """The rows for each of `cells`."""
+        return np.split(per_element, self._firsts[1:-1])
 
     def at_nodes(self, at_points: np.ndarray) -> np.ndarray:
         """From values shaped like `node`, with any further axes, to [node, ...]."""

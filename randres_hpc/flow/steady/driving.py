@@ -15,7 +15,10 @@ from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import own_elements, sharing
 from randres_hpc.flow.settings import FlowSettings, Force
+from randres_hpc.parallel.linalg.rows import largest
+from randres_hpc.parallel.runtime.together import together
 
 _ALONG = 1e-6  # the sine of the angle within which a vector lies along a period
 _AT_REST = 1e-9  # of the typical speed
@@ -84,8 +87,10 @@ def periodic_directions(mesh: Mesh) -> np.ndarray:
 
 
 def check_driving(mesh: Mesh, equations: Equations, conditions: np.ndarray, driving: Driving) -> None:
-    """Refuse a driving that this domain cannot take."""
-    if driving.force_field(mesh).any() and not np.isin(conditions, (*WALLS, "inlet", *OPEN)).any():
+    """Refuse a driving that this domain cannot take. Collective on the ranks that share the mesh."""
+    with together(comm := sharing(mesh)):
+        varies = driving.force_field(mesh).any()
+    if comm.allreduce(varies) and not np.isin(conditions, (*WALLS, "inlet", *OPEN)).any():
         raise InputError(
             "flow.body_force leaves the mean velocity free where there is no wall and no open boundary: add one, or "
             "state the flow itself in flow.profile"
@@ -124,18 +129,21 @@ def flow_rate_to_keep(
     at_boundaries: Callable[[], np.ndarray],
     given: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[float, float, float] | None:
-    """The mean of the `given` velocity, a function of points, if no boundary drives the flow and a force could."""
+    """The mean of the `given` velocity, a function of points, if no boundary drives the flow and a force could.
+
+    It is collective on the ranks that share the mesh, and so may the two functions be.
+    """
     walls = mesh.face_nodes(mesh.faces[np.isin(conditions, WALLS)])
     if np.isin(conditions, ("inlet", *OPEN)).any() or not walls.size:
         return None
     if abs(at_boundaries()[walls, equations.unknowns.velocity]).max() > _AT_REST * equations.speed:
         return None
-    places, weights = [], []
-    for elements, _, points in mesh.batches():
+    comm, places, weights = sharing(mesh), [mesh.positions[:0]], [np.zeros(0)]
+    for elements, _, points in mesh.batches(np.flatnonzero(own_elements(mesh))):
         places.append(mesh.places(elements, points).reshape(-1, mesh.axes))
         weights.append(points.weight.ravel())
-    velocity = given(np.concatenate(places))
+    velocity, weight = given(np.concatenate(places)), np.concatenate(weights)
     free = np.vstack([periodic_directions(mesh), [0, 0, not (mesh.axisymmetric or mesh.axes == 3)]])
-    x, y, z = np.average(velocity, 0, np.concatenate(weights)) @ free.T @ free
-    least = _LEAST_MEAN * abs(velocity).max()
+    x, y, z = comm.allreduce(weight @ velocity) / comm.allreduce(weight.sum()) @ free.T @ free
+    least = _LEAST_MEAN * largest(comm, abs(velocity))
     return (float(x), float(y), float(z) * float(abs(z) > least)) if np.linalg.norm([x, y, z]) > least else None

@@ -1,5 +1,6 @@
 """Grid sequencing: a steady flow is solved on ever finer grids, so that the finest takes few Newton steps."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -14,15 +15,18 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.discretization.shock_detection import has_shock
 from randres_hpc.flow.equations.contract import Equations
-from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution, format_place
-from randres_hpc.flow.mesh.distribution import Ownership, distributed
+from randres_hpc.flow.inputs import FlowInputs
+from randres_hpc.flow.mesh.connectivity import Mesh, Resolution, format_place
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import distributed, sharing
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Newton, WrongPresumptionError
 from randres_hpc.flow.steady.parameter_continuation import ReynoldsContinuation
 from randres_hpc.flow.steady.pseudo_transient import PseudoTransient
 from randres_hpc.flow.steady.residual import SteadyResidual, unsolved_at
-from randres_hpc.flow.steady.store import Solution, Store, load_solution, with_headers
+from randres_hpc.flow.steady.solution import Solution
+from randres_hpc.flow.steady.store import Store, load_solution
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import kept_on_root, on_root
 from randres_hpc.reporter import Reporter
@@ -34,18 +38,14 @@ _SAME_WITHIN = 1e-6  # of the fields of two flows that count as one
 
 @dataclass
 class GridSequencing:
-    """The driver of a steady solve. `stream` gives a mesh's first guess and boundary values [node, variable].
-
-    Only the first rank has the `geometry`, and the arrays of a Solution. Meshes and states are distributed.
-    """
+    """The driver of a steady solve. `inputs` give the other meshes, and on each a first guess and boundary values."""
 
     case: FlowCase
-    geometry: Geometry
-    stream: Callable[[Mesh], np.ndarray]
+    inputs: FlowInputs
     store: Store
     comm: MPI.Comm
     report: Reporter
-    is_physical: Callable[[Mesh, np.ndarray], bool]  # of fields on a whole mesh; no others are stored
+    is_physical: Callable[[Mesh, np.ndarray], bool]  # of nodal fields, collectively; no others are stored
     solver: SolverRequest
     presumes_shock: bool | None = None  # if it is given, a flow that shows otherwise raises WrongPresumptionError
 
@@ -80,9 +80,10 @@ class GridSequencing:
     def _stored(self, mesh: Mesh) -> tuple[dict[Path, Solution], dict[Path, str]]:
         """The stored flows that solve the equations on this mesh, and for each other candidate why it does not."""
         flow, found, stale = self.case.flow, {}, {}
-        paths = on_root(self.comm, lambda: self.store.paths(flow.reynolds, mesh.whole))
-        for path, stored in zip(paths, with_headers(self.comm, lambda: list(map(load_solution, paths))), strict=True):
-            if (fields := self._nodal(stored, mesh)) is None:
+        nodes = Ownership(self.comm, mesh)
+        for path in nodes.once(lambda: self.store.paths(flow.reynolds, mesh)):
+            stored = nodes.once(partial(load_solution, path, sharing(mesh)))
+            if (fields := nodes.once(partial(stored.at_nodes, mesh))) is None:
                 stale[path] = "its grid has other points"
             elif (place := self._unsolved_at(mesh, flow.equations, fields)) is not None:
                 stale[path] = (
@@ -90,17 +91,8 @@ class GridSequencing:
                     "boundary condition or a reader has been corrected since, or the file has been changed"
                 )
             else:
-                found[path] = Solution.gathered(Ownership(self.comm, mesh), flow.equations, fields, stored.branch)
+                found[path] = Solution.on(mesh, flow.equations, fields, stored.branch)
         return found, stale
-
-    def _nodal(self, stored: Solution, mesh: Mesh) -> np.ndarray | None:
-        """Its fields at this rank's nodes, if it has the points of this mesh."""
-        whole = kept_on_root(self.comm, lambda: stored.at_nodes(mesh.whole))
-        return (
-            None
-            if self.comm.bcast(whole is None)
-            else Ownership(self.comm, mesh).from_root(lambda _: np.asarray(whole))
-        )
 
     def _computed(self, mesh: Mesh, unproven: dict[Path, Solution]) -> Solution:
         """Solve, and store the flow. `unproven` are stored flows that solve the equations, on an unknown branch."""
@@ -110,7 +102,7 @@ class GridSequencing:
             self.report(f"base flow: {path} does not say which branch it lies on, so the branch is followed")
         solution = self._by_continuation(mesh) if self._follows_branch else self._in_pseudo_time(mesh)
         for path, flow in unproven.items():
-            if self.comm.bcast(np.allclose(flow.fields, solution.fields, _SAME_WITHIN, _SAME_WITHIN, equal_nan=True)):
+            if self.comm.bcast(flow.has_fields_of(solution, _SAME_WITHIN)):
                 self.report(f"base flow: reusing {path}, which lies on it")
                 solution = replace(flow, branch=solution.branch)
             else:
@@ -123,10 +115,9 @@ class GridSequencing:
         solution = self._with_force(solution, mesh)
 
         def saved() -> Path | None:
-            is_kept = not self.store.is_read_only and self.is_physical(mesh.whole, mesh.whole.at_nodes(solution.fields))
-            return self.store.save(solution) if is_kept else None
+            return self.store.save(solution) if self.is_physical(mesh, solution.nodal(mesh)) else None
 
-        return on_root(self.comm, saved)
+        return None if self.comm.bcast(self.store.is_read_only) else Ownership(self.comm, mesh).once(saved)
 
     def _by_continuation(self, mesh: Mesh) -> Solution:
         """Continuation in the Reynolds number, on the coarsest grid that can follow the branch."""
@@ -135,7 +126,7 @@ class GridSequencing:
             return guessed
         known = self._nearest_stored(mesh)
         is_close = known and (known[0].reynolds == flow.reynolds or not _is_clear(known[0]))
-        for level in self._levels(mesh, self.comm.bcast(known[0].size) if is_close else 0):
+        for level in self._levels(mesh, known[0].size if is_close else 0):
             reached = self._solved_on(
                 level, partial(ReynoldsContinuation.along_branch, known=known, is_last_grid=level is mesh)
             )
@@ -163,7 +154,7 @@ class GridSequencing:
 
     def _solved_on(self, level: Mesh, method: Callable[[ReynoldsContinuation], list[Solution]]) -> list[Solution]:
         flow, boundary = self.case.flow, self.case.boundary
-        started, stream = time.perf_counter(), self._stream_on(level)
+        started, stream = time.perf_counter(), self._stream_to_solve(level)
         newton = Newton(self.comm, level, flow.equations, boundary, stream, self.report, Driving.of(flow), self.solver)
         newton.stops_at_shock = self.presumes_shock is False
         with closing(newton):
@@ -180,7 +171,7 @@ class GridSequencing:
             if level is not mesh and (stored := self._stored(level)[0]):
                 nearby, failures = next(iter(stored.values())), 0
                 continue
-            started, stream = time.perf_counter(), self._stream_on(level)
+            started, stream = time.perf_counter(), self._stream_to_solve(level)
             steps = PseudoTransient(self.case, level, stream, self.store, self.comm, self.report, self.solver)
             steps.stops_at_shock = self.presumes_shock is False
             failures = 0 if steps.reaches_steady_flow(nearby) else failures + 1
@@ -202,13 +193,13 @@ class GridSequencing:
 
     def _nearest_stored(self, mesh: Mesh) -> list[Solution]:
         """Stored flows to start from. One near a branch point serves only for a higher Re on its own grid."""
-        flow = self.case.flow
+        flow, nodes, size = self.case.flow, Ownership(self.comm, mesh), math.prod(mesh.whole_shape)
 
         def distance(solution: Solution) -> tuple[float, float]:
-            return abs(np.log(solution.reynolds / flow.reynolds)), abs(np.log(solution.size / mesh.whole.node.size))
+            return abs(np.log(solution.reynolds / flow.reynolds)), abs(np.log(solution.size / size))
 
         def nearest() -> list[Solution]:
-            stored = self.store.reached_by_continuation()
+            stored = self.store.reached_by_continuation(sharing(mesh))
             if mesh.grid:
                 ends = [breaks[-1] for breaks in mesh.grid.breaks]
                 stored = [solution for solution in stored if [line[-1] for line in solution.lines or ()] == ends]
@@ -216,10 +207,11 @@ class GridSequencing:
             return sorted(below, key=distance)[:3]
 
         def leads_on(solution: Solution) -> bool:
-            fields, equations = self._nodal(solution, mesh), replace(flow.equations, reynolds=solution.reynolds)
+            fields = nodes.once(lambda: solution.at_nodes(mesh))
+            equations = replace(flow.equations, reynolds=solution.reynolds)
             return fields is not None and self._unsolved_at(mesh, equations, fields) is None
 
-        return [solution for solution in with_headers(self.comm, nearest) if _is_clear(solution) or leads_on(solution)]
+        return [solution for solution in nodes.once(nearest) if _is_clear(solution) or leads_on(solution)]
 
     def _unsolved_at(self, mesh: Mesh, equations: Equations, fields: np.ndarray) -> np.ndarray | None:
         return unsolved_at(self._residual_on(mesh, equations), equations, fields)
@@ -229,7 +221,7 @@ class GridSequencing:
         if not self.case.flow.is_driven:
             return solution
         equations = self.case.flow.equations
-        state = equations.as_state(solution.nodal(Ownership(self.comm, mesh)))
+        state = equations.as_state(solution.nodal(mesh))
         return replace(solution, driving_force=self._residual_on(mesh, equations).driving_force(equations, state))
 
     def _residual_on(self, mesh: Mesh, equations: Equations) -> SteadyResidual:
@@ -238,7 +230,7 @@ class GridSequencing:
 
     def _levels(self, mesh: Mesh, solved: int = 0) -> list[Mesh]:
         """The grids up to `mesh`, coarsest first. All are well finer than a grid of `solved` points."""
-        coarser = kept_on_root(self.comm, lambda: self._coarser_than(mesh.whole, solved))
+        coarser = kept_on_root(self.comm, lambda: self._coarser_than(mesh, solved))
         return [
             *(distributed(self.comm, lambda: coarser.pop()) for _ in range(self.comm.bcast(len(coarser or ())))),
             mesh,
@@ -247,19 +239,25 @@ class GridSequencing:
     def _coarser_than(self, mesh: Mesh, solved: int) -> list[Mesh]:
         levels = [mesh]
         resolution = Resolution(self.case.grid.refine, mesh.degree)
-        while levels[-1].size > COARSEST_NODES and (lower := self.geometry.coarser(resolution)):
+        while levels[-1].whole_size > COARSEST_NODES and (lower := self.inputs.kept_geometry.coarser(resolution)):
             try:
-                coarser = self.geometry.mesh(resolution := lower)
+                coarser = self.inputs.kept_geometry.mesh(resolution := lower)
                 face_conditions(coarser, self.case.boundary, perturbation=False)
             except InputError:  # too coarse for the geometry, or for a boundary patch
                 break
-            if not 1.5 * solved < coarser.node.size < 0.6 * levels[-1].node.size:
+            if not 1.5 * solved < coarser.node.size < 0.6 * math.prod(levels[-1].whole_shape):
                 break
             levels.append(coarser)
         return levels[1:]
 
     def _stream_on(self, mesh: Mesh) -> np.ndarray:
-        return self.case.flow.equations.as_state(self.stream(mesh))
+        return self.case.flow.equations.as_state(self.inputs.nodal_fields(Ownership(self.comm, mesh)))
+
+    def _stream_to_solve(self, mesh: Mesh) -> np.ndarray:
+        """The last that a solve needs of the files."""
+        stream = self._stream_on(mesh)
+        self.inputs.let_go(mesh)
+        return stream
 
     def _report_level(self, outcome: str, level: Mesh, factorizations: int, started: float) -> None:
         cost = f"{factorizations} factorizations, {time.perf_counter() - started:.1f} s"

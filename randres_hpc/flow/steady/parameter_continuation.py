@@ -17,6 +17,7 @@ from randres_hpc.flow.steady.branch import CLEAR, Branch
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.newton import Newton
 from randres_hpc.flow.steady.pencil import Pencil
+from randres_hpc.flow.steady.solution import Solution, transferred
 from randres_hpc.flow.steady.step_control import (
     FINAL_TOLERANCE,
     INTERMEDIATE_TOLERANCE,
@@ -24,7 +25,6 @@ from randres_hpc.flow.steady.step_control import (
     FullSteps,
     PseudoTime,
 )
-from randres_hpc.flow.steady.store import Solution, transferred
 from randres_hpc.reporter import Reporter
 
 STARTING_REYNOLDS = (100.0, 20.0, 2.0, 0.1)
@@ -196,4 +196,4 @@ class ReynoldsContinuation:
         return replace(self._equations, reynolds=reynolds)
 
     def _solution(self, reynolds: float, state: np.ndarray, branch: Branch) -> Solution:
-        return Solution.gathered(self._nodes, self._at(reynolds), self._equations.as_fields(state), branch)
+        return Solution.on(self._nodes.mesh, self._at(reynolds), self._equations.as_fields(state), branch)

@@ -7,7 +7,6 @@ A shock moves about its own width in a step, so it is first smeared over many ce
 import time
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.branch import Branch
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Change, Newton
+from randres_hpc.flow.steady.solution import Solution, transferred
 from randres_hpc.flow.steady.step_control import (
     FINAL_TOLERANCE,
     FIRST_COURANT,
@@ -26,9 +26,8 @@ from randres_hpc.flow.steady.step_control import (
     NEARBY_COURANT,
     pseudo_time_for,
 )
-from randres_hpc.flow.steady.store import Checkpoint, Solution, Store, transferred
+from randres_hpc.flow.steady.store import Checkpoint, Store
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import kept_on_root, on_root
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.solvers import SolverRequest
 
@@ -77,7 +76,7 @@ class PseudoTransient:
     def solution(self) -> Solution:
         """Collective."""
         fields = self._equations.as_fields(self.state)
-        return Solution.gathered(self._nodes, self._equations, fields, Branch("pseudo-time"))
+        return Solution.on(self.mesh, self._equations, fields, Branch("pseudo-time"))
 
     @property
     def progress(self) -> str:
@@ -89,12 +88,10 @@ class PseudoTransient:
 
     def _start(self, nearby: Solution | None) -> None:
         flow, mesh = self.case.flow, self.mesh
-        stopped = kept_on_root(self.comm, lambda: self.store.load_checkpoint(flow.reynolds, mesh.whole, self._notes))
-        if progress := self.comm.bcast(stopped and stopped[1:]):
-            fields = self._nodes.from_root(lambda whole: whole.at_nodes(cast(Checkpoint, stopped).solution.fields))
+        if stopped := self._nodes.once(lambda: self.store.load_checkpoint(flow.reynolds, mesh, self._notes)):
             self.report(f"base flow: going on from where an earlier run stopped on {mesh.whole_size:,} nodes")
-            self.state = self._equations.as_state(fields)
-            self._parameters, self._courant = progress
+            self.state = self._equations.as_state(stopped.solution.nodal(mesh))
+            self._parameters, self._courant = stopped.parameters, stopped.courant
             smearing = self._parameters.pop("smearing", 0)
             self._smearings = [amount for amount in self._smearings if amount <= smearing]
         elif nearby is not None:
@@ -150,4 +147,4 @@ class PseudoTransient:
 
     def _checkpoint(self) -> None:
         checkpoint = Checkpoint(self.solution, self._notes, self._courant)
-        on_root(self.comm, lambda: self.store.save_checkpoint(checkpoint))
+        self._nodes.once(lambda: self.store.save_checkpoint(checkpoint))

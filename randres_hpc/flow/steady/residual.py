@@ -26,6 +26,7 @@ from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.mean_pressure import MeanPressure
 from randres_hpc.flow.steady.outlet import SteadyOutlet
 from randres_hpc.flow.steady.radial_equilibrium import RadialEquilibrium, SwirlAtOpenBoundaries
+from randres_hpc.parallel.linalg.random import random_block
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
 
@@ -71,9 +72,7 @@ class SteadyResidual:
         self.reference = boundary_values(mesh, equations, boundary, stream)
         self.first_guess = driving.first_guess(equations, stream, nodes)
         forces = (
-            nodes.from_root(partial(nodal_forces, forces=driving.forces))
-            if driving.forces
-            else np.zeros((mesh.size, 3))
+            nodes.computed(partial(nodal_forces, forces=driving.forces)) if driving.forces else np.zeros((mesh.size, 3))
         )
         given = mesh.face_nodes(mesh.faces[np.isin(conditions, (*WALLS, "inlet", "farfield"))])
         speeds = np.vstack([self.reference[given.ravel(), unknowns.velocity], driving.bulk_velocity or np.zeros(3)])
@@ -228,17 +227,23 @@ class SteadyResidual:
 
 
 def nodal_forces(mesh: Mesh, forces: Sequence[Force]) -> np.ndarray:
-    """The forces [node, (x, y, z)]: each total, distributed by a Gaussian and by the nodes' volumes."""
+    """The forces [node, (x, y, z)]: each total, distributed by a Gaussian and by the nodes' volumes.
+
+    Collective on the ranks that share the mesh, and right at each one's own nodes.
+    """
+    comm, own = (owners := Ownership.of(mesh)).comm, owners.own
     total, (volume, span) = np.zeros((mesh.size, 3)), np.zeros((2, mesh.size))
     for _, nodes, points in mesh.batches():
         np.add.at(volume, nodes, points.node_weights())
         np.maximum.at(span, nodes, abs(points.size).sum(axis=1)[:, None] ** (1 / mesh.axes))
     for force in forces:
         squares = ((mesh.positions - force.at) ** 2).sum(axis=1)
-        if squares.min() > max(_REACH * force.width, span[squares.argmin()]) ** 2:
+        nearest = own.start + np.argsort(squares[own], kind="stable")[:1]
+        least, size = min(comm.allreduce(list(zip(squares[nearest], span[nearest], strict=True))))
+        if least > max(_REACH * force.width, size) ** 2:
             raise InputError(f"flow.forces: the one at {list(force.at)} does not lie in the fluid")
-        share = volume * np.exp((squares.min() - squares) / (2 * force.width**2))
-        total[:, : len(force.total)] += np.outer(share / share.sum(), force.total)
+        share = volume * np.exp((least - squares) / (2 * force.width**2))
+        total[:, : len(force.total)] += np.outer(share / comm.allreduce(share[own].sum()), force.total)
     return total
 
 
@@ -248,12 +253,12 @@ def unsolved_at(residual: SteadyResidual, equations: Equations, fields: np.ndarr
     In every element, each equation's residual must be below what noise of the size of the tolerance adds to it. That
     measure needs no scale for a row, and so holds on any grid.
     """
-    mesh, nodes, shape = residual.rows.mesh, residual.nodes, (residual.nodes.layout.size, len(residual.variables))
+    mesh, nodes = residual.rows.mesh, residual.nodes
     with np.errstate(all="ignore"):  # a file may hold anything
         state = equations.as_state(fields)
         sizes = _TOLERANCE * np.maximum(abs(state), 1) + abs(equations.as_state(fields * (1 + _ROUNDING)) - state)
         noise = np.zeros_like(state)
-        noise[:, residual.variables] = nodes.from_root(lambda _: np.random.default_rng(0).standard_normal(shape))
+        noise[:, residual.variables] = np.sqrt(2) * random_block(mesh.numbers, len(residual.variables), (0,)).real
         plain, noisy = (nodes.nodal(residual.at(equations, at)) for at in (state, state + sizes * noise))
         left, allowed = (abs(values)[mesh.elements].max(axis=1) for values in (plain, noisy - plain))
         excess = np.nan_to_num(left / (allowed + np.finfo(float).tiny), nan=np.inf).max(axis=1)

@@ -13,7 +13,7 @@ from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.grid_sequencing import GridSequencing
 from randres_hpc.flow.steady.newton import WrongPresumptionError
-from randres_hpc.flow.steady.store import Solution
+from randres_hpc.flow.steady.solution import Solution
 
 
 def may_have_shocks(case: FlowCase, mesh: Mesh) -> bool:
@@ -38,11 +38,13 @@ def steady_flow_and_case(smooth: GridSequencing, mesh: Mesh) -> tuple[Solution, 
             solution = solver.steady_flow(mesh)
         except WrongPresumptionError:
             return None
-        return None if has_shock(nodes, equations, equations.as_state(solution.nodal(nodes))) else solution
+        return None if has_shock(nodes, equations, equations.as_state(solution.nodal(mesh))) else solution
 
     if case.flow.incident_shock or shocked.has_stored(mesh):
         return shocked.steady_flow(mesh), shocked.case
-    if not is_supersonic(nodes, equations, equations.as_state(smooth.stream(mesh))) or smooth.has_stored(mesh):
+    if not is_supersonic(nodes, equations, equations.as_state(smooth.inputs.nodal_fields(nodes))) or smooth.has_stored(
+        mesh
+    ):
         if solution := without_shock(replace(smooth, presumes_shock=False)):
             return solution, case
         smooth.report("base flow: a shock forms, so it is computed anew with shock capturing")

@@ -63,6 +63,11 @@ class Rearrangement:
         return result
 
 
+def in_order(comm: MPI.Comm, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """This rank's even share of an array, of which each rank has the `rows` with these `numbers`. Collective."""
+    return Rearrangement(Layout.even(comm, comm.allreduce(len(numbers))), numbers).returned(rows)
+
+
 class Halo:
     """Halo exchange: ghost copies of other ranks' rows, stored after a rank's own, for repeated sparse products.
 

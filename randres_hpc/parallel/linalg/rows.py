@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import abort_if_alone, kept_on_root, together
+from randres_hpc.slabs import Slabs
 
 Local = Any  # a CSR matrix with global column numbers, or an ndarray whose first axis is the distributed one
 Result = TypeVar("Result")
@@ -65,7 +66,7 @@ def gathered(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 def gathered_on_root(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     """All ranks' rows on rank 0, and none on the others."""
-    channel = _large_messages(comm)
+    channel = large_messages(comm)
     if comm.rank:
         channel.send(values, dest=0)
         return values[:0].copy()
@@ -74,7 +75,7 @@ def gathered_on_root(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 def dealt(comm: MPI.Comm, pieces: Callable[[], Iterator[Result]]) -> Result:
     """This rank's piece. Rank 0 makes them in the order of the ranks, and holds only its own and one other."""
-    channel = _large_messages(comm)
+    channel = large_messages(comm)
     with abort_if_alone(comm):
         if comm.rank:
             return cast(Result, channel.recv(source=0))
@@ -84,13 +85,10 @@ def dealt(comm: MPI.Comm, pieces: Callable[[], Iterator[Result]]) -> Result:
     return own
 
 
-def to_group_roots(comm: MPI.Comm, group: MPI.Comm, make: Callable[[], Result]) -> Result:
-    """What rank 0 of `comm` makes, for the first rank of each of its groups. The others get None."""
-    roots = [rank for rank, is_root in enumerate(comm.allgather(group.rank == 0)) if is_root and rank]
-    channel, made = _large_messages(comm), kept_on_root(comm, make)
-    for rank in roots if comm.rank == 0 else ():
-        channel.send(made, dest=rank)
-    return cast(Result, channel.recv(source=0)) if comm.rank in roots else made
+def computed_on_root(comm: MPI.Comm, rows: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """This rank's rows of what a function makes of all ranks' rows, for one that needs what only rank 0 has."""
+    layout, whole = Layout.of_counts(comm, len(rows)), gathered_on_root(comm, rows)
+    return np.asarray(scattered(kept_on_root(comm, lambda: function(whole)), layout))
 
 
 def first_marked(layout: Layout, marks: np.ndarray) -> int:
@@ -108,7 +106,7 @@ def stacked(pieces: list[Local]) -> Local:
 
 def exchanged(comm: MPI.Comm, piece_for: Callable[[int], Any]) -> list[Any]:
     """Send `piece_for(r)` to each rank r, one at a time; return what each rank sent here."""
-    channel = _large_messages(comm)
+    channel = large_messages(comm)
     received: list[Any] = [None] * comm.size
     received[comm.rank] = piece_for(comm.rank)
     for step in range(1, comm.size):
@@ -141,7 +139,7 @@ def row_range(local: Local, first: int, last: int) -> Local:
 
 def scattered(whole: Local | None, layout: Layout) -> Local:
     """This rank's rows of an array that rank 0 alone holds."""
-    comm, channel = layout.comm, _large_messages(layout.comm)
+    comm, channel = layout.comm, large_messages(layout.comm)
     if whole is None:
         return channel.recv(source=0)
     for rank in range(1, comm.size):
@@ -156,7 +154,7 @@ def streamed_to_root(
 
     The iterators may be used in any order or not at all. Every rank gets the result, or the error.
     """
-    channel = _large_messages(comm)
+    channel = large_messages(comm)
 
     def pieces(name: str) -> Iterator[Local]:
         yield shares[name]
@@ -178,7 +176,24 @@ def streamed_to_root(
     return comm.bcast(result)
 
 
-def _large_messages(comm: MPI.Comm) -> Any:
+def slabs_to_root(
+    comm: MPI.Comm,
+    arrays: dict[str, np.ndarray],
+    consume: Callable[[dict[str, Slabs], dict[str, Iterator[Local]]], Result],
+    shares: dict[str, Local] | None = None,
+) -> Result:
+    """As `streamed_to_root`. `consume` gets the dense `arrays` as Slabs, and then the pieces of any other `shares`."""
+    lengths = comm.allreduce(np.array([len(own) for own in arrays.values()], int)).tolist()
+
+    def with_shapes(pieces: dict[str, Iterator[Local]]) -> Result:
+        sized = zip(arrays.items(), lengths, strict=True)
+        slabs = {name: Slabs((size, *own.shape[1:]), own.dtype, pieces.pop(f"/{name}")) for (name, own), size in sized}
+        return consume(slabs, pieces)
+
+    return streamed_to_root(comm, {f"/{name}": own for name, own in arrays.items()} | (shares or {}), with_shapes)
+
+
+def large_messages(comm: MPI.Comm) -> Any:
     """A view of `comm` that sends arrays without a copy and has no 2 GiB limit."""
     from mpi4py.util import pkl5
 

@@ -1,7 +1,7 @@
 """The gradients of a gain or an eigenvalue with respect to the flow, and their file."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from randres_hpc.results.model.volume import Field, of_nodes
 from randres_hpc.results.place import Place
 from randres_hpc.results.storage.files import DamagedFileError, mapping, writing
 from randres_hpc.results.storage.names import point_name, spectrum_name
+from randres_hpc.slabs import write_array
 from randres_hpc.version import FORCE_Z_FORMAT_VERSION
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -52,6 +53,18 @@ class Sensitivity:
         """
         maps = self._maps(domain)
         return {name: np.where(domain.node >= 0, values(...), np.nan) for name, values in maps.items()}
+
+    @property
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """By their paths in the file."""
+        gradients = {f"{by}/{name}": values for by in _GRADIENTS for name, values in getattr(self, by).items()}
+        return {"volume": self.volume, "wavemaker": self.wavemaker} | gradients
+
+    def _with_arrays(self, arrays: dict[str, Any]) -> "Sensitivity":
+        gradients: dict[str, Any] = {
+            by: {name: arrays[f"{by}/{name}"] for name in getattr(self, by)} for by in _GRADIENTS
+        }
+        return replace(self, volume=arrays["volume"], wavemaker=arrays["wavemaker"], **gradients)
 
     def _maps(self, domain: Domain) -> dict[str, Field]:
         """The same, to be evaluated at some points at a time."""
@@ -94,11 +107,12 @@ def write_sensitivity(folder: Path, subject: Subject, sensitivity: Sensitivity) 
         file.attrs.update(subject=[subject.value.real, subject.value.imag], variables=list(sensitivity.variables))
         if subject.wavenumbers.kx:
             file.attrs.update(subject.wavenumbers.stored)
-        file["volume"], file["wavemaker"] = sensitivity.volume, sensitivity.wavemaker
         if any(gradient.shape[1] > 2 for gradient in sensitivity.force.values()):
             file.attrs["format_version"] = FORCE_Z_FORMAT_VERSION
         for name in _GRADIENTS:
-            file.create_group(name).update(getattr(sensitivity, name))
+            file.create_group(name)
+        for name, values in sensitivity._arrays.items():
+            write_array(file, name, values)
 
 
 def read_sensitivity(folder: Path, subject: Subject) -> Sensitivity | None:

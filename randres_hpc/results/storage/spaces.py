@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,7 @@ def read_spaces(folder: Path) -> Spaces:
     return Spaces(read_domain(folder), weights)
 
 
-def read_domain(folder: Path) -> Domain | None:
+def read_domain(folder: Path, rows: slice | None = None) -> Domain | None:
+    """With `rows`, only those of each of its `arrays` are read."""
     with mapping(folder / SPACES_FILE) as (file, mapped):
-        return Domain.load(file["domain"], mapped) if "domain" in file else None
+        return Domain.load(file["domain"], itemgetter(rows) if rows else mapped) if "domain" in file else None

@@ -11,7 +11,8 @@ from randres_hpc import InputError, eigenvalues, resolvent_analysis
 from randres_hpc.cli.main import main
 from randres_hpc.flow.linear import boundary_forcing
 from randres_hpc.flow.linear.operator import LinearizedFlow
-from randres_hpc.parallel.linalg.rows import stacked
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.parallel.linalg.rows import gathered, stacked
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -99,7 +100,7 @@ def test_blowing_through_two_walls_is_a_uniform_stream_with_a_linear_pressure(in
     """Enclosed, both walls must move alike: v = 1 is left of g = 1 + y, and p = iωy about its mean."""
     tables = {"flow": AT_REST, "boundary": CHANNEL, "forcing": table(["bottom", "top"], "v")}
     flow = in_box(shape, [(0, 1, 2), (-1, 1, 3), (0, 1, 2)], **tables, response=table("top", "p"))
-    y = comm.bcast(comm.rank or flow.mesh.whole.positions[:, 1])
+    y = gathered(comm, flow.mesh.positions[Ownership(comm, flow.mesh).own, 1])
     response, energy = response_to(flow, comm, 3, np.outer(1 + y, [0, 1, 0, 0]))
     np.testing.assert_allclose(response, np.outer(y == 1, [0, 0, 0, 3j]), atol=1e-9)
     assert energy == pytest.approx(9)

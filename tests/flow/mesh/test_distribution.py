@@ -6,9 +6,11 @@ from volumes import write_tetrahedra
 
 from randres_hpc.flow.linear.problems import FlowProblems
 from randres_hpc.flow.mesh.connectivity import Resolution
-from randres_hpc.flow.mesh.distribution import Ownership, distributed
+from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.mesh.parts import distributed
 from randres_hpc.parallel.linalg.rows import stacked
 from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.system.domain_slabs import whole_domain
 from randres_hpc.wavenumbers import Wavenumbers
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore::randres_hpc.RandresWarning")]
@@ -61,6 +63,7 @@ def test_the_flow_and_its_problem_do_not_depend_on_the_ranks(name, prepared, com
         np.testing.assert_allclose(flow.fields, alone.fields[flow.mesh.numbers], atol=1e-8)
     assert comm.rank or any("reusing" in line for line in prepared.lines)
     assert_same(whole_arrays(FlowProblems(flow, comm)(Wavenumbers())), expected)
+    assert_same(whole_domain(comm, flow.domain).arrays, alone.domain.arrays)
 
 
 def test_groups_get_parts_of_their_own_for_bloch_waves(prepared, comm, folder):
@@ -70,11 +73,12 @@ def test_groups_get_parts_of_their_own_for_bloch_waves(prepared, comm, folder):
         "boundary": WALLS | {"left": "periodic", "right": "periodic"},
     }
     waves = Wavenumbers(kx=0.7), Wavenumbers(kx=1.0)
-    expected = whole_arrays(FlowProblems(prepared(folder=folder, **tables), MPI.COMM_SELF)(waves[0]))
+    alone = prepared(folder=folder, **tables)
+    expected = whole_arrays(FlowProblems(alone, MPI.COMM_SELF)(waves[0]))
     group = comm.Split(comm.rank > 0)
     problem = FlowProblems(prepared(comm, folder, **tables), comm).on(group, waves)(waves[0])
     assert_same(whole_arrays(problem), expected)
-    assert (problem.domain is not None) == (group.rank == 0)
+    assert_same(whole_domain(group, problem.domain).arrays, alone.domain.arrays)
     group.Free()
 
 

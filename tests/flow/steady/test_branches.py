@@ -12,8 +12,9 @@ import scipy.linalg
 from randres_hpc.flow.steady import grid_sequencing
 from randres_hpc.flow.steady.newton import Newton
 from randres_hpc.flow.steady.pencil import pencil
+from randres_hpc.flow.steady.solution import Solution
 from randres_hpc.flow.steady.step_control import FullSteps
-from randres_hpc.flow.steady.store import Solution, write_solution
+from randres_hpc.flow.steady.store import write_solution
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.reporter import Reporter
 
