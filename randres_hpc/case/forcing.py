@@ -70,10 +70,14 @@ def _as_columns(given: Any, size: int, label: str) -> Any:
     array = given if sp.issparse(given) else np.asarray(given)
     shape = array.shape
     if math.prod(shape) == size and (size in shape or (len(shape) == 2 and shape[0] > shape[1])):
-        return array.reshape(size, 1)
+        return _sliceable(array.reshape(size, 1))
     if len(shape) == 2 and size in shape and math.prod(shape) <= MOST_FORCINGS * size:
-        return array.T if shape[1] == size else array
+        return _sliceable(array.T if shape[1] == size else array)
     raise InputError(
         f"{label} has the shape {shape}: give {size:,} numbers, one for each unknown that is forced, or up to "
         f"{MOST_FORCINGS} rows of as many"
     )
+
+
+def _sliceable(array: Any) -> Any:
+    return array.tocsr() if sp.issparse(array) else array
