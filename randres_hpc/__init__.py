@@ -12,12 +12,14 @@ from randres_hpc.version import __version__ as __version__
 if TYPE_CHECKING:
     from randres_hpc.api import check_case, eigenvalues, load_problem, resolvent_analysis, run_case
     from randres_hpc.api.onset import critical
+    from randres_hpc.api.response import respond
     from randres_hpc.flow.checks.summary import FlowCheck
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.model.sensitivity import Sensitivity
     from randres_hpc.results.model.spectrum import Spectrum
     from randres_hpc.results.onset import Onset
     from randres_hpc.results.results import Results, read_results
+    from randres_hpc.results.transfer import Transfers
     from randres_hpc.system.periodic import Periodic
     from randres_hpc.system.problem import Problem
 
@@ -33,12 +35,14 @@ __all__ = [
     "Results",
     "Sensitivity",
     "Spectrum",
+    "Transfers",
     "check_case",
     "critical",
     "eigenvalues",
     "load_problem",
     "read_results",
     "resolvent_analysis",
+    "respond",
     "run_case",
 ]
 
@@ -53,7 +57,9 @@ _MODULES = {
     "Sensitivity": "results.results",
     "Spectrum": "results.results",
     "critical": "api.onset",
+    "Transfers": "results.transfer",
     "read_results": "results.results",
+    "respond": "api.response",
 }
 
 

@@ -251,8 +251,10 @@ def _check_own_maps(inputs: Inputs, flow: FlowCase) -> None:
                 f"{name} does not apply to a flow, whose norms and masks are case keys. "
                 "To give your own, store the operator with randres build and run that"
             )
-    if given and (flow.forcing.boundaries or flow.response.boundaries or flow.response.stresses):
+    if given and any(
+        (flow.forcing.boundaries, flow.forcing.balances, flow.response.boundaries, flow.response.stresses)
+    ):
         raise InputError(
-            f"{next(iter(given))} cannot be used where [forcing] or [response] has a boundary, a pressure or a shear: "
-            "remove those keys"
+            f"{next(iter(given))} cannot be used where [forcing] or [response] has a boundary, a stress or a "
+            "conserved quantity: remove those keys"
         )

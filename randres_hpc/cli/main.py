@@ -16,6 +16,7 @@ COMMANDS = {
     "run": "resolvent gains and modes of an operator or a case, over frequencies",
     "eigs": "eigenvalues, with direct and adjoint modes, near given shifts",
     "critical": "the value of a parameter at which a flow turns unstable; neutral curves",
+    "respond": "transfer functions from actuators to sensors, or the exact response to a forcing",
     "estimate": "memory, time, disk and a layout for a run, before anything is factored",
     "example": "write an example case file here",
     "mesh": "run a Gmsh script, and write its mesh",
