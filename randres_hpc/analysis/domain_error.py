@@ -96,7 +96,9 @@ def _with_errors(
     omega = float(np.median([abs(subject.omega) for subject in subjects]))
     try:
         if domains.parts:
-            progress(f"domain error: moving {', '.join(domains.parts)} away, with the same regions")
+            progress(
+                f"domain error: moving {', '.join(domains.parts)} away; the regions keep their ends along the stream"
+            )
             task = task_class(domains.family(domains.parts, omega), settings, progress, domains.parts)
             changes = task.run(subjects)
         else:

@@ -1,9 +1,11 @@
-"""A flow whose artificial boundaries and sponge are moved away, with its own base flow and the same regions."""
+"""A flow whose artificial boundaries and sponge are moved away, with its own base flow.
+
+The regions of the forcing and the response keep their ends along the stream, and grow with the lateral sides.
+"""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,8 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.domain_error.risks import domain_risks
-from randres_hpc.flow.domain_error.sides import artificial_sides
+from randres_hpc.flow.domain_error.sides import Side, artificial_sides
+from randres_hpc.flow.linear.masks import mask
 from randres_hpc.flow.linear.problems import FlowProblems
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
@@ -43,14 +46,9 @@ class FarFlows:
         self.parts = [*dict.fromkeys(side.name for side in self._sides), *[SPONGE] * self._has_sponge]
 
     def family(self, moved: Collection[str], omega: float) -> ProblemFamily:
-        flow, comm, case = self._flow, self._comm, self._flow.case
-        whole = self._extension(moved)
-        mesh = distributed(comm, lambda: whole.mesh)
-        nodes = Ownership(comm, mesh)
-        foot = nodes.nodal(scattered(whole and whole.foot, nodes.layout))
-        layer = nodes.nodal(scattered(whole and whole.layer, nodes.layout))
-        parent, whole = comm.bcast(whole and whole.parent), None  # type: ignore[assignment]
-        route = Rearrangement(self._nodes.layout, foot)
+        flow, case, sides = self._flow, self._flow.case, [side for side in self._sides if side.name in moved]
+        mesh, foot, layers, parent = self._extension(sides)
+        nodes, layer, route = Ownership(self._comm, mesh), layers.sum(axis=1), Rearrangement(self._nodes.layout, foot)
 
         def carried(nodal: np.ndarray) -> np.ndarray:
             return route.taken(nodal[self._nodes.own])
@@ -64,44 +62,41 @@ class FarFlows:
         elif case.flow.file is None:
             fields = np.where(layer[:, None] > 0, inputs.nodal_fields(nodes), fields)
 
-        # A node of the given boundary now stands for more volume, which the regions must not take in.
-        held = np.sqrt(carried(self._volumes) / nodes.nodal(BlockRows.of(nodes).volume) * (layer == 0))[:, None]
+        damping, is_past_end = carried(flow.damping), layers[:, [not side.is_lateral for side in sides]].any(axis=1)
+
+        def grown(role: str, given: np.ndarray) -> np.ndarray:
+            anew = nodes.computed(lambda own: mask(role, own, getattr(case, role), damping, case.flow))
+            return _by_volume(nodes, np.where(layer[:, None] > 0, anew * ~is_past_end[:, None], carried(given)), layer)
+
         far = replace(
             flow,
             mesh=mesh,
             fields=fields,
             driving_force=force,
-            damping=self._damping(carried(flow.damping), layer, SPONGE in moved, omega),
+            damping=self._damping(damping, layer, SPONGE in moved, omega),
             eddy_viscosity=carried(flow.eddy_viscosity),
             conditions=face_conditions(mesh, case.boundary, perturbation=True),
-            forced=held * carried(flow.forced),
-            measured=held * carried(flow.measured),
+            forced=grown("forcing", flow.forced),
+            measured=grown("response", flow.measured),
             forced_surface=_same_surface(flow.forced_surface, mesh, foot, layer, parent),
             measured_surface=_same_surface(flow.measured_surface, mesh, foot, layer, parent),
         )
-        return ProblemFamily(comm, {}, FlowProblems(far, comm).on)
+        return ProblemFamily(self._comm, {}, FlowProblems(far, self._comm).on)
 
     def risks(self, omega: float, wavenumbers: Wavenumbers) -> list[str]:
         return domain_risks(self._flow, self._nodes, self._sides, omega, wavenumbers)
 
-    @cached_property
-    def _volumes(self) -> np.ndarray:
-        return self._nodes.nodal(BlockRows.of(self._nodes).volume)
-
-    def _extension(self, moved: Collection[str]) -> Extension:
-        """The first rank's, which has the whole mesh until it has dealt out the longer one."""
-        mesh: Any = self._flow.mesh
-        if isinstance(mesh, MeshPart):
-            mesh = redistributed(mesh, None if self._comm.rank else MPI.COMM_SELF)
-        return kept_on_root(self._comm, lambda: self._moved(Extension.none(mesh), moved))
-
-    def _moved(self, extension: Extension, moved: Collection[str]) -> Extension:
-        for side in (side for side in self._sides if side.name in moved):
-            try:
-                extension = extension.moved(side.is_on, side.distance)
-            except InputError as error:
-                raise InputError(f"{side.name} cannot be moved, for {error}") from None
-        return extension
+    def _extension(self, sides: Sequence[Side]) -> Extension:
+        """This rank's part of it. The first rank has the whole mesh until it has dealt out the longer one."""
+        comm = self._comm
+        given: Any = self._flow.mesh
+        if isinstance(given, MeshPart):
+            given = redistributed(given, None if comm.rank else MPI.COMM_SELF)
+        whole = kept_on_root(comm, lambda: _moved(given, sides))
+        mesh = distributed(comm, lambda: whole.mesh)
+        nodes = Ownership(comm, mesh)
+        foot, layer = (nodes.nodal(scattered(getattr(whole, name, None), nodes.layout)) for name in ("foot", "layer"))
+        return Extension(mesh, foot, layer, comm.bcast(whole and whole.parent))
 
     def _damping(self, given: np.ndarray, layer: np.ndarray, is_moved: bool, omega: float) -> np.ndarray:
         ramp = np.minimum(layer / _RAMP, 1) ** 2
@@ -109,6 +104,25 @@ class FarFlows:
             return given * (_WEAKER + (1 - _WEAKER) * ramp) if is_moved else given
         # Sound must be absorbed before the cells outgrow its wavelength, or they would reflect it.
         return abs(omega) * ramp * (self._flow.case.flow.mach > 0)
+
+
+def _moved(mesh: Mesh, sides: Sequence[Side]) -> Extension:
+    extension = Extension.none(mesh)
+    for side in sides:
+        try:
+            extension = extension.moved(side.is_on, side.distance)
+        except InputError as error:
+            raise InputError(f"{side.name} cannot be moved, for {error}") from None
+    return extension
+
+
+def _by_volume(nodes: Ownership, factors: np.ndarray, layer: np.ndarray) -> np.ndarray:
+    """A mask [node, variable] that ends with the given mesh where it did, though the nodes there stand for more."""
+    rows, is_left_out = BlockRows.of(nodes), (layer > 0) & ~factors.any(axis=1)
+    inside = np.zeros(rows.count)
+    for _, own, points in rows.batches:
+        rows.add_vector(inside, own, points.node_weights() * ~is_left_out[own].any(axis=1, keepdims=True))
+    return np.asarray(factors * np.sqrt(nodes.nodal(inside / rows.volume))[:, None])
 
 
 def _same_surface(

@@ -11,7 +11,7 @@ from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.planar import component_labels
 
 _FAR = 8.0  # diameters of the domain. What decays as 1/r about a body is then a seventeenth of what it was
-_ALONG_WALLS = 2.0  # widths of a duct or heights over a plate, beyond which a disturbance of the pressure has decayed
+_ALONG_DUCT = 2.0  # widths, beyond which a disturbance of the pressure has decayed
 _SMOOTH = np.cos(np.radians(40))  # two faces that meet at a smaller angle are of one side
 _THROUGH = 0.25  # of the peak speed: with a slower flow through it, a side is lateral
 _UNIFORM = 1e-3  # of the typical speed
@@ -55,8 +55,9 @@ def artificial_sides(flow: PreparedFlow) -> list[Side]:
     outflow = (outer[:, : mesh.axes] * points.normal.mean(axis=1)).sum(axis=1)
     for is_on in _smooth_pieces(mesh, is_chosen, by_name=True):
         distance = _FAR * diameter
-        if np.isin(nodes[is_on], nodes[is_wall]).any():
-            distance = min(_ALONG_WALLS * _diameter(mesh, is_on), diameter)
+        if np.isin(nodes[is_on], nodes[is_wall]).any():  # a boundary layer would outgrow its cells further on
+            is_duct = not np.isin(nodes[is_on], nodes[is_chosen & ~is_on]).any()
+            distance = min(_ALONG_DUCT * _diameter(mesh, is_on), diameter) if is_duct else diameter
         name = " and ".join(f"'{name}'" for name in np.unique(mesh.faces.name[is_on]))
         sides.append(Side(name, is_on, distance, abs(outflow[is_on]).max() < _THROUGH * flow.peak_speed / speed))
     return sorted(sides, key=lambda side: -outflow[side.is_on] @ points.weight[side.is_on].sum(axis=1))

@@ -29,17 +29,18 @@ class Extension(NamedTuple):
 
     mesh: Mesh
     foot: np.ndarray  # the given mesh's node that it is, or from which it was carried outward
-    layer: np.ndarray  # how many layers it lies beyond that one
+    layer: np.ndarray  # [node, move]: how many layers it lies beyond that one
     parent: np.ndarray  # the given mesh's face that it is, continues, or takes the place of
 
     @classmethod
     def none(cls, mesh: Mesh) -> "Extension":
-        return cls(mesh, np.arange(mesh.size), np.zeros(mesh.size), np.arange(len(mesh.faces.side)))
+        return cls(mesh, np.arange(mesh.size), np.zeros((mesh.size, 0)), np.arange(len(mesh.faces.side)))
 
     def moved(self, is_moved: np.ndarray, distance: float) -> "Extension":
         """With these of the given mesh's faces, and all that continue them, about this far out."""
         step = (_longer_line if self.mesh.dimension == 1 else _layered)(self.mesh, is_moved[self.parent], distance)
-        return Extension(step.mesh, self.foot[step.foot], self.layer[step.foot] + step.layer, self.parent[step.parent])
+        layer = np.column_stack([self.layer[step.foot], step.layer])
+        return Extension(step.mesh, self.foot[step.foot], layer, self.parent[step.parent])
 
 
 def _layered(mesh: Mesh, is_moved: np.ndarray, distance: float) -> Extension:

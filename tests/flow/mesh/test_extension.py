@@ -25,7 +25,7 @@ def test_a_box_of_all_four_shapes_becomes_a_larger_box(degree):
     longer, foot, layer, _ = moved(mesh, right=2, top=3)
     assert abs(volume(longer)) == pytest.approx(3 * 4)
     assert areas(longer) == pytest.approx({"left": 4, "right": 4, "bottom": 3, "top": 3, "front": 12, "back": 12})
-    assert np.array_equal(longer.positions[layer == 0], mesh.positions)
+    assert np.array_equal(longer.positions[~layer.any(axis=1)], mesh.positions)
     assert np.allclose(np.minimum(longer.positions, 1), mesh.positions[foot])
 
 
