@@ -87,8 +87,7 @@ def constraints(
     terms = dirichlet[row] * (row + rows.start == rows.column[blocks])[:, None, None]
     terms = terms + neumann[row] * normal_slopes(rows, mesh.faces[np.isin(conditions, list(equations.neumann))])[blocks]
     if shares.any() and mesh.dimension > 1:
-        smoothing = pressure_smoothing(rows, inlet, shares)[blocks, 0, 0]
-        terms[:, pressure, pressure] += smoothing / rows.volume[row] if per_volume else smoothing
+        terms[:, pressure, pressure] += pressure_smoothing(rows, inlet, shares, per_volume)[blocks, 0, 0]
     return Constraints(keep, blocks, terms, free)
 
 

@@ -15,6 +15,7 @@ from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 # The layer's thickness over a node's depth, where the condition begins and where it is whole.
 _RESOLVED = (1 / 6, 1 / 2)
 _LIKE_DIFFERENCES = 5.0  # the penalty on a curve is 6 times that integral at degree 1, and 3.75 times at degree 2
+_FOR_PLANE_GAINS = 0.1  # of that penalty: enough against a sawtooth, where the whole raises a corner's gain by 15 %
 
 
 def momentum_shares(
@@ -47,10 +48,11 @@ def momentum_shares(
     return shares
 
 
-def pressure_smoothing(rows: BlockRows, faces: Faces, shares: np.ndarray) -> np.ndarray:
+def pressure_smoothing(rows: BlockRows, faces: Faces, shares: np.ndarray, per_volume: bool) -> np.ndarray:
     """Blocks [.., 1, 1] that penalize the pressure's terms of the highest degree along each face.
 
     With elements of equal order the stress does not see a sawtooth of pressure, and so cannot determine it.
+    `per_volume` gives them for the rows of a linearized operator, which are divided by their nodes' volumes.
     """
     mesh, total = rows.mesh, rows.zeros(1)
     if mesh.dimension == 3:
@@ -58,7 +60,10 @@ def pressure_smoothing(rows: BlockRows, faces: Faces, shares: np.ndarray) -> np.
     else:
         nodes, penalty = mesh.face_nodes(faces), _roughness_on_curves(mesh, faces)
     rows.add_matrices([total], nodes, [penalty[:, :, None, None]])
-    return total * np.linalg.norm(shares, axis=1)[rows.row, None, None]
+    strength = np.linalg.norm(shares, axis=1)
+    if per_volume:
+        strength *= (1 if mesh.dimension == 3 else _FOR_PLANE_GAINS) / rows.volume
+    return total * strength[rows.row, None, None]
 
 
 def _roughness_on_curves(mesh: Mesh, faces: Faces) -> np.ndarray:

@@ -290,9 +290,8 @@ def perturbation_constraints(
 ) -> Constraints:
     equations, eddy_viscosity = flow.case.flow.equations.perturbed, flow.frozen_eddy_viscosity(flow.state)
     pin_pressure = is_enclosed(flow, wavenumbers)
-    per_volume = flow.mesh.dimension == 3  # plane flows keep their weaker smoothing, and so their stored gains
     return constraints(
-        rows, equations, flow.conditions, state, wavenumbers.kz, pin_pressure, eddy_viscosity, per_volume
+        rows, equations, flow.conditions, state, wavenumbers.kz, pin_pressure, eddy_viscosity, per_volume=True
     )
 
 

@@ -8,9 +8,12 @@ import scipy.linalg
 from boundary_matrix.cells import CELLS, Cell, covering_cells, measure
 from launching import run_python
 
+from randres_hpc import resolvent_analysis
 from randres_hpc.flow.boundary_settings import Condition
 from randres_hpc.flow.discretization import boundaries
 from randres_hpc.flow.discretization.mirrors import normal_projectors
+from randres_hpc.flow.linear.operator import LinearizedFlow
+from randres_hpc.wavenumbers import Wavenumbers
 
 
 @pytest.mark.parametrize("cell", covering_cells(), ids=str)
@@ -86,6 +89,19 @@ def test_the_gain_behind_a_subsonic_inlet_settles_as_the_grid_resolves_the_visco
     assert gains == pytest.approx([gains[0]] * 3, rel=0.01)
     inverses = np.linalg.eigvals(np.linalg.solve(operator, mass))  # of the eigenvalues; those of constraints are 0
     assert (inverses[abs(inverses) > 1e-6].real < 0).all()
+
+
+def test_the_inlet_of_a_viscous_gas_brings_no_sawtooth_into_the_gains(prepared, comm):
+    """Those of a sawtooth would rise towards 1/ω as the grid is refined."""
+
+    def gains(spacing):
+        grid = {"kind": "rectangle", "order": 3, "x": [0, 0.5], "dx": spacing, "y": [0, 1], "dy": spacing}
+        boundary = {"left": "inlet", "bottom": "symmetry", "top": "isothermal-wall"}
+        flow = prepared(comm, flow={"reynolds": 3, "mach": 0.6, "profile": "poiseuille"}, grid=grid, boundary=boundary)
+        problem = LinearizedFlow(flow, comm).problem(Wavenumbers())
+        return resolvent_analysis(problem, omega=[0.7], modes=3, discount_check=False).gain[0]
+
+    assert gains(1 / 32) == pytest.approx(gains(1 / 16), rel=0.1)
 
 
 def test_the_benchmark_prints_its_table():

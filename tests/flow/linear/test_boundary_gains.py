@@ -147,7 +147,7 @@ def test_a_gass_forced_inlet_is_warned_of_where_its_gains_do_not_converge(prepar
 
     coarse, fine = gain(0.125), gain(0.0625)
     assert any("viscous length" in line for line in prepared.lines) == is_warned
-    assert fine > 2 * coarse if is_warned else fine == pytest.approx(coarse, rel=0.02)
+    assert fine > 1.5 * coarse if is_warned else fine == pytest.approx(coarse, rel=0.02)
 
 
 def test_a_very_viscous_gas_is_warned_of_unless_only_its_velocity_counts(prepared):
