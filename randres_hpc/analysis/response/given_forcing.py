@@ -12,12 +12,13 @@ from randres_hpc.parallel.linalg.distribute import Distributed, distribute
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.linalg.rows import Rows
+from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.system.entries import diagonal_rows
 from randres_hpc.system.plant import Plant, plant_of_maps
 from randres_hpc.system.problem import Problem, named_plant_of
 
 _MOST_LISTED = 2000  # unknowns of a response that are each a row of the table
-_DROPPED_ABOVE = 0.01  # of a forcing's sum of squares
+_DROPPED_ABOVE = 0.01  # of a forcing's squared norm
 
 
 class GivenForcing:
@@ -38,12 +39,10 @@ class GivenForcing:
                 "[forcing] table or sponge"
             )
         self._norms = self._norms_in("forcing", self.fields)
-        dropped = (
-            column_norms(comm, self.fields * (factor == 0)[:, None]) / column_norms(comm, self.fields)
-        ).max() ** 2
+        dropped = _share_in(factor == 0, self.fields, weight, comm)
         note = (
-            f"{fields.label} has {100 * dropped:.0f} % of its sum of squares where the system is not forced, as on a "
-            "wall, in a sponge or outside a mask. That part has no effect"
+            f"about {100 * dropped:.0f} % of the squared norm of {fields.label} lies where the system is not forced, "
+            "as on a wall, in a sponge or outside a mask. That part has no effect"
         )
         count = fields.shape[1]
         names = tuple(f"forcing {number + 1}" for number in range(count)) if count > 1 else ("forcing",)
@@ -73,6 +72,14 @@ class GivenForcing:
     def _norms_in(self, role: str, block: np.ndarray) -> np.ndarray:
         weight, layout = self._problem.arrays.get(f"{role}_weight"), getattr(self._problem, f"{role}_layout")
         return np.sqrt(column_products(layout.comm, block, _applied(weight, block, layout)).real)
+
+
+def _share_in(chosen: np.ndarray, block: np.ndarray, weight: Distributed | None, comm: MPI.Comm) -> float:
+    """The largest share that these rows have of a column's squared norm. A weight of zero counts as the mean one."""
+    sizes = weight.diagonal().real if weight else np.ones(len(block))
+    total, count = summed(comm, np.array([sizes.sum(), np.count_nonzero(sizes)]))
+    squares = np.where(sizes > 0, sizes, total / count)[:, None] * abs(block) ** 2
+    return float((summed(comm, squares[chosen].sum(axis=0)) / summed(comm, squares.sum(axis=0))).max())
 
 
 def _applied(array: Distributed | None, block: np.ndarray, columns: Layout) -> np.ndarray:

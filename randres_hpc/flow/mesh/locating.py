@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 from randres_hpc.flow.elements.shapes import Shape
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 
-_STEPS = 20
+_STEPS, _SETTLED_WITHIN = 20, 1e-10
 _BULGE = 0.25  # of its size: how far a curved element may reach beyond its nodes
 
 
@@ -61,10 +61,12 @@ def _nearest_in(shape: Shape, positions: np.ndarray, side: int | None) -> tuple[
     for _ in range(_STEPS if free.size else 0):
         mapped = np.nan_to_num(shape.basis(at) @ positions)
         step = -(mapped[:, :1] @ np.linalg.pinv(free.T @ mapped[:, 1:]))[:, 0] @ free.T
-        at += step / np.maximum(1, np.linalg.norm(step, axis=1, keepdims=True))
+        before, at = at, at + step / np.maximum(1, np.linalg.norm(step, axis=1, keepdims=True))
         for other in np.flatnonzero(lengths > 1e-9):
             beyond = np.maximum(at @ shape.normals[other] - offsets[other], 0)
             at -= beyond[:, None] * inward[other] / lengths[other]
+        if abs(at - before).max() < _SETTLED_WITHIN:
+            break
     values = shape.basis(at)[:, 0]
     values = np.where(abs(values) < 1e-13, 0, values)
     distances = np.linalg.norm(np.einsum("ea,ead->ed", values, positions), axis=1)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from randres_hpc.results.model.answers import StoredAnswer
 from randres_hpc.results.model.collection import Collection
 from randres_hpc.results.plots import style
+from randres_hpc.results.plots.marks import add_legend
 
 _PARAMETERS = ("omega", "kx", "kz")
 _MOST_MARKED = 60
@@ -52,7 +53,7 @@ def bode_plot(
         sign = "+" if items[0].identity["convention"] == "plus" else "-"
         panels[-1].set_ylabel(rf"phase in degrees, for $e^{{{sign}i\omega t}}$")
         panels[-1].yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 1.8, 3.6, 4.5, 9, 10]))
-        panels[-2].legend(title="sensor", ncols=1 + (len(curves) > 3))
+        add_legend(figure, panels)
     for panel, values, label in magnitudes:
         panel.set_ylabel(label)
         if (values > 0).any():

@@ -83,7 +83,7 @@ def test_a_given_forcing_has_the_response_and_the_gain_of_the_resolvent():
     np.testing.assert_allclose(found.gain[:2], point.gain, rtol=1e-8)
     np.testing.assert_allclose(found.response(2), point.gain[1] * point.response[1], atol=1e-8)
     np.testing.assert_allclose(found.matrix[0, :, 1], found.response(2), atol=1e-12)
-    with pytest.warns(RandresWarning, match="13 % of its sum of squares where the system is not forced"):
+    with pytest.warns(RandresWarning, match="13 % of the squared norm of the forcing lies where the system is not"):
         respond(Problem(arrays["operator"], forcing_map=arrays["forcing_map"]), forcing=np.ones(SIZE), omega=0.4)
 
 
