@@ -14,6 +14,8 @@ from randres_hpc.settings.schema import nearest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_DRAWN = 6
+
 
 class Transfers(Answers):
     """The table of `transfer.csv`, and an item with the response fields at each frequency and wavenumber.
@@ -58,23 +60,28 @@ class Transfers(Answers):
         """The magnitude and the phase of H over frequency, or over the wavenumber if only that varies.
 
         actuator: its name, or its number from 1. Default: the first.
-        sensors: their names. Default: the first six.
+        sensors: their names. Default: the first six; for a given forcing with more, only its gain.
         """
         from randres_hpc.results.plots.bode import bode_plot
 
-        chosen = [sensors] if isinstance(sensors, str) else sensors or self.sensors[:6]
+        chosen = [sensors] if isinstance(sensors, str) else sensors or self._usual_sensors()
         rows, column = [_index(name, self.sensors) for name in chosen], _index(actuator, self.actuators)
         curves = {self.sensors[row]: self.matrix[:, row, column] for row in rows}
         if self._gains(column) is None and not curves:
             raise InputError("there is no transfer function to draw: add [[sensors]] to the case")
         return bode_plot(self._results, self._items, self.actuators[column], curves, self._gains(column))
 
+    def _usual_sensors(self) -> list[str]:
+        return [] if len(self.sensors) > _MOST_DRAWN and self._gains(0) is not None else self.sensors[:_MOST_DRAWN]
+
     def _gains(self, column: int) -> np.ndarray | None:
         """‖y‖ / ‖f‖ of a given forcing at each item."""
         return np.array([item.rows[column]["gain"] for item in self]) if "gain" in self[0].rows[0] else None
 
     def _curves(self) -> Iterator[tuple[str, "Figure"]]:
-        for column, name in enumerate(self.actuators[:6] if self.sensors or self._gains(0) is not None else ()):
+        for column, name in enumerate(
+            self.actuators[:_MOST_DRAWN] if self.sensors or self._gains(0) is not None else ()
+        ):
             stem = "bode" if len(self.actuators) == 1 else f"bode_{name.replace(' ', '_')}"
             yield stem, self.plot_bode(column + 1)
 

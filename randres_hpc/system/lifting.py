@@ -36,6 +36,11 @@ class Harmonics:
     def numbers(self) -> range:
         return range(-self.highest, self.highest + 1)
 
+    def named(self, numbers: tuple[str, ...], size: int) -> tuple[str, ...]:
+        """Numbers from 1 among `size` lifted unknowns, each as its number within its harmonic: "2 at -1"."""
+        places = (divmod(int(number) - 1, size // self.count) for number in numbers)
+        return tuple(f"{own + 1} at {place - self.highest}" for place, own in places)
+
 
 def lifted(arrays: Arrays, derivatives: dict[int, Distributed], harmonics: Harmonics) -> Arrays:
     """The arrays of the lifted system, in which M, B, C and the weights are block diagonal. Collective."""

@@ -262,8 +262,12 @@ def plant_of(problem: Problem) -> Plant:
     """A flow's actuators and sensors, or else the columns of B and the rows of C. Collective."""
     if problem._plant:
         return problem._plant
-    has_grid = problem.comm.allreduce(problem.domain is not None, op=MPI.LOR)  # then a vector weighs a region
-    return plant_of_maps(problem.arrays, takes_vectors=not (has_grid or problem.harmonics))
+    is_flow = problem.domain is not None and problem.domain.y is not None  # then a vector weighs a region
+    plant = plant_of_maps(problem.arrays, not problem.comm.allreduce(is_flow or bool(problem.harmonics), op=MPI.LOR))
+    if harmonics := problem.harmonics:
+        actuators = harmonics.named(plant.actuators, problem.forcing_layout.size)
+        return replace(plant, actuators=actuators, sensors=harmonics.named(plant.sensors, problem.response_layout.size))
+    return plant
 
 
 def _described(shape: tuple[int, ...]) -> str:

@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse as sp
 from dense import random_sparse, stable_operator
 
-from randres_hpc import InputError, Problem, RandresWarning, read_results, resolvent_analysis, respond
+from randres_hpc import InputError, Periodic, Problem, RandresWarning, read_results, resolvent_analysis, respond
 from randres_hpc.cli.main import main
 from randres_hpc.solvers.solver import Solver
 
@@ -85,6 +85,14 @@ def test_a_given_forcing_has_the_response_and_the_gain_of_the_resolvent():
     np.testing.assert_allclose(found.matrix[0, :, 1], found.response(2), atol=1e-12)
     with pytest.warns(RandresWarning, match="13 % of the squared norm of the forcing lies where the system is not"):
         respond(Problem(arrays["operator"], forcing_map=arrays["forcing_map"]), forcing=np.ones(SIZE), omega=0.4)
+
+
+def test_a_periodic_system_has_its_actuators_and_sensors_at_each_harmonic():
+    arrays = system(actuators=2, sensors=1)
+    periodic = Periodic(0.5, 1, {1: 1e-9 * sp.identity(SIZE), -1: 1e-9 * sp.identity(SIZE)})
+    found = respond(Problem(**arrays, periodic=periodic, fixed_rows="keep"), omega=0.1)
+    value = found.matrix[0, found.sensors.index("1 at 1"), found.actuators.index("2 at 1")]
+    assert value == pytest.approx((arrays["response_map"] @ states(arrays, -0.6j))[0, 1])
 
 
 def test_an_unstable_system_gets_its_values_and_a_warning():
