@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from randres_hpc.flow.discretization.integrals import ElementIntegrals
-from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature, resolution
+from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature
 from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -194,7 +194,7 @@ def force_shape(points: InnerQuadrature) -> np.ndarray:
 
 
 def cell_size(points: InnerQuadrature) -> np.ndarray:
-    """h as a tensor [axis, axis, element, point], where the metric is (2/h)²."""
+    """The mean spacing of the nodes, as a symmetric tensor [axis, axis, element, point]."""
     directions, fineness, _ = np.linalg.svd(points.inverse, full_matrices=False)
-    sizes = 2 / (resolution(points.shape.degree) * fineness)
+    sizes = 2 / (points.shape.degree * fineness)
     return np.einsum("egik,egk,egjk->ijeg", directions, sizes, directions, order="C")

@@ -292,6 +292,7 @@ class Newton:
             self._undamped, by_node = self._change_in(step), step.array.reshape(-1, len(self._variables))
             sizes = (abs(by_node) / self._scales[self.nodes.own, self._variables]).max(axis=1, keepdims=True)
             by_node /= np.maximum(1, sizes / self._control.longest_step)
+            by_node *= not self._control.is_adrift(self._undamped.size)
             return True
         self._shortened_by = max(1.0, self._change_in(step).size / self._control.longest_step)
         step.scale(1 / self._shortened_by)

@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable
 from typing import Literal
 
+import numpy as np
+
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.pencil import Pencil
@@ -26,7 +28,9 @@ _LONGEST_STEP = 0.5
 FIRST_COURANT, NEARBY_COURANT, _NEWTON_FROM_COURANT = 10.0, 100.0, 1e7  # NEARBY: from a flow close to this one
 _MOST_RISE, _MOST_FALL = 4.0, 0.3  # of the Courant number in one step
 _SETTLED_BELOW, _SETTLED_RISE = 0.02, 100.0
-_LEAST_COURANT, _ROUGHLY_STEADY_COURANT = 1.0, 30.0  # with shocks
+_LEAST_COURANT, _ROUGHLY_STEADY_COURANT, _LONG_COURANT = 1.0, 30.0, 1e4  # with shocks
+_MOST_WITHOUT_PROGRESS = 6  # steps
+_STEADY_BELOW = 2e-5  # a step that leaves a residual of about its square
 
 
 class FullSteps:
@@ -133,10 +137,24 @@ class PseudoTimeWithShocks(PseudoTime):
     """
 
     aim = 1.0
+    _long_steps: tuple[float, ...] = ()  # the sizes of the latest that were nearly Newton's
+
+    def is_adrift(self, size: float) -> bool:
+        """Whether a step of this size would only move a shock that has no place of its own, as in a straight duct.
+
+        The flow is then steady already, and its Jacobian is singular.
+        """
+        is_steady = self._size < _STEADY_BELOW and self.finite_courant >= _NEWTON_FROM_COURANT
+        return is_steady and size > self._size and not self.keeps_factors
 
     def status_after(self, size: float) -> Status:
+        if self.is_adrift(size):
+            return "converged"
         courant = self.finite_courant
         status = super().status_after(size)
+        self._long_steps = (*self._long_steps, size) if courant > _LONG_COURANT else ()
+        if self._long_steps and len(self._long_steps) - np.argmin(self._long_steps) > _MOST_WITHOUT_PROGRESS:
+            self.finite_courant = _ROUGHLY_STEADY_COURANT  # Newton's steps circle, as the sensor goes on and off
         self.finite_courant = max(self.finite_courant, min(courant, _LEAST_COURANT))
         is_near = self._tolerance > INTERMEDIATE_TOLERANCE and courant > _ROUGHLY_STEADY_COURANT
         return "converged" if is_near and size < self._tolerance else status
