@@ -83,7 +83,9 @@ def divergent_profile(flow: PreparedFlow) -> Iterator[Finding]:
     gradient = np.linalg.solve(steps, momentum[:, 1:] - momentum[:, :1])  # [triangle, (x, y), component]
     hoop = momentum[:, 0, 1] / centres[:, 1] if mesh.axisymmetric else 0
     divergence = abs(np.trace(gradient, axis1=1, axis2=2) + hoop)
-    scale = np.linalg.norm(gradient, axis=(1, 2)) + abs(hoop)
+    # Through a normal shock the momentum is uniform, and has nothing but errors for a gradient.
+    by_velocity = np.linalg.solve(steps, given[:, 1:, 1:4] - given[:, :1, 1:4]) * given[:, :1, :1]
+    scale = np.linalg.norm([gradient, by_velocity * bool(settings.mach)], axis=(2, 3)).max(axis=0) + abs(hoop)
     broken, whole = comm.allreduce(np.array([area @ divergence, area @ scale]))
     if broken > _DIVERGENT * whole:
         worst = all_places(mesh, centres[divergence > largest(comm, divergence) / 2])

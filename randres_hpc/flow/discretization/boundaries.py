@@ -72,6 +72,10 @@ def constraints(
     free = np.einsum("nii->ni", keep).real > 1e-9
     if mesh.degree > 1:  # such a node has next to no volume, so the best forcing of it would be a spike of noise
         free[nodes_of("axis")] = False
+    if equations.captures_shocks:  # an adiabatic wall's balance of energy must not keep the work of its traction
+        nodes = nodes_of("wall")
+        work = equations.as_coupling(reference[rows.start + nodes].T, np.tile(identity, (len(nodes), 1, 1))) - identity
+        keep[nodes, :, equations.unknowns.velocity] -= (keep[nodes] @ work)[..., equations.unknowns.velocity]
     inlet = mesh.faces[conditions == "inlet"]
     shares = momentum_shares(rows, equations, inlet, reference, eddy_viscosity) * keep[:, pressure, pressure, None].real
     keep[:, pressure, equations.unknowns.velocity_in(mesh.axes)] += shares

@@ -11,7 +11,7 @@ import numpy as np
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.open_boundaries import add_coupling
 from randres_hpc.flow.elements.quadrature import SideQuadrature
-from randres_hpc.flow.equations.contract import Equations, along_normal, derivative
+from randres_hpc.flow.equations.contract import Equations, Site, along_normal, derivative
 
 
 def add_convective_flux(
@@ -30,6 +30,20 @@ def add_convective_jacobian(
         points, nodes = near
         coupling = convective_coupling(equations, points, state[nodes])
         add_coupling(blocks, rows, points, nodes, coupling[:, :, variables][..., variables])
+
+
+def add_wall_work(
+    blocks: np.ndarray, rows: BlockRows, equations: Equations, state: np.ndarray, conditions: np.ndarray
+) -> None:
+    """Add the work that a perturbation of an adiabatic wall's velocity does against the base flow's traction."""
+    faces = rows.mesh.faces[conditions == "wall"]
+    if equations.captures_shocks and len(faces.side):
+        points, nodes = rows.mesh.on(faces), rows.mesh.elements[faces.element]
+        local, gradient = points.sample(state[nodes])
+        fluxes = equations.without_capturing.terms(local, gradient, np.zeros_like(local), Site(points.curvature))[1:]
+        by_traction = partial(equations.as_balances, sources=0j - along_normal(fluxes, points.normal))
+        coupling = np.array([derivative(by_traction, local, k) for k in range(len(local))]).transpose(2, 3, 1, 0)
+        add_coupling(blocks, rows, points, nodes, coupling)
 
 
 def tested_flux(equations: Equations, points: SideQuadrature, nodal: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.boundaries import Constraints, constraints
 from randres_hpc.flow.discretization.coarse_space import coarse_space
 from randres_hpc.flow.discretization.conditions import PRESSURE_SETTING, wall_distances
-from randres_hpc.flow.discretization.convective_flux import add_convective_jacobian
+from randres_hpc.flow.discretization.convective_flux import add_convective_jacobian, add_wall_work
 from randres_hpc.flow.discretization.mirrors import normal_projectors
 from randres_hpc.flow.discretization.open_boundaries import open_boundary_terms
 from randres_hpc.flow.discretization.weak_form import Monomial, WeakForm, monomial_values, monomials
@@ -214,6 +214,7 @@ class LinearizedFlow:
         flow, rows = self.flow, self._rows
         totals = [rows.zeros(self._count), open_boundary_terms(rows, self._equations, flow.conditions, self._state)]
         add_convective_jacobian(totals[1], rows, self._equations, self._state, range(self._count))
+        add_wall_work(totals[1], rows, self._equations, self._state, flow.conditions)
         terms = monomials(flow.mesh.dimension)
         totals += [rows.zeros(self._count) for _ in terms[1:]]
         extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity(flow.state)])

@@ -9,7 +9,7 @@ from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Newton
-from randres_hpc.flow.steady.step_control import NEARBY_COURANT, FullSteps, PseudoTime
+from randres_hpc.flow.steady.step_control import NEARBY_COURANT, FullSteps, StepControl, pseudo_time_for
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.solvers import SolverRequest
 
@@ -21,7 +21,7 @@ def steady_flow_near(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Its fields and driving force, from the state `guess` and the fields `stream` of the boundaries. Collective."""
     equations, state = case.flow.equations, None
-    controls: list[FullSteps | PseudoTime] = [FullSteps(_TOLERANCE), PseudoTime(_TOLERANCE, NEARBY_COURANT)]
+    controls: list[StepControl] = [FullSteps(_TOLERANCE), pseudo_time_for(equations)(_TOLERANCE, NEARBY_COURANT)]
     how = equations.as_state(stream), Reporter(), Driving.of(case.flow), solver
     with closing(Newton(nodes.comm, nodes.mesh, equations, case.boundary, *how)) as newton:
         for control in controls[equations.steady_method == "pseudo-transient" :]:

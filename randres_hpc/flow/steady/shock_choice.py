@@ -42,9 +42,8 @@ def steady_flow_and_case(smooth: GridSequencing, mesh: Mesh) -> tuple[Solution, 
 
     if case.flow.incident_shock or shocked.has_stored(mesh):
         return shocked.steady_flow(mesh), shocked.case
-    if not is_supersonic(nodes, equations, equations.as_state(smooth.inputs.nodal_fields(nodes))) or smooth.has_stored(
-        mesh
-    ):
+    stream = equations.as_state(smooth.inputs.nodal_fields(nodes))
+    if not is_supersonic(nodes, equations, stream) or smooth.has_stored(mesh):
         if solution := without_shock(replace(smooth, presumes_shock=False)):
             return solution, case
         smooth.report("base flow: a shock forms, so it is computed anew with shock capturing")

@@ -93,7 +93,11 @@ def _interpolated(solution: Solution, equations: Equations, mesh: Mesh) -> np.nd
         return np.nan_to_num(equations.as_state(fields))
     state, comm = np.nan_to_num(equations.as_state(solution.fields)), solution.comm
     if mesh.grid and solution.lines:
-        return mesh.at_nodes(mesh.grid.interpolated(state, solution.lines, mesh.grid.lines))
+        guess = mesh.at_nodes(mesh.grid.interpolated(state, solution.lines, mesh.grid.lines))
+        if equations.captures_shocks:  # splines ring at a shock, and could make the pressure negative
+            in_fluid = state[~np.isnan(solution.fields[..., 0])]
+            return np.asarray(np.clip(guess, in_fluid.min(axis=0), in_fluid.max(axis=0)))
+        return guess
     if mesh.dimension == 1:
         return np.column_stack([np.interp(mesh.positions[:, 1], solution.points[:, 1], own) for own in state.T])
     points, values = near(comm, mesh.positions, solution.points, state)

@@ -46,6 +46,8 @@ CASES = {
     "a pipe": WALL + 'top = "wall"\n[flow]\nreynolds = 40\nmach = 0\naxisymmetric = true',
     "frozen": WALL + 'bottom = "wall"\n[flow]\nreynolds = 3000\nmach = 0\nturbulence = "sa"\nnu_tilde = 20',
 }
+CASES["a shock"] = WALL + 'bottom = "symmetry"\ntop = "symmetry"\n[flow]\nreynolds = 200\nmach = 2'
+CASES["a shock"] = CASES["a shock"].replace('"inlet"', '{ condition = "inlet", u = 1, v = "-0.6 * y * (1 - y)" }')
 CASES["full"] = CASES["frozen"] + '\nlinearization = "full"'
 CASES["swirl"] = CASES["a pipe"].replace('"inlet"', '{ condition = "inlet", w = "2 * y * (1 - y)" }')
 CASES["driven"] = WALL.replace('"inlet"', '"periodic"') + (
@@ -79,6 +81,7 @@ def predicted(results, sensitivity, quantity):
         ("a gas", 1.5),
         pytest.param("a pipe", 1, marks=pytest.mark.parallel),
         ("frozen", 0),
+        ("a shock", 1),
         ("full", 2),
         ("swirl", 1),
         pytest.param("driven", 1, marks=pytest.mark.parallel),
@@ -88,8 +91,10 @@ def test_the_gain_by_a_force(shared_tmp_path, comm, name, kz):
     case = case_file(shared_tmp_path, CASES[name], comm)
     results = run_case(case, kz=kz, sensitivity=True, **SETTINGS)
     components = 3 if name in ("swirl", "driven") else 2
-    plus, minus = (run_case(case, kz=kz, flow=forced(sign, components), **SETTINGS).gain[0, 0] for sign in (1, -1))
-    assert predicted(results, results.gain_sensitivity(), "gain") == pytest.approx((plus - minus) / 2, rel=1e-3)
+    size = 0.1 if name == "a shock" else 1  # its sensor is far from linear
+    plus, minus = (run_case(case, kz=kz, flow=forced(own, components), **SETTINGS).gain[0, 0] for own in (size, -size))
+    change = (plus - minus) / (2 * size)
+    assert predicted(results, results.gain_sensitivity(), "gain") == pytest.approx(change, rel=1e-3)
 
 
 @pytest.mark.parametrize("convention", ["minus", "plus"])
