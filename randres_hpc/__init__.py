@@ -12,12 +12,14 @@ from randres_hpc.version import __version__ as __version__
 if TYPE_CHECKING:
     from randres_hpc.api import check_case, eigenvalues, load_problem, resolvent_analysis, run_case
     from randres_hpc.api.onset import critical
+    from randres_hpc.api.reduction import reduce
     from randres_hpc.api.response import respond
     from randres_hpc.flow.checks.summary import FlowCheck
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.model.sensitivity import Sensitivity
     from randres_hpc.results.model.spectrum import Spectrum
     from randres_hpc.results.onset import Onset
+    from randres_hpc.results.reduced import ReducedModel
     from randres_hpc.results.results import Results, read_results
     from randres_hpc.results.transfer import Transfers
     from randres_hpc.system.periodic import Periodic
@@ -32,6 +34,7 @@ __all__ = [
     "Problem",
     "RandresError",
     "RandresWarning",
+    "ReducedModel",
     "Results",
     "Sensitivity",
     "Spectrum",
@@ -41,6 +44,7 @@ __all__ = [
     "eigenvalues",
     "load_problem",
     "read_results",
+    "reduce",
     "resolvent_analysis",
     "respond",
     "run_case",
@@ -53,12 +57,14 @@ _MODULES = {
     "Periodic": "system.periodic",
     "Point": "results.results",
     "Problem": "system.problem",
+    "ReducedModel": "results.reduced",
     "Results": "results.results",
     "Sensitivity": "results.results",
     "Spectrum": "results.results",
     "critical": "api.onset",
     "Transfers": "results.transfer",
     "read_results": "results.results",
+    "reduce": "api.reduction",
     "respond": "api.response",
 }
 

@@ -39,12 +39,14 @@ class LoadedCase:
 
 
 @contextmanager
-def opened(problem: Any, options: dict[str, Any]) -> Iterator[tuple[ProblemFamily, Settings, Progress]]:
+def opened(
+    problem: Any, options: dict[str, Any], with_plant: bool = False
+) -> Iterator[tuple[ProblemFamily, Settings, Progress]]:
     """Around an analysis of a Problem, of L alone, or of a case file with `comm` and overrides in `options`."""
     if isinstance(problem, str | os.PathLike):
         case, comm = read_case(problem, options.pop("comm", None), options)
         require_flow(case.settings, case, for_gains=False)
-        family, settings = case_family(case, comm), case.settings
+        family, settings = case_family(case, comm, with_plant), case.settings
     else:
         family, settings = given_family(problem, options)
         require_flow(settings, for_gains=False)

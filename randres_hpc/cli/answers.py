@@ -22,13 +22,15 @@ def add_common_arguments(parser: argparse.ArgumentParser, *settings: str) -> Non
     add_case_arguments(parser, (*_COMMON, *settings))
 
 
-def finish(answers: "Answers", terminal: "Terminal", formats: Mapping[str, str], summary: str = "") -> int:
+def finish(
+    answers: "Answers", terminal: "Terminal", formats: Mapping[str, str], summary: str = "", rows: int = _MOST_ROWS
+) -> int:
     """Print these columns in these formats, after kx and kz if they are not zero, and return the exit status."""
     from randres_hpc.cli.terminal import duration
 
     if answers:
         took = f"{duration(time.monotonic() - terminal.started)}; results in {shown_path(answers.folder)}"
-        terminal.show("\n".join(["", *_table(answers, formats), "", *filter(None, [summary]), took]))
+        terminal.show("\n".join(["", *_table(answers, formats, rows), "", *filter(None, [summary]), took]))
     for warning in answers.warnings:
         terminal.warn(warning)
     if answers.failures:
@@ -36,13 +38,13 @@ def finish(answers: "Answers", terminal: "Terminal", formats: Mapping[str, str],
     return TOLERANCE_NOT_MET if answers.warnings else 0
 
 
-def _table(answers: "Answers", formats: Mapping[str, str]) -> list[str]:
+def _table(answers: "Answers", formats: Mapping[str, str], rows: int) -> list[str]:
     table = answers.table
     columns = []
     for name, form in ({name: ".5g" for name in ("kx", "kz") if table[name].any()} | dict(formats)).items():
-        cells = [name, *(format(value, form) for value in table[name][:_MOST_ROWS].tolist())]
+        cells = [name, *(format(value, form) for value in table[name][:rows].tolist())]
         columns.append([cell.rjust(max(map(len, cells)) + 3) for cell in cells])
     lines = list(map("".join, zip(*columns, strict=True)))
-    if (more := len(table["kz"]) - _MOST_ROWS) > 0:
+    if (more := len(table["kz"]) - rows) > 0:
         lines.append(f"... and {more} more rows in {answers.name}.csv")
     return lines

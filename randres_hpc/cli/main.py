@@ -17,6 +17,7 @@ COMMANDS = {
     "eigs": "eigenvalues, with direct and adjoint modes, near given shifts",
     "critical": "the value of a parameter at which a flow turns unstable; neutral curves",
     "respond": "transfer functions from actuators to sensors, or the exact response to a forcing",
+    "reduce": "a balanced state-space model from actuators to sensors, for control design",
     "estimate": "memory, time, disk and a layout for a run, before anything is factored",
     "example": "write an example case file here",
     "mesh": "run a Gmsh script, and write its mesh",

@@ -8,7 +8,8 @@ from randres_hpc.errors import InputError
 from randres_hpc.scratch import whole_file
 from randres_hpc.settings.schema import nearest
 
-_FIRST_COMMANDS = ("#   randres run", "#   randres mesh", "#   randres eigs")
+_KINDS = ("toml", "geo", "py")  # of the files of one example
+_FIRST_COMMANDS = ("#   randres run", "#   randres mesh", "#   randres eigs", "#   randres reduce")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +27,7 @@ def main(args: argparse.Namespace) -> int:
     name = args.name.removesuffix(".toml")
     if name not in examples:
         raise InputError(f"there is no example '{args.name}': {nearest(name, sorted(examples))}")
-    contents = {Path(own): files[own].read_bytes() for own in (f"{name}.toml", f"{name}.geo") if own in files}
+    contents = {Path(own): files[own].read_bytes() for kind in _KINDS if (own := f"{name}.{kind}") in files}
     for path, content in contents.items():
         if path.exists() and not args.overwrite and (not path.is_file() or path.read_bytes() != content):
             raise InputError(f"{path} exists and differs from the example: move it away, or pass --overwrite")

@@ -1,6 +1,7 @@
 """The Bode plot of one actuator: the magnitude and the phase at each sensor."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -39,26 +40,18 @@ def bode_plot(
     x, count = places[along][shown], 2 * bool(curves) + (gains is not None)
     figure, axes = style.new_figure(style.COLUMN_WIDTH, 0.9 + 1.7 * count, count, sharex=True)
     panels, size = list(axes[:, 0]), 2.6 * (len(x) <= _MOST_MARKED)
-    magnitudes = []
     if gains is not None:
         panels[0].plot(x, gains[shown], "o-", color=style.COLOURS[0], markersize=size)
-        magnitudes.append((panels[0], gains[shown], r"$\Vert y\Vert\,/\,\Vert f\Vert$"))
+        _label_magnitudes(panels[0], gains[shown], r"$\Vert y\Vert\,/\,\Vert f\Vert$")
     for number, (name, values) in enumerate(curves.items()):
         own = number % len(style.COLOURS)
         look = {"color": style.COLOURS[own], "marker": style.MARKERS[own], "markersize": size}
         panels[-2].plot(x, abs(values[shown]), label=f" {name}", **look)  # a leading _ would hide it
         panels[-1].plot(x, np.degrees(np.unwrap(np.angle(values[shown]))), **look)
     if curves:
-        magnitudes.append((panels[-2], abs(np.array(list(curves.values()))[:, shown]), "$|H|$"))
-        sign = "+" if items[0].identity["convention"] == "plus" else "-"
-        panels[-1].set_ylabel(rf"phase in degrees, for $e^{{{sign}i\omega t}}$")
-        panels[-1].yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 1.8, 3.6, 4.5, 9, 10]))
+        sign = 1 if items[0].identity["convention"] == "plus" else -1
+        label_bode_panels(panels[-2], panels[-1], abs(np.array(list(curves.values()))[:, shown]), sign)
         add_legend(figure, panels)
-    for panel, values, label in magnitudes:
-        panel.set_ylabel(label)
-        if (values > 0).any():
-            panel.set_yscale("log", nonpositive="mask")
-            style.label_log_scale(panel.yaxis, values[values > 0])
     for panel in panels:
         panel.grid(color="0.9", linewidth=0.5)
     panels[-1].set(xlabel=style.symbol(results, along), xscale="log" if style.is_geometric(x) else "linear")
@@ -66,3 +59,16 @@ def bode_plot(
     heading = actuator if gains is not None else f"actuator {actuator}"
     panels[0].set_title(style.title([heading, *fixed], width=style.COLUMN_WIDTH))
     return figure
+
+
+def label_bode_panels(magnitude: Any, phase: Any, magnitudes: np.ndarray, time_sign: int) -> None:
+    _label_magnitudes(magnitude, magnitudes, "$|H|$")
+    phase.set_ylabel(rf"phase in degrees, for $e^{{{'+' if time_sign > 0 else '-'}i\omega t}}$")
+    phase.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 1.8, 3.6, 4.5, 9, 10]))
+
+
+def _label_magnitudes(panel: Any, values: np.ndarray, label: str) -> None:
+    panel.set_ylabel(label)
+    if (values > 0).any():
+        panel.set_yscale("log", nonpositive="mask")
+        style.label_log_scale(panel.yaxis, values[values > 0])

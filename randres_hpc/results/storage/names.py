@@ -10,6 +10,9 @@ SPACES_FILE = "setting.h5"
 INDEX_FILE = "index.json"
 GAINS_TABLE = "gains.csv"
 EIGENVALUES_TABLE = "eigenvalues.csv"
+MODEL_FILE = "model.npz"
+INTERMEDIATE_FILE = "intermediate_model.h5"
+KRYLOV_FILES = "unfinished_krylov_*.h5"
 POINT_FILES = "omega_*_kz_*.h5"
 FAILURE_FILES = "omega_*_kz_*.failed.json"
 STABILITY_FILES = "stability_kz_*.json"
@@ -19,7 +22,7 @@ ANSWER_FILES = "answer_*_kz_*.h5"
 SIGNATURE_FILES = "system_kz_*.json"
 RESULT_FILES = (POINT_FILES, SPECTRUM_FILES, ANSWER_FILES)
 SYSTEM_FILES = (SPACES_FILE, SIGNATURE_FILES)  # they describe the system, and stay while any result does
-WORK_FILES = (STABILITY_FILES, CHECKPOINT_FILES)  # they only save work
+WORK_FILES = (STABILITY_FILES, CHECKPOINT_FILES, KRYLOV_FILES)  # they only save work
 
 
 def point_name(place: Place) -> str:

@@ -1,0 +1,1 @@
+"""Balanced state-space models from actuators to sensors."""
