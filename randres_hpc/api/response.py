@@ -42,7 +42,7 @@ def respond(problem: Problem | CasePath | Any, *, forcing: Any = None, **setting
     require_same(comm, {"forcing": forcing if isinstance(forcing, str | os.PathLike | Mapping) else forcing is None})
     require_flow(checked, case, for_gains=False)
     checked.require_frequencies()
-    check_forcing(forcing, case)
+    check_forcing(forcing, case, Warner())
     with tuned_process(comm, Warner()), abort_if_alone(comm):
         if case:
             family = load_family(case, comm, Warner(), with_plant=True, needs_actuators=forcing is None)

@@ -16,7 +16,7 @@ from randres_hpc.formats import open_array
 from randres_hpc.parallel.linalg.distribute import Distributed, distribute
 from randres_hpc.parallel.linalg.rows import Rows, scattered
 from randres_hpc.parallel.runtime.together import kept_on_root, on_root, together
-from randres_hpc.reporter import shown_path
+from randres_hpc.reporter import Reporter, shown_path
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.schema import nearest
 from randres_hpc.system.family import ProblemFamily
@@ -24,8 +24,10 @@ from randres_hpc.system.family import ProblemFamily
 MOST_FORCINGS = 32
 
 
-def check_forcing(forcing: Any, case: Case | None) -> None:
+def check_forcing(forcing: Any, case: Case | None, report: Reporter) -> None:
     """Refuse faulty formulas before a base flow is computed."""
+    if forcing is not None and case and case.flow and case.flow.actuators:
+        report("the forcing takes the place of the case's [[actuators]]")
     if isinstance(forcing, Mapping):
         _formulas(forcing, case)
 
@@ -58,7 +60,7 @@ def load_forcing(forcing: Any, case: Case | None, family: ProblemFamily, setting
         with together(comm):
             columns = _as_columns(forcing, layout.size, "the forcing")
         return distribute(columns, comm, "the forcing")
-    how = {"value_type": case.inputs.value_type, "index_base": case.inputs.index_base} if case else {}
+    how: dict[str, Any] = {name: getattr(case.inputs, name) for name in ("value_type", "index_base")} if case else {}
     stored = kept_on_root(comm, lambda: open_array(os.fspath(forcing), want="array", **how))
     label = on_root(comm, lambda: shown_path(stored.label))
     whole = kept_on_root(comm, lambda: _as_columns(stored.read(), layout.size, f"the forcing ({label})"))

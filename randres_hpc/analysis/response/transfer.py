@@ -47,7 +47,7 @@ def transfer_at(plant: Plant, solver: Solver, shift: complex, tolerance: float, 
     for first in range(0, len(plant.sensors if adjoint else plant.actuators), COLUMNS_AT_ONCE):
         part = _solved(solver, source(slice(first, first + COLUMNS_AT_ONCE)), adjoint, read, sizes, tolerance)
         parts.append(part if keeps_states else part._replace(states=None))
-    values, errors, residuals = (np.hstack([part[field] for part in parts]) for field in range(3))
+    values, errors, residuals = map(np.hstack, zip(*(part[:3] for part in parts), strict=True))
     if adjoint:
         values, errors, residuals = values.T, errors.T, residuals.T
     if plant.feedthrough is not None:

@@ -38,13 +38,15 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     case = case_from(args, comm)
     forcing = on_root(comm, lambda: _forcing_in(args.forcing)) if args.forcing else None
     case.settings.require_frequencies()
-    check_forcing(forcing, case)
+    check_forcing(forcing, case, terminal)
     family = load_family(case, comm, terminal, with_plant=True, needs_actuators=forcing is None)
     transfers = transfer_functions(family, case.settings, terminal, load_forcing(forcing, case, family, case.settings))
     formats = {"omega": ".6g", "actuator": ""}
     if transfers and transfers.sensors:
         formats |= {"sensor": "", "real": ".8g", "imag": ".8g", "magnitude": ".6g", "phase": ".2f", "error": ".1e"}
-    return finish(transfers, terminal, formats | ({"gain": ".8g"} if forcing else {}) | {"residual": ".1e"})
+    formats |= ({"gain": ".8g"} if forcing else {}) | {"residual": ".1e"}
+    unchecked = "the errors are those of the solves; for the grid's, repeat with another grid.refine"
+    return finish(transfers, terminal, formats, unchecked if case.flow else "")
 
 
 def _forcing_in(words: list[str]) -> str | dict[str, str]:

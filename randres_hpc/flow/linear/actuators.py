@@ -118,6 +118,6 @@ def _sizes(
     formulas: tuple[Formula | None, ...], places: np.ndarray, nodal: np.ndarray, points: Quadrature
 ) -> np.ndarray:
     """[2, element]: ∫ |f| from the formulas at the quadrature points, and from their values `nodal` at the nodes."""
-    stated = sum(np.nan_to_num(abs(formula.unchecked(places)), posinf=0) for formula in formulas if formula)
+    stated = np.nan_to_num(np.abs([formula.unchecked(places) for formula in formulas if formula]), posinf=0).sum(axis=0)
     held = abs(points.sample(nodal)[0]).sum(axis=0)
     return np.einsum("keg,eg->ke", [stated, held], points.weight)

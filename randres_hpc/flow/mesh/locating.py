@@ -26,6 +26,7 @@ def locate(mesh: Mesh, point: np.ndarray, faces: Faces | None = None) -> Locatio
     found, first = [], 0
     for shape, points in mesh.cells:
         numbers = first + np.arange(len(points))
+        groups: list[tuple[int | None, np.ndarray]]
         if faces is None:
             groups = [(None, numbers)]
         else:

@@ -68,6 +68,17 @@ def test_the_drag_of_a_pipe_and_the_lift_of_a_shaken_cylinder_are_those_of_womer
     assert found == pytest.approx([force, 1j * force, 0], rel=1e-4)
 
 
+def test_what_an_inlet_blows_into_a_pipe_leaves_by_its_outlet(case):
+    grid = {"kind": "rectangle", "x": [0, 2], "y": [0, 1], "dx": 0.1, "dy": 0.05, "order": 3}
+    boundary = {"left": "inlet", "right": "outlet", "top": "wall"}
+    sensors = [{"variable": "u", "boundary": "right"}, {"variable": "u", "point": [0, 0]}]
+    sensors += [{"variable": "p", "point": [0, y], "boundary": "left"} for y in (0, 0.05)]
+    actuators, flow = [{"boundary": "left", "normal": "1 - y^2"}], poiseuille(0) | {"axisymmetric": True}
+    flux, on_axis, *pressures = transfer(case, actuators, sensors, flow=flow, grid=grid, boundary=boundary)[:, 0]
+    assert (flux, on_axis) == pytest.approx((1 / 4, 1))
+    assert pressures[0] == pytest.approx(pressures[1], rel=0.01)
+
+
 def channel(mach, kx, kz, points=48):
     """[(p, shear_x and shear_z at y = −1; v and p at y = 0.3; ∫ y u dy), (v = 1 at y = −1; a force v = 1 + y)]"""
     y, to_series, equations, fields = collocated(REYNOLDS, kx, kz, OMEGA, mach, points)
@@ -93,11 +104,11 @@ def test_a_line_has_the_transfer_functions_of_a_chebyshev_code(case, mach):
     sensors += [{"variable": "v", "point": 0.3}, {"variable": "p", "point": [0, 0.3]}, {"variable": "u", "weight": "y"}]
     actuators = [{"boundary": "bottom", "normal": 1}, {"v": "1 + y"}]
     found = transfer(case, actuators, sensors, flow=poiseuille(mach), grid=LINE, boundary=WALLS, kx=[1, 1.5], kz=2)
-    np.testing.assert_allclose(found, channel(mach, 1.5, 2), rtol=2e-5)
+    np.testing.assert_allclose(found, channel(mach, 1.5, 2), rtol=1e-7)
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("shape", "allowed"), [("plane", 0.002), ("hexahedra", 0.03), ("tetrahedra", 0.06)])
+@pytest.mark.parametrize(("shape", "allowed"), [("plane", 5e-4), ("hexahedra", 0.005), ("tetrahedra", 0.04)])
 def test_a_bloch_wave_in_a_plane_or_a_volume_is_that_of_the_line(case, comm, shape, allowed):
     """The box is a sixth of a wave long. The point sensors lie in the elements at its seam."""
     grid = {"kind": "rectangle", "x": [0, 1], "dx": 1 / 9, "y": [-1, 1], "dy": 1 / 12, "order": 4}
