@@ -46,8 +46,8 @@ def load_family(
         maps = _own_maps(case.inputs, comm, report)
         flow = prepare(case.flow, comm, report, case.settings.solver_request)
         fingerprints = {"flow": flow.fingerprint} | {name: array.fingerprint() for name, array in maps.items()}
-        problems, inputs = FlowProblems(flow, comm, maps, with_plant), maps.get("forcing_map")
-        has_shear = inputs is None or inputs.is_vector or inputs.shape[0] == inputs.shape[1]
+        problems, given = FlowProblems(flow, comm, maps, with_plant), maps.get("forcing_map")
+        has_shear = given is None or given.is_vector or given.shape[0] == given.shape[1]
         return ProblemFamily(comm, fingerprints, problems.on, has_shear, plant_digest=plant_digest(case.flow))
 
     inputs = case.inputs
