@@ -11,4 +11,5 @@ LINE_FORMAT_VERSION = 3  # with a parallel flow's line, which it would take for 
 LAYOUT_FORMAT_VERSION = 3  # with modes on a boundary or of stresses, which it would take for the flow's variables
 FORCE_Z_FORMAT_VERSION = 3  # with the sensitivity to a force along z
 VOLUME_FORMAT_VERSION = 4  # with a three-dimensional mesh, which version 3 would flatten onto a plane
+BRANCH_FORMAT_VERSION = 5  # a base flow past a fold or a branch point, whose record version 4 cannot read
 NEWEST_FORMAT_VERSION = 4

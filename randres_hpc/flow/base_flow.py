@@ -15,6 +15,7 @@ from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import MeshPart, redistributed
 from randres_hpc.flow.settings import FlowCase
+from randres_hpc.flow.steady.branch import Branch
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.loads import Loads, body_loads
 from randres_hpc.flow.stored_domain import stored_domain
@@ -45,6 +46,7 @@ class PreparedFlow:
     driving_force: np.ndarray | None = None  # per volume in (x, y, z), of a driven periodic flow
     forced_surface: Surface | None = None  # if the forcing is on a boundary, this takes the place of `forced`
     measured_surface: Surface | None = None
+    branch: Branch | None = None  # how a computed flow was reached
     peak_speed: float = field(init=False)
 
     def __post_init__(self) -> None:

@@ -24,8 +24,9 @@ from randres_hpc.flow.mesh.parts import distributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.boundary_values import boundary_values
 from randres_hpc.flow.steady.driving import Driving, check_driving, flow_rate_to_keep
+from randres_hpc.flow.steady.following import routed_flow
 from randres_hpc.flow.steady.grid_sequencing import GridSequencing
-from randres_hpc.flow.steady.shock_choice import capturing, may_have_shocks, steady_flow_and_case
+from randres_hpc.flow.steady.shock_choice import capturing, may_have_shocks
 from randres_hpc.flow.steady.store import Store
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import kept_on_root, on_root
@@ -82,8 +83,8 @@ def surfaces(
 class _Recorder(Reporter):
     """A reporter that passes each warning on once, and records it."""
 
-    def __init__(self, report: Reporter) -> None:
-        self._report = report
+    def __init__(self, report: Reporter, warns: bool = True) -> None:
+        self._report, self._warns = report, warns
         self.findings: dict[str, Finding] = {}
 
     def __call__(self, line: str) -> None:
@@ -96,7 +97,7 @@ class _Recorder(Reporter):
         self.add(Finding(message, np.zeros((0, 2))))
 
     def add(self, finding: Finding) -> None:
-        if finding.message not in self.findings:
+        if self._warns and finding.message not in self.findings:
             self.findings[finding.message] = finding
             self._report.warn(finding.message)
 
@@ -141,16 +142,19 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     def is_physical(level: Mesh, fields: np.ndarray) -> bool:
         return not any(finding.fatal for finding in thermodynamic_findings(level, settings.equations, fields))
 
+    def flow_on_the_way(other: FlowCase) -> PreparedFlow:
+        return _flow_of(other, comm, _Recorder(report, warns=False), solver)
+
     mean_digest = on_root(comm, inputs.mean_digest)
-    fingerprint, force = on_root(comm, lambda: case_digest(case, mean_digest)), None
+    fingerprint, force, branch = on_root(comm, lambda: case_digest(case, mean_digest)), None, None
     if settings.steady:
         digest = on_root(comm, lambda: steady_digest(case, mean_digest))
         store = Store(settings.store, f"{case.grid.kind}-{digest[:10]}")
         bulk_velocity = nodes.once(lambda: _bulk_velocity(inputs, mesh, base_conditions))
         case = replace(case, flow=replace(settings, bulk_velocity=bulk_velocity))
         sequencing = GridSequencing(case, inputs, store, comm, report, is_physical, solver)
-        solution, case = steady_flow_and_case(sequencing, mesh)
-        fields, force = solution.nodal(mesh), solution.driving_force
+        solution, case = routed_flow(sequencing, mesh, flow_on_the_way, mean_digest)
+        fields, force, branch = solution.nodal(mesh), solution.driving_force, solution.branch
     else:
         fields, equations = inputs.nodal_fields(nodes), settings.equations
         if may_have_shocks(case, mesh) and has_shock(nodes, equations, equations.as_state(fields)):
@@ -169,6 +173,7 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         solver,
         force,
         *on_boundaries,
+        branch,
     )
 
 

@@ -65,9 +65,13 @@ class GridSequencing:
                 f"Newton's method does not converge from {self.case.flow.file}, so the base flow is the one that is "
                 "continuous from low Reynolds numbers, and only its boundary values are the file's"
             )
-        for warning in solution.branch.warnings() if solution.branch else ():
-            self.report.warn(warning)
-        return self._with_force(solution, mesh)
+        return self._told(solution, mesh)
+
+    def kept(self, solution: Solution, mesh: Mesh) -> Solution:
+        """Store a flow that was computed elsewhere, and give it as `steady_flow` would. Collective."""
+        if saved := self._save(solution, mesh):
+            self.report(f"base flow: saved as {saved}")
+        return self._told(solution, mesh)
 
     def has_stored(self, mesh: Mesh) -> bool:
         """Whether the store has a flow that solves the equations on this mesh. Collective."""
@@ -76,6 +80,11 @@ class GridSequencing:
     @property
     def _follows_branch(self) -> bool:
         return self.case.flow.equations.steady_method == "continuation"
+
+    def _told(self, solution: Solution, mesh: Mesh) -> Solution:
+        for warning in solution.branch.warnings() if solution.branch else ():
+            self.report.warn(warning)
+        return self._with_force(solution, mesh)
 
     def _stored(self, mesh: Mesh) -> tuple[dict[Path, Solution], dict[Path, str]]:
         """The stored flows that solve the equations on this mesh, and for each other candidate why it does not."""

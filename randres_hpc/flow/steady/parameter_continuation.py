@@ -2,7 +2,8 @@
 
 A step is repeated, shorter, unless Newton's steps contract, the corrector is shorter than the predictor, and no
 singular matrix lies between one Jacobian and the next. A singular matrix that no short step avoids is a branch point,
-which is stepped over, or else a fold. From a branch point on, a flow that does not change with Re, such as Couette's
+which is stepped over, or else a fold, round which `arclength` goes.
+From a branch point on, a flow that does not change with Re, such as Couette's
 between cylinders, goes to the end in one step.
 """
 
@@ -13,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.route import REYNOLDS, Route
+from randres_hpc.flow.steady.arclength import Arclength
 from randres_hpc.flow.steady.branch import CLEAR, Branch
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.newton import Newton
 from randres_hpc.flow.steady.pencil import Pencil
+from randres_hpc.flow.steady.residual import SteadyResidual
 from randres_hpc.flow.steady.solution import Solution, transferred
 from randres_hpc.flow.steady.step_control import (
     FINAL_TOLERANCE,
@@ -81,10 +85,25 @@ class ReynoldsContinuation:
             if station.reynolds != self._target:
                 self._report(f"base flow: passed Re = {station.reynolds:.5g}")
         if station.reynolds != self._target and is_last_grid:
+            beyond, folds = self._round_folds(station)
+            if beyond:
+                return [*path, beyond]
             self._report(f"base flow: plain Newton steps stall at Re = {station.reynolds:.4g}, so pseudo-time is tried")
-            branch = replace(station.branch, origin="pseudo-time", left_at=station.reynolds)
+            branch = replace(station.branch, origin="pseudo-time", left_at=folds[0] if folds else station.reynolds)
             path += self._in_pseudo_time(station.state, branch)
         return path
+
+    def _round_folds(self, station: _Station) -> tuple[Solution | None, tuple[float, ...]]:
+        """The flow that pseudo-arclength continuation reaches from where the steps stall, and the folds that it met."""
+
+        def system_at(reynolds: float) -> tuple[Equations, SteadyResidual] | None:
+            return (self._at(reynolds), self._newton.residual) if reynolds > 0 else None
+
+        path = Arclength(self._newton, system_at, Route(REYNOLDS, station.reynolds, self._target), self._report)
+        last = path.followed(station.state, station.branch)
+        if last and path.has_arrived(last):
+            return self._solution(self._target, last.state, last.branch), last.branch.folds
+        return None, last.branch.folds[len(station.branch.folds) :] if last else ()
 
     def _starts(self, known: list[Solution]) -> Iterator[_Station]:
         least = self._newton.comm.bcast(self._newton.residual.far_field.least_reynolds())

@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -27,9 +27,9 @@ from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root, together
 from randres_hpc.results.storage.files import writing
 from randres_hpc.slabs import Slabs, write_array
-from randres_hpc.version import MESH_FORMAT_VERSION, VOLUME_FORMAT_VERSION
+from randres_hpc.version import BRANCH_FORMAT_VERSION, MESH_FORMAT_VERSION, VOLUME_FORMAT_VERSION
 
-FORMAT, VERSION = "randres base flow", VOLUME_FORMAT_VERSION
+FORMAT, VERSION = "randres base flow", BRANCH_FORMAT_VERSION
 _VERSION_1_VARIABLES = ("rho", "u", "v", "w", "T")
 
 
@@ -135,9 +135,10 @@ def _write(path: Path, solution: Solution, arrays: dict[str, Slabs], notes: dict
         is_plain = solution.lines is not None and solution.variables == _VERSION_1_VARIABLES
         file.attrs.update(format=FORMAT, reynolds=solution.reynolds, order=solution.order, **notes)
         version = VOLUME_FORMAT_VERSION if solution.points.shape[-1] == 3 else 1 if is_plain else MESH_FORMAT_VERSION
+        version = BRANCH_FORMAT_VERSION if solution.branch and solution.branch.singular_points else version
         file.attrs.update(format_version=version, variables=list(solution.variables))
         if solution.branch:
-            file.attrs["branch"] = json.dumps(asdict(solution.branch))
+            file.attrs["branch"] = json.dumps(solution.branch.stored)
         if solution.driving_force is not None:
             file.attrs["driving_force"] = solution.driving_force
         for name, values in arrays.items():

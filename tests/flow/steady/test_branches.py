@@ -115,7 +115,7 @@ def test_each_grid_has_its_own_branch_point(prepared, monkeypatch):
     assert deflection(expected) < -0.03 and abs(deflection(finer)) < 0.01
 
 
-def test_a_fold_is_told(prepared):
+def test_a_fold_is_told_and_gone_round(prepared):
     def pushed(reynolds, store):
         tables = expansion(reynolds, 0, store=store, forces=[{"at": [0.5, 0], "total": [0, -0.02], "width": 0.5}])
         tables["grid"]["y"][0] = tables["grid"]["solids"][0][2] = -1.3
@@ -123,7 +123,7 @@ def test_a_fold_is_told(prepared):
 
     beyond = pushed(260, "empty")
     (warning,) = warnings_of(prepared)
-    fold = float(warning.partition("ends at Re = ")[2].partition(",")[0])
+    fold = float(warning.partition("turns back at Re = ")[2].split()[0])
     # A branch leaves a fold as the square root of the distance from it.
     far, middle, near = (pushed(fold * (1 - 5e-4 * root**2), "below").state for root in (3, 2, 1))
     assert np.linalg.norm(near - middle) == pytest.approx(np.linalg.norm(middle - far), rel=0.3)
