@@ -160,8 +160,8 @@ def rows() -> Iterator[Row]:
     yield Row("Orr-Sommerfeld, Re 6000: spatial", partial(spatial, poiseuille(6000), 0.26), [1.0004730 - 0.0008599j])
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def main(rows: Callable[[], Iterator[Row]] = rows, description: str | None = __doc__) -> int:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("word", nargs="?", default="", help="of the rows' names")
     word, errors = parser.parse_args().word.lower(), [0.0]
     with tempfile.TemporaryDirectory() as folder:
@@ -171,7 +171,7 @@ def main() -> int:
             computed = row.compute(case)
             errors.append(row.error(computed))
             ours, theirs = (", ".join(f"{value:.7g}" for value in values) for values in (computed, row.reference))
-            print(f"{row.name:52}{ours:36}{theirs:36}{errors[-1]:.1e}", flush=True)
+            print(f"{row.name:51} {ours:35} {theirs:35} {errors[-1]:.1e}", flush=True)
     return int(not np.max(errors) <= TOLERANCE)
 
 

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from randres_hpc.api.onset import critical
     from randres_hpc.api.reduction import reduce
     from randres_hpc.api.response import respond
+    from randres_hpc.api.transient import growth
     from randres_hpc.flow.checks.summary import FlowCheck
+    from randres_hpc.results.growth import Growth
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.model.sensitivity import Sensitivity
     from randres_hpc.results.model.spectrum import Spectrum
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FlowCheck",
+    "Growth",
     "InputError",
     "Onset",
     "Periodic",
@@ -42,6 +45,7 @@ __all__ = [
     "check_case",
     "critical",
     "eigenvalues",
+    "growth",
     "load_problem",
     "read_results",
     "reduce",
@@ -54,6 +58,7 @@ __all__ = [
 _MODULES = {
     "FlowCheck": "flow.checks.summary",
     "Onset": "results.onset",
+    "Growth": "results.growth",
     "Periodic": "system.periodic",
     "Point": "results.results",
     "Problem": "system.problem",
@@ -63,6 +68,7 @@ _MODULES = {
     "Spectrum": "results.results",
     "critical": "api.onset",
     "Transfers": "results.transfer",
+    "growth": "api.transient",
     "read_results": "results.results",
     "reduce": "api.reduction",
     "respond": "api.response",

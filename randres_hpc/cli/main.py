@@ -18,6 +18,7 @@ COMMANDS = {
     "critical": "the value of a parameter at which a flow turns unstable; neutral curves",
     "respond": "transfer functions from actuators to sensors, or the exact response to a forcing",
     "reduce": "a balanced state-space model from actuators to sensors, for control design",
+    "growth": "optimal transient growth, with its initial and final states, over time",
     "estimate": "memory, time, disk and a layout for a run, before anything is factored",
     "example": "write an example case file here",
     "mesh": "run a Gmsh script, and write its mesh",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # The subclass of `Answers` for each analysis, by its task's name, as "module of results:class".
 ANALYSES = {
     "hankel": "reduced:ReducedModel",
+    "growth": "growth:Growth",
     "transfer": "transfer:Transfers",
 }
 _MOST_DRAWN = 4

@@ -1,0 +1,1 @@
+"""Optimal transient growth: the leading singular values of the propagator."""

@@ -1,0 +1,144 @@
+"""Transient growth at each time and wavenumber, and the search for its peak."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from randres_hpc.analysis.growth.optimal import Optimizer, Optimum, is_met
+from randres_hpc.analysis.growth.propagator import Propagator
+from randres_hpc.analysis.resolvent.choice import solver_for
+from randres_hpc.analysis.resolvent.operator import phase_of_peak
+from randres_hpc.analysis.tabulated import Answer, TabulatedTask
+from randres_hpc.errors import InputError
+from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.results.growth import Growth
+from randres_hpc.results.model.answers import Parameters, wavenumbers_of
+from randres_hpc.results.model.peak_time import next_time
+from randres_hpc.settings.analysis import Settings
+from randres_hpc.settings.values import parse_values
+from randres_hpc.sweep.task import Progress, Worker
+from randres_hpc.system.family import ProblemFamily
+from randres_hpc.system.problem import Problem
+
+_MOST_ROUNDS = 24  # of the search for a peak
+_USUAL_SHIFTS, _USUAL_SOLVES = 8, 300  # for one time, and at each shift
+_OF_GAINS = ("discount", "power_iterations", "method", "test_matrix", "grid_error", "sensitivity", "adaptive", "part")
+
+
+def parse_times(given: object, peak: bool) -> tuple[float, ...]:
+    """The times as `--time` takes them. The search for a peak may start without any."""
+    if given is None and not peak:
+        raise InputError("no time is given: add --time, with values or START:STOP:COUNT, or --peak")
+    try:
+        times = (1.0,) if given is None else parse_values(given)
+    except ValueError as error:
+        raise InputError(f"time: {error}") from None
+    if min(times) < 0:
+        raise InputError(f"time must not be negative, but one is {min(times):g}")
+    return tuple(sorted(times))
+
+
+def growth_of(
+    family: ProblemFamily, times: Sequence[float], peak: bool, settings: Settings, progress: Progress
+) -> Growth:
+    """G at these times, and with `peak` at further ones that close in on its maximum. Collective."""
+    usual = {name: getattr(Settings, name) for name in _OF_GAINS}
+    if unused := [name for name in usual if getattr(settings, name) != usual[name]]:
+        progress(f"transient growth does not use {', '.join(unused)}")
+    task = GrowthTask(family, replace(settings, **usual), progress)
+    task.run([{"time": time} for time in times])
+    growth: Growth = task.answers()
+    for _ in range(_MOST_ROUNDS * peak):
+        curves = [(pair, growth._curve(pair)) for pair in task.wavenumbers]
+        wanted = [(pair, next_time(curve, growth._tolerance)) for pair, curve in curves if len(curve.time)]
+        items = [{"time": time, **pair._asdict()} for pair, time in wanted if time]
+        if not (items := [item for item in items if item not in [failure.item for failure in task.failures]]):
+            break
+        task.run_items(items)
+        growth = task.answers()
+    growth._sought = tuple(task.wavenumbers) * peak
+    return growth
+
+
+class GrowthTask(TabulatedTask):
+    name = "growth"
+    columns = ("time", "mode", "gain", "energy_gain", "residual", "kx", "kz")
+    _time, _doing = 0.0, ""
+
+    def answer(self, worker: Worker, item: Parameters) -> Answer:
+        self._time, self._doing = item["time"], "factoring"
+        optimizer = worker.kept(wavenumbers_of(item), partial(self._optimizer, worker))
+        optimum = optimizer.at(item["time"])
+        rows = [
+            {
+                "mode": number + 1,
+                "gain": float(gain),
+                "energy_gain": float(gain**2),
+                "residual": float(optimum.residual[number]),
+                "time_error": float(optimum.time_error[number]),
+                "slope": float(2 * gain * optimum.slope[number]),
+                "solves": optimum.solves,
+            }
+            for number, gain in enumerate(optimum.gain)
+        ]
+        phase = phase_of_peak(worker.comm, optimum.initial)
+        if optimizer.propagator.exponential.is_real:
+            phase = np.where(phase.real < 0, -1, 1)
+        states = {"initial": optimum.initial / phase, "final": optimum.final / phase}
+        where = f"at time = {item['time']:.6g}{wavenumbers_of(item).suffix}"
+        return Answer(rows, states, [f"{where}, {text}" for text in _misses(optimum, optimizer.propagator.tolerance)])
+
+    def _optimizer(self, worker: Worker, problem: Problem) -> Optimizer:
+        _require_initial_states(problem)
+
+        def before_solve() -> None:
+            worker.stop_if_asked()
+            self.progress.working(f"time = {self._time:.6g}: {self._doing}", None)
+
+        new_solver = partial(
+            solver_for,
+            problem,
+            self.settings,
+            _USUAL_SHIFTS,
+            worker.memory,
+            self.progress,
+            solves=_USUAL_SOLVES,
+            before_solve=before_solve,
+            has_all_memory=worker.groups == 1,
+        )
+        with ExitStack() as stack:
+            propagator = stack.enter_context(closing(Propagator(problem, new_solver)))
+            if propagator.find_constraints():
+                self.progress.once(
+                    "the constraints are oblique in this norm, so each initial state is projected on them"
+                )
+            stack.pop_all()
+        return Optimizer(propagator, self.settings, partial(setattr, self, "_doing"))
+
+
+def _require_initial_states(problem: Problem) -> None:
+    if problem.harmonics:
+        raise InputError("transient growth is for a steady operator: leave the periodic part out")
+    forcing_map, domain = problem.arrays.get("forcing_map"), problem.domain
+    is_on_boundary = domain is not None and "forcing" in domain.layouts and forcing_map and not forcing_map.is_vector
+    if problem.comm.allreduce(bool(is_on_boundary), op=MPI.LOR):
+        raise InputError("an initial state cannot lie on a boundary: give forcing.region in place of forcing.boundary")
+
+
+def _misses(optimum: Optimum, tolerance: float) -> list[str]:
+    misses = []
+    for name, errors in (("residual", optimum.residual), ("time error", optimum.time_error)):
+        if len(modes := np.flatnonzero(~is_met(errors, optimum.gain, tolerance))):
+            misses.append(
+                f"mode {modes[0] + 1} has the {name} {errors[modes[0]]:.1e}, above the tolerance {tolerance:g}: try "
+                "--precision double, fewer --modes or a larger --tol"
+            )
+    if optimum.unchecked_from:
+        misses.append(
+            f"motion faster than omega = {optimum.unchecked_from:.3g} does not die out and is left out, so G may be "
+            "larger: ask for a shorter time"
+        )
+    return misses
