@@ -3,10 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse.linalg import LinearOperator, splu, svds
-from system import Report, System, arguments, read_system
-
-# SuperLU's symmetric mode, for a nearly symmetric pattern: far less fill than the default COLAMD.
-SYMMETRIC_MODE = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
+from system import SYMMETRIC_MODE, Report, System, arguments, read_system
 
 
 def resolvent(system: System, factors) -> LinearOperator:

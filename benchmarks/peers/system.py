@@ -13,6 +13,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+# SuperLU's symmetric mode, for a nearly symmetric pattern: far less fill than the default COLAMD.
+SYMMETRIC_MODE = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-3, "options": {"SymmetricMode": True}}
 # Each role, and the names that an array of that role may have in a file.
 ROLES = {
     "mass": ("mass",),

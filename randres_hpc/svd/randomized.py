@@ -46,9 +46,11 @@ def sketch(operator: Operator, test_matrix: np.ndarray, iterations: int = 0, sub
     return Sketch(range_basis, range_factor, small_left, values, right)
 
 
-def recover(operator: Operator, right: np.ndarray, count: int, orthogonalize: bool = True) -> Triplets:
-    """The leading triplets from U Σ = R V, for orthonormal V. R v = σ u then holds to rounding."""
-    image = operator.apply(right)
+def recover(
+    operator: Operator, right: np.ndarray, count: int, orthogonalize: bool = True, image: np.ndarray | None = None
+) -> Triplets:
+    """The leading triplets from U Σ = R V, for orthonormal V. R v = σ u then holds to rounding. `image` is R V."""
+    image = operator.apply(right) if image is None else image
     if orthogonalize:
         left, values, rotation = operator.target.svd(image)
         left = left[:, :count]

@@ -24,7 +24,8 @@ _RATIO = 4  # of the frequencies that bound a band
 _PROBES = 2
 _LUCK = 0.2  # the probes hold less than this of a given direction three times in a thousand
 _LEAST_RADIANS = 6  # of a band's lowest frequency, before it can be told from slower motion
-_LEAST_ACCURACY = 1e-5
+_LEAST_ACCURACY = 1e-5  # of the series for the times before t
+_NEGLIGIBLE = 0.01  # of the tolerance
 
 
 class Finding(NamedTuple):
@@ -40,25 +41,22 @@ class FastModes:
     propagator: Propagator
     _decayed: dict[float, tuple[float, float]] = field(default_factory=dict)  # by lowest frequency: t′, and ln b / t′
 
-    def search(self, series: Series, discount: float, triplets: Triplets, least_gain: float, aim: float) -> Finding:
+    def search(self, series: Series, discount: float, triplets: Triplets, least_gain: float) -> Finding:
         """Above the frequency of `series`. `least_gain` is the least that matters, in the norm of the whole state."""
         effects, low = np.zeros(len(triplets.values)), series.frequency
+        self.propagator.refine = False
         while low < self.propagator.exponential.fastest:
             high = _RATIO ** math.ceil(math.log(low * _RATIO / 2, _RATIO))  # the same bands for all times
-            found = self._band(
-                replace(series, sigma=math.sqrt(low * high), frequency=low), high, discount, triplets, least_gain, aim
-            )
-            if found.alive:
+            slower = replace(series, sigma=math.sqrt(low * high), frequency=low)
+            if (found := self._band(slower, high, discount, triplets, least_gain)).alive:
                 return found
             effects, low = effects + found.effects, high
         return Finding(effects)
 
-    def _band(
-        self, slower: Series, high: float, discount: float, triplets: Triplets, least_gain: float, aim: float
-    ) -> Finding:
+    def _band(self, slower: Series, high: float, discount: float, triplets: Triplets, least_gain: float) -> Finding:
         propagator, low, time = self.propagator, slower.frequency, slower.time
         negligible = Finding(np.zeros(len(triplets.values)))
-        most_rate = math.log(aim * least_gain) / time + discount
+        most_rate = math.log(_NEGLIGIBLE * propagator.tolerance * least_gain) / time + discount
         if (known := self._decayed.get(low)) and known[0] <= time and known[1] < most_rate:
             return negligible
         halvings = max(0, math.floor(math.log2(low * time / _LEAST_RADIANS)))

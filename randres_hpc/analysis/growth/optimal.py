@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from randres_hpc.analysis.growth.exponential import add_term
 from randres_hpc.analysis.growth.fast_modes import MOST_TERMS, FastModes
 from randres_hpc.analysis.growth.propagator import Propagator
+from randres_hpc.analysis.growth.trial import Trial, measured_triplets, try_series
 from randres_hpc.analysis.resolvent.triplets import basis_columns
 from randres_hpc.errors import SolveError
-from randres_hpc.parallel.linalg.blocks import new_block
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.accuracy import added_strictness, is_worth_another_pass
 from randres_hpc.solvers.timestep.laguerre import Series
@@ -20,13 +19,15 @@ from randres_hpc.svd.lanczos import block_lanczos
 from randres_hpc.svd.operator import Triplets
 from randres_hpc.svd.randomized import recover
 from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
+from randres_hpc.svd.space import Space
 
-ROUNDING = 1e-11  # of the leading gain: an error that no further work reduces
+_ROUNDING = 1e-11  # of the leading gain: an error that no further work reduces
 _FIRST_RADIANS = 12.3  # σt. It is no round number, so that σ is no eigenvalue of a made-up matrix
-_GAIN_SHARE = 1 / 200  # of the tolerance, for the time error of G: the SVD's own error in G is its square
-_MOST_LATE_GROWTH = 30  # of the terms after those of the time itself, which must cancel
+_MOST_LATE_GROWTH = 30  # of the terms that stand for later times, which must cancel
 _LEAST_EXPONENT, _MOST_EXPONENT = -40, 340  # of βt. Below, G counts as zero; above, it overflows
-_LOCK_RATIO = 100
+_LOCK_RATIO = 100  # a gain this far above another would drown it in rounding, as both are squared
+_UNREFINED_FROM = 1e-3  # a tolerance that the errors of single-precision factors stay well below
+_LEAST_COLUMNS = 4  # of a real system, which takes two at once
 
 
 class Optimum(NamedTuple):
@@ -36,23 +37,9 @@ class Optimum(NamedTuple):
     residual: np.ndarray
     time_error: np.ndarray
     slope: np.ndarray  # d(gain)/dt
-    initial: np.ndarray
-    final: np.ndarray
-    solves: int  # in one application of the propagator
-    unchecked_from: float  # a frequency from which motion could not be followed, or 0
-
-
-class _Trial(NamedTuple):
-    """What the series and a longer one make of some initial states. All is discounted."""
-
-    states: np.ndarray
-    rates: np.ndarray
-    changes: np.ndarray  # of the responses, by the longer series
-    state_gains: np.ndarray
-    noise: float  # what the errors of the solves leave in a response
-    late_growth: float  # the logarithm of the largest term, over the largest of those up to the time
-    decay: float  # that of the first column's state, over the latter
-    length: int
+    states: dict[str, np.ndarray]
+    solves: int = 0  # in one application of the propagator
+    unchecked_from: float = 0.0  # a frequency from which motion could not be followed
 
 
 @dataclass(eq=False)
@@ -65,39 +52,32 @@ class Optimizer:
 
     def __post_init__(self) -> None:
         self._fast_modes = FastModes(self.propagator)
-        self._tolerance = self.propagator.tolerance
-        dimension = min(self.propagator.source.dimension, self.propagator.target.dimension)
-        self._count = min(self.settings.modes, dimension)
+        self._tolerance = tolerance = self.propagator.tolerance
+        self._aim = max(tolerance / 200, tolerance**2 / 10)  # for G, in which the SVD leaves about tolerance²
+        self._count = min(self.settings.modes, self.propagator.source.dimension, self.propagator.target.dimension)
         self._previous: np.ndarray | None = None
         self._radians, self._discount, self._accuracy = _FIRST_RADIANS, 0.0, 0.0
         self._may_lower = True
 
     def at(self, time: float) -> Optimum:
-        propagator, aim = self.propagator, _GAIN_SHARE * self._tolerance
         if time == 0:
             return self._at_the_start()
+        propagator, right = self.propagator, self._start(self._previous)
         self._radians = max(_FIRST_RADIANS, self._radians / 2)
         self._discount, self._accuracy, self._may_lower = 0.0, self._tolerance / 30, True
-        right = self._start(self._previous)
         while True:
             right, series = self._settled(right, time)
             # Shorter series have purged the vectors of faster motion, so random content is added again.
-            triplets, right = self._triplets(self._start(right[:, : self._count]))
-            self.announce("checking the error in time")
-            trial = self._trial(triplets.right, series)
-            errors = 2 * triplets.relative(abs(propagator.target.inner(triplets.left, trial.changes).diagonal()))
+            triplets, trial, right = self._triplets(self._start(right[:, : self._count]), series)
             matters = self._matter(triplets.values, time)
-            allowed = 2 * triplets.relative(np.full(self._count, max(trial.noise, ROUNDING * triplets.values[0])))
-            if not (errors <= np.maximum(aim, allowed))[matters].all():
+            errors = 2 * triplets.relative(abs(propagator.target.inner(triplets.left, trial.changes).diagonal()))
+            noise = 2 * triplets.relative(np.full(self._count, max(trial.noise, _ROUNDING * triplets.values[0])))
+            if (errors > np.maximum(self._aim, noise))[matters].any():
                 self._refine(1.4)
                 continue
             self.announce("looking for faster motion")
-            least_gain = max(trial.state_gains[matters].min(initial=np.inf), 1e-3 * trial.state_gains[0])
-            propagator.refine = False
-            found = self._fast_modes.search(
-                series, self._discount, triplets, least_gain if matters.any() else 1e-3, aim
-            )
-            is_felt = (found.effects > np.maximum(self._tolerance / 10, allowed))[matters].any()
+            found = self._fast_modes.search(series, self._discount, triplets, self._least_gain(trial, matters))
+            is_felt = (found.effects > np.maximum(self._tolerance / 10, noise))[matters].any()
             if found.is_too_long or not (found.alive or is_felt):
                 break
             self._refine(2 * max(1, found.alive / series.frequency))
@@ -105,18 +85,14 @@ class Optimizer:
             right = self._start(triplets.right)
         self._previous, scale = triplets.right, math.exp(self._discount * time)
         slopes = propagator.target.inner(triplets.left, propagator.observed(trial.rates)).diagonal().real
-        slopes = scale * (slopes + self._discount * triplets.values)
-        initial = propagator.initial_states(triplets.right)
-        errors = errors + found.effects
         optimum = Optimum(
-            scale * triplets.values,
-            triplets.residuals,
-            errors,
-            slopes,
-            initial,
-            scale * trial.states,
-            series.length,
-            found.alive,
+            gain=scale * triplets.values,
+            residual=triplets.residuals,
+            time_error=errors + found.effects,
+            slope=scale * (slopes + self._discount * triplets.values),
+            states={"initial": propagator.initial_states(triplets.right), "final": scale * trial.states},
+            solves=series.length,
+            unchecked_from=found.alive,
         )
         return self._without_noise(optimum, matters)
 
@@ -124,22 +100,25 @@ class Optimizer:
         self.propagator.close()
 
     def _at_the_start(self) -> Optimum:
-        exponential = self.propagator.exponential
-        exponential.prepare_projection()
-        triplets, _ = self._triplets(self._start(None))
-        final = exponential.solve(self.propagator.impulses(triplets.right), refine=True)
-        zeros, initial = np.zeros(self._count), self.propagator.initial_states(triplets.right)
-        optimum = Optimum(triplets.values, triplets.residuals, zeros, zeros + np.nan, initial, final, 0, 0.0)
+        """No states are kept, since there is seldom one that is best."""
+        with self.propagator.at_the_start() as operator:
+            capacity = basis_columns(self.settings, operator.source.dimension)
+            right = block_lanczos(
+                operator, self._start(None, operator.source), self._count, self._tolerance / 2, capacity
+            )
+            triplets = recover(operator, right[:, : self._count], self._count)
+        optimum = Optimum(triplets.values, triplets.residuals, np.zeros(self._count), np.full(self._count, np.nan), {})
         return self._without_noise(optimum, triplets.values > self._tolerance * triplets.values[0])
 
-    def _start(self, previous: np.ndarray | None) -> np.ndarray:
-        space, seed = self.propagator.source, self.settings.seed
-        columns = min(max(self.settings.columns, self._count + 1), space.dimension)
+    def _start(self, previous: np.ndarray | None, space: Space | None = None) -> np.ndarray:
+        space, seed, is_real = space or self.propagator.source, self.settings.seed, self.propagator.exponential.is_real
+        columns = max(self.settings.columns, self._count + 1)
+        columns = min(max(columns + columns % 2, _LEAST_COLUMNS) if is_real else columns, space.dimension)
         if previous is None or previous.shape[1] >= columns:
             block = draw_test_matrix(space, columns, "gaussian", seed)
         else:
             block = warm_test_matrix(space, previous, columns, seed, self._tolerance)
-        if self.propagator.exponential.is_real:
+        if is_real:
             block.imag = 0
         return space.qr(block)[0]
 
@@ -149,37 +128,32 @@ class Optimizer:
 
     def _settled(self, right: np.ndarray, time: float) -> tuple[np.ndarray, Series]:
         """Steps of subspace iteration, with ever longer series, until one suits the leading vector. It is prepared."""
-        propagator, is_fresh = self.propagator, True
+        propagator, is_random = self.propagator, True
         propagator.refine = False
         while True:
             series = Series(time, self._radians / time, self._radians / time, self._accuracy)
-            if series.length > MOST_TERMS or self._discount * time > _MOST_EXPONENT:
-                raise SolveError(_too_long(series, self._discount))
+            _require_feasible(series, self._discount)
             self.announce(f"trying a series of {series.length} solves")
             propagator.exponential.prepare(series.sigma, self._discount, series.coefficients)
-            trial = self._trial(right, series)
+            trial = try_series(propagator, series, right)
             if self._changes_discount(trial, series):
                 self._refine(1.2)
                 continue
             responses = propagator.observed(trial.states)
             gain, change = (propagator.target.norms(block).max() for block in (responses, trial.changes))
-            is_enough = change <= max(math.sqrt(_GAIN_SHARE * self._tolerance) * gain, trial.noise)
-            if (is_enough and not is_fresh) or not self._matter(np.array([gain]), time)[0]:
+            is_enough = change <= max(math.sqrt(self._aim) * gain, trial.noise)
+            if (is_enough and not is_random) or not self._matter(np.array([gain]), time)[0]:
                 return right, series
-            if change < gain:  # or else the responses are only the series' error
-                right, is_fresh = (
-                    propagator.source.svd(propagator.apply_adjoint(propagator.target.qr(responses)[0]))[0],
-                    False,
-                )
+            if change < gain or is_enough:  # or else the responses are only the series' error
+                back = propagator.apply_adjoint(propagator.target.qr(responses)[0])
+                right, is_random = propagator.source.svd(back)[0], False
             if not is_enough:
                 self._refine(2 if change > 0.03 * gain else 1.4)
-            is_fresh = is_fresh and not is_enough
 
-    def _changes_discount(self, trial: _Trial, series: Series) -> bool:
+    def _changes_discount(self, trial: Trial, series: Series) -> bool:
         """Move β towards the rate of growth or decay, if the terms are so large that they would drown their sum."""
         if trial.late_growth > math.log(_MOST_LATE_GROWTH):
-            per_term = trial.late_growth / max(trial.length - self._radians / 2, 1)
-            self._discount += series.sigma * math.tanh(per_term / 2)  # the least growth rate with this |w|
+            self._discount += series.sigma * math.tanh(trial.late_growth / trial.late_terms / 2)  # |w| implies this
             self._may_lower = False
             return True
         least = _LEAST_EXPONENT / series.time
@@ -188,49 +162,20 @@ class Optimizer:
             return True
         return False
 
-    def _trial(self, right: np.ndarray, series: Series) -> _Trial:
-        propagator, solver = self.propagator, self.propagator.exponential.solver
-        longer = replace(series, frequency=1.25 * series.frequency, accuracy=max(series.accuracy / 30, 1e-15))
-        coefficients = series.coefficients, series.rates, longer.coefficients
-        impulses = propagator.impulses(right)
-        totals = [new_block(*impulses.shape) for _ in coefficients]
-        sizes, largest_response = [], 0.0
-        for number, term in enumerate(propagator.exponential.terms(impulses, longer.length, propagator.refine)):
-            add_term(totals, coefficients, number, term)
-            if number % 4 == 0:
-                sizes.append(propagator.state_norms(term))
-                largest_response = max(largest_response, propagator.target.norms(propagator.observed(term)).max())
-                if sizes[-1].max() > 1e20 * sizes[0].max() and number > self._radians / 2:
-                    break
-        states, rates, better = totals
-        largest, final = np.max(sizes, axis=1), propagator.state_norms(states)
-        early = largest[: int(self._radians / 8) + 1].max() or 1.0
-        error = 1e-13 if not solver.is_inexact else 1e-9 if propagator.refine else 1e-6
-        return _Trial(
-            states,
-            rates,
-            propagator.observed(better - states),
-            final / np.where(sizes[0] > 0, sizes[0], np.inf),
-            error * largest_response,
-            math.log(max(largest.max() / early, 1)),
-            math.log(max(final.max() / early, 1e-15)),
-            4 * len(sizes),
-        )
-
-    def _triplets(self, right: np.ndarray) -> tuple[Triplets, np.ndarray]:
+    def _triplets(self, right: np.ndarray, series: Series) -> tuple[Triplets, Trial, np.ndarray]:
         """Block Lanczos, and again with refined solves and the large gains locked if rounding has held it back."""
         propagator, tolerance, solver = self.propagator, self._tolerance, self.propagator.exponential.solver
         capacity = basis_columns(self.settings, propagator.source.dimension)
-        worst, count, locked = np.inf, min(self._count, right.shape[1]), 0
+        worst, count, locked = np.inf, self._count, 0
         self.announce("finding the optimal states")
         while True:
             right = block_lanczos(propagator, right, count, 0.9 * tolerance, capacity, locked)
-            propagator.refine = solver.is_inexact
-            triplets = recover(propagator, right[:, : self._count], self._count)
+            propagator.refine |= solver.is_iterating or (solver.is_inexact and tolerance < _UNREFINED_FROM)
+            triplets, trial = measured_triplets(propagator, series, right[:, : self._count])
             values = triplets.values
             is_short = ~is_met(triplets.residuals, values, tolerance) & (values > tolerance * values[0])
             if not is_short.any() or not is_worth_another_pass(triplets.residuals[is_short].max(), worst):
-                return triplets, right
+                return triplets, trial, right
             worst, propagator.refine = triplets.residuals[is_short].max(), True
             solver.strictness *= added_strictness(worst, tolerance)
             count = int(np.flatnonzero(is_short)[-1]) + 1
@@ -240,13 +185,17 @@ class Optimizer:
 
     def _matter(self, gains: np.ndarray, time: float) -> np.ndarray:
         """Which discounted gains are neither negligible beside the first, nor as good as zero."""
-        floor = 1e-3 if self._discount * time <= _LEAST_EXPONENT * (1 - 1e-9) else 0.0
+        floor = 1e-3 if self._discount <= _LEAST_EXPONENT / time else 0.0
         return gains > max(self._tolerance * gains[0], floor)
+
+    def _least_gain(self, trial: Trial, matters: np.ndarray) -> float:
+        """That of the modes which matter, in the norm of the whole state."""
+        before, after = (self.propagator.state_norms(block)[matters] for block in (trial.first, trial.states))
+        return float(max((after / before).min(), 1e-3 * after[0] / before[0])) if after.any() else 1e-3
 
     def _without_noise(self, optimum: Optimum, matters: np.ndarray) -> Optimum:
         """A negligible gain that misses the tolerance becomes 0. Its errors are then relative to the leading gain."""
-        errors = np.maximum(optimum.residual, optimum.time_error)
-        is_noise = ~matters & ~(errors <= self._tolerance)
+        is_noise = ~matters & ~(np.maximum(optimum.residual, optimum.time_error) <= self._tolerance)
         shares = optimum.gain / optimum.gain[0] if matters.any() else np.zeros(len(matters))
         return optimum._replace(
             gain=np.where(is_noise, 0.0, optimum.gain),
@@ -258,13 +207,14 @@ class Optimizer:
 
 def is_met(errors: np.ndarray, gains: np.ndarray, tolerance: float) -> np.ndarray:
     """Whether each relative error is within the tolerance, or is only the rounding of the leading gain."""
-    return (errors <= tolerance) | (errors * gains <= ROUNDING * gains[0])
+    return (errors <= tolerance) | (errors * gains <= _ROUNDING * gains[0])
 
 
-def _too_long(series: Series, discount: float) -> str:
+def _require_feasible(series: Series, discount: float) -> None:
     if discount * series.time > _MOST_EXPONENT:
-        return f"the flow grows at about the rate {discount:.3g}, and G would overflow: ask for a shorter time"
-    return (
-        f"motion faster than omega = {series.frequency:.3g} lasts until this time, and following it takes over "
-        f"{MOST_TERMS:,} solves: ask for a shorter time"
-    )
+        raise SolveError(f"the flow grows at about the rate {discount:.3g}, and G overflows: ask for a shorter time")
+    if series.length > MOST_TERMS:
+        raise SolveError(
+            f"motion as fast as omega = {series.frequency:.3g} lasts until this time, and following it takes over "
+            f"{MOST_TERMS:,} solves: ask for a shorter time"
+        )

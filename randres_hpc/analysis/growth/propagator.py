@@ -5,8 +5,9 @@ state is the one that the impulse B f leaves.
 """
 
 import copy
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from types import SimpleNamespace
 from typing import Any, cast
 
 import numpy as np
@@ -20,6 +21,7 @@ from randres_hpc.parallel.linalg.random import random_block
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.solvers.assembled import diagonal_rows
 from randres_hpc.solvers.solver import Solver
+from randres_hpc.svd.operator import Operator
 from randres_hpc.svd.space import Space
 from randres_hpc.system.problem import Problem
 
@@ -35,6 +37,7 @@ class Propagator(Resolvent):
     def __init__(self, problem: Problem, new_solver: Callable[[], Solver]) -> None:
         self.exponential = Exponential(problem, new_solver())
         is_bare = problem.comm.allreduce(problem.domain is None, op=MPI.LAND)
+        self._flow = None if is_bare else problem
         self._may_be_constrained = is_bare and _may_be_singular(problem)
         try:
             super().__init__(
@@ -70,6 +73,19 @@ class Propagator(Resolvent):
 
     def apply_adjoint(self, block: np.ndarray) -> np.ndarray:
         return self._admissible(super().apply_adjoint(block))
+
+    @contextmanager
+    def at_the_start(self) -> Iterator[Operator]:
+        """The propagator at the time 0. A flow's is the identity: its stabilized M would not project exactly."""
+        if self._flow is None or not self._has_masks_only:
+            self.exponential.prepare_projection()
+            yield self
+            return
+        massless = copy.copy(self._flow)
+        massless.arrays = {name: array for name, array in self._flow.arrays.items() if name != "mass"}
+        with closing(Resolvent(massless, self.exponential.solver)) as identity:
+            identity.solver = cast(Any, SimpleNamespace(solve=lambda block, **_: block))
+            yield identity
 
     def impulses(self, block: np.ndarray) -> np.ndarray:
         """B f, for coordinates of the source."""

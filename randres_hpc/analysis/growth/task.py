@@ -1,5 +1,6 @@
 """Transient growth at each time and wavenumber, and the search for its peak."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -7,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from randres_hpc.analysis.growth.exponential import row_masses
 from randres_hpc.analysis.growth.optimal import Optimizer, Optimum, is_met
 from randres_hpc.analysis.growth.propagator import Propagator
 from randres_hpc.analysis.resolvent.choice import solver_for
@@ -19,12 +21,14 @@ from randres_hpc.results.model.answers import Parameters, wavenumbers_of
 from randres_hpc.results.model.peak_time import next_time
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.values import parse_values
+from randres_hpc.solvers.shifted import typical_rate
 from randres_hpc.sweep.task import Progress, Worker
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.problem import Problem
 
 _MOST_ROUNDS = 24  # of the search for a peak
 _USUAL_SHIFTS, _USUAL_SOLVES = 8, 300  # for one time, and at each shift
+_CELL_TIMES = 3  # after so many, the stabilization has removed what the grid cannot carry
 _OF_GAINS = ("discount", "power_iterations", "method", "test_matrix", "grid_error", "sensitivity", "adaptive", "part")
 
 
@@ -84,12 +88,13 @@ class GrowthTask(TabulatedTask):
             }
             for number, gain in enumerate(optimum.gain)
         ]
-        phase = phase_of_peak(worker.comm, optimum.initial)
+        phase = phase_of_peak(worker.comm, optimum.states["initial"]) if optimum.states else np.ones(1)
         if optimizer.propagator.exponential.is_real:
             phase = np.where(phase.real < 0, -1, 1)
-        states = {"initial": optimum.initial / phase, "final": optimum.final / phase}
-        where = f"at time = {item['time']:.6g}{wavenumbers_of(item).suffix}"
-        return Answer(rows, states, [f"{where}, {text}" for text in _misses(optimum, optimizer.propagator.tolerance)])
+        tolerance, pair = optimizer.propagator.tolerance, wavenumbers_of(item)
+        misses = _misses(optimum, tolerance) + _grid_growth(worker.problem_at(pair), rows[0], self._time, tolerance)
+        states = {name: block / phase for name, block in optimum.states.items()}
+        return Answer(rows, states, [f"at time = {self._time:.6g}{pair.suffix}, {text}" for text in misses])
 
     def _optimizer(self, worker: Worker, problem: Problem) -> Optimizer:
         _require_initial_states(problem)
@@ -122,8 +127,8 @@ class GrowthTask(TabulatedTask):
 def _require_initial_states(problem: Problem) -> None:
     if problem.harmonics:
         raise InputError("transient growth is for a steady operator: leave the periodic part out")
-    forcing_map, domain = problem.arrays.get("forcing_map"), problem.domain
-    is_on_boundary = domain is not None and "forcing" in domain.layouts and forcing_map and not forcing_map.is_vector
+    domain = problem.domain
+    is_on_boundary = domain is not None and "forcing" in domain.layouts and domain.layouts["forcing"].pieces
     if problem.comm.allreduce(bool(is_on_boundary), op=MPI.LOR):
         raise InputError("an initial state cannot lie on a boundary: give forcing.region in place of forcing.boundary")
 
@@ -142,3 +147,23 @@ def _misses(optimum: Optimum, tolerance: float) -> list[str]:
             "larger: ask for a shorter time"
         )
     return misses
+
+
+def _grid_growth(problem: Problem, leading: dict[str, float], time: float, tolerance: float) -> list[str]:
+    """A warning if G has risen by a jump, and not at its present rate, within the time scale of a flow's cells.
+
+    The stabilized equations let states that vary from node to node gain a few per cent before they damp them.
+    """
+    comm, gain = problem.comm, leading["energy_gain"]
+    is_bare = comm.allreduce(problem.domain is None, op=MPI.LAND)
+    maps = [array for name, array in problem.arrays.items() if name.endswith("_map")]
+    if is_bare or not (time and gain > 1 and all(array.is_vector for array in maps)):
+        return []
+    jump = math.log(gain) - time * leading["slope"] / gain
+    cell_time = 1 / typical_rate(comm, problem.arrays["operator"].local, row_masses(problem))
+    if time > _CELL_TIMES * cell_time or jump <= max(tolerance, math.log(gain) / 5):
+        return []
+    return [
+        f"about {100 * jump:.2g} % of G comes from states that the grid does not resolve, since the time is as short "
+        "as that of its cells: ask for a longer time, or refine the grid"
+    ]
