@@ -2,12 +2,19 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
+from volume_meshing import box, write_volume
 from volumes import write_tetrahedra
 
+from randres_hpc.errors import InputError, RandresError
+from randres_hpc.flow.checks.summary import check_of
+from randres_hpc.flow.grid_error.second_grid import second_grid_of
 from randres_hpc.flow.linear.problems import FlowProblems
 from randres_hpc.flow.mesh.connectivity import Resolution
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import distributed
+from randres_hpc.flow.steady import grid_sequencing
+from randres_hpc.parallel.linalg.nearest import near
 from randres_hpc.parallel.linalg.rows import stacked
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.system.domain_slabs import whole_domain
@@ -96,3 +103,70 @@ def test_a_rank_holds_its_own_nodes_and_little_but_the_boundary(comm):
     np.testing.assert_array_equal(nodes.nodal(nodes.mesh.positions[nodes.own]), whole.positions[nodes.mesh.numbers])
     copies = np.bincount(np.concatenate(comm.allgather(nodes.mesh.numbers)))
     np.testing.assert_array_equal(nodes.summed(np.ones(nodes.mesh.size)), copies[nodes.mesh.numbers[nodes.own]])
+
+
+def test_the_check_of_a_bad_flow_does_not_depend_on_the_ranks(prepared, comm, folder):
+    """It has a shock and breaks continuity, both in the last rank's part alone."""
+    profile = {"u": "1 - 0.4 * (x > 1.6)", "density": "1 + (x > 1.6)", "temperature": 1}
+    tables = {"flow": {"reynolds": 20, "mach": 2, "shocks": "none", "profile": profile}, "grid": BOX}
+    tables["boundary"] = {"bottom": "farfield"}
+    alone, shared = (check_of(prepared(ranks, folder, **tables)) for ranks in (MPI.COMM_SELF, comm))
+    assert any("has a shock" in warning for warning in alone.warnings)
+    assert (shared.warnings, str(shared)) == (alone.warnings, str(alone))
+    tables["flow"]["profile"] = {"u": 1, "density": "1 - 2 * exp(-99 * ((x - 1.5)^2 + y^2))"}
+    with pytest.raises(InputError, match="must be positive"):
+        prepared(comm, folder, **tables)
+
+
+def test_mixed_cells_are_stored_and_drawn_as_by_one_rank(prepared, comm, folder):
+    if comm.rank == 0:
+        write_volume(folder / "mixed.msh", *box(np.linspace(0, 2, 9), *[np.linspace(0, 1, 5)] * 2))
+    comm.Barrier()
+    tables = {
+        "flow": {"reynolds": 20, "mach": 0, "profile": {"u": "y * z"}},
+        "grid": TETRAHEDRA | {"file": "mixed.msh"},
+    }
+    tables["boundary"] = WALLS | {"left": "inlet", "right": "outlet"}
+    alone, shared = (prepared(ranks, folder, **tables) for ranks in (MPI.COMM_SELF, comm))
+    assert_same(whole_domain(comm, shared.domain).arrays, alone.domain.arrays)
+    assert_same(shared.domain.wall_faces, alone.domain.wall_faces)
+    shared.drawn(comm, lambda whole: assert_same(whole.domain.arrays, alone.domain.arrays))
+
+
+def test_coarser_grids_do_not_depend_on_the_ranks(prepared, comm, folder, monkeypatch):
+    """The first of a sequence and the second grid share no node with the given one, and the file is read again."""
+    monkeypatch.setattr(grid_sequencing, "COARSEST_NODES", 400)
+    if comm.rank == 0:
+        x, y, z = np.meshgrid(np.linspace(0, 2, 5), np.linspace(-1, 1, 5), np.linspace(0, 1, 5), indexing="ij")
+        u = 4 * (1 - y**2) * z * (1 - z)
+        np.savez(folder / "mean.npz", x=x, y=y, z=z, u=u, v=0 * u, w=0 * u, sponge=np.maximum(x - 1.5, 0))
+    comm.Barrier()
+    grid = BOX | {"order": 2, "dx": 0.19, "dy": 0.23, "dz": 0.15}
+    tables = {"grid": grid, "boundary": WALLS | {"left": "inlet"}, "forcing": {"region": [0.3, 1.1, -0.4, 0.7]}}
+    found = []
+    for number, ranks in enumerate((MPI.COMM_SELF, comm)):
+        store = {"reynolds": 20, "mach": 0, "store": "shared" if number else f"alone-{comm.rank}"}
+        sequenced = prepared(ranks, folder, flow=store | {"profile": "poiseuille", "solve": True}, **tables)
+        assert ranks.rank or sum("Re = 20 on" in line for line in prepared.lines) == 2
+        given = prepared(ranks, folder, flow=store | {"file": "mean.npz"}, sponge={"field": "sponge"}, **tables)
+        for second in (second_grid_of(flow, ranks) for flow in (sequenced, given)):
+            surpluses = {"forcing": second.forcing_surplus, "response": second.response_surplus}
+            found.append(whole_arrays(second.family.only_at(Wavenumbers())) | surpluses)
+    for alone, shared in zip(found[:2], found[2:], strict=True):
+        assert alone["forcing"].nnz
+        assert_same(shared, alone)
+    if comm.rank == 0:
+        (folder / "mean.npz").write_bytes(b"")
+    if comm.size > 1:
+        with pytest.raises(RandresError, match="has changed during this run"):
+            second_grid_of(given, comm)
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_the_nearest_points_are_found_on_any_rank(comm, count):
+    points, places = np.split(np.random.default_rng(0).random((530, 3)) ** 3, [500])
+    own = np.array_split(np.argsort(points[:, 0]), max(comm.size - 1, 1))
+    own = [*own, np.zeros(0, int)][comm.rank]  # the last of several ranks has none
+    found, numbers = near(comm, places[comm.rank :: 2], points[own], own, count)
+    expected = cKDTree(points).query(places[comm.rank :: 2], count)[1]
+    np.testing.assert_array_equal(numbers[cKDTree(found).query(places[comm.rank :: 2], count)[1]], expected)
