@@ -10,7 +10,6 @@ from randres_hpc.flow.mean.own_cells import own_cells
 from randres_hpc.flow.mean.parts import Survey
 from randres_hpc.flow.mean.sampling import MeanData
 from randres_hpc.flow.mean.volume import MeanVolume
-from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.unstructured.from_data import data_geometry, with_curves
 from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
@@ -76,14 +75,6 @@ def _overlap(one: np.ndarray, other: np.ndarray) -> float:
     """The volume of two boxes' intersection over that of the box around both."""
     lows, highs = np.array([one[0], other[0]]), np.array([one[1], other[1]])
     return float(np.prod((highs.min(axis=0) - lows.max(axis=0)).clip(min=0) / (highs.max(axis=0) - lows.min(axis=0))))
-
-
-def periods_of(mesh: Mesh) -> np.ndarray:
-    """[period, 3]: those of a mesh in a volume that lie along a coordinate axis."""
-    shifts = abs(mesh.points - mesh.positions[mesh.node])
-    along = shifts > 1e-6 * shifts.max(axis=1, keepdims=True)
-    lengths = shifts[along.sum(axis=1) == 1].max(axis=0, initial=0)
-    return np.diag([float(f"{length:.12g}") for length in lengths])[lengths > 1e-6 * lengths.max()]
 
 
 def state_in_volume(mean: MeanData | None, nodes: Ownership, report: Reporter) -> np.ndarray:

@@ -28,6 +28,7 @@ from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.extrusion import ExtrudedGeometry
 from randres_hpc.flow.mesh.grid import Grid, given_grid
 from randres_hpc.flow.mesh.parts import MeshPart, sharing
+from randres_hpc.flow.mesh.periods import axial_periods
 from randres_hpc.flow.mesh.settings import ENDS_IN_Z
 from randres_hpc.flow.mesh.structured import analytic
 from randres_hpc.flow.mesh.structured.airfoil import airfoil
@@ -116,9 +117,7 @@ class FlowInputs:
 
     def mean_on(self, mesh: Mesh) -> "MeanData":
         """The mean flow, joined across the mesh's periodic seams."""
-        from randres_hpc.flow.from_mean import periods_of
-
-        return self.mean.periodic(periods_of(mesh)) if mesh.axes == 3 else self.mean
+        return self.mean.periodic(axial_periods(mesh)) if mesh.axes == 3 else self.mean
 
     def mean_digest(self) -> str:
         """The digest of the mean flow's files: a lone file's own, if release 1 read the same flow from it."""

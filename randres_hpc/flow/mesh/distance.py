@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from randres_hpc.flow.elements.shapes import lobatto_points
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 from randres_hpc.flow.mesh.patches import Patches, Projection
+from randres_hpc.flow.mesh.periods import periods
 
 NO_WALL = 1e30  # as good as infinite, and its square is still finite
 _PAIRS_AT_ONCE = 2_000_000
@@ -81,12 +82,3 @@ def _distance_from_origin(curves: np.ndarray) -> np.ndarray:
         convexity = np.maximum(abs(tangent) ** 2 + (offset.conj() * second_derivative).real, 0.01 * abs(tangent) ** 2)
         at = np.clip(at - (offset.conj() * tangent).real / convexity, -1, 1)
     return abs(polynomial.polyval(at, curves, tensor=False))
-
-
-def periods(mesh: Mesh) -> np.ndarray:
-    """The shifts [shift, (x, y)], both ways and with zero among them, between points that are one node."""
-    shifts = (mesh.points - mesh.positions[mesh.node])[mesh.node >= 0]
-    shifts = shifts[shifts.any(axis=1)]
-    shifts = np.concatenate([np.zeros((1, mesh.axes)), shifts, -shifts])
-    _, distinct = np.unique(np.round(shifts / np.ptp(mesh.positions), 4) + 0.0, return_index=True, axis=0)
-    return shifts[distinct]

@@ -7,8 +7,9 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.flow.discretization.conditions import MIRRORS, WALLS, chains
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
-from randres_hpc.flow.mesh.distance import WallDistance, periods
+from randres_hpc.flow.mesh.distance import WallDistance
 from randres_hpc.flow.mesh.patches import Patches
+from randres_hpc.flow.mesh.periods import periods
 from randres_hpc.flow.profiles.cross_section import CrossSection, SectionField
 
 UPSTREAM = 0.7  # the least cosine of an upstream side's inward normal with x

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.weak_form import force_shape
 from randres_hpc.flow.mesh.distribution import Ownership
-from randres_hpc.flow.steady.driving import periodic_directions
+from randres_hpc.flow.mesh.periods import periodic_directions
 
 
 class BulkVelocity:

@@ -16,11 +16,11 @@ from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import own_elements, sharing
+from randres_hpc.flow.mesh.periods import ALONG, periodic_directions
 from randres_hpc.flow.settings import FlowSettings, Force
 from randres_hpc.parallel.linalg.rows import largest
 from randres_hpc.parallel.runtime.together import together
 
-_ALONG = 1e-6  # the sine of the angle within which a vector lies along a period
 _AT_REST = 1e-9  # of the typical speed
 _LEAST_MEAN = 1e-3  # of a given flow's peak speed: with a smaller mean it has no flow rate
 _GOOD_GUESS = 0.9  # the cosine of a stream with the driving, from which it serves as a first guess
@@ -69,23 +69,6 @@ class Driving(NamedTuple):
 UNDRIVEN = Driving()
 
 
-def periodic_directions(mesh: Mesh) -> np.ndarray:
-    """An orthonormal basis [direction, (x, y, z)] of the directions along which the mesh repeats."""
-    if mesh.dimension == 1:
-        return np.eye(3)[:1]
-    is_fluid = mesh.node >= 0
-    shifts = mesh.points[is_fluid] - mesh.positions[mesh.node[is_fluid]]
-    shifts = shifts[abs(shifts).max(axis=1) > _ALONG * np.ptp(mesh.points[is_fluid])]  # a wake cut has no length
-    if not len(shifts):
-        return np.zeros((0, 3))
-    _, sizes, directions = np.linalg.svd(shifts, full_matrices=False)
-    directions = directions[sizes > 1e3 * _ALONG * sizes[0]]
-    if len(axes := np.flatnonzero(abs(directions).max(axis=0) > _ALONG)) == len(directions):
-        return np.eye(3)[axes]
-    directions *= np.sign(np.take_along_axis(directions, abs(directions).argmax(axis=1)[:, None], axis=1))
-    return np.pad(np.where(abs(directions) > _ALONG, directions, 0), [(0, 0), (0, 3 - mesh.axes)])
-
-
 def check_driving(mesh: Mesh, equations: Equations, conditions: np.ndarray, driving: Driving) -> None:
     """Refuse a driving that this domain cannot take. Collective on the ranks that share the mesh."""
     with together(comm := sharing(mesh)):
@@ -100,7 +83,7 @@ def check_driving(mesh: Mesh, equations: Equations, conditions: np.ndarray, driv
     key = "flow.bulk_velocity" if driving.bulk_velocity else "flow.body_force"
     vector, periods = driving.vector, periodic_directions(mesh)
     in_mesh = vector * (np.arange(3) < mesh.axes)
-    if np.linalg.norm(in_mesh - in_mesh @ periods.T @ periods) > 1e3 * _ALONG * np.linalg.norm(in_mesh):
+    if np.linalg.norm(in_mesh - in_mesh @ periods.T @ periods) > 1e3 * ALONG * np.linalg.norm(in_mesh):
         listed = " and ".join(f"({', '.join(f'{part:.6g}' for part in own[: mesh.axes])})" for own in periods)
         repeats = f"only along {listed}" if listed else "along neither x nor y" + " nor z" * (mesh.axes == 3)
         raise InputError(

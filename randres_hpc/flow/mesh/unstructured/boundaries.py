@@ -8,15 +8,17 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mesh.connectivity import is_same_name
+from randres_hpc.flow.mesh.naming import needs_outlet
 from randres_hpc.flow.mesh.tolerances import is_negligible, rounding
 from randres_hpc.flow.mesh.unstructured.half_edges import HalfEdgeMesh
 from randres_hpc.flow.planar import as_pairs, component_labels, format_box
-from randres_hpc.reporter import Reporter
 
 _OUTWARD = {"left": -1, "right": 1, "bottom": -1j, "top": 1j}
 
 
-def names_by_position(macro: HalfEdgeMesh, is_at_rest: np.ndarray | None = None) -> np.ndarray:
+def names_by_position(
+    macro: HalfEdgeMesh, conditions: Mapping[str, str], is_at_rest: np.ndarray | None = None
+) -> np.ndarray:
     """A name for each boundary side. A body is a hole, or where the flow `is_at_rest`, or else a dent in the hull."""
     boundary = macro.boundary
     middles, chords = macro.middles(boundary), macro.chords(boundary)
@@ -33,7 +35,7 @@ def names_by_position(macro: HalfEdgeMesh, is_at_rest: np.ndarray | None = None)
         is_on = ((middles / outward).real >= reach - tolerance) & ((normals / outward).real > 0.99)
         if is_on.sum() > 1 or abs(chords[is_on]).sum() > across / 2:  # one edge of a circle is no side
             names[is_on] = name
-    if "right" not in names:
+    if needs_outlet(names, conditions):
         names[(names == "outer") & (normals.real > np.sqrt(0.5))] = "right"
     return names
 
@@ -46,22 +48,6 @@ def _depths(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     ahead = np.searchsorted(np.angle(hull - middle), np.angle(points - middle)) % len(hull)
     chords = hull[ahead] - hull[ahead - 1]
     return ((points - hull[ahead]) * chords.conj()).imag / abs(chords)
-
-
-def prevailing_names(
-    boundary: np.ndarray, named: Mapping[str, np.ndarray], used: list[str], noun: str, report: Reporter
-) -> np.ndarray:
-    """Each side's name, or "". Of several, one that the case has `used` prevails, and then that with fewest sides."""
-    ranked = sorted(named, key=lambda name: (name in used, -len(named[name]), name))
-    chosen = np.full(len(boundary), -1)
-    for rank, name in enumerate(ranked):
-        has_name = np.isin(boundary, named[name])
-        for other in (ranked[former] for former in np.unique(chosen[has_name]) if former >= 0):
-            if other in used and np.array_equal(named[name], named[other]):
-                raise InputError(f"'{name}' and '{other}' are the same {noun}: keep one of them in [boundary]")
-            report(f"mesh: the {noun} that are both '{other}' and '{name}' count as '{name}'")
-        chosen[has_name] = rank
-    return np.array([*ranked, ""])[chosen]
 
 
 def listing(macro: HalfEdgeMesh, names: np.ndarray) -> str:

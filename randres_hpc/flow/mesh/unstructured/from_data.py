@@ -31,7 +31,7 @@ def data_geometry(
     macro = HalfEdgeMesh.of(points, cells)
     macro, _ = made_conforming(macro, _plates(macro, is_at_rest), report)
     macro = macro.on_axis() if axisymmetric else macro
-    names = names_by_position(macro, is_at_rest(macro.ends(macro.boundary)).all(axis=0))
+    names = names_by_position(macro, conditions, is_at_rest(macro.ends(macro.boundary)).all(axis=0))
     report(f"mesh: the mean flow's boundaries are named by their places: {listing(macro, names)}")
     pairs = periodic_pairs(macro, names, conditions)
     return UnstructuredGeometry(macro, names, pairs, axisymmetric, has_file_names=False)

@@ -7,7 +7,8 @@ import numpy as np
 from randres_hpc.errors import InputError
 from randres_hpc.flow.elements.subdivision import reversed_deflections
 from randres_hpc.flow.mesh.connectivity import is_same_name
-from randres_hpc.flow.mesh.unstructured.boundaries import listing, names_by_position, periodic_pairs, prevailing_names
+from randres_hpc.flow.mesh.naming import prevailing_names, with_plates
+from randres_hpc.flow.mesh.unstructured.boundaries import listing, names_by_position, periodic_pairs
 from randres_hpc.flow.mesh.unstructured.curves import fitted_deflections
 from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
 from randres_hpc.flow.mesh.unstructured.half_edges import HalfEdgeMesh
@@ -34,7 +35,7 @@ def file_geometry(
     if axisymmetric and deflections is not None:
         deflections.imag[macro.boundary[~macro.ends(macro.boundary).imag.any(axis=0)]] = 0
     named = {name: _sides_along(macro, name, number[ends]) for name, ends in contents.edges.items()}
-    macro = _with_plates(macro, named, used, report)
+    macro = with_plates(macro, named, used, "edges", report)
     has_file_names = any((macro.twin[sides] < 0).any() for sides in named.values())
     if has_file_names:
         axis = macro.boundary[axisymmetric & ~macro.ends(macro.boundary).imag.any(axis=0)]
@@ -43,7 +44,7 @@ def file_geometry(
             named["axis"] = np.append(named.get("axis", axis[:0]), axis)
         names = _boundary_names(macro, named, used, report)
     else:
-        names = names_by_position(macro)
+        names = names_by_position(macro, conditions)
         report(f"mesh: it names no boundary, so they are named by their places: {listing(macro, names)}")
     pairs = periodic_pairs(macro, names, conditions)
     return UnstructuredGeometry(macro, names, pairs, axisymmetric, has_file_names, deflections)
@@ -73,16 +74,6 @@ def _sides_along(macro: HalfEdgeMesh, name: str, ends: np.ndarray) -> np.ndarray
             "the surface beside it"
         )
     return np.unique(sides[sides >= 0])
-
-
-def _with_plates(macro: HalfEdgeMesh, named: dict[str, np.ndarray], used: list[str], report: Reporter) -> HalfEdgeMesh:
-    """Inner edges that the case gives a condition are a plate without thickness, whose faces share no node."""
-    inner = {name: part for name, sides in named.items() if len(part := sides[macro.twin[sides] >= 0])}
-    plates = [name for name in inner if name in used]
-    for name, sides in inner.items():
-        role = "are cut open, as a plate with two faces" if name in plates else "have no condition, and play no part"
-        report(f"mesh: the {len(sides) // 2:,} inner edges of '{name}' {role}")
-    return macro.cut_open(np.concatenate([inner[name] for name in plates])) if plates else macro
 
 
 def _boundary_names(macro: HalfEdgeMesh, named: dict[str, np.ndarray], used: list[str], report: Reporter) -> np.ndarray:

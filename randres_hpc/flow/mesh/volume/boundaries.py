@@ -8,6 +8,7 @@ from scipy.spatial import ConvexHull, cKDTree
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mesh.connectivity import is_same_name
+from randres_hpc.flow.mesh.naming import needs_outlet
 from randres_hpc.flow.mesh.tolerances import rounding, tolerance
 from randres_hpc.flow.mesh.volume.half_faces import HalfFaceMesh, dot, format_extent, unit
 from randres_hpc.flow.mesh.volume.joining import is_image
@@ -19,7 +20,9 @@ _DENT = 0.15  # of a face's width: a convex surface's own facets lie less deep i
 _SAMPLE = 1000  # faces
 
 
-def names_by_position(macro: HalfFaceMesh, is_at_rest: np.ndarray | None = None, is_closed: bool = False) -> np.ndarray:
+def names_by_position(
+    macro: HalfFaceMesh, conditions: Mapping[str, str], is_at_rest: np.ndarray | None = None
+) -> np.ndarray:
     """A name for each boundary side. A body is a hole, or where the flow `is_at_rest`, or else a dent in the hull."""
     boundary = macro.boundary
     places, areas, normals = macro.places(boundary), macro.vector_areas(boundary), macro.normals(boundary)
@@ -46,7 +49,7 @@ def names_by_position(macro: HalfFaceMesh, is_at_rest: np.ndarray | None = None,
     else:
         is_body |= is_at_rest
     names[is_left & is_body] = "body"
-    if "right" not in names and not is_closed:  # a stream leaves by the downstream part
+    if needs_outlet(names, conditions):
         names[(names == "outer") & (normals[:, 0] > np.sqrt(0.5))] = "right"
     return names
 

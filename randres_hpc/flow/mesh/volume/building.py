@@ -6,7 +6,7 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.mesh.connectivity import format_place, is_same_name
-from randres_hpc.flow.mesh.unstructured.boundaries import prevailing_names
+from randres_hpc.flow.mesh.naming import prevailing_names, with_plates
 from randres_hpc.flow.mesh.volume.boundaries import listing, names_by_position, periodic_pairs
 from randres_hpc.flow.mesh.volume.cells import collapsed_points, right_handed_blocks
 from randres_hpc.flow.mesh.volume.geometry import VolumeGeometry
@@ -43,12 +43,11 @@ def volume_geometry(
 
     free = macro.boundary[~at_rest(macro)] if is_at_rest else macro.boundary
     macro = joined(macro, np.setdiff1d(free, _kept_apart(macro, named, used, report)), report)
-    macro = _with_plates(macro, named, used, report)
+    macro = with_plates(macro, named, used, "faces", report)
     names = prevailing_names(macro.boundary, named, used, "faces", report)
     has_file_names = bool((names != "").any())
     if (is_unnamed := names == "").any():
-        is_closed = conditions.get("outer", "farfield") not in ("farfield", "inlet") and "right" not in conditions
-        places = names_by_position(macro, at_rest(macro) if is_at_rest else None, is_closed)
+        places = names_by_position(macro, conditions, at_rest(macro) if is_at_rest else None)
         places = np.where(np.isin(places, list(named)) & has_file_names, np.char.add("unnamed_", places), places)
         names = np.where(is_unnamed, places, names)
         what = f"{is_unnamed.sum():,} faces of its boundary have no name" if has_file_names else "it names no boundary"
@@ -82,13 +81,3 @@ def _kept_apart(macro: HalfFaceMesh, named: dict[str, np.ndarray], used: list[st
     for name in (name for name in named if name not in used and np.isin(named[name], closed).any()):
         report(f"mesh: faces of '{name}' lie against others, as a plate's do. To have them joined, remove their name")
     return kept
-
-
-def _with_plates(macro: HalfFaceMesh, named: dict[str, np.ndarray], used: list[str], report: Reporter) -> HalfFaceMesh:
-    """Inner faces that the case gives a condition are a plate without thickness, whose sides share only its rim."""
-    inner = {name: part for name, sides in named.items() if len(part := sides[macro.twin[sides] >= 0])}
-    plates = [name for name in inner if name in used]
-    for name, sides in inner.items():
-        role = "are cut open, as a plate with two sides" if name in plates else "have no condition, and play no part"
-        report(f"mesh: the {len(sides) // 2:,} inner faces of '{name}' {role}")
-    return macro.cut_open(np.concatenate([inner[name] for name in plates])) if plates else macro

@@ -98,6 +98,25 @@ def test_a_collapsed_side_makes_a_triangle():
     assert (mesh.size, len(mesh.faces.name)) == (25, 8)
 
 
+@pytest.mark.parametrize(
+    ("turn", "conditions", "names"),
+    [
+        (2, {"outer": "wall"}, ["outer"]),
+        (2, {}, ["outer", "right"]),
+        (2, {"outer": "wall", "right": "outlet"}, ["outer", "right"]),
+        (1, {"outer": "wall", "left": "inlet"}, ["left", "outer", "right"]),
+        (1, {"outer": "wall", "left": "wall"}, ["left", "outer"]),
+    ],
+)
+def test_an_unnamed_disc_gets_an_outlet_only_in_a_stream(turn, conditions, names):
+    points, cells = block(np.linspace(0, 1, 4), np.pi * np.linspace(-0.5, turn - 0.5, 17))
+    disc = points[:, :1] * np.column_stack([np.cos(points[:, 1]), np.sin(points[:, 1])])
+    geometry = data_geometry(
+        disc @ [1, 1j], [cells], lambda at: np.zeros(at.shape, bool), conditions, False, Reporter()
+    )
+    assert np.unique(geometry.names).tolist() == names
+
+
 def test_a_plate_between_blocks_stays():
     points, cells = together(block(range(6), [-1, 0]), block(range(6), [0, 1]))
     lower = np.array([[3, 5], [5, 7], [7, 9]])  # from x = 1 to 4
