@@ -18,6 +18,7 @@ from randres_hpc.flow.fingerprint import case_digest, steady_digest
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.line_case import with_line_defaults
 from randres_hpc.flow.linear.masks import mask, sponge_ramp
+from randres_hpc.flow.linear.placement import require_placed
 from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import distributed
@@ -130,6 +131,7 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
     _refuse_fatal(findings)
     for finding in findings:
         report.add(finding)
+    nodes.once(lambda: require_placed(case, mesh, conditions))
     damping, eddy_viscosity = rates(inputs, nodes)
     forced = nodes.computed(lambda own: mask("forcing", own, case.forcing, damping, settings))
     measured = nodes.computed(lambda own: mask("response", own, case.response, damping, settings))

@@ -146,14 +146,20 @@ def surface_from_root(comm: MPI.Comm, surface: Surface | None, mesh: Mesh) -> Su
     return bare and replace(bare, mesh=mesh, nodes=np.searchsorted(mesh.numbers, bare.nodes))
 
 
-def _suitable_faces(role: str, case: FlowCase, mesh: Mesh, conditions: np.ndarray, name: str) -> np.ndarray:
-    """The faces of this name, without any patches on which the variables cannot be forced or do not vary."""
-    restriction: Restriction = getattr(case, role)
+def faces_named(mesh: Mesh, name: str, title: str) -> np.ndarray:
+    """For each of the mesh's faces, whether it has this name. `title` says who asks."""
     known = np.unique(mesh.faces.name)
     is_named = np.isin(mesh.faces.name, [own for own in known if is_same_name(own, name)])
     if not is_named.any():
         others = f"only {', '.join(known)}" if len(known) else "nor any other"
-        raise InputError(f"{role}.boundary: this grid has no boundary '{name}', {others}. A periodic side is none")
+        raise InputError(f"{title}: this grid has no boundary {name!r}, {others}. A periodic side is none")
+    return is_named
+
+
+def _suitable_faces(role: str, case: FlowCase, mesh: Mesh, conditions: np.ndarray, name: str) -> np.ndarray:
+    """The faces of this name, without any patches on which the variables cannot be forced or do not vary."""
+    restriction: Restriction = getattr(case, role)
+    is_named = faces_named(mesh, name, f"{role}.boundary")
     present = [str(condition) for condition in np.unique(conditions[is_named])]
     what = f"{role}.boundary: '{name}' is {' and '.join(map(repr, present))}"
     if role == "forcing":

@@ -6,11 +6,12 @@ import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.flow.control_settings import Actuator
-from randres_hpc.flow.discretization.surface import NO_SLIP, Surface
+from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.elements.quadrature import Quadrature
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.linear.boundary_forcing import imposed_velocity
 from randres_hpc.flow.linear.discrete import DiscreteFlow
+from randres_hpc.flow.linear.placement import actuator_faces
 from randres_hpc.parallel.runtime.together import together
 
 _UNRESOLVED_ABOVE = 0.05  # the relative error in ∫ |f| of a formula's values at the nodes
@@ -58,12 +59,7 @@ def _body_force(discrete: DiscreteFlow, actuator: Actuator) -> tuple[np.ndarray,
 def _blowing(discrete: DiscreteFlow, actuator: Actuator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `_body_force`. A Dirichlet row of S says q = 0, and the column makes it q = g."""
     flow, mesh, unknowns = discrete.flow, discrete.mesh, discrete.unknowns
-    is_on = discrete.faces_named(actuator.boundary or "", actuator.title) & np.isin(flow.conditions, NO_SLIP)
-    if not is_on.any():
-        raise InputError(
-            f"{actuator.title}: the velocity can be given only at a wall or an inlet, and {actuator.boundary!r} is "
-            "neither: make it one in [boundary], or for the perturbations alone in [boundary.perturbation]"
-        )
+    is_on = actuator_faces(actuator, mesh, flow.conditions)
     surface = discrete.surface(is_on)
     faces, formulas = surface.faces, (actuator.u, actuator.v, actuator.w, actuator.normal)
     nodes, stated = np.unique(mesh.face_nodes(faces)), np.zeros((mesh.size, 4))

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from randres_hpc.domain import seam_distances
-from randres_hpc.errors import InputError
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.surface import Surface
@@ -14,7 +13,7 @@ from randres_hpc.flow.discretization.weak_form import Monomial
 from randres_hpc.flow.equations.contract import Unknowns
 from randres_hpc.flow.linear.maps import Share
 from randres_hpc.flow.linear.wall_stress import ByFields
-from randres_hpc.flow.mesh.connectivity import Mesh, is_same_name
+from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -53,15 +52,6 @@ class DiscreteFlow:
     def phased(self, blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Blocks between these nodes, with the phases of a Bloch wave."""
         return self.share.phased(blocks, rows, columns) if self.share.phased else blocks
-
-    def faces_named(self, name: str, title: str) -> np.ndarray:
-        """For each of the mesh's faces, whether it has this name. `title` says who asks."""
-        known = np.unique(self.mesh.faces.name)
-        is_named = np.isin(self.mesh.faces.name, [own for own in known if is_same_name(own, name)])
-        if not is_named.any():
-            others = f"only {', '.join(known)}" if len(known) else "nor any other"
-            raise InputError(f"{title}: this grid has no boundary {name!r}, {others}. A periodic side is none")
-        return is_named
 
     def surface(self, is_on: np.ndarray) -> Surface:
         """All of these faces. A node on an axis has no share in them."""

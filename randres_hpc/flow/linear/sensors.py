@@ -7,20 +7,16 @@ fluid's inertia, which gives E.
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
-from randres_hpc.errors import InputError
 from randres_hpc.flow.control_settings import FORCES, SHEARS, Sensor
-from randres_hpc.flow.discretization.conditions import WALLS
-from randres_hpc.flow.discretization.surface import NO_SLIP, Surface
+from randres_hpc.flow.discretization.surface import Surface
 from randres_hpc.flow.discretization.weak_form import Monomial, monomial_values
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.flow.linear.discrete import DiscreteFlow
 from randres_hpc.flow.linear.norms import surface_mass
+from randres_hpc.flow.linear.placement import sensor_faces, sensor_location
 from randres_hpc.flow.linear.wall_stress import WallStress
-from randres_hpc.flow.mesh.connectivity import Faces, format_place
-from randres_hpc.flow.mesh.locating import locate
+from randres_hpc.flow.mesh.connectivity import Faces
 from randres_hpc.parallel.runtime.together import together
-
-_OUTSIDE_WITHIN, _OFF_WALL_WITHIN = 0.02, 0.2  # of an element's size: a curved wall lies only near its faces
 
 
 class Sensing:
@@ -32,7 +28,7 @@ class Sensing:
         self._stresses: dict[bytes, WallStress] = {}  # by their faces
 
     def reading(self, sensor: Sensor) -> np.ndarray:
-        is_on = self._faces_of(sensor)
+        is_on = sensor_faces(sensor, self._mesh, self._discrete.flow.conditions)
         if sensor.variable in FORCES:
             reading = self._force(sensor, is_on)
         elif is_on.any() and sensor.variable in ("p", *SHEARS):
@@ -50,21 +46,6 @@ class Sensing:
                 volumes = self._integrals(None)
                 pressure -= level * volumes / self._comm.allreduce(volumes.sum())
         return reading
-
-    def _faces_of(self, sensor: Sensor) -> np.ndarray:
-        """For each of the mesh's faces, whether the sensor lies on it."""
-        conditions, needs_wall = self._discrete.flow.conditions, sensor.variable in (*SHEARS, *FORCES)
-        if sensor.boundary:
-            is_on = self._discrete.faces_named(sensor.boundary, sensor.title) & (conditions != "axis")
-            is_on &= np.isin(conditions, NO_SLIP) | (not needs_wall)
-        else:
-            is_on = np.isin(conditions, WALLS) & needs_wall
-        if not is_on.any() and needs_wall:
-            lack = f"{sensor.boundary!r} is none" if sensor.boundary else "this flow has none"
-            raise InputError(f"{sensor.title} measures {sensor.variable} on a wall, and {lack}")
-        if not is_on.any() and sensor.boundary:
-            raise InputError(f"{sensor.title} lies on the axis, which has no area: give its point and no boundary")
-        return is_on
 
     def _of_variable(self, variable: str, weights: np.ndarray) -> np.ndarray:
         """The reading of Σ weight × variable over the own nodes."""
@@ -102,28 +83,14 @@ class Sensing:
 
     def _at_point(self, sensor: Sensor, faces: Faces | None) -> np.ndarray:
         """φ at the sensor's point, for every node. Of several ranks that have the point, the first one decides."""
-        mesh, point = self._mesh, self._point_of(sensor)
-        found, slack = locate(mesh, point, faces), _OUTSIDE_WITHIN if faces is None else _OFF_WALL_WITHIN
-        mine = None
-        if found and found.distance <= slack * found.size:
+        mesh, mine = self._mesh, None
+        if found := sensor_location(sensor, mesh, faces):
             own = found.element, slice(len(found.values))
             mine = found.distance, mesh.numbers[mesh.elements[own]], found.values * self._discrete.phases[own]
-        if not (offers := [offer for offer in self._comm.allgather(mine) if offer]):
-            where = "outside the flow" if faces is None else f"off {sensor.boundary or 'the walls'}"
-            raise InputError(f"{sensor.title} lies {where}, at {format_place(point)}: move it")
-        _, numbers, values = min(offers, key=lambda offer: offer[0])
+        _, numbers, values = min(filter(None, self._comm.allgather(mine)), key=lambda offer: offer[0])
         weights, is_here = np.zeros(mesh.size, complex), np.isin(numbers, mesh.numbers)
         np.add.at(weights, np.searchsorted(mesh.numbers, numbers[is_here]), values[is_here])
         return weights
-
-    def _point_of(self, sensor: Sensor) -> np.ndarray:
-        mesh, point = self._mesh, np.atleast_1d(np.array(sensor.point, float))
-        if mesh.dimension == 1 and len(point) == 1:
-            point = np.append(0.0, point)
-        if len(point) != mesh.axes or (mesh.dimension == 1 and point[0]):
-            form = ", ".join("xyz"[axis] for axis in mesh.resolved)
-            raise InputError(f"{sensor.title}: its point must be [{form}] here, not {point.tolist()}")
-        return point
 
     def _stress(self, sensor: Sensor, is_on: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The reading of Σ weight × the pressure or the shear at the nodes of a boundary."""

@@ -227,3 +227,10 @@ def test_an_actuator_that_the_grid_misses_is_told(case):
 def test_bad_input_is_refused(case, actuator, sensor, message):
     with pytest.raises(InputError, match=message):
         transfer(case, [actuator], [{"variable": "drag"} | sensor], **BOX)
+
+
+def test_a_misplaced_sensor_is_refused_before_the_base_flow(prepared, tmp_path):
+    grid, sensors = {"kind": "cylinder", "spacing": 0.3}, [{"name": "tap", "variable": "p", "point": [0, 0]}]
+    with pytest.raises(InputError, match="the sensor 'tap' lies outside the flow"):
+        prepared(flow={"reynolds": 20, "mach": 0}, grid=grid, sensors=sensors)
+    assert not (tmp_path / "baseflows").exists()
