@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from randres_hpc.api.reduction import reduce
     from randres_hpc.api.response import respond
     from randres_hpc.api.transient import growth
+    from randres_hpc.flow.alignment.comparing import compare_modes
     from randres_hpc.flow.checks.summary import FlowCheck
+    from randres_hpc.results.alignment import Alignment
     from randres_hpc.results.growth import Growth
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.model.sensitivity import Sensitivity
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from randres_hpc.system.problem import Problem
 
 __all__ = [
+    "Alignment",
     "FlowCheck",
     "Growth",
     "InputError",
@@ -43,6 +46,7 @@ __all__ = [
     "Spectrum",
     "Transfers",
     "check_case",
+    "compare_modes",
     "critical",
     "eigenvalues",
     "growth",
@@ -54,8 +58,9 @@ __all__ = [
     "run_case",
 ]
 
-# The module of each name that is not in `api`. Those of `results` start no MPI.
+# The module of each name that is not in `api`. Those that only read results start no MPI.
 _MODULES = {
+    "Alignment": "results.alignment",
     "FlowCheck": "flow.checks.summary",
     "Onset": "results.onset",
     "Growth": "results.growth",
@@ -66,6 +71,7 @@ _MODULES = {
     "Results": "results.results",
     "Sensitivity": "results.results",
     "Spectrum": "results.results",
+    "compare_modes": "flow.alignment.comparing",
     "critical": "api.onset",
     "Transfers": "results.transfer",
     "growth": "api.transient",
@@ -78,6 +84,6 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if not (module := _MODULES.get(name, "api")).startswith("results."):
+    if not (module := _MODULES.get(name, "api")).startswith(("results.", "flow.alignment.")):
         importlib.import_module("randres_hpc.parallel.runtime.libraries")  # before h5py, which may start MPI itself
     return getattr(importlib.import_module(f"randres_hpc.{module}"), name)

@@ -27,7 +27,7 @@ COMMANDS = {
     "build": "store the linearized operator of a case",
     "inspect": "show what a file holds",
     "convert": "write arrays in another file format",
-    "compare": "gain errors and mode similarities between two results folders",
+    "compare": "gain errors and mode similarities between two results folders, or with your SPOD modes",
     "plot": "pictures of a results folder",
     "export": "modes and base flow for ParaView or MATLAB",
     "compile": "compile the solvers' kernels ahead of the first run",

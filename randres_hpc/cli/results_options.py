@@ -3,7 +3,7 @@
 import argparse
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from randres_hpc.results.answers import Answers
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.results import Results
+
+MOST_ROWS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser, default_points: str) -> None:
@@ -98,6 +100,18 @@ def selected_answers(results: "Results", args: argparse.Namespace) -> dict[str, 
 
 def given_parameters(answers: "Answers", args: argparse.Namespace) -> dict[str, list[float]]:
     return {name: values for name in answers[0].parameters if (values := vars(args).get(name))}
+
+
+def table_lines(table: Mapping[str, Any], formats: Mapping[str, str], rows: int = MOST_ROWS) -> list[str]:
+    """These columns in these formats, under their names."""
+    columns = []
+    for name, form in formats.items():
+        cells = [name, *(format(value, form) for value in table[name][:rows].tolist())]
+        columns.append([cell.rjust(max(map(len, cells)) + 3) for cell in cells])
+    lines = list(map("".join, zip(*columns, strict=True)))
+    if (more := len(table[name]) - rows) > 0:
+        lines.append(f"... and {more} more rows in the CSV file")
+    return lines
 
 
 def _warn(message: str) -> None:

@@ -29,6 +29,8 @@ from randres_hpc.system.problem import Problem
 _MOST_ROUNDS = 24  # of the search for a peak
 _USUAL_SHIFTS, _USUAL_SOLVES = 8, 300  # for one time, and at each shift
 _CELL_TIMES = 3  # after so many, the stabilization has removed what the grid cannot carry
+_CELL_RATES = 10  # a growth rate of so many is none of the flow
+_SHORT_CURE = "ask for a longer time, or refine the grid"
 _OF_GAINS = ("discount", "power_iterations", "method", "test_matrix", "grid_error", "sensitivity", "adaptive", "part")
 
 
@@ -161,9 +163,11 @@ def _grid_growth(problem: Problem, leading: dict[str, float], time: float, toler
         return []
     jump = math.log(gain) - time * leading["slope"] / gain
     cell_time = 1 / typical_rate(comm, problem.arrays["operator"].local, row_masses(problem))
+    if leading["slope"] / gain * cell_time > _CELL_RATES:
+        return [f"G grows faster than any flow can on this grid, by a mode of the stabilization: {_SHORT_CURE}"]
     if time > _CELL_TIMES * cell_time or jump <= max(tolerance, math.log(gain) / 5):
         return []
     return [
         f"about {100 * jump:.2g} % of G comes from states that the grid does not resolve, since the time is as short "
-        "as that of its cells: ask for a longer time, or refine the grid"
+        f"as that of its cells: {_SHORT_CURE}"
     ]

@@ -18,7 +18,7 @@ DataGrid = tuple[np.ndarray, np.ndarray, np.ndarray]  # x, y and solid
 _AT_REST = np.array([1.0, 0.0, 0.0, 0.0, 1.0])
 
 
-class _Sampling:
+class PlaneSampling:
     """Where the targets lie in the data. Those marked `outside` take the value of its nearest point."""
 
     def __init__(self, zones: list[MeanZone], targets: np.ndarray, is_profile: bool = False) -> None:
@@ -91,7 +91,7 @@ class MeanFlow(MeanData):
 
     def is_at_rest(self, points: np.ndarray) -> np.ndarray:
         """Whether the speed vanishes at each of the points x + iy."""
-        return self._is_resting(_Sampling(self.zones, points.ravel())).reshape(points.shape)
+        return self._is_resting(PlaneSampling(self.zones, points.ravel())).reshape(points.shape)
 
     def on(
         self,
@@ -161,10 +161,10 @@ class MeanFlow(MeanData):
         rows, columns = self.grid[0].shape if self.grid else (0, 0)
         return fields.reshape(-1, *self.zones[0].interpolant.shape)[:, :rows, :columns]  # a ring may have gained a line
 
-    def _sampling(self, x: np.ndarray, y: np.ndarray) -> _Sampling:
+    def _sampling(self, x: np.ndarray, y: np.ndarray) -> PlaneSampling:
         if self.profile_x is None:
-            return _Sampling(self.zones, x + 1j * y)
-        return _Sampling(self.zones, self.profile_x + 1j * y, is_profile=True)
+            return PlaneSampling(self.zones, x + 1j * y)
+        return PlaneSampling(self.zones, self.profile_x + 1j * y, is_profile=True)
 
 
 def _snapped(targets: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ _SAME_POINT = 1e-12  # of the greatest coordinate
 _NEARBY = 0.5  # of a zone's size
 
 
-class _Sampling:
+class VolumeSampling:
     """A target takes the first zone that holds it, or else the nearest. A listed point keeps its very value."""
 
     def __init__(self, zones: list[VolumeZone], periods: np.ndarray, places: np.ndarray, same: float) -> None:
@@ -106,5 +106,5 @@ class MeanVolume(MeanData):
     def extra_at(self, name: str, places: np.ndarray) -> np.ndarray:
         return self._within_range(self._sampling(places), *self._further(name))
 
-    def _sampling(self, places: np.ndarray) -> _Sampling:
-        return _Sampling(self.zones, self.periods, places, _SAME_POINT * abs(self.ranges.box).max())
+    def _sampling(self, places: np.ndarray) -> VolumeSampling:
+        return VolumeSampling(self.zones, self.periods, places, _SAME_POINT * abs(self.ranges.box).max())
