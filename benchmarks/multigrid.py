@@ -51,10 +51,11 @@ def by_randres(case: Path, solver: str, ranks: int, options: list[str]) -> str:
     facts, timings = point.metadata, dict(point.metadata["timings"])
     search = timings.pop("discount_check", 0.0)
     steps = f", {facts['iterations']} steps" if "iterations" in facts else ""
+    by_rank = " ".join(f"{peak / 1e9:.2f}" for peak in run.peak_memory)
     return (
         f"{facts['size']:,} unknowns, gain {point.gain[0]:.7g}, residual {point.residual[0]:.1e}; frequency "
         f"{sum(timings.values()):.1f} s, search {search:.1f} s, whole {run.seconds:.1f} s; {run.memory / 1e9:.2f} GB, "
-        f"{run.peak_memory[0] / 1e9:.2f} on one rank; {facts['solver']}, {facts['block_solves']} solves{steps}"
+        f"by rank {by_rank}; {facts['solver']}, {facts['block_solves']} solves{steps}"
     )
 
 
