@@ -1,5 +1,7 @@
 """A volume in parts gives what it gives whole."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
@@ -14,10 +16,13 @@ from randres_hpc.flow.mesh.connectivity import Resolution
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import distributed
 from randres_hpc.flow.steady import grid_sequencing
+from randres_hpc.flow.steady.solution import Solution
+from randres_hpc.flow.steady.store import Checkpoint, Store
 from randres_hpc.parallel.linalg.nearest import near
 from randres_hpc.parallel.linalg.rows import stacked
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.system.domain_slabs import whole_domain
+from randres_hpc.results.storage.spaces import write_spaces
+from randres_hpc.system.domain_slabs import flow_difference, streamed_with_domain, whole_domain
 from randres_hpc.wavenumbers import Wavenumbers
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore::randres_hpc.RandresWarning")]
@@ -131,6 +136,29 @@ def test_mixed_cells_are_stored_and_drawn_as_by_one_rank(prepared, comm, folder)
     assert_same(whole_domain(comm, shared.domain).arrays, alone.domain.arrays)
     assert_same(shared.domain.wall_faces, alone.domain.wall_faces)
     shared.drawn(comm, lambda whole: assert_same(whole.domain.arrays, alone.domain.arrays))
+
+
+def test_slabs_are_read_in_any_order_and_compared_with_a_folder(prepared, comm, folder):
+    tables = {
+        "flow": {"reynolds": 20, "mach": 0, "profile": {"u": "y * z"}},
+        "grid": BOX,
+        "boundary": {"bottom": "wall"},
+    }
+    flow, store = prepared(comm, folder, **tables), Store(folder, "box")
+    solution = Solution.on(flow.mesh, flow.case.flow.equations, flow.fields)
+    backwards = replace(solution, points=solution.points[::-1], fields=solution.fields[::-1])
+    store.save_checkpoint(Checkpoint(backwards, {"mach": 0.5}, 7.0))
+    stopped = store.load_checkpoint(20, flow.mesh, ["mach"])
+    assert stopped[1:] == ({"mach": 0.5}, 7.0)
+    np.testing.assert_array_equal(stopped.solution.nodal(flow.mesh), flow.fields)
+
+    domain, is_last = flow.domain, comm.rank == comm.size - 1
+    streamed_with_domain(comm, domain, {}, lambda slabs, _: write_spaces(folder, slabs, None, None))
+    assert flow_difference(comm, folder, domain) is None
+    changes = {"in v by 0.5": {"base_flow/v": domain.base_flow["v"] + 0.5 * is_last}}
+    changes |= {"other points": {"x": domain.x + 1e-3 * is_last}, "another order": {"x": domain.x[::-1]}}
+    for words, arrays in changes.items():
+        assert words in flow_difference(comm, folder, domain.with_arrays(arrays))
 
 
 def test_coarser_grids_do_not_depend_on_the_ranks(prepared, comm, folder, monkeypatch):
