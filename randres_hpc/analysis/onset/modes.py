@@ -25,8 +25,11 @@ _BATCH_SOLVES, _MOST_BATCHES = 4, 15
 _OFFSET = 5e-3  # of a shift from the eigenvalue that is expected, over the flow's frequency
 # Residuals of a Ritz value, relative to its distance from the shift.
 _VAGUE_ABOVE, _SETTLED_BELOW, _CONVERGED_BELOW = 0.3, 1e-4, 1e-9
-_ALIKE_ABOVE = 0.8  # the cosine between two modes that count as one
-_NEARER_BY = 0.4  # without such a test: the distance from the guess, over that of the next eigenvalue
+# Two modes count as one if the cosine between them is large, or fair with no other eigenvalue near the guess.
+_ALIKE_ABOVE, _UNLIKE_BELOW = 0.8, 0.2
+_NEARER_BY = 0.4  # the distance from the guess, over that of the next eigenvalue
+_SLOWER = (0.2, 0.02)  # further searches, since one at the flow's frequency misses a slow mode that barely grows
+_NEUTRAL_WITHIN = 1e-8
 _ROUNDING = 1e-14
 
 
@@ -58,14 +61,19 @@ class Modes:
     def growing(self, value: float, above: float = 0.0) -> Mode | None:
         """A mode that grows faster than `above`, if the search finds one."""
         self._move_to(value)
-        with closing(StabilitySearch(self.problem, self._solver, above)) as search:
-            found = search.around(self._scales)
-        if found and not (mode := self.near(value, found.value)):
-            raise SolveError(
-                f"an eigenvalue near {found.value:.4g} seems to grow, but does not converge. Rounding alone moves the "
-                "eigenvalues of a strongly convective flow: shorten its domain"
-            )
-        return found and mode
+        for scale in (*self._scales, *(share * self.scale for share in _SLOWER)):
+            with closing(StabilitySearch(self.problem, self._solver, above)) as search:
+                found = search.around([scale])
+            if found is None:
+                continue
+            if (mode := self.near(value, found.value)) is None:
+                raise SolveError(
+                    f"an eigenvalue near {found.value:.4g} seems to grow, but does not converge. Rounding alone moves "
+                    "the eigenvalues of a strongly convective flow: shorten its domain"
+                )
+            if mode.growth > above + _NEUTRAL_WITHIN * self.scale:
+                return mode
+        return None
 
     def near(self, value: float, guess: complex, like: Mode | None = None) -> Mode | None:
         """The mode that is most `like` a known one, or else the nearest to `guess`; None if it does not converge."""
@@ -139,7 +147,7 @@ class Modes:
             eigenvalue, radius = complex(pairs.values[best]), float(pairs.radii[best])
             if radius < _SETTLED_BELOW * abs(eigenvalue - shift):
                 is_nearest = distances[best] < _NEARER_BY * np.delete(distances, best).min(initial=np.inf)
-                is_same = cosines[best] > _ALIKE_ABOVE if by_likeness else is_nearest
+                is_same = cosines[best] > (_UNLIKE_BELOW if is_nearest else _ALIKE_ABOVE) if by_likeness else is_nearest
                 mode = Mode(value, eigenvalue, radius, space.vector(pairs.coordinates[:, best]), bool(is_same))
             if radius < _CONVERGED_BELOW * abs(eigenvalue - shift):
                 break

@@ -133,7 +133,9 @@ class Arclength:
         """It lies at this `share` of a short step, whose end has the latest factors."""
         branch, value = station.branch, station.value + share * (reached.value - station.value)
         if not self._route.pitchfork or branch.switched_at is not None:
-            reached = reached._replace(branch=replace(branch, branch_points=(*branch.branch_points, value)))
+            others = tuple(point for point in branch.branch_points if abs(point - value) > _STEP_ACROSS * self._size)
+            points = (*others, value) if len(others) == len(branch.branch_points) else others  # or it was passed back
+            reached = reached._replace(branch=replace(branch, branch_points=points))
             return self._stopped_at_target(station, 0, station.value, step, reached)
         null = self._signed(self._newton.null_vector(station.jacobian))
         aside = self._normalized(station._replace(tangent=null, rate=0.0))

@@ -74,6 +74,12 @@ def test_each_kind_of_interval(between, outcome, value, message, recwarn):
     assert [message in str(each.message) for each in recwarn] == [True] * bool(message)
 
 
+def test_a_slow_mode_that_barely_grows_among_many_that_decay_slowly():
+    others = -np.geomspace(0.02, 2, 300) + 1j * np.sin(np.arange(300))
+    onset = randres_hpc.critical(lambda p: sp.diags([1e-3 * (p - 1), *others]), between=(0, 1.1))
+    assert onset.value[0] == pytest.approx(1, abs=1e-6) and onset.omega[0] == 0
+
+
 def test_a_jump_of_the_growth_rate_is_not_taken_for_a_zero():
     with pytest.warns(RandresWarning, match="TOLERANCE NOT MET"):
         randres_hpc.critical(lambda p: with_eigenvalues(0.01 * (p + np.sign(p - 1) - 1) - 1j), between=(0.3, 2))
