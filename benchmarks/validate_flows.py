@@ -17,6 +17,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import interaction_flows
 import numpy as np
 import onsets
 import stated_flows
@@ -224,6 +225,7 @@ ROWS = {
     **onsets.ROWS,
     **stated_flows.ROWS,
     **volume_flows.ROWS,
+    **interaction_flows.ROWS,
 }
 ROWS |= {
     f"triangles-{name}": lambda bench, row=ROWS[name]: row(replace(bench, on_triangles=True))

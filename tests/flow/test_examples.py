@@ -27,6 +27,7 @@ EXAMPLES = [
     "ginzburg-landau",
     "ginzburg-landau-3d",
     "ginzburg-landau-periodic",
+    "interaction",
     "jet",
     "sphere",
     "step",

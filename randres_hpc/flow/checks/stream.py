@@ -16,7 +16,7 @@ from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import sharing
 from randres_hpc.flow.mesh.patches import Patches
 from randres_hpc.flow.profiles.flat_plate import FlatPlate
-from randres_hpc.flow.settings import BLASIUS
+from randres_hpc.flow.settings import BLASIUS, FlowSettings
 from randres_hpc.flow.steady.far_field import sliding_faces
 from randres_hpc.parallel.linalg.rows import largest
 from randres_hpc.parallel.runtime.together import together
@@ -25,6 +25,7 @@ _OBLIQUE = 0.01  # the sine of a wall's angle to a parallel flow
 _EDGE = 0.7  # radians between two faces, from which they are not of one smooth wall
 _UNMET = 0.02  # the relative misfit of a given flow to a boundary's stated values
 _STREAM = 0.999  # the least speed above a boundary layer
+_SUPERSONIC, _WAVE = 1.1, 0.05  # the Mach number from which Ackeret's theory holds; a notable change of pressure
 _UNIFORM = 1e-6  # the greatest variation of a uniform flow's velocity
 _DIVERGENT = 0.2  # ∫ |∇·ρu| over ∫ |∇ρu|. A slowly spreading shear layer without its v stays below it
 _DRAGGED = 0.25  # the mean speed at the edge of a fluid that should be at rest there, over the peak speed
@@ -114,6 +115,20 @@ def misplaced_layer(plate: FlatPlate, mesh: Mesh) -> Iterator[Finding]:
         yield Finding(
             f"the grid ends inside the similarity layer, at y = {corner[0, 1]:g} where u = {speed:.3g}: make it "
             "several times as high as the layer",
+            corner,
+        )
+
+
+def inflow_waves(plate: FlatPlate, mesh: Mesh, flow: FlowSettings) -> Iterator[Finding]:
+    """A similarity layer has one v at all heights above it, where a supersonic stream has it only behind Mach waves."""
+    corner = mesh.positions.max(axis=0, keepdims=True)
+    corner[0, 0] = mesh.positions[:, 0].min()
+    if not (flow.steady and flow.mach > _SUPERSONIC):
+        return
+    if (wave := flow.gamma * flow.mach**2 * plate.at(corner)[0, 2] / np.sqrt(flow.mach**2 - 1)) > _WAVE:
+        yield Finding(
+            f"the similarity layer's v turns all of the supersonic inflow, which sends in waves of about {wave:.0%} of "
+            "the pressure. Begin the grid at the plate's leading edge, or further from it",
             corner,
         )
 

@@ -14,6 +14,7 @@ from randres_hpc.flow.checks.state import first_wall_units, is_at_rest, state_fi
 from randres_hpc.flow.checks.stream import (
     divergent_profile,
     dragged_fluid,
+    inflow_waves,
     misplaced_layer,
     missing_wall,
     unsolved_profile,
@@ -95,7 +96,8 @@ def setup_findings(inputs: FlowInputs, mesh: Mesh, conditions: np.ndarray) -> It
         yield from extruded_findings(geometry.plane.mesh(Resolution(grid.refine, grid.degree)), mesh, conditions)
     yield from input_findings(inputs, mesh)
     if inputs.case.flow.profile == BLASIUS:
-        yield from misplaced_layer(flat_plate(inputs.case, mesh), mesh)
+        yield from misplaced_layer(plate := flat_plate(inputs.case, mesh), mesh)
+        yield from inflow_waves(plate, mesh, inputs.case.flow)
 
 
 def check_of(flow: PreparedFlow) -> FlowCheck:

@@ -29,6 +29,7 @@ from randres_hpc.flow.discretization.open_boundaries import (
 from randres_hpc.flow.equations.contract import Equations, derivative
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 from randres_hpc.flow.mesh.distance import WallDistance
+from randres_hpc.flow.steady.leaving_waves import LeavingWaves
 
 # Each pair is where the characteristic condition's weight leaves 0, and where it reaches 1.
 _INFLOW = (0.25, 0.5)  # the cosine of the stream with the inward normal
@@ -66,6 +67,11 @@ class SteadyFarField:
         self._is_open = bool((self._resistance < 1).any())
         self._walls, self._places = mesh.faces[np.isin(conditions, WALLS)], places
         self._sliding = sliding_faces(mesh, equations, self._walls, reference)
+        self._leaving = None
+        if equations.captures_shocks and len(self._nodes):
+            waves = LeavingWaves(equations, self._stream, self._points.normal)
+            self._leaving = waves if waves.leave.any() else None
+            self._characteristic = open_coupling(equations, "farfield", self._points, self._nodal)
 
     def least_reynolds(self) -> float:
         """The Reynolds number below which the walls' boundary layer reaches the open part; 0 if there is none.
@@ -94,14 +100,14 @@ class SteadyFarField:
 
     def add_inflow(self, residual: np.ndarray, state: np.ndarray) -> None:
         """Add the upwind flux of the entering fluid to `residual` [local node, variable]."""
-        if self._is_open:
+        if self._is_open or self._leaving:
             points = self._points
             flux = self._inflow(points.sample(state[self._nodes])[0])[self._variables]
             tested = np.einsum("eg,ega,ieg->eai", points.weight, points.basis[:, :, 0], flux)
             self._rows.add_vector(residual, self._nodes, tested)
 
     def add_inflow_jacobian(self, blocks: np.ndarray, state: np.ndarray) -> None:
-        if self._is_open:
+        if self._is_open or self._leaving:
             slope = partial(derivative, self._inflow, self._points.sample(state[self._nodes])[0])
             coupling = np.array([slope(k)[self._variables] for k in self._variables]).transpose(2, 3, 1, 0)
             add_coupling(blocks, self._rows, self._points, self._nodes, coupling)
@@ -132,12 +138,15 @@ class SteadyFarField:
         return np.delete(np.arange(mesh.axes), spanned[-1:])
 
     def _inflow(self, state: np.ndarray) -> np.ndarray:
-        """The upwind flux [equation, face, point] of all that the fluid carries."""
+        """The upwind flux [equation, face, point] of all that the fluid carries, and that of any `LeavingWaves`."""
         equations = self._equations
         entering = -equations.density(state) * normal_velocity(equations, state, self._points.normal)
         flux = (1 - self._resistance) * np.where(entering.real > 0, entering, 0) * (state - self._stream)
         flux[equations.unknowns.pressure] = 0
-        return equations.as_balances(state, flux)
+        flux = equations.as_balances(state, flux)
+        if self._leaving:
+            flux -= np.einsum("egik,keg->ieg", self._characteristic, self._leaving.departure(state))
+        return flux
 
     def _resisting_share(self, mesh: Mesh, conditions: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The weight [face, point] of the characteristic condition, against that of a fixed pressure."""

@@ -19,9 +19,8 @@ from randres_hpc.flow.discretization.open_boundaries import (
 )
 from randres_hpc.flow.equations.contract import Equations, derivative
 
-_RELEASE = (
-    0.1  # the rise of the Mach number past 1 over which the pressure is let go, so that Newton's method converges
-)
+_RELEASE = 0.1  # the rise of the Mach number past 1 over which the pressure is let go
+_REACH = 1.5  # of the last nodes' depth: the pressure's gradient that they lose is then about Vigneron's share
 
 
 class SteadyOutlet:
@@ -40,9 +39,8 @@ class SteadyOutlet:
         self._is_free = is_layer[:, None] | (self._mach(self._stream) >= 1)
         walls = mesh.face_nodes(mesh.faces[np.isin(conditions, WALLS)])
         self._is_sheared = self._is_free & np.isin(mesh.face_nodes(faces[self._is_free.any(axis=1)]), walls).any()
-        # Twice the weight of the last nodes in Lobatto's rule, which takes out more than Vigneron's share.
         depth = 2 / np.linalg.norm(np.einsum("egdr,er->egd", points.inverse, points.reference_normal), axis=-1)
-        self._reach = 2 * depth / (mesh.degree * (mesh.degree + 1))
+        self._reach = _REACH * depth / (mesh.degree * (mesh.degree + 1))  # the last nodes' weight in Lobatto's rule
 
     def linear_terms(self) -> np.ndarray:
         """The blocks that multiply the departure from the stream."""

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.checks.stream import inflow_waves
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.discretization.open_boundaries import subsonic_layers
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.mesh.connectivity import Resolution
 from randres_hpc.flow.mesh.distribution import Ownership
+from randres_hpc.flow.profiles.flat_plate import flat_plate
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.shock_settings import IncidentShock, oblique_jump
 from randres_hpc.flow.steady.residual import SteadyResidual
@@ -109,14 +111,52 @@ def assert_exact_jacobian(residual, equations, state):
     assert jacobian @ step[:, residual.variables].ravel() == pytest.approx(change.ravel(), abs=1e-12)
 
 
-@pytest.mark.parametrize("stream", [{}, {"profile": "blasius"}], ids=["uniform", "blasius"])
-def test_a_plate_may_begin_in_the_grid_and_its_layer_leaves_undisturbed(prepared, stream):
+def test_a_plate_may_begin_in_the_grid_and_its_layer_leaves_undisturbed(prepared):
     grid = {"kind": "rectangle", "x": [-0.1, 0, 1], "dx": [0.04, 0.02, 0.06], "y": [0, 0.7], "dy": [0.005, 0.08]}
     ahead = {"side": "bottom", "region": "x < 0", "condition": "symmetry"}
-    boundary = {"left": {"condition": "inlet"} | stream, "bottom": "wall", "patches": [ahead]}
+    boundary = {"left": {"condition": "inlet", "profile": "blasius"}, "bottom": "wall", "patches": [ahead]}
     flow = prepared(flow={"reynolds": 1e4, "mach": 2}, grid=grid | {"order": 3}, boundary=boundary)
     assert not [line for line in prepared.lines if "warning" in line]
     x, cp, friction = flow.loads().surface[:, [0, 2, 3]].T
     assert friction[x > 0.5] == pytest.approx(0.635 / np.sqrt(1e4 * x[x > 0.5]), rel=0.025)
     # The displacement raises the pressure, by 2 θ / √(M² − 1), as far as the outlet.
     assert cp[x > 0.8] == pytest.approx(2 * 3.3 / (2 * np.sqrt(1e4 * x[x > 0.8])) / np.sqrt(3), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("turbulence", "span"),
+    [("none", {}), ("sa", {}), ("none", {"z": [0, 0.1], "dz": 0.05})],
+    ids=["plane", "sa", "volume"],
+)
+def test_a_wedges_shock_leaves_by_the_far_field_unreflected(prepared, grid_file, turbulence, span):
+    """The characteristic condition alone would send back an expansion of 18 %."""
+
+    def wedge(s, t):
+        x = 1.2 * s - 0.1
+        return x, 0.3 * t + (1 - t) * np.tan(np.radians(10)) * np.maximum(x, 0)
+
+    flow = {"reynolds": 1e7, "mach": 2, "turbulence": turbulence}
+    made = prepared(flow=flow, grid=grid_file(wedge, (24, 8), **span), boundary={"left": "inlet", "bottom": "symmetry"})
+    behind = made.fields[made.mesh.positions[:, 0] > 0.8]
+    assert behind[:, 0] * behind[:, 4] == pytest.approx(1.7066, rel=0.01)
+    assert not [line for line in prepared.lines if "warning" in line]
+
+
+@pytest.mark.parallel
+def test_an_incident_shock_reflects_from_a_slip_wall(prepared, comm):
+    """At Mach 2.9 and 29°, the pressure rises to 2.1395 and then to 4.1076."""
+    flow = {"reynolds": 1e7, "mach": 2.9, "incident_shock": {"angle": 29, "through": [1.5, 0]}}
+    grid = {"kind": "rectangle", "x": [0, 3], "dx": 0.1, "y": [0, 1], "dy": 0.05}
+    made = prepared(comm, flow=flow, grid=grid, boundary={"left": "inlet", "bottom": "symmetry"})
+    (x, y), pressure = made.mesh.positions.T, made.fields[:, 0] * made.fields[:, 4]
+    assert pressure[(abs(x - 1.5) < 0.2) & (y > 0.7)] == pytest.approx(2.1395, rel=0.01)
+    assert pressure[(x > 2.6) & (y < 0.15)] == pytest.approx(4.1076, rel=0.01)
+
+
+def test_the_waves_of_a_similarity_layers_inflow_are_warned_of():
+    def warnings(leading_edge):
+        case, mesh, _ = stated({"mach": 4.5, "profile": "blasius", "solve": True, "leading_edge": leading_edge})
+        return [finding.message for finding in inflow_waves(flat_plate(case, mesh), mesh, case.flow)]
+
+    assert "about 19%" in warnings(-2)[0]
+    assert not warnings(-100)

@@ -1,0 +1,66 @@
+"""Rows of validate_flows.py for supersonic boundary layers, with and without an incident shock."""
+
+import tomllib
+from functools import partial
+from importlib import resources
+
+from flow_bench import Bench, Check, relative
+
+from randres_hpc.flow import PreparedFlow
+
+
+def mach_45_plate(bench: Bench) -> list[Check]:
+    """BROADCAST's gains, without the ½ of its energy, on the length 10⁴ ν/U.
+
+    Its grid begins at x = 2.04, with a fifth of the similarity layer's v. That is near the flow from a leading edge.
+    """
+    grid = {"kind": "rectangle", "order": 4, "x": [0, 2.04, 60, 175, 202.64], "dx": [0.06, 0.2, 0.18, 0.18, 0.8]}
+    grid |= {"y": [0, 1.5, 5.95, 11.9], "dy": [0.02, 0.05, 0.7, 1.5]}
+    gas = {"reynolds": 1e4, "mach": 4.5, "sutherland": 110.4 / 288, "profile": "blasius", "solve": True}
+    measured = {"region": [2.04, 175, 0, 5.95]}
+    maps = {"forcing": measured | {"variables": ["momentum"]}, "response": measured}
+    flow = bench.flow(0.75, flow=gas, grid=grid, boundary={"left": "inlet", "bottom": "wall"}, **maps)
+    return [
+        relative("σ₁, second mode", bench.gains(flow, 2.3)[0], 2537.9, 0.1),
+        relative("σ₁, first mode", bench.gains(flow, 0.3, 1.2)[0], 16305, 0.1),
+    ]
+
+
+def katzer(bench: Bench) -> list[Check]:
+    """Against OpenSBLI's solution, on the displacement thickness at the inlet."""
+    gas = {"reynolds": 950, "mach": 2, "sutherland": 110.4 / 288, "displacement_thickness": 1}
+    gas["incident_shock"] = {"angle": 32.58, "through": [40, 115]}
+    grid = {"kind": "rectangle", "order": 3, "x": [0, 400], "dx": 2, "y": [0, 8, 115], "dy": [0.12, 0.4, 2]}
+    inlet, wall = {"condition": "inlet", "profile": "blasius"}, {"condition": "wall", "temperature": 1.67619}
+    flow = bench.flow(0.4, flow=gas, grid=grid, boundary={"left": inlet, "bottom": wall})
+    loads = flow.loads()
+    assert loads is not None
+    return [*bubble(flow, 138.4, 288.4), relative("least C_f", loads.surface[:, 3].min(), -6.39e-4, 0.03)]
+
+
+def song_hao(angle: float, kz: float, growth: float, bench: Bench) -> list[Check]:
+    """The example, on a finer grid."""
+    text = (resources.files("randres_hpc") / "cases" / "interaction.toml").read_text(encoding="utf-8")
+    tables = {name: table for name, table in tomllib.loads(text).items() if isinstance(table, dict)}
+    tables["flow"]["incident_shock"]["angle"] = angle
+    flow = bench.flow(0.5, **tables)
+    (found,) = bench.eigenvalues(flow, (growth + 0.02, 0), kz=kz)
+    return [Check("growth rate", found.imag, growth, 0.015), *(bubble(flow, 0.56, 1.30) if angle == 31.6 else ())]
+
+
+def bubble(flow: PreparedFlow, separation: float, reattachment: float) -> list[Check]:
+    """Its ends, to 3 % of its length."""
+    loads, allowed = flow.loads(), 0.03 * (reattachment - separation)
+    assert loads is not None
+    return [
+        Check("separation", float(loads.separation[0, 0]), separation, allowed),
+        Check("reattachment", float(loads.attachment[-1, 0]), reattachment, allowed),
+    ]
+
+
+ROWS = {
+    "mach-4.5-plate": mach_45_plate,
+    "katzer": katzer,
+    "song-hao-31.6": partial(song_hao, 31.6, 19.04, -0.0500),
+    "song-hao-32": partial(song_hao, 32, 19.2, 0.0558),
+}
