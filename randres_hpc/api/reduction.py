@@ -13,16 +13,17 @@ from randres_hpc.system.problem import Problem
 
 @with_vary
 @with_keywords(Settings)
-def reduce(problem: Problem | CasePath | Any, order: int, **settings: Any) -> ReducedModel:
+def reduce(problem: Problem | CasePath | Any, order: int, *, focus: bool = False, **settings: Any) -> ReducedModel:
     """A balanced state-space model from the actuators to the sensors, which keeps the unstable poles.
 
     problem: a Problem, whose `forcing_map` and `response_map` are B and C; L alone; or the path of a case file.
     order: the number of states, with the unstable ones.
+    focus: spend the states on the band that `omega` gives, in place of all frequencies.
     settings: the keywords below; those of the SVD do not apply. `omega` may give the band in which the error is
         sought and drawn. `tol` is the error of the Hankel values, relative to the response; default 1e-6. A case file
         also takes `comm` and the overrides of `run_case`.
     """
     require_order(order)
     with opened(problem, settings, with_plant=True) as (family, checked, progress):
-        model = reduced_model(family, order, checked, progress)
+        model = reduced_model(family, order, focus, checked, progress)
     return warned_of(model)

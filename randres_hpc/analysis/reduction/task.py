@@ -20,7 +20,7 @@ from randres_hpc.analysis.reduction.intermediate import (
     exact_responses,
     intermediate_model,
 )
-from randres_hpc.analysis.reduction.truncation import truncation
+from randres_hpc.analysis.reduction.truncation import Request, truncation
 from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.shift_invert import ShiftInvert
 from randres_hpc.analysis.stability.scales import search_scales
@@ -42,16 +42,21 @@ from randres_hpc.system.problem import Problem, plant_of
 DEFAULT_TOLERANCE, _AIM_WITH_FACTORS = 1e-6, 1e-10
 _SOLVER_TOLERANCE = 1e-6  # refined solves reach its square
 _USUAL_SHIFTS, _USUAL_SOLVES = 12, 16
+_MOST_FOCUSED = 500  # pairs
 _MOST_CHANNELS, _MOST_PAIRS = 50_000, 25_000_000  # of actuators or of sensors; of both, which is the size of D
 
 
-def reduced_model(family: ProblemFamily, order: int, settings: Settings, progress: Progress) -> ReducedModel:
+def reduced_model(
+    family: ProblemFamily, order: int, focus: bool, settings: Settings, progress: Progress
+) -> ReducedModel:
     """Collective."""
-    require_same(family.comm, {"order": order})
+    require_same(family.comm, {"order": order, "focus": focus})
     require_order(order)
+    if focus and len(set(settings.omegas)) < 2:
+        raise InputError("--focus needs a band: give it as --omega LOW HIGH")
     if len(family.wavenumbers(settings)) > 1:
         raise InputError("a model is of one pair of wavenumbers: give one --kx and one --kz, or use --vary")
-    task = ReductionTask(family, int(order), settings, progress)
+    task = ReductionTask(family, int(order), bool(focus), settings, progress)
     task.run([{}])
     model: ReducedModel = task.answers()
     model._held = task.arrays
@@ -70,9 +75,9 @@ class ReductionTask(TabulatedTask):
     columns = ("index", "value", "error")
     is_quiet = True
 
-    def __init__(self, family: ProblemFamily, order: int, settings: Settings, progress: Progress) -> None:
+    def __init__(self, family: ProblemFamily, order: int, focus: bool, settings: Settings, progress: Progress) -> None:
         super().__init__(family, replace(settings, groups=1), progress, plant=family.plant_digest, aim=settings.tol)
-        self._order = order
+        self._order, self._focus = order, focus
         self.arrays: dict[str, Any] | None = None
 
     def missing(self, items: Sequence[Parameters]) -> list[Parameters]:
@@ -83,7 +88,7 @@ class ReductionTask(TabulatedTask):
 
     def answer(self, worker: Worker, item: Parameters) -> Answer:
         problem, settings, comm = worker.problem_at(wavenumbers_of(item)), self.settings, worker.comm
-        plant = _checked_plant(problem, self.progress)
+        plant = _checked_plant(problem, self._focus, self.progress)
         own = Settings(omega=settings.omegas or (0.0,), velocity=settings.velocity, length=settings.length)
         scales = search_scales(problem, own, 0, item["kx"])
         checkpoints = Checkpoints(self.record.folder, self._identity | dict(item), problem.layout)
@@ -96,9 +101,10 @@ class ReductionTask(TabulatedTask):
             is_transposed = len(plant.sensors) < len(plant.actuators) and not plant.rates
             channels = Channels(problem, plant, operator, is_transposed)
             model = self._intermediate(problem, channels, scales, work)
-            inputs, band = check_inputs(channels, problem.size), self._band(channels.is_real)
+            inputs = check_inputs(channels, problem.size)
+            request = Request(self._order, self._band(channels.is_real), self._focus)
             error, relative = on_root(comm, lambda: model.errors(inputs))
-            reduced = kept_on_root(comm, lambda: truncation(model, self._order, error, band, work.frequency))
+            reduced = kept_on_root(comm, lambda: truncation(model, request, error, work.frequency))
             worst = np.array([on_root(comm, lambda: reduced.worst)])
             exact = exact_responses(channels.along(inputs), worst, work)
             if substitution := solver.substitution:
@@ -107,7 +113,7 @@ class ReductionTask(TabulatedTask):
         def described() -> tuple[dict[str, Any], list[str], list[str]]:
             checked = replace(model, checked=np.append(model.checked, worst), exact=np.vstack([model.exact, exact]))
             arrays = model_arrays(checked, reduced, inputs, is_transposed, settings.time_sign)
-            arrays |= {"actuators": np.array(plant.actuators), "sensors": np.array(plant.sensors)}
+            arrays |= {"focus": self._focus, "actuators": np.array(plant.actuators), "sensors": np.array(plant.sensors)}
             if self.record.folder:
                 write_model(self.record.folder, arrays)
             return arrays, notes_on(model, reduced, self._order), shortfalls(model, reduced, self._order)
@@ -128,7 +134,7 @@ class ReductionTask(TabulatedTask):
             self.progress("the intermediate model is in the folder already")
             return kept_on_root(comm, lambda: Intermediate.of_arrays(work.checkpoints.stored_model() or {}))
         has_factors = isinstance(solver.backend_at((1 + 1j) * work.frequency), DirectSolver)
-        aim = tolerance or (_AIM_WITH_FACTORS if has_factors else DEFAULT_TOLERANCE)
+        aim = max(tolerance or (_AIM_WITH_FACTORS if has_factors else DEFAULT_TOLERANCE), FULL_ACCURACY)
         model = intermediate_model(channels, problem.size, aim, tolerance or DEFAULT_TOLERANCE, work)
         known, states = on_root(comm, lambda: (model.parts.unstable.poles.tolist(), model.states))
         if states < problem.size:
@@ -149,7 +155,7 @@ class ReductionTask(TabulatedTask):
         return (max(low, -high, 0.0), max(high, -low)) if is_real else (low, high)
 
 
-def _checked_plant(problem: Problem, progress: Progress) -> Plant:
+def _checked_plant(problem: Problem, focus: bool, progress: Progress) -> Plant:
     if problem.harmonics:
         raise InputError("a periodic operator has no model with constant A, B, C and D: leave [periodic] out")
     plant = plant_of(problem)
@@ -162,6 +168,8 @@ def _checked_plant(problem: Problem, progress: Progress) -> Plant:
             f"{_MOST_CHANNELS:,} of either and {_MOST_PAIRS:,} pairs: give a --forcing-map with fewer columns, or a "
             "--response-map with fewer rows"
         )
+    if focus and counts[0] * counts[1] > _MOST_FOCUSED:
+        raise InputError(f"--focus takes at most {_MOST_FOCUSED} pairs of an actuator and a sensor: give fewer")
     for note in plant.notes:
         progress(note)
     return plant
@@ -171,7 +179,8 @@ def _tolerance_warning(error: float, tolerance: float, is_sketched: bool) -> str
     cause = (
         f"So many actuators and sensors are modelled by their {SKETCH} leading combinations: give fewer"
         if is_sketched
-        else "Rounding or the size of the Krylov space limits it. The model's error may be larger than was measured"
+        else "The Krylov space is full, or the response is near rounding, as when symmetry hides an actuator from a "
+        "sensor. The model's error may be larger than was measured"
     )
     return (
         f"TOLERANCE NOT MET: the intermediate model, and so the Hankel values, are off by {error:.1e} of the response, "

@@ -1,13 +1,15 @@
 """From the intermediate model to one of a given order: all its unstable poles, and the leading balanced states."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from randres_hpc.analysis.reduction.balancing import Balanced
+from randres_hpc.analysis.reduction.balancing import Balanced, fitted
 from randres_hpc.analysis.reduction.intermediate import Intermediate
 from randres_hpc.analysis.reduction.projection import probes
+from randres_hpc.analysis.reduction.splitting import Parts
 from randres_hpc.results.model.state_space import StateSpace, gains
 
 _RANK_BETWEEN = 1e-13, 1e-9  # of the first Hankel value: a smaller one than the measured error is no state
@@ -34,34 +36,39 @@ class Truncation:
     worst: float  # the frequency at which it is furthest from the intermediate model
 
 
-def truncation(model: Intermediate, order: int, error: float, band: Band | None, frequency: float) -> Truncation:
+class Request(NamedTuple):
+    order: int
+    band: Band | None
+    is_focused: bool  # whether the states are spent on the band
+
+
+def truncation(model: Intermediate, request: Request, error: float, frequency: float) -> Truncation:
     """Too low an order still gives all the states that are not balanced.
 
     `error` is that of the intermediate model, and `frequency` the system's own.
     """
     stable, unstable, improper = model.parts
     balanced, inputs = Balanced(stable), probes(stable.B.shape[1])
-    largest = max(balanced.values.max(initial=0), model.scale)
+    largest, left = max(balanced.values.max(initial=0), model.scale), max(request.order - unstable.order, 0)
     rank = int(np.count_nonzero(balanced.values > largest * np.clip(error / largest, *_RANK_BETWEEN)))
-    allowed = max(0.1 * balanced.values[max(order - unstable.order, 0) :].max(initial=0), _NEGLIGIBLE * largest)
+    allowed = max(0.1 * balanced.values[left:].max(initial=0), _NEGLIGIBLE * largest)
 
     growth = gains(improper.response(1 / (1j * model.grid), inputs)).max()
-    given = band
-    if band is None:
-        top = _REACH * frequency if growth > allowed else abs(model.grid).max() if improper.order else np.inf
-        band = (0.0 if stable.is_real else -top, top)
+    top = _REACH * frequency if growth > allowed else abs(model.grid).max() if improper.order else np.inf
+    band = request.band or (0.0 if stable.is_real else -top, top)
+    if request.is_focused:
+        allowed = _PROPER_WITHIN * model.scale
     derivative = _derivative(model.parts.slope, max(map(abs, band)), allowed)
-
-    kept = int(np.clip(order - unstable.order - derivative.order, 0, rank))
-    while ((part := balanced.truncated(kept)).poles.real >= 0).any():  # as may be between two equal values
-        kept -= 1
-    proper = unstable + part
+    kept = int(np.clip(left - derivative.order, 0, rank))
+    if request.is_focused:
+        part = _focused(model.parts, derivative, kept, _examined(np.linspace(*band, _POINTS), model, band))
+    else:
+        part = _stable_truncation(balanced, kept)
+    proper, kept = unstable + part, part.order
     system = proper + derivative
 
-    even = np.linspace(*given, _POINTS) if given else _range_of_change(proper, largest, model.grid, band)
-    grid = np.unique(np.concatenate([even, model.grid[(band[0] <= model.grid) & (model.grid <= band[1])]]))
-    distances = abs(1j * grid[:, None] - np.append(unstable.poles, 0)).min(axis=1)
-    grid = grid[distances > 1e-3 * abs(model.grid).min()]  # off the neutral poles
+    even = np.linspace(*band, _POINTS) if request.band else _range_of_change(proper, largest, model.grid, band)
+    grid = _examined(even, model, band)
     shifts, worst_inputs = 1j * grid, _worst_inputs(balanced, kept, rank)
     errors = gains(model.parts.response(shifts, worst_inputs) - system.response(shifts, worst_inputs))
     rest = gains(improper.response(1 / shifts, inputs) - derivative.response(shifts, inputs)).max()
@@ -76,6 +83,28 @@ def truncation(model: Intermediate, order: int, error: float, band: Band | None,
         band=band,
         worst=float(grid[errors.argmax()]),
     )
+
+
+def _examined(even: np.ndarray, model: Intermediate, band: Band) -> np.ndarray:
+    """These frequencies with the model's own in the band, but none on a neutral pole."""
+    grid = np.unique(np.concatenate([even, model.grid[(band[0] <= model.grid) & (model.grid <= band[1])]]))
+    distances = abs(1j * grid[:, None] - np.append(model.parts.unstable.poles, 0)).min(axis=1)
+    return grid[distances > 1e-3 * abs(model.grid).min()]
+
+
+def _stable_truncation(balanced: Balanced, order: int) -> StateSpace:
+    """A cut between two equal values may leave a pole on the axis. Then it takes fewer states."""
+    while ((part := balanced.truncated(order)).poles.real >= 0).any():
+        order -= 1
+    return part
+
+
+def _focused(parts: Parts, derivative: StateSpace, order: int, frequencies: np.ndarray) -> StateSpace:
+    """A stable system that is close at these frequencies to what the unstable part and `derivative` leave."""
+    balanced, shifts = Balanced(parts.stable, frequencies), 1j * frequencies
+    rank = int(np.count_nonzero(balanced.values > _RANK_BETWEEN[0] * balanced.values.max(initial=0)))
+    responses = parts.stable.response(shifts) + parts.improper.response(1 / shifts) - derivative.response(shifts)
+    return fitted(_stable_truncation(balanced, min(order, rank)), frequencies, responses)
 
 
 def _derivative(slope: np.ndarray, top: float, allowed: float) -> StateSpace:

@@ -21,6 +21,7 @@ _SETTINGS = ("kx", "kz", "tol", "solver", "preconditioner", "precision", "out_of
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--order", type=int, required=True, metavar="N", help="the states, with the unstable ones")
+    parser.add_argument("--focus", action="store_true", help="spend the states on the band --omega LOW HIGH")
     add_case_arguments(parser, (*_BAND, *_SETTINGS))
     add_vary(parser)
 
@@ -33,7 +34,8 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
 
     require_order(args.order)
     case = case_from(args, comm)
-    model = reduced_model(load_family(case, comm, terminal, with_plant=True), args.order, case.settings, terminal)
+    family = load_family(case, comm, terminal, with_plant=True)
+    model = reduced_model(family, args.order, args.focus, case.settings, terminal)
     formats = {"index": "d", "value": ".9g", "error": ".1e"}
     return finish(model, terminal, formats, _summary(model) if model else "", rows=args.order + _FURTHER_ROWS)
 

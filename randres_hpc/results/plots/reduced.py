@@ -42,20 +42,30 @@ def model_picture(model: SimpleNamespace, responses: Callable[[np.ndarray], np.n
     magnitude.legend()
     magnitude.set_title("broad: full system; thin: model; dots: solved directly")
     error.set(ylabel="error of $H$", yscale="log")
-    is_logarithmic = omega[0] > 0 and omega[-1] > 30 * omega[0] and np.median(omega) < 0.3 * omega[-1]
     for panel in (magnitude, phase, error):
-        panel.set(xlabel=r"$\omega$", xscale="log" if is_logarithmic else "linear")
+        panel.set_xlabel(r"$\omega$")
+        panel.set_xscale(**_frequency_scale(omega, omega[abs(full).max(axis=1).argmax()]))
         panel.grid(color="0.9", linewidth=0.5)
     return figure
+
+
+def _frequency_scale(omega: np.ndarray, peak: float) -> dict[str, Any]:
+    """A scale that leaves room for the peak."""
+    if omega[0] > 0:
+        return {"value": "log" if omega[-1] > 30 * omega[0] and np.median(omega) < 0.3 * omega[-1] else "linear"}
+    top = abs(omega).max()
+    linear = 10 ** np.ceil(np.log10(max(abs(peak), top / 300)))
+    return {"value": "symlog", "linthresh": linear, "linscale": 2} if top > 10 * linear else {"value": "linear"}
 
 
 def _draw_values(panel: Any, model: SimpleNamespace) -> None:
     values = model.hankel_values[: max(2 * model.balanced, _LEAST_VALUES)]
     numbers = np.arange(1, len(values) + 1)
-    for part, face, label in ((slice(model.balanced), "k", "kept"), (slice(model.balanced, None), "w", "left out")):
+    parts = [(slice(model.balanced), "k", "kept"), (slice(model.balanced, None), "w", "left out")]
+    for part, face, label in [(slice(None), "k", "of all frequencies")] if model.focus else parts:
         panel.plot(numbers[part], values[part], "ko", markersize=3.5, markerfacecolor=face, label=label)
     panel.set(xlabel="index", ylabel="Hankel singular value", yscale="log" if values.any() else "linear")
     panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    panel.set_title(counted(len(model.A), "state") + f", of which {model.unstable} do not decay" * bool(model.unstable))
+    panel.set_title(counted(len(model.A), "state") + f", {model.unstable} unstable or neutral" * bool(model.unstable))
     panel.grid(color="0.9", linewidth=0.5)
     panel.legend()
