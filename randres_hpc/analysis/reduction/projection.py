@@ -19,7 +19,7 @@ _MOST_PROBES = 4  # combinations of many inputs or outputs stand for them all, i
 _HIGHEST, _GROWING_WITHIN, _INFINITE_BEYOND = 30, 10, 1e4
 _SETTLED_WITHIN = 1e-6  # relative
 _ROUNDING = 1e-13  # of T, by the solves
-_MOST_DOUBT = 1e-4  # of a pole's distance from the origin: how far rounding splits a triple one
+_MOST_MOVED, _MOST_SPLIT = 1e-8, 1e-4  # a simple pole and a triple one by rounding, over its distance from the origin
 _FLOOR = 1e-15  # the error that rounding leaves in a response, per unit of state and of the sensors' gain
 
 
@@ -69,9 +69,9 @@ class Projection:
         distances = 1 / np.where(abs(thetas) > least, thetas, least)
         overlaps = np.maximum(abs(np.sum(left.conj() * right, axis=0)), np.finfo(float).eps)
         reach = abs(distances) ** 2 / overlaps  # of a pole, per unit change of T
-        rounding = np.minimum(_ROUNDING * size * reach, _MOST_DOUBT * abs(distances))
-        error = np.linalg.norm(self._residuals[2] @ right, axis=0) * reach
         values = self.origin - distances
+        rounding = _rounding(values, abs(distances), _ROUNDING * size * reach)
+        error = np.linalg.norm(self._residuals[2] @ right, axis=0) * reach
         seen = np.linalg.norm(self.read(self.f @ right, values), axis=0)
         residue = seen * np.linalg.norm(left.conj().T @ self.b, axis=1) * reach
         # Stabilized elements scatter the pressure's infinite eigenvalues far out, on both sides of the axis.
@@ -122,6 +122,13 @@ class Projection:
     @cached_property
     def _schur(self) -> tuple[np.ndarray, np.ndarray]:
         return complex_schur(self.form)
+
+
+def _rounding(values: np.ndarray, distances: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """The first-order `bounds` are far too large in a convective flow. They are trusted only beside a neutral pole."""
+    moved, split = np.minimum(bounds, _MOST_MOVED * distances), np.minimum(bounds, _MOST_SPLIT * distances)
+    undamped = values[values.real >= -moved]
+    return np.where(abs(values[:, None] - undamped).min(axis=1, initial=np.inf) <= 3 * split, split, moved)
 
 
 def _widest_gap_below(limit: float, sizes: np.ndarray) -> float:

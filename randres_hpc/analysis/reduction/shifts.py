@@ -27,7 +27,8 @@ def assess(model: Projection, shifts: list[complex], aim: float) -> Assessment:
     poles, is_real = model.poles, not np.iscomplexobj(model.form)
     finite = poles.values[poles.is_finite]
     known = np.array(shifts)
-    scale = float((model.estimates(known)[0] / (1 + abs(known) / model.origin)).max())
+    samples = np.append(known, (1 + 1j) * model.origin)  # off the axis, where no pole makes the response large
+    scale = float((model.estimates(samples)[0] / (1 + abs(samples) / model.origin)).max())
     grid = model.grid
     sizes, errors, rounding = model.estimates(1j * grid)
     errors = errors / np.maximum(np.maximum(sizes, scale), np.maximum(rounding / aim, np.finfo(float).tiny))
@@ -43,7 +44,7 @@ def assess(model: Projection, shifts: list[complex], aim: float) -> Assessment:
 def _origin_among(poles: np.ndarray, otherwise: float) -> float:
     """A real point of the poles' typical size, and away from them."""
     typical = float(np.median(abs(poles))) if len(poles) else otherwise
-    choices = max(typical, 1e-3 * otherwise) * np.array([1.07, 1.43, 1.93, 2.61])
+    choices = max(typical, 1e-6 * otherwise) * np.array([1.07, 1.43, 1.93, 2.61])
     return float(choices[(_clearances(choices, poles) / choices).argmax()])
 
 
@@ -60,7 +61,7 @@ def _shift_near(frequency: float, poles: np.ndarray, lowest: float, fastest: flo
 def suits(model: Projection, better: float) -> bool:
     """Whether the model's origin costs it few digits: it is near the `better` one, and not on a pole."""
     clearance = _clearances(np.array([model.origin]), model.poles.values[model.poles.is_finite])[0]
-    return bool(1e-3 < model.origin / better < 1e3 and clearance > 1e-2 * model.origin)
+    return bool(1e-3 < model.origin / better < 30 and clearance > 1e-2 * model.origin)
 
 
 def surely_grows(poles: Poles) -> np.ndarray:

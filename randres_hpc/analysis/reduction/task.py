@@ -56,6 +56,8 @@ def reduced_model(
         raise InputError("--focus needs a band: give it as --omega LOW HIGH")
     if len(family.wavenumbers(settings)) > 1:
         raise InputError("a model is of one pair of wavenumbers: give one --kx and one --kz, or use --vary")
+    if settings.discount:
+        progress("the discount is left unused: a model keeps the unstable poles themselves")
     task = ReductionTask(family, int(order), bool(focus), settings, progress)
     task.run([{}])
     model: ReducedModel = task.answers()
@@ -183,6 +185,6 @@ def _tolerance_warning(error: float, tolerance: float, is_sketched: bool) -> str
         "sensor. The model's error may be larger than was measured"
     )
     return (
-        f"TOLERANCE NOT MET: the intermediate model, and so the Hankel values, are off by {error:.1e} of the response, "
-        f"not {tolerance:.0e}. {cause}"
+        f"TOLERANCE NOT MET: the intermediate model, with its Hankel values and H2 norm, is off by {error:.1e} of "
+        f"the response, not {tolerance:.0e}. {cause}"
     )

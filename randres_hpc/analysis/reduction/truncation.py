@@ -17,7 +17,7 @@ _POINTS = 400
 _SHOWN_ABOVE = 0.05  # of the first Hankel value
 _FAST_BETWEEN = 1e2, 1e6  # times the band's top: the poles that stand for du/dt
 _REACH = 30  # times the system's frequency: the band of a response that does not level off
-_NEGLIGIBLE, _PROPER_WITHIN = 1e-9, 1e-6  # of the first Hankel value
+_NEGLIGIBLE, _PROPER_WITHIN, _NOTED_ABOVE = 1e-9, 1e-6, 1e-3  # of the first Hankel value
 Band = tuple[float, float]
 
 
@@ -78,7 +78,7 @@ def truncation(model: Intermediate, request: Request, error: float, frequency: f
         kept,
         rank,
         is_proper=growth <= _PROPER_WITHIN * largest,
-        unmodelled=rest if rest > max(errors.max() / 2, _PROPER_WITHIN * largest) else 0.0,
+        unmodelled=rest if rest > max(errors.max() / 2, _NOTED_ABOVE * largest) else 0.0,
         shown=grid[(even[0] <= grid) & (grid <= even[-1])],
         band=band,
         worst=float(grid[errors.argmax()]),

@@ -84,6 +84,29 @@ def test_the_unit_of_time_does_not_matter(unit):
     np.testing.assert_allclose(unit * model.hankel_values[:6], LINE.hankel_values()[:6], rtol=1e-6)
 
 
+def test_the_units_of_the_unknowns_do_not_matter():
+    known, units = mixed(plain(np.diag([-1.0, -2, -3, -5, -8, -13]))), np.geomspace(1e-4, 1e4, 6)
+    operator, forcing = (units[:, None] * np.linalg.solve(known.mass, each) for each in (known.operator, known.forcing))
+    model = reduce(Known(operator / units, forcing, known.sensing / units, ()).problem(), 3)
+    np.testing.assert_allclose(model.hankel_values[:3], known.hankel_values()[:3], rtol=1e-6)
+
+
+def test_a_repeated_pole_on_the_axis_stays_out_of_the_stable_part():
+    known = mixed(with_poles(LINE, np.eye(2, k=1)))
+    model = reduce(known.problem(), 9)
+    assert model.unstable == 2
+    np.testing.assert_allclose(model.hankel_values[:6], known.hankel_values()[:6], rtol=1e-6)
+
+
+def test_a_focused_model_is_stable_and_better_in_its_band():
+    known, omegas = oscillators(12, 0.05, inputs=2), np.linspace(5, 30, 40)
+    usual, focused = (reduce(known.problem(), 8, omega=[5, 30], focus=focus) for focus in (False, True))
+    assert focused.poles.real.max() < 0
+    assert largest_error(known, focused, omegas) < 1.05 * focused.error < usual.error / 4
+    with pytest.raises(InputError, match="needs a band"):
+        reduce(known.problem(), 8, focus=True)
+
+
 def test_a_response_that_grows_with_omega_is_modelled_within_a_band():
     known = mixed(with_constraints(with_poles(convective(100, inputs=2, outputs=2), SPIRAL), 2))
     with pytest.warns(RandresWarning, match="grows like omega.*last 2 states"):
