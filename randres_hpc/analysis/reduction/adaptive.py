@@ -13,7 +13,7 @@ from randres_hpc.analysis.reduction.shifts import Assessment, assess, suits
 from randres_hpc.errors import InputError, SolveError
 from randres_hpc.parallel.runtime.together import kept_on_root, on_root
 from randres_hpc.reporter import Reporter
-from randres_hpc.solvers.contract import FactorsDoNotFitError
+from randres_hpc.solvers.contract import FactorsDoNotFitError, UnstableFlowError
 from randres_hpc.sweep.task import Worker
 
 MOST_STATES = 2000  # of the intermediate model, whose dense algebra takes minutes by then
@@ -76,7 +76,7 @@ class AdaptiveSpace:
         solver, columns = space.channels.solver, space.pencil.k.shape[1]
         try:
             solver.factor(shift)
-        except FactorsDoNotFitError:
+        except (FactorsDoNotFitError, UnstableFlowError):
             raise
         except SolveError:  # on an eigenvalue that the space does not know
             solver.factor(shift := shift + 0.03 * abs(shift))

@@ -31,7 +31,7 @@ from randres_hpc.results.model.answers import Parameters, wavenumbers_of
 from randres_hpc.results.reduced import ReducedModel, write_model
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.accuracy import FULL_ACCURACY
-from randres_hpc.solvers.contract import DirectSolver
+from randres_hpc.solvers.contract import DirectSolver, UnstableFlowError
 from randres_hpc.sweep.task import Progress, Worker
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.plant import Plant
@@ -137,7 +137,10 @@ class ReductionTask(TabulatedTask):
             return kept_on_root(comm, lambda: Intermediate.of_arrays(work.checkpoints.stored_model() or {}))
         has_factors = isinstance(solver.backend_at((1 + 1j) * work.frequency), DirectSolver)
         aim = max(tolerance or (_AIM_WITH_FACTORS if has_factors else DEFAULT_TOLERANCE), FULL_ACCURACY)
-        model = intermediate_model(channels, problem.size, aim, tolerance or DEFAULT_TOLERANCE, work)
+        try:
+            model = intermediate_model(channels, problem.size, aim, tolerance or DEFAULT_TOLERANCE, work)
+        except UnstableFlowError as error:
+            raise InputError("the flow is unstable, so steps in time cannot settle: choose another --solver") from error
         known, states = on_root(comm, lambda: (model.parts.unstable.poles.tolist(), model.states))
         if states < problem.size:
             self.progress("searching for unstable eigenvalues that the response does not show")
