@@ -106,6 +106,7 @@ class ReductionTask(TabulatedTask):
             inputs = check_inputs(channels, problem.size)
             request = Request(self._order, self._band(channels.is_real), self._focus)
             error, relative = on_root(comm, lambda: model.errors(inputs))
+            self.progress("balancing, and measuring the error of the model")
             reduced = kept_on_root(comm, lambda: truncation(model, request, error, work.frequency))
             worst = np.array([on_root(comm, lambda: reduced.worst)])
             exact = exact_responses(channels.along(inputs), worst, work)
@@ -176,7 +177,7 @@ def _checked_plant(problem: Problem, focus: bool, progress: Progress) -> Plant:
     if focus and counts[0] * counts[1] > _MOST_FOCUSED:
         raise InputError(f"--focus takes at most {_MOST_FOCUSED} pairs of an actuator and a sensor: give fewer")
     for note in plant.notes:
-        progress(note)
+        progress.warn(note)
     return plant
 
 

@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import svds
+
+_ITERATED_FROM = 200  # rows and columns: Lanczos's method then finds a norm sooner than a whole SVD
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +37,12 @@ class StateSpace:
         """C (sI − A)⁻¹ B + D as [shift, output, input], or that times the columns of `inputs` (Laub 1981)."""
         triangle, unitary = self.schur
         forcing, direct = (self.B, self.D) if inputs is None else (self.B @ inputs, self.D @ inputs)
-        states = shifted_solutions(triangle, unitary.conj().T @ forcing, shifts)
-        return self.C @ unitary @ states + direct
+        if np.tril(self.A, -1).any():
+            forcing, sensing = unitary.conj().T @ forcing, self.C @ unitary
+        else:
+            sensing = self.C
+        states = shifted_solutions(triangle, forcing, shifts)
+        return np.tensordot(sensing, states, (1, 1)).swapaxes(0, 1) + direct
 
     def transposed(self) -> "StateSpace":
         return StateSpace(self.A.T, self.C.T, self.B.T, self.D.T)
@@ -66,4 +73,13 @@ def shifted_solutions(triangle: np.ndarray, block: np.ndarray, shifts: np.ndarra
 
 def gains(responses: np.ndarray) -> np.ndarray:
     """The largest singular value of each matrix."""
-    return np.linalg.norm(responses, 2, axis=(-2, -1)) if responses.size else np.zeros(responses.shape[:-2])
+    if not responses.any():
+        return np.zeros(responses.shape[:-2])
+    if min(responses.shape[-2:]) < _ITERATED_FROM:
+        return np.linalg.norm(responses, 2, axis=(-2, -1))
+    if responses.ndim > 2:
+        return np.array([gains(matrix) for matrix in responses])
+    size, start = abs(responses).max(), np.random.default_rng(0).standard_normal(min(responses.shape))
+    return (
+        size * svds(responses / size, 1, tol=1e-4, v0=start.astype(responses.dtype), return_singular_vectors=False)[0]
+    )

@@ -35,7 +35,9 @@ def model_picture(model: SimpleNamespace, responses: Callable[[np.ndarray], np.n
         magnitude.plot(checked, abs(points), "o", color=colour, markersize=3.5)
         angles = np.unwrap(np.angle(true))
         phase.plot(omega, np.degrees(angles), color=colour, **_BROAD)
-        phase.plot(omega, np.degrees(angles + np.angle(own * true.conj())), color=colour)
+        lead = np.unwrap(np.angle(own * true.conj()))
+        lead -= 2 * np.pi * np.round(lead[abs(true).argmax()] / (2 * np.pi))  # so that they meet at the peak
+        phase.plot(omega, np.degrees(angles + lead), color=colour)
         error.plot(omega, abs(own - true), color=colour)
         error.plot(checked, abs(at_checks[:, number] - points), "o", color=colour, markersize=3.5)
     label_bode_panels(magnitude, phase, abs(full), model.time_sign)
