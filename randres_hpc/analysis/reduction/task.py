@@ -25,7 +25,7 @@ from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.shift_invert import ShiftInvert
 from randres_hpc.analysis.stability.scales import search_scales
 from randres_hpc.analysis.tabulated import Answer, TabulatedTask
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, SolveError
 from randres_hpc.parallel.runtime.together import abort_if_alone, kept_on_root, on_root, require_same
 from randres_hpc.results.model.answers import Parameters, wavenumbers_of
 from randres_hpc.results.reduced import ReducedModel, write_model
@@ -145,7 +145,11 @@ class ReductionTask(TabulatedTask):
         known, states = on_root(comm, lambda: (model.parts.unstable.poles.tolist(), model.states))
         if states < problem.size:
             self.progress("searching for unstable eigenvalues that the response does not show")
-            hidden, uncertain = hidden_poles(problem, solver, scales, known)
+            try:
+                hidden, uncertain = hidden_poles(problem, solver, scales, known)
+            except SolveError as error:  # the model is right all the same, and a later run searches again
+                self.progress.warn(f"the search for further unstable eigenvalues failed: {error}")
+                return model
             model = kept_on_root(comm, lambda: with_hidden_poles(model, hidden, uncertain))
         work.checkpoints.save_model(model.arrays() if model else {})
         return model

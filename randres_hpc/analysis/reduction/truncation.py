@@ -89,7 +89,7 @@ def _examined(even: np.ndarray, model: Intermediate, band: Band) -> np.ndarray:
     """These frequencies with the model's own in the band, but none on a neutral pole."""
     grid = np.unique(np.concatenate([even, model.grid[(band[0] <= model.grid) & (model.grid <= band[1])]]))
     distances = abs(1j * grid[:, None] - np.append(model.parts.unstable.poles, 0)).min(axis=1)
-    return grid[distances > 1e-3 * abs(model.grid).min()]
+    return grid[distances > 1e-3 * min(abs(model.grid).min(), np.ptp(even))]
 
 
 def _stable_truncation(balanced: Balanced, order: int) -> StateSpace:
