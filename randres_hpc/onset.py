@@ -8,10 +8,11 @@ from randres_hpc.case.file import Case
 from randres_hpc.case.loading import load_family
 from randres_hpc.case.variation import SETTING_NAMES, case_at, is_whole_number, numeric_key
 from randres_hpc.errors import InputError
+from randres_hpc.flow.fingerprint import case_digest
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.reporter import Reporter
-from randres_hpc.results.onset import Onset
+from randres_hpc.results.onset import Onset, save_picture
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep.task import Progress
 from randres_hpc.system.family import ProblemFamily
@@ -49,14 +50,18 @@ def parameter_of(case: Case, name: str, between: Any, comm: MPI.Comm, least: boo
     def family_at(value: float, group: MPI.Comm, report: Reporter) -> ProblemFamily:
         return load_family(case_at(case, key, value, start=low, ends_at_fold=True), group, report)
 
-    return Parameter(key.removeprefix("parameters."), (low, high), family_at, comm, wavenumbers if least else ())
+    if flow:
+        high_end = {"flow": on_root(comm, lambda: case_digest(flow, ""))}
+    else:
+        high_end = family_at(high, comm, Reporter()).fingerprints
+    return Parameter(
+        key.removeprefix("parameters."), (low, high), family_at, comm, high_end, wavenumbers if least else ()
+    )
 
 
 def onset_of(parameter: Parameter, settings: Settings, progress: Progress) -> Onset:
     """Find the critical values, and draw them if there is a folder. Collective."""
     onset = OnsetTask(parameter, settings, progress).run()
     if (folder := onset.folder) and onset.rows:
-        from randres_hpc.results.plots.onset import save_picture
-
         on_root(parameter.comm, lambda: save_picture(onset, folder / "plots"))
     return onset

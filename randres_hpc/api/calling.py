@@ -3,7 +3,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -81,7 +81,9 @@ def given_family(problem: Any, options: dict[str, Any]) -> tuple[ProblemFamily, 
     return family, settings
 
 
-def read_case(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Case, MPI.Comm]:
+def read_case(
+    path: CasePath, comm: Any, overrides: dict[str, Any], defaults: Mapping[str, float] = {}
+) -> tuple[Case, MPI.Comm]:
     if isinstance(path, LoadedCase):
         for name in overrides:
             raise InputError(f"unknown key '{name}': {nearest(name, CASE_KEYS)}")
@@ -89,7 +91,7 @@ def read_case(path: CasePath, comm: Any, overrides: dict[str, Any]) -> tuple[Cas
     comm = MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     options = dict(_dotted(overrides))
     require_same(comm, {"the case file": os.fspath(path), **options})
-    return on_root(comm, lambda: load_case(os.fspath(path), options=options)), comm
+    return on_root(comm, lambda: load_case(os.fspath(path), (), options, defaults)), comm
 
 
 def case_family(case: Case, comm: MPI.Comm, with_plant: bool = False) -> ProblemFamily:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from randres_hpc.analysis.onset.task import Parameter
-from randres_hpc.api.calling import CasePath, LoadedCase, Warner, given_family, read_case, warn
+from randres_hpc.api.calling import CasePath, Warner, given_family, read_case, warn
 from randres_hpc.api.varying import with_vary
 from randres_hpc.errors import InputError, RandresError
 from randres_hpc.flow.route import REYNOLDS
@@ -41,17 +41,17 @@ def critical(
     """
     ends = interval(between)
     if isinstance(problem, str | os.PathLike):
-        if parameter == REYNOLDS and not isinstance(problem, LoadedCase):  # the case may lack it
-            settings[REYNOLDS] = ends[1]
-        case, comm = read_case(problem, settings.pop("comm", None), settings)
-        varied, checked = parameter_of(case, parameter or REYNOLDS, ends, comm, least), case.settings
+        name = parameter or REYNOLDS
+        case, comm = read_case(problem, settings.pop("comm", None), settings, {name: ends[1]})
+        varied, checked = parameter_of(case, name, ends, comm, least), case.settings
     elif callable(problem):
         first, checked = given_family(problem(ends[0]), settings)
 
         def family_at(value: float, *_: object) -> Any:
             return first if value == ends[0] else given_family(problem(value), {})[0]
 
-        varied, checked = Parameter(parameter or "parameter", ends, family_at, first.comm), replace(checked, groups=1)
+        varied = Parameter(parameter or "parameter", ends, family_at, first.comm, family_at(ends[1]).fingerprints)
+        checked = replace(checked, groups=1)
     else:
         raise InputError("critical needs a case file, or a function that returns the problem at a value")
     require_same(varied.comm, {"parameter": parameter, "between": ends, "least": least})

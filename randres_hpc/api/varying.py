@@ -33,8 +33,7 @@ def with_vary(function: Callable[..., Any]) -> Callable[..., Any]:
         name, values = parse_vary(given)
         is_override = CASE_KEYS - signature.parameters.keys()
         overrides = {key: keywords.pop(key) for key in list(keywords) if key.partition(".")[0] in is_override}
-        overrides |= {name: values[0]} if "." in name else {}  # the case may lack it
-        case, comm = read_case(path, keywords.pop("comm", None), overrides)
+        case, comm = read_case(path, keywords.pop("comm", None), overrides, {name: values[0]})
         require_same(comm, {"vary": (name, values)})
 
         def analyse(here: Case) -> Any:

@@ -20,6 +20,7 @@ from randres_hpc.settings.inputs import Inputs, PeriodicCase, PeriodicSettings
 from randres_hpc.settings.schema import from_table, hint_at, nearest
 
 FORMAT_VERSION = 1
+_REQUIRED_NUMBERS = (REYNOLDS, "flow.mach", "periodic.omega")
 # An option takes the place of the file's other ways to say the same thing.
 _REPLACES = {key: set(FREQUENCY_KEYS) - {key} for key in FREQUENCY_KEYS}
 _REPLACES["weight"] = {"forcing_weight", "response_weight"}
@@ -41,10 +42,16 @@ _OWNERS = {field.name: part for part in _PARTS for field in dataclasses.fields(p
 CASE_KEYS = frozenset(_OWNERS)
 
 
-def load_case(path: Path | str | None, overrides: Sequence[str] = (), options: Mapping[str, Any] = {}) -> Case:
+def load_case(
+    path: Path | str | None,
+    overrides: Sequence[str] = (),
+    options: Mapping[str, Any] = {},
+    defaults: Mapping[str, float] = {},
+) -> Case:
     """The case in a TOML file, if any, changed by `KEY=VALUE` overrides and then by options with dotted keys.
 
     Paths in the file are relative to it; those in overrides and options, to the working folder.
+    `defaults` are for required keys that a sweep will set anyway. They go only into a table that is there.
     """
     table = _read(Path(path)) if path else {}
     folder = Path(path).parent if path else Path()
@@ -55,6 +62,9 @@ def load_case(path: Path | str | None, overrides: Sequence[str] = (), options: M
     declared = list(names) if isinstance(names := table.get("parameters"), dict) else []
     for key, value in changes.items():
         _assign(table, key.replace("-", "_").split("."), value)
+    for key, value in defaults.items():
+        if key in _REQUIRED_NUMBERS and isinstance(part := table.get(key.partition(".")[0]), dict):
+            part.setdefault(key.partition(".")[2], value)
     try:
         case = case_of(table, folder)
         for name in case.flow.unused_parameters if case.flow else ():

@@ -58,7 +58,8 @@ def case_from(args: argparse.Namespace, comm: Any) -> Case:
     if args.system is not None and not is_case:
         options["operator"] = args.system
     on_root(comm, lambda: _check_system(args.system, given))
-    case = on_root(comm, lambda: load_case(args.system if is_case else None, args.set, options))
+    path, defaults = args.system if is_case else None, vars(args).get("defaults", {})
+    case = on_root(comm, lambda: load_case(path, args.set, options, defaults))
     settings = dataclasses.replace(case.settings, output=case.settings.output or Path("results"))
     return dataclasses.replace(case, settings=settings)
 

@@ -31,8 +31,7 @@ def varying(work: Work) -> Work:
         if len(args.vary) > 1:
             raise InputError("--vary takes one key: run the command once for each value of the other, with --set")
         name, values = parse_vary(args.vary[0])
-        if "." in name:  # the case may lack it
-            args.set = [*args.set, f"{name}={values[0]!r}"]
+        args.defaults = vars(args).get("defaults", {}) | {name: values[0]}
 
         def analyse(case: Any) -> int:
             return work(argparse.Namespace(**vars(args), varied_case=case), comm, terminal)

@@ -15,6 +15,7 @@ from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.discretization.shock_detection import has_shock
 from randres_hpc.flow.discretization.surface import Surface, surface_from_root, surface_of
 from randres_hpc.flow.fingerprint import case_digest, steady_digest
+from randres_hpc.flow.following import routed_flow
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.line_case import with_line_defaults
 from randres_hpc.flow.linear.masks import mask, sponge_ramp
@@ -25,7 +26,6 @@ from randres_hpc.flow.mesh.parts import distributed
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.boundary_values import boundary_values
 from randres_hpc.flow.steady.driving import Driving, check_driving, flow_rate_to_keep
-from randres_hpc.flow.steady.following import routed_flow
 from randres_hpc.flow.steady.grid_sequencing import GridSequencing
 from randres_hpc.flow.steady.shock_choice import capturing, may_have_shocks
 from randres_hpc.flow.steady.store import Store

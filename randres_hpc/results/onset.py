@@ -1,15 +1,15 @@
 """`Onset`: where the leading growth rate is zero. A file for each wavenumber, and the tables that are made of them."""
 
-import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.results.model.crossing import Crossing
 from randres_hpc.results.storage.files import DamagedFileError, make_folder, read_json, versioned_json, write_text
 from randres_hpc.results.storage.tables import csv_text
 from randres_hpc.wavenumbers import Wavenumbers
@@ -17,7 +17,6 @@ from randres_hpc.wavenumbers import Wavenumbers
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Outcome = Literal["onset", "end", "fold", "stable", "unstable"]
 COLUMNS = ("value", "omega", "kx", "kz", "error", "outcome")
 _TABLE, _LEAST_TABLE, _SUMMARY = "critical.csv", "critical_least.csv", "critical.json"
 _CROSSING_FILES = "critical_kz_*.json"
@@ -27,27 +26,6 @@ _NO_CROSSING = {
     "the interval or, if the mode is much faster than the flow, give its frequency with --omega",
     "unstable": "NO CROSSING: the flow is unstable at both ends of {interval}{where}. Move one end to a stable value",
 }
-
-
-@dataclass(frozen=True)
-class Crossing:
-    """The result at one pair of wavenumbers. Each row of `followed` is a mode's number, a value and its growth rate."""
-
-    kx: float
-    kz: float
-    outcome: Outcome
-    value: float = math.nan
-    omega: float = math.nan
-    error: float = math.nan
-    followed: list[list[float]] = field(default_factory=list, repr=False)
-    notes: list[str] = field(default_factory=list, repr=False)
-    warnings: list[str] = field(default_factory=list, repr=False)  # what was asked for and is not met
-
-    def summary(self, parameter: str) -> str:
-        if self.outcome in _NO_CROSSING:
-            return f"{self.outcome} at both ends"
-        event = {"onset": "unstable above", "end": "unstable below", "fold": "a fold at"}[self.outcome]
-        return f"{event} {parameter} = {self.value:.8g} ± {self.error:.0e}, with omega = {self.omega:.6g}"
 
 
 @dataclass(frozen=True)
@@ -125,10 +103,12 @@ class CrossingFiles:
         known = {}
         for path in make_folder(self.folder).glob(_CROSSING_FILES):
             with suppress(DamagedFileError):  # it is computed again
-                search, pair, row = read_json(path, "search", "wavenumbers", "crossing") or ({}, (), {})
+                if not (stored := read_json(path, "search", "wavenumbers", "crossing")):
+                    continue
+                search, pair, row = stored
                 if search == self._search:
                     known[Wavenumbers(*pair)] = Crossing(**row)
-                elif search and row["outcome"] not in _NO_CROSSING and self._is_other_system(search):
+                elif row["outcome"] not in _NO_CROSSING and self._is_other_system(search):
                     raise InputError(
                         f"{self.folder} holds the critical {search['parameter']} of other inputs: choose another "
                         "folder with -o"
@@ -165,6 +145,14 @@ def read_onset(folder: Path) -> Onset | None:
     return Onset(
         parameter, (low, high), [Crossing(**row) for row in rows], least and Crossing(**least), failures, folder
     )
+
+
+def save_picture(onset: Onset, folder: Path, suffix: str = "png") -> Path:
+    from randres_hpc.results.plots.saving import save
+
+    path = make_folder(folder) / f"critical.{suffix}"
+    save(onset.plot(), path)
+    return path
 
 
 def _table(rows: Iterable[Crossing]) -> str:

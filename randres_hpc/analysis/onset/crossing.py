@@ -14,8 +14,8 @@ import numpy as np
 from randres_hpc.analysis.line_resolution import UNRESOLVED, too_short_warning, unresolved, unresolved_warning
 from randres_hpc.analysis.onset.modes import Mode, Modes
 from randres_hpc.errors import FoldError, SolveError
+from randres_hpc.results.model.crossing import Crossing, Outcome
 from randres_hpc.results.model.spectrum import TOO_SHORT
-from randres_hpc.results.onset import Crossing, Outcome
 from randres_hpc.wavenumbers import Wavenumbers
 
 _INNER_POINTS = (0.5, 0.25, 0.75)  # of an interval whose ends are both stable

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from randres_hpc.results.onset import Crossing
+from randres_hpc.results.model.crossing import Crossing
 from randres_hpc.wavenumbers import Wavenumbers
 
 _GOLDEN = 0.382

@@ -12,7 +12,8 @@ from randres_hpc.errors import InputError, RandresError, StoppedError
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.reporter import Reporter
-from randres_hpc.results.onset import Crossing, CrossingFiles, Onset
+from randres_hpc.results.model.crossing import Crossing
+from randres_hpc.results.onset import CrossingFiles, Onset
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.sweep.record import Record
@@ -34,6 +35,7 @@ class Parameter:
     between: tuple[float, float]
     family_at: Callable[[float, MPI.Comm, Reporter], ProblemFamily]
     comm: MPI.Comm
+    high_end: dict[str, str]  # the fingerprints there, since at the low end a term may vanish
     continuous: tuple[str, ...] = ()  # the wavenumbers between whose values the least is looked for
 
 
@@ -47,7 +49,8 @@ class OnsetTask(Task[Wavenumbers]):
         settings = replace(settings, groups=groups, **{parameter.name: None} if self._is_wavenumber else {})  # type: ignore[arg-type]
         super().__init__(family, settings, progress)
         self.resumes = bool(settings.output)
-        identity = {"tol": self._tolerance, "convention": settings.convention, "omega": list(settings.omegas)}
+        identity = {name: getattr(settings, name) for name in ("convention", "velocity", "length")}
+        identity |= {"tol": self._tolerance, "omega": list(settings.omegas), "high_end": parameter.high_end}
         self._files = files = settings.output and CrossingFiles(
             settings.output.absolute(), parameter.name, list(parameter.between), family.fingerprints, identity
         )

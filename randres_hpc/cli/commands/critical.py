@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from randres_hpc.cli.options import add_case_arguments, case_from
 from randres_hpc.cli.parallel import on_all_ranks
+from randres_hpc.cli.results_options import table_lines
 from randres_hpc.cli.varying import add_vary, varying
 from randres_hpc.errors import TOLERANCE_NOT_MET, RandresError
 from randres_hpc.flow.route import REYNOLDS
@@ -21,7 +22,7 @@ _FORMATS = {"kx": ".6g", "kz": ".6g", "value": ".9g", "error": ".1e", "omega": "
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--parameter", metavar="KEY", help=f"a number of the case (default {REYNOLDS})")
+    add("--parameter", default=REYNOLDS, metavar="KEY", help=f"a number of the case (default {REYNOLDS})")
     add("--between", type=float, nargs=2, required=True, metavar=("LOW", "HIGH"), help="the interval to search")
     add("--no-least", action="store_true", help="do not look between the wavenumbers for the first instability")
     add_case_arguments(parser, _SETTINGS)
@@ -29,8 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    if args.parameter == REYNOLDS:  # the case may lack it
-        args.set = [*args.set, f"{REYNOLDS}={max(args.between)!r}"]
+    args.defaults = {args.parameter: max(args.between)}
     return _run(args)
 
 
@@ -41,11 +41,10 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     from randres_hpc.onset import onset_of, parameter_of
 
     case = case_from(args, comm)
-    parameter = parameter_of(case, args.parameter or REYNOLDS, args.between, comm, not args.no_least)
+    parameter = parameter_of(case, args.parameter, args.between, comm, not args.no_least)
     onset = onset_of(parameter, case.settings, terminal)
     if onset.rows:
-        lines = ["".join(f"{name:>14}" for name in _FORMATS)]
-        lines += ["".join(f"{getattr(row, name):>14{form}}" for name, form in _FORMATS.items()) for row in onset.rows]
+        lines = table_lines({name: getattr(onset, name) for name in _FORMATS}, _FORMATS)
         if first := onset.least or (onset.rows[0] if len(onset.rows) == 1 else None):
             where = "".join(f", {name} = {value:.6g}" for name in ("kx", "kz") if (value := getattr(first, name)))
             lines += ["", first.summary(onset.parameter) + where * bool(onset.least)]

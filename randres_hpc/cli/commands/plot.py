@@ -117,8 +117,7 @@ def main(args: argparse.Namespace) -> int:
 def _drew_summary(args: argparse.Namespace) -> bool:
     """Draw a --vary sweep or the result of `critical`, and tell whether the folder has nothing else."""
     from randres_hpc.results.model.varied import VariedFolder
-    from randres_hpc.results.onset import read_onset
-    from randres_hpc.results.plots.onset import save_picture
+    from randres_hpc.results.onset import read_onset, save_picture
     from randres_hpc.results.plots.varied import save_pictures
 
     if (onset := read_onset(args.folder)) and onset.rows:

@@ -27,6 +27,7 @@ SystemAt = Callable[[float], tuple[Equations, SteadyResidual] | None]
 
 # Steps are in arclength, to which the parameter adds its relative change.
 _FIRST_STEP, _LONGEST_STEP, _SMALLEST_STEP, _STEP_ACROSS, _STEP_ASIDE = 0.4, 1.0, 1e-6, 3e-3, 0.05
+_LONGEST_FIRST_STEP = 4.0  # that goes straight to the end
 _STATE_WEIGHT = 10.0  # on the mean square of the scaled state, most of which hardly changes
 _SHORT_OF = 0.9  # the part of the way to a singular Jacobian that a step may go
 _LEAST_COSINE = 0.8  # between one tangent and the next
@@ -73,6 +74,9 @@ class Arclength:
         except _RejectedError:
             return None
         station, step = station if self._target >= value else _reversed(station), _FIRST_STEP
+        if not (self._route.folds or self._route.ends_at_fold):  # a long step might pass two folds unseen
+            left = abs((self._target - value) / station.rate)
+            step = max(step, 1.01 * left) if left < _LONGEST_FIRST_STEP else step
         for _ in range(_MOST_STEPS):
             if self.has_arrived(station) or step < _SMALLEST_STEP or self._is_astray(station.value):
                 break

@@ -1,32 +1,21 @@
 """The neutral curve, or the growth rates on the way to one critical value."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from randres_hpc.results.model.crossing import Crossing
 from randres_hpc.results.plots import style
 from randres_hpc.results.plots.marks import add_legend
-from randres_hpc.results.plots.saving import save
-from randres_hpc.results.storage.files import make_folder
-
-if TYPE_CHECKING:
-    from randres_hpc.results.onset import Crossing, Onset
 
 _SYMBOLS = {"kx": "$k_x$", "kz": "$k_z$"}
 
 
-def save_picture(onset: "Onset", folder: Path, suffix: str = "png") -> Path:
-    path = make_folder(folder) / f"critical.{suffix}"
-    save(onset.plot(), path)
-    return path
-
-
 @style.styled()
 def onset_picture(
-    parameter: str, between: tuple[float, float], rows: Sequence["Crossing"], least: "Crossing | None"
+    parameter: str, between: tuple[float, float], rows: Sequence[Crossing], least: Crossing | None
 ) -> Figure:
     if len(rows) == 1:
         figure, ((axes,),) = style.new_figure(style.COLUMN_WIDTH, 3.0)
@@ -39,7 +28,7 @@ def onset_picture(
     return figure
 
 
-def _growth_rates(axes: Any, parameter: str, between: tuple[float, float], row: "Crossing") -> None:
+def _growth_rates(axes: Any, parameter: str, between: tuple[float, float], row: Crossing) -> None:
     followed = np.array(sorted(row.followed)).reshape(-1, 3)
     for number in np.unique(followed[:, 0]):
         colour = style.COLOURS[int(number) % len(style.COLOURS)]
@@ -53,9 +42,7 @@ def _growth_rates(axes: Any, parameter: str, between: tuple[float, float], row: 
     axes.set(ylabel="growth rate", title=title)
 
 
-def _neutral_curve(
-    axes: Any, beside: Any, parameter: str, rows: Sequence["Crossing"], least: "Crossing | None"
-) -> None:
+def _neutral_curve(axes: Any, beside: Any, parameter: str, rows: Sequence[Crossing], least: Crossing | None) -> None:
     names = [name for name in _SYMBOLS if name != parameter]
     along = max(names, key=lambda name: len({getattr(row, name) for row in rows}))
     other = next((name for name in names if name != along), None)

@@ -103,6 +103,18 @@ def test_a_model_by_the_command_with_resuming(tmp_path, capsys):
     assert {path.name for path in (tmp_path / "plots").iterdir()} == {"critical.png", "critical.svg"}
 
 
+def test_a_folder_is_not_resumed_for_a_system_that_differs_only_at_the_high_end(tmp_path):
+    for slope in (1, 2):
+        onset = randres_hpc.critical(lambda p, k=slope: with_eigenvalues(k * p - 0.1), between=(0, 1), output=tmp_path)
+        assert onset.value[0] == pytest.approx(0.1 / slope)
+
+
+def test_the_wake_of_a_square_on_a_coarse_grid(tmp_path):
+    coarse = {"grid": {"refine": 0.25}, "flow": {"store": tmp_path}, "tol": 1e-3}
+    onset = randres_hpc.critical(CASES / "square.toml", between=(40, 50), **coarse)
+    assert (onset.value[0], onset.omega[0]) == pytest.approx((44.64, 0.6501), rel=0.02)
+
+
 def test_plane_poiseuille_flow():
     """Orszag (1971). The wavenumber at a given Reynolds number is a critical value too."""
     onset = randres_hpc.critical(CASES / "poiseuille.toml", between=(3000, 10000), kx=1.02056)

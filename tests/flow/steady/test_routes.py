@@ -126,7 +126,9 @@ def test_a_pitchfork_exchanges_stability_as_its_normal_form_says(written):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("key", "values"), [("parameters.spin", (0, 0.5, 1)), ("grid.radius", (6, 6.1, 8))])
+@pytest.mark.parametrize(
+    ("key", "values"), [("parameters.spin", (0, 0.5, 1)), ("grid.radius", (6, 6.1, 8)), ("flow.mach", (0, 0.1, 0.2))]
+)
 def test_each_flow_starts_from_its_neighbour_and_is_the_usual_one(written, flow_of, key, values):
     case = load_case(written(CYLINDER))
     for before, value in pairwise(values):

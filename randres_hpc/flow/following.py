@@ -14,12 +14,14 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.shock_detection import has_shock
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.fingerprint import steady_digest
+from randres_hpc.flow.formulas.fields import AT_REST
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.line_case import with_line_defaults
 from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import distributed, sharing
 from randres_hpc.flow.route import REYNOLDS, Route
+from randres_hpc.flow.route_store import RouteStore
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.arclength import Arclength
 from randres_hpc.flow.steady.branch import Branch
@@ -28,7 +30,6 @@ from randres_hpc.flow.steady.grid_sequencing import GridSequencing
 from randres_hpc.flow.steady.newton import Newton
 from randres_hpc.flow.steady.pseudo_transient import PseudoTransient
 from randres_hpc.flow.steady.residual import SteadyResidual
-from randres_hpc.flow.steady.route_store import RouteStore
 from randres_hpc.flow.steady.shock_choice import capturing, may_have_shocks, steady_flow_and_case
 from randres_hpc.flow.steady.solution import Solution, transferred
 from randres_hpc.flow.steady.step_control import FINAL_TOLERANCE, Corrector
@@ -68,10 +69,12 @@ class _Following:
         if (not self._is_undecided and self._is_usual_as_good()) or (start := self._start()) is None:
             return None
         value, neighbour = start
+        equations = self._case_at(value).flow.equations
         if neighbour.variables != smooth.case.flow.equations.unknowns.names:
-            return self._without(f"the flow at {self._name} = {value:.6g} has other unknowns")
-        guess = transferred(neighbour, self._case_at(value).flow.equations, self._nodes)
-        if self._is_undecided and self._has_shock(self._case_at(value), guess):
+            equations = smooth.case.flow.equations
+            neighbour = _velocity_of(neighbour, equations)
+        guess = transferred(neighbour, equations, self._nodes)
+        if self._is_undecided and has_shock(self._nodes, equations, guess):
             self._sequencing = shocked
         case = self._sequencing.case
         if self._is_undecided and self._is_usual_as_good():
@@ -79,10 +82,11 @@ class _Following:
         on_root(self._comm, self._stored.check_writable)
         solution = self._from(value, neighbour, guess)
         if solution is None:
-            return self._without(f"it was not reached from {self._name} = {value:.6g}")
+            return None
         state = case.flow.equations.as_state(solution.nodal(self._mesh))
-        if self._is_undecided and self._has_shock(case, state) != (self._sequencing is shocked):
-            return self._without("a shock forms or vanishes on the way")
+        if self._is_undecided and has_shock(self._nodes, case.flow.equations, state) != (self._sequencing is shocked):
+            self._give_up("a shock forms or vanishes on the way")
+            return None
         return self._told(self._sequencing.kept(solution, self._mesh)), case
 
     def _start(self) -> tuple[float, Solution] | None:
@@ -118,7 +122,7 @@ class _Following:
         case, equations = sequencing.case, sequencing.case.flow.equations
         stream = equations.as_state(sequencing.inputs.nodal_fields(self._nodes))
         assert neighbour.branch is not None
-        branch = replace(neighbour.branch, along=self._name)
+        branch, obstacle = replace(neighbour.branch, along=self._name), ""
         if equations.steady_method == "pseudo-transient" and not route.is_stated:
             steps = PseudoTransient(case, mesh, stream, self._stored, self._comm, self._report, sequencing.solver)
             nearby = Solution.on(mesh, equations, equations.as_fields(guess))
@@ -126,9 +130,10 @@ class _Following:
         else:
             how = self._report, Driving.of(case.flow), sequencing.solver
             with closing(Newton(self._comm, mesh, equations, case.boundary, stream, *how)) as newton:
-                state, branch = self._by_newton(newton, value, guess, branch)
+                state, branch, obstacle = self._by_newton(newton, value, guess, branch)
             cost = newton.factorizations
         if state is None:
+            self._give_up(obstacle or f"it was not reached from {self._name} = {value:.6g}")
             return None
         self._report(
             f"base flow: {self._name} = {route.value:.6g} from {value:.6g} on {mesh.whole_size:,} nodes "
@@ -138,23 +143,23 @@ class _Following:
 
     def _by_newton(
         self, newton: Newton, value: float, guess: np.ndarray, branch: Branch
-    ) -> tuple[np.ndarray | None, Branch]:
+    ) -> tuple[np.ndarray | None, Branch, str]:
+        """The state and its branch, or else what was in the way, if that is known."""
         route, residual = self._route, newton.residual
         system_at = lru_cache(2)(partial(self._system_at, residual))
         if route.key not in _RESOLUTION_KEYS and system_at(value):
             path = Arclength(newton, system_at, route._replace(start=value), self._report)
             last = path.followed(guess, branch)
             if last and path.has_arrived(last):
-                return last.state, last.branch
+                return last.state, last.branch, ""
             if last and (route.is_stated or last.branch.folds):
                 folds = ", ".join(f"{fold:.7g}" for fold in last.branch.folds)
                 passed = f"turns back at {self._name} = {folds} and " * bool(folds)
-                self._without(f"its branch {passed}was followed only to {self._name} = {last.value:.6g}")
-                return None, branch
+                return None, branch, f"its branch {passed}was followed only to {self._name} = {last.value:.6g}"
         if route.pitchfork or route.folds:
-            return None, branch
+            return None, branch, ""
         newton.residual, control = residual, Corrector(FINAL_TOLERANCE, is_start=True)
-        return newton.solve(self._sequencing.case.flow.equations, guess, control), branch
+        return newton.solve(self._sequencing.case.flow.equations, guess, control), branch, ""
 
     def _system_at(self, final: SteadyResidual, value: float) -> tuple[Equations, SteadyResidual] | None:
         """On the final mesh, unless the parameter is the grid's: then on one with the same elements."""
@@ -188,9 +193,6 @@ class _Following:
         speed, bulk = case.flow.speed or final.speed, case.flow.bulk_velocity or final.bulk_velocity
         return replace(case, flow=replace(case.flow, speed=speed, bulk_velocity=bulk, shocks=final.shocks))
 
-    def _has_shock(self, case: FlowCase, state: np.ndarray) -> bool:
-        return has_shock(self._nodes, case.flow.equations, state)
-
     def _told(self, solution: Solution) -> Solution:
         if self._route.pitchfork and solution.branch and solution.branch.switched_at is None:
             self._warn_of_no_branch_point()
@@ -203,9 +205,18 @@ class _Following:
             "has none, and chooses the side itself"
         )
 
-    def _without(self, reason: str) -> None:
+    def _give_up(self, reason: str) -> None:
         """Say why the route is given up. A stated one cannot be."""
         place = f"{self._name} = {self._route.value:.6g}"
         if self._route.is_stated:
             raise RandresError(f"[continuation] gives no flow at {place}, as {reason}: check its keys and the grid")
         self._report.warn(f"the base flow at {place} is computed afresh, and may lie on another branch, as {reason}")
+
+
+def _velocity_of(solution: Solution, equations: Equations) -> Solution:
+    """Its velocity in a flow of other equations, as when the Mach number leaves zero."""
+    fields = solution.fields.reshape(-1, len(solution.variables))
+    given = np.tile(AT_REST, (len(fields), 1))
+    given[:, 1:4] = fields[:, [solution.variables.index(name) for name in "uvw"]]
+    fields = equations.fields_of(given).reshape(*solution.fields.shape[:-1], -1)
+    return replace(solution, variables=equations.unknowns.names, fields=fields)
