@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from randres_hpc.analysis.growth.fast_modes import MOST_TERMS, FastModes
+from randres_hpc.analysis.growth.fast_modes import MOST_TERMS, FastModes, Solution
 from randres_hpc.analysis.growth.propagator import Propagator
 from randres_hpc.analysis.growth.trial import Trial, measured_triplets, try_series
 from randres_hpc.analysis.resolvent.triplets import basis_columns
@@ -40,6 +40,7 @@ class Optimum(NamedTuple):
     states: dict[str, np.ndarray]
     solves: int = 0  # in one application of the propagator
     unchecked_from: float = 0.0  # a frequency from which motion could not be followed
+    given_up_from: float = 0.0  # and one from which it was followed only while it decayed
 
 
 @dataclass(eq=False)
@@ -76,7 +77,9 @@ class Optimizer:
                 self._refine(1.4)
                 continue
             self.announce("looking for faster motion")
-            found = self._fast_modes.search(series, self._discount, triplets, self._least_gain(trial, matters))
+            found = self._fast_modes.search(
+                Solution(series, self._discount, triplets, self._least_gain(trial, matters))
+            )
             is_felt = (found.effects > np.maximum(self._tolerance / 10, noise))[matters].any()
             if found.is_too_long or not (found.alive or is_felt):
                 break
@@ -93,6 +96,7 @@ class Optimizer:
             states={"initial": propagator.initial_states(triplets.right), "final": scale * trial.states},
             solves=series.length,
             unchecked_from=found.alive,
+            given_up_from=found.given_up,
         )
         return self._without_noise(optimum, matters)
 

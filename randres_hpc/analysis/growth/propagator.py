@@ -37,7 +37,7 @@ class Propagator(Resolvent):
     def __init__(self, problem: Problem, new_solver: Callable[[], Solver]) -> None:
         self.exponential = Exponential(problem, new_solver())
         is_bare = problem.comm.allreduce(problem.domain is None, op=MPI.LAND)
-        self._flow = None if is_bare else problem
+        self._problem, self.is_flow = problem, not is_bare
         self._may_be_constrained = is_bare and _may_be_singular(problem)
         try:
             super().__init__(
@@ -77,12 +77,12 @@ class Propagator(Resolvent):
     @contextmanager
     def at_the_start(self) -> Iterator[Operator]:
         """The propagator at the time 0. A flow's is the identity: its stabilized M would not project exactly."""
-        if self._flow is None or not self._has_masks_only:
+        if not (self.is_flow and self._has_masks_only):
             self.exponential.prepare_projection()
             yield self
             return
-        massless = copy.copy(self._flow)
-        massless.arrays = {name: array for name, array in self._flow.arrays.items() if name != "mass"}
+        massless = copy.copy(self._problem)
+        massless.arrays = {name: array for name, array in self._problem.arrays.items() if name != "mass"}
         with closing(Resolvent(massless, self.exponential.solver)) as identity:
             identity.solver = cast(Any, SimpleNamespace(solve=lambda block, **_: block))
             yield identity

@@ -78,6 +78,11 @@ class GrowthTask(TabulatedTask):
         self._time, self._doing = item["time"], "factoring"
         optimizer = worker.kept(wavenumbers_of(item), partial(self._optimizer, worker))
         optimum = optimizer.at(item["time"])
+        if optimum.given_up_from:
+            self.progress.once(
+                f"motion faster than omega = {optimum.given_up_from:.3g}, such as sound, lasts long. It decayed while "
+                "it was followed, and is taken not to grow later"
+            )
         rows = [
             {
                 "mode": number + 1,

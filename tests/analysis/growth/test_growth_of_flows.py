@@ -78,3 +78,22 @@ def test_a_periodic_plane_has_the_growth_of_the_line(case):
 def test_growth_within_the_time_of_a_cell_is_warned_of(case):
     with pytest.warns(RandresWarning, match="states that the grid does not resolve"):
         growth(case(PLANE), 0.002, kz=2, modes=1, tol=1e-3, grid={"order": 2, "dx": 0.25, "dy": 0.2})
+
+
+def test_sound_is_not_followed_to_the_end(case, capsys):
+    """At Mach 0.05 the growth is nearly a liquid's, but waves of a frequency above 100 last all the while."""
+    gas = LINE.replace("mach = 0", 'mach = 0.05\nviscosity = "constant"\nnorm = "kinetic"')
+    path = case(gas + '[boundary]\nbottom = "isothermal-wall"\ntop = "isothermal-wall"\n')
+    flags = ["--time", "20", "--kz", "2.044", "--modes", "1", "-o", str(path.with_name("results"))]
+    assert main(["growth", str(path), *flags]) == 0
+    assert "such as sound" in capsys.readouterr().out
+    assert read_results(path.with_name("results")).answers["growth"].energy_gain == pytest.approx([71.03], rel=2e-3)
+
+
+@pytest.mark.parallel
+def test_multigrid_gives_the_growth_that_factors_give_in_a_volume(case):
+    grid = {"order": 2, "dx": 0.5, "dy": 0.34, "z": [0, 3], "dz": 0.75}
+    options = {"modes": 1, "tol": 1e-2, "flow": {"reynolds": 100}, "grid": grid}
+    iterated, factored = (growth(case(PLANE), 2, solver=solver, **options) for solver in ("multigrid", "mumps"))
+    assert iterated.energy_gain == pytest.approx(factored.energy_gain, rel=1e-3)
+    assert factored.energy_gain > 1
