@@ -31,8 +31,9 @@ class Trial:
     decay: float  # the logarithm of the largest state, over the largest of those terms
 
     def combined(self, mixture: np.ndarray) -> Self:
-        blocks = ("first", "states", "rates", "changes")
-        return replace(self, **{name: combined(getattr(self, name), mixture) for name in blocks})
+        blocks = self.first, self.states, self.rates, self.changes
+        first, states, rates, changes = (combined(block, mixture) for block in blocks)
+        return replace(self, first=first, states=states, rates=rates, changes=changes)
 
 
 def try_series(propagator: Propagator, series: Series, right: np.ndarray) -> Trial:

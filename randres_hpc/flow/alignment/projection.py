@@ -124,7 +124,7 @@ def _rows(results: Collection, placed: PlacedModes, pair: _Pair, omega: np.ndarr
     for last in range(1, count + 1):  # cut to a part of the grid, the response modes are no longer orthogonal
         along, inverse = cosines[count:, :last], np.linalg.pinv(cosines[:last, :last], 1e-10, hermitian=True)
         table["captured"][:, last - 1] = np.einsum("mi,ij,mj->m", along, inverse, along.conj()).real.clip(0, 1)
-    totals = inner_products(weight, whole, whole).diagonal().real
+    totals = inner_products(weight, [*whole], [*whole]).diagonal().real
     table["coverage"] = energies[:count] / np.where(totals > 0, totals, np.inf)
     table["mode"], table["response_mode"] = np.c_[1 : len(modes) + 1], np.arange(1, count + 1)
     table["omega"], table["kx"], table["kz"], table["gain"] = point.omega, point.kx, point.kz, point.gain
@@ -162,7 +162,7 @@ def _report_pairs(table: np.ndarray, omega: np.ndarray, report: Reporter) -> Non
         report(
             f"{left} of the modes' {len(omega)} frequencies have no point of their own in the results, and are left out"
         )
-    gaps = abs(abs(table["omega"]) - abs(table["given_omega"]))
+    gaps: np.ndarray = abs(abs(table["omega"]) - abs(table["given_omega"]))
     if (gaps > _SAME * abs(table["given_omega"])).any():
         worst = table[gaps.argmax()]
         report.warn(

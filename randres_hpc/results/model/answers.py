@@ -80,7 +80,7 @@ def whole_answers(paths: Iterable[Path]) -> Iterator[StoredAnswer]:
         with suppress(DamagedFileError):
             with reading(path) as file:
                 identity, table = json.loads(file.attrs["identity"]), json.loads(file["table"][()])
-                answer = StoredAnswer(*(table[name] for name in _STORED), identity, path)
+                answer = StoredAnswer(**{name: table[name] for name in _STORED}, identity=identity, path=path)
             yield answer
 
 
