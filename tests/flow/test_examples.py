@@ -34,6 +34,7 @@ EXAMPLES = [
     "swirling-jet",
     "tandem",
     "turbulent-channel",
+    "wake-feedback",
 ]
 MANUAL = (Path(__file__).parents[2] / "docs" / "flows.md").read_text(encoding="utf-8")
 OPEN_CAVITY, PARABOLOID = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)

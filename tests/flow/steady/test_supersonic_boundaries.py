@@ -118,7 +118,8 @@ def test_a_plate_may_begin_in_the_grid_and_its_layer_leaves_undisturbed(prepared
     flow = prepared(flow={"reynolds": 1e4, "mach": 2}, grid=grid | {"order": 3}, boundary=boundary)
     assert not [line for line in prepared.lines if "warning" in line]
     x, cp, friction = flow.loads().surface[:, [0, 2, 3]].T
-    assert friction[x > 0.5] == pytest.approx(0.635 / np.sqrt(1e4 * x[x > 0.5]), rel=0.025)
+    aft = (x > 0.5) & (x < 1)  # the corner's residual holds the outlet's stress too
+    assert friction[aft] == pytest.approx(0.635 / np.sqrt(1e4 * x[aft]), rel=0.025)
     # The displacement raises the pressure, by 2 θ / √(M² − 1), as far as the outlet.
     assert cp[x > 0.8] == pytest.approx(2 * 3.3 / (2 * np.sqrt(1e4 * x[x > 0.8])) / np.sqrt(3), rel=0.06)
 
