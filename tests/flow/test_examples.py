@@ -108,7 +108,7 @@ def test_every_example_is_a_valid_case_and_none_overwrites_an_edit(here, capsys)
         assert main(["example", name]) == 0
         hint = capsys.readouterr().out
         case = load_case(f"{name}.toml", ["flow.file=mean.mat"] * (name in ("jet", "cavity")))
-        assert case.settings.omegas or "next: randres eigs" in hint
+        assert case.settings.omegas or re.search("next: randres (eigs|reduce)", hint)
     Path("jet.toml").write_text("mine")
     assert main(["example", "jet"]) == 2 and Path("jet.toml").read_text() == "mine"
     assert main(["example", "jet", "--overwrite"]) == 0 and "[flow]" in Path("jet.toml").read_text()
