@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.discretization.shock_detection import has_shock
 from randres_hpc.flow.equations.contract import Equations
-from randres_hpc.flow.inputs import FlowInputs
-from randres_hpc.flow.mesh.connectivity import Mesh, Resolution, format_place
+from randres_hpc.flow.mesh.connectivity import Geometry, Mesh, Resolution, format_place
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.parts import distributed, sharing
 from randres_hpc.flow.settings import FlowCase
@@ -36,12 +36,23 @@ COARSEST_NODES = 8000  # a grid of more is solved at half its resolution first
 _SAME_WITHIN = 1e-6  # of the fields of two flows that count as one
 
 
+class Inputs(Protocol):
+    """What is used of `FlowInputs`, whose module imports this package."""
+
+    @property
+    def kept_geometry(self) -> Geometry: ...
+    @property
+    def mean(self) -> Any: ...
+    def nodal_fields(self, nodes: Ownership) -> np.ndarray: ...
+    def let_go(self, mesh: Mesh) -> None: ...
+
+
 @dataclass
 class GridSequencing:
     """The driver of a steady solve. `inputs` give the other meshes, and on each a first guess and boundary values."""
 
     case: FlowCase
-    inputs: FlowInputs
+    inputs: Inputs
     store: Store
     comm: MPI.Comm
     report: Reporter

@@ -71,7 +71,7 @@ def test_only_a_lone_rank_has_whole_arrays(name, seen, comm, shared_tmp_path):
     if comm.rank == 0:
         write_mean(case.with_name("mean.npz"))
         # Without a gas, each of three ranks would have as many velocities as there are nodes.
-        case.write_text(f"[flow]\nreynolds = 5\nmach = 0.2\n{tables}{BOUNDARY}")
+        case.write_text(f'[flow]\nreynolds = 5\nmach = 0.2\nstore = "flows"\n{tables}{BOUNDARY}')
     comm.Barrier()
     for command in commands:
         word, *options = (word.format(shared_tmp_path) for word in command.split())

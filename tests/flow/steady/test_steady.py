@@ -78,8 +78,8 @@ def test_what_is_reused_and_what_is_not(prepared, tmp_path):
     as_mean = prepared(flow={"reynolds": 41, "mach": 0.2, "file": str(path)}, boundary=STEP["boundary"])
     assert as_mean.fields == pytest.approx(prepared(flow=INFLOW | {"reynolds": 41}, **STEP).fields, abs=1e-10)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 5
-    with pytest.raises(InputError, match="format version 5"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="format version 99"):
         prepared(flow=INFLOW | {"reynolds": 41}, **STEP)
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(InputError, match=r"damaged.*delete it"):
