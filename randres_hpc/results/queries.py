@@ -1,23 +1,25 @@
 """The questions that results answer with numbers."""
 
 import copy
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from randres_hpc.errors import InputError
+from randres_hpc.errors import InputError, RandresWarning
 from randres_hpc.results.model import line, low_rank
 from randres_hpc.results.model.collection import Collection, peak
 from randres_hpc.results.model.coordinates import locate
+from randres_hpc.results.model.gain_curve import curve_of
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.selection import selection
 from randres_hpc.results.model.sensitivity import Sensitivity, Subject
 from randres_hpc.settings.documenting import with_parameters
 
 Names = Sequence[str] | None
-
+_ROUGH_CURVE = 0.05
 CHOICES = {
     "point": "a Point of these results, such as `results.at(omega=0.5)`. Default: that of the largest gain.",
     "mode": "which one, counted from 1.",
@@ -28,6 +30,30 @@ CHOICES = {
 
 @with_parameters(CHOICES)
 class Queries(Collection):
+    def gain_curve(self, omega: Any, *, kx: float | None = None, kz: float | None = None) -> Any:
+        """The leading gain between the points, from their gains and slopes. It warns where it may be 5 % wrong.
+
+        omega: a frequency, or an array of them, inside the band of the points.
+        kx, kz: the wavenumbers, if there are several.
+        """
+        points = list(self.select(kx=kx, kz=kz))
+        if len({point.wavenumbers for point in points}) != 1:
+            raise InputError("there are several wavenumbers: give kx or kz" if points else "there are no points")
+        asked, low, high = np.asarray(omega, float), points[0].omega, points[-1].omega
+        rounding = 1e-9 * max(abs(low), abs(high))
+        if not ((low - rounding <= asked) & (asked <= high + rounding)).all():
+            raise InputError(f"the gain curve is known only from omega = {low:g} to {high:g}")
+        curve, known, asked = curve_of(points), [point.omega for point in points], asked.clip(low, high)
+        between = curve.intervals(asked[~np.isin(asked, known)])
+        if len(between) and curve.errors[worst := between[curve.errors[between].argmax()]] > _ROUGH_CURVE:
+            warnings.warn(
+                f"the points are too far apart to show the gain curve between omega = {known[worst]:g} and "
+                f"{known[worst + 1]:g}: add some, as --adaptive does",
+                RandresWarning,
+                stacklevel=2,
+            )
+        return curve(asked.ravel()).reshape(asked.shape)[()]
+
     """The part of `Results` that neither draws nor writes."""
 
     def on_coordinates(

@@ -121,11 +121,6 @@ def test_its_narrow_peak_takes_a_fifth_of_the_points_of_an_even_grid(randres, sh
             vector = factors.solve(factors.solve(vector / np.linalg.norm(vector)), "H")
         return np.sqrt(np.linalg.norm(vector))
 
-    def worst_error(omega, gain, between):
-        return abs(np.interp(between, omega, gain) / [exact(value) for value in between] - 1).max()
-
     thirds = (results.omega[:-1, None] + np.diff(results.omega)[:, None] * [0.3, 0.5, 0.7]).ravel()
-    assert worst_error(results.omega, results.gain[:, 0], thirds) < 0.01
-    even = np.linspace(-2, 2, 5 * len(results))
-    near_peak = even[abs(even - 0.6464) < 0.05]
-    assert worst_error(near_peak, [exact(omega) for omega in near_peak], near_peak[1:] - np.diff(near_peak) / 2) > 0.01
+    assert results.gain_curve(thirds) == pytest.approx([exact(omega) for omega in thirds], rel=0.01)
+    assert len(results) < 30

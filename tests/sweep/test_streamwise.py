@@ -75,9 +75,9 @@ def test_an_adaptive_sweep_keeps_to_the_band_of_phase_speeds():
     assert np.count_nonzero(results.kx == 0) == 1
     speeds = np.linspace(0.2, 1.2, 41)
     for kx in (1, 4):
-        speed, gain = results.phase_speed[results.kx == kx], results.gain[results.kx == kx, 0]
+        speed, gain = results.phase_speed[results.kx == kx], results.gain_curve(kx * speeds, kx=kx)
         assert (speed[0], speed[-1]) == (0.2, 1.2)
-        np.testing.assert_allclose(np.interp(speeds, speed, gain), [dense_gains(kx, 0, c)[0] for c in speeds], 0.02)
+        np.testing.assert_allclose(gain, [dense_gains(kx, 0, c)[0] for c in speeds], 0.02)
 
 
 def test_eigenvalues_have_their_kx_and_phase_speed(tmp_path):

@@ -124,7 +124,7 @@ def test_adaptive_frequencies_resolve_narrow_peaks_and_a_crossing(shared_tmp_pat
     settings = {"omega": [-1, 1], "adaptive": 0.01, "modes": 1, "output": shared_tmp_path, "discount_check": False}
     results = resolvent_analysis(sp.diags(poles), **settings)
     fine = np.linspace(-1, 1, 100_001)
-    assert abs(np.interp(fine, results.omega, results.gain[:, 0]) / exact(fine) - 1).max() < 0.01
+    assert abs(results.gain_curve(fine) / exact(fine) - 1).max() < 0.01
     assert results.gain.max() == pytest.approx(500, rel=1e-4)
-    assert len(results) < 200
+    assert len(results) < 40
     assert len(resolvent_analysis(sp.diags(poles), **settings)) == len(results)

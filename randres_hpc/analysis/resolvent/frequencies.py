@@ -1,17 +1,13 @@
-"""The points of a sweep: those that the settings ask for, and those that adaptive refinement adds.
-
-Near an eigenvalue, 1/σ² is a parabola in ω. The cubic Hermite interpolant between two neighbouring points
-therefore predicts a resonance between them, however narrow. A new point goes where that model lies farthest from
-the straight line that a plot would draw, and at each peak of the model.
-"""
+"""The points of a sweep: those that the settings ask for, and those that adaptive refinement adds."""
 
 from collections.abc import Collection, Sequence
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
 from randres_hpc.errors import InputError
 from randres_hpc.reporter import Reporter
+from randres_hpc.results.model.gain_curve import curve_of
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.place import Place
 from randres_hpc.settings.analysis import Settings
@@ -20,10 +16,7 @@ from randres_hpc.wavenumbers import Wavenumbers
 
 FIRST_POINTS = 9
 MOST_POINTS = 2000
-_SAFETY = 0.5  # the model errs too
-_PEAK_SHARPNESS = 0.01  # of the tolerance: how far a peak may rise above its best point
 _NARROWEST = 1e-7  # of the band
-_FRACTIONS = np.linspace(0, 1, 257)[1:-1]
 
 
 def planned_points(family: ProblemFamily, settings: Settings) -> list[Place]:
@@ -78,26 +71,7 @@ def _first_frequencies(settings: Settings) -> list[float]:
 
 def _further_frequencies(points: Sequence[Point], tolerance: float) -> list[float]:
     """At most one new frequency between each two of `points`, which share a wavenumber and rise in ω."""
-    narrowest = _NARROWEST * (points[-1].omega - points[0].omega) if points else 0
-    splits = (
-        (left, right, _split_at(left, right, tolerance))
-        for left, right in pairwise(points)
-        if right.omega - left.omega > narrowest and left.gain[0] and right.gain[0]
-    )
-    return [float(f"{a.omega + t * (b.omega - a.omega):.11g}") for a, b, t in splits if t is not None]
-
-
-def _split_at(left: Point, right: Point, tolerance: float) -> float | None:
-    """The fraction of the interval at which it needs a new point, if it does."""
-    t, width = _FRACTIONS, right.omega - left.omega
-    gains = np.array([left.gain[0], right.gain[0]]) / left.gain[0]
-    slopes = np.array([left.slope[0], right.slope[0]]) * width / left.gain[0]
-    (a, b), (da, db) = gains**-2, -2 * slopes / gains**3
-    inverse_square = (1 - t) ** 2 * (a * (1 + 2 * t) + da * t) + t**2 * (b * (3 - 2 * t) - db * (1 - t))
-    if inverse_square.min() <= 0:
-        return float(np.clip(t[inverse_square.argmin()], 0.1, 0.9))
-    model = inverse_square**-0.5
-    if model.max() > gains.max() * (1 + _PEAK_SHARPNESS * tolerance):
-        return float(t[model.argmax()])
-    error = abs(((1 - t) * gains[0] + t * gains[1]) / model - 1)
-    return float(np.clip(t[error.argmax()], 0.25, 0.75)) if error.max() > _SAFETY * tolerance else None
+    curve, omega = curve_of(points), np.array([point.omega for point in points])
+    wanted = omega[:-1] + curve.wanted(tolerance) * np.diff(omega)
+    is_new = ~np.isnan(wanted) & (np.diff(omega) > _NARROWEST * np.ptp(omega))
+    return [float(f"{value:.11g}") for value in wanted[is_new]]

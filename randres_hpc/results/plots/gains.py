@@ -75,11 +75,14 @@ def draw_gains(axes: Any, curve: Sweep, horizontal: Axis, quantity: Quantity, do
     axes.set_ylabel(quantity.label())
 
 
-def draw_along(axes: Any, horizontal: Axis, x: np.ndarray, y: np.ndarray, look: dict[str, Any]) -> None:
-    """A curve, which does not join a wavenumber of 0 that lies apart."""
+def draw_along(
+    axes: Any, horizontal: Axis, x: np.ndarray, y: np.ndarray, look: dict[str, Any], is_marked: np.ndarray | None = None
+) -> None:
+    """A curve, which does not join a wavenumber of 0 that lies apart. By default every point has a marker."""
     joined = np.flatnonzero(x != horizontal.zero)
     joined = joined[np.argsort(x[joined])]
-    axes.plot(x[joined], y[joined], markersize=2.6, **look)
+    marked = None if is_marked is None else np.flatnonzero(is_marked[joined]).tolist()
+    axes.plot(x[joined], y[joined], markersize=2.6, markevery=marked, **look)
     if len(joined) < len(x):
         alone = look | {"label": None, "marker": look["marker"] or "o", "linestyle": ""}
         axes.plot(np.delete(x, joined), np.delete(y, joined), markersize=2.6, **alone)
@@ -98,7 +101,12 @@ def _draw_curve(
 ) -> None:
     x, gain = horizontal.at(curve.places[horizontal.name]), curve.gain[:, index]
     y, is_known = quantity.of(gain, curve.places), ~np.isnan(gain)
-    draw_along(axes, horizontal, x[is_known], y[is_known], look)
+    if horizontal.name == curve.frequency and (smooth := curve.between_points(index)):
+        places, gains = smooth
+        fine = horizontal.at(places[horizontal.name])
+        draw_along(axes, horizontal, fine, quantity.of(gains, places), look, is_marked=np.isin(fine, x))
+    else:
+        draw_along(axes, horizontal, x[is_known], y[is_known], look)
     _mark_grid_error(axes, curve, index, x, quantity, look["color"])
     for label in doubts:
         here = curve.doubts[label][:, index]

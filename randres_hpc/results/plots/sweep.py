@@ -8,6 +8,7 @@ import numpy as np
 
 from randres_hpc.errors import RandresWarning
 from randres_hpc.results.model.collection import Collection
+from randres_hpc.results.model.gain_curve import GainCurve
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.point_warnings import WarningKind
 from randres_hpc.results.model.selection import coordinate
@@ -16,6 +17,8 @@ from randres_hpc.results.plots.scales import Scaling, stated
 
 # Stands in for the tolerance of a run that has none, so that a rough estimate is still marked.
 LARGE_RESIDUAL = 0.01
+_DRAWN_BETWEEN = 24  # samples of the curve between two points
+_DRAWN_BELOW = 0.25  # its estimated error there, above which the points are joined by a straight line
 FAILED, UNSTABLE, UNRESOLVED, INCOMPLETE = "failed", "unstable", "not resolved", "frequencies missing"
 
 
@@ -25,7 +28,9 @@ class Sweep:
 
     frequency: str
     places: dict[str, np.ndarray]  # by the frequency's name, "kz" and "kx"
-    gain: np.ndarray  # [row, mode], as the next and each of the doubts
+    omega: np.ndarray
+    gain: np.ndarray  # [row, mode], as the next two and each of the doubts
+    slope: np.ndarray  # by ω
     grid_error: np.ndarray
     doubts: dict[str, np.ndarray]  # by their labels in a legend
 
@@ -51,10 +56,14 @@ class Sweep:
             UNSTABLE: padded([[is_unstable(point)] for point in results], False),
             FAILED: padded(False, True),
         }
-        sweep = cls(frequency, places, padded(gain, np.nan), padded(results.grid_error, np.nan), doubts)
+        omega = np.array([each.omega for each in (*results, *results.failures)])
+        gain, slope, errors = (
+            padded(own, np.nan) for own in (gain, results._table("slope", np.nan), results.grid_error)
+        )
+        sweep = cls(frequency, places, omega, gain, slope, errors, doubts)
         if frequency != "phase_speed":
             return sweep
-        return sweep._by_speed(np.array([each.omega == 0 for each in (*results, *results.failures)]))
+        return sweep._by_speed(omega == 0)
 
     def _by_speed(self, is_steady: np.ndarray) -> Self:
         """At k_x = 0, ω = 0 belongs to every phase speed, and other frequencies to none."""
@@ -71,7 +80,9 @@ class Sweep:
         return replace(
             self,
             places={name: values[rows] for name, values in self.places.items()},
+            omega=self.omega[rows],
             gain=self.gain[rows],
+            slope=self.slope[rows],
             grid_error=self.grid_error[rows],
             doubts={label: table[rows] for label, table in self.doubts.items()},
         )
@@ -82,6 +93,17 @@ class Sweep:
         names = [name for name, values in self.places.items() if np.ptp(values) > 0]
         follows = "kx" in names and len(np.unique(self.places["kx"] + 1j * self.places["kz"])) == len(self.gain)
         return [name for name in names if name != self.frequency or not follows]
+
+    def between_points(self, index: int) -> tuple[dict[str, np.ndarray], np.ndarray] | None:
+        """The places and gains of a smooth curve through a mode's, if they differ in nothing but the frequency."""
+        known = self[np.flatnonzero(np.isfinite(self.gain[:, index]))]
+        known = known[np.argsort(known.omega)]
+        if len(known.omega) < 2 or known.varying != [self.frequency] or not np.diff(known.omega).all():
+            return None
+        curve = GainCurve(known.omega, known.gain[:, index:], known.slope[:, index:])
+        shares = np.linspace(0, 1, _DRAWN_BETWEEN, endpoint=False) * (curve.errors < _DRAWN_BELOW)[:, None]
+        omega = np.unique(np.append(known.omega[:-1, None] + shares * np.diff(known.omega)[:, None], known.omega[-1]))
+        return {name: np.interp(omega, known.omega, values) for name, values in known.places.items()}, curve(omega)
 
     def largest_over(self, name: str, index: int) -> Self:
         """The rows of the largest gain over one coordinate. Each has the doubts of all that it was compared with."""

@@ -1,0 +1,41 @@
+"""The curve between the points of a sweep, against dense singular values."""
+
+import numpy as np
+import pytest
+
+from randres_hpc import InputError, RandresWarning, resolvent_analysis
+
+
+def dense(operator, omega):
+    shifted = -1j * omega[:, None, None] * np.eye(len(operator)) - operator
+    return 1 / np.linalg.svd(shifted, compute_uv=False)[:, -1]
+
+
+@pytest.mark.parametrize(("seed", "coupling", "convention"), [(0, 0, "minus"), (1, 0.02, "plus"), (2, 0.3, "minus")])
+def test_an_adaptive_curve_is_within_twice_its_tolerance_among_narrow_resonances(seed, coupling, convention):
+    random = np.random.default_rng(seed)
+    poles = -(10 ** random.uniform(-3, -0.5, 6)) + 1j * random.uniform(-1, 1, 6)
+    operator = np.diag(poles) + coupling * np.triu(random.normal(size=(6, 6)), 1)
+    results = resolvent_analysis(operator, omega=[-1, 1], adaptive=0.01, convention=convention, discount_check=False)
+    near_poles = (-poles.imag[:, None] + poles.real[:, None] * np.linspace(-3, 3, 25)).ravel()
+    omega = np.append(np.linspace(-1, 1, 2001), near_poles.clip(-1, 1))
+    true = dense(operator, omega)
+    assert results.gain_curve(omega * (1 if convention == "minus" else -1)) == pytest.approx(true, rel=0.02)
+    assert results.gain.max() == pytest.approx(true.max(), rel=0.01)
+    assert len(results) < 90
+
+
+def test_an_even_sweep_has_the_kink_where_two_modes_cross():
+    operator = np.diag([-0.3 + 0.5j, -0.3 - 0.61j, -9])
+    results, omega = resolvent_analysis(operator, omega=np.linspace(-1, 1, 11)), np.linspace(-1, 1, 401)
+    assert results.gain_curve(omega) == pytest.approx(dense(operator, omega), rel=0.004)
+    assert abs(np.interp(omega, results.omega, results.gain[:, 0]) / dense(operator, omega) - 1).max() > 0.05
+
+
+def test_it_warns_between_distant_points_and_refuses_to_extrapolate():
+    results = resolvent_analysis(np.array([[-0.01 - 0.4j, 30], [0, -0.02 - 0.6j]]), omega=[-1, 0, 1], modes=1)
+    assert results.gain_curve(0) == pytest.approx(results.gain[1, 0], rel=1e-12)
+    with pytest.warns(RandresWarning, match="too far apart to show the gain curve between omega = 0 and 1"):
+        results.gain_curve(0.5)
+    with pytest.raises(InputError, match="known only from omega = -1 to 1"):
+        results.gain_curve([0, 2])
