@@ -76,8 +76,8 @@ class GainCurve:
         with _quiet():
             has_peak = curve.max(axis=1) > curve[:, [0, -1]].max(axis=1) + _PEAK_SHARPNESS * tolerance
             reasons = [
-                self._resonances(),
-                self._corners(tolerance),
+                self._without_creeping(self._resonances()),
+                self._without_creeping(self._corners(tolerance)),
                 np.where(has_peak, _SAMPLES[curve.argmax(axis=1)], np.nan),
                 np.where(self.errors > _SAFETY * tolerance, 0.5, np.nan),
                 self._hidden_peaks(tolerance),
@@ -120,6 +120,14 @@ class GainCurve:
         fits.append(self._fit(0.0))
         best[np.isinf(corrections[best, each])] = -1
         return _Fits(*(np.array(part)[best, each] for part in zip(*fits, strict=True))), errors
+
+    def _without_creeping(self, shares: np.ndarray) -> np.ndarray:
+        """A point close to an end, beyond which the last one fell just as close, goes further than that."""
+        widths = np.pad(self._width, 1, constant_values=np.inf)
+        left, right = (
+            np.where(own < 0.15, 4 * own, 0) for own in (widths[:-2] / self._width, widths[2:] / self._width)
+        )
+        return np.where(shares < 0.5, np.maximum(shares, left), np.minimum(shares, 1 - right))
 
     def _resonances(self) -> np.ndarray:
         """Where the cubic for 1/σ² passes through zero, between a rising and a falling gain."""

@@ -103,8 +103,9 @@ def _draw_curve(
     y, is_known = quantity.of(gain, curve.places), ~np.isnan(gain)
     if horizontal.name == curve.frequency and (smooth := curve.between_points(index)):
         places, gains = smooth
-        fine = horizontal.at(places[horizontal.name])
-        draw_along(axes, horizontal, fine, quantity.of(gains, places), look, is_marked=np.isin(fine, x))
+        values = places[horizontal.name]
+        fine = np.interp(values, horizontal.values, horizontal.places)
+        draw_along(axes, horizontal, fine, quantity.of(gains, places), look, np.isin(values, horizontal.values))
     else:
         draw_along(axes, horizontal, x[is_known], y[is_known], look)
     _mark_grid_error(axes, curve, index, x, quantity, look["color"])

@@ -39,3 +39,12 @@ def test_it_warns_between_distant_points_and_refuses_to_extrapolate():
         results.gain_curve(0.5)
     with pytest.raises(InputError, match="known only from omega = -1 to 1"):
         results.gain_curve([0, 2])
+
+
+def test_the_plot_draws_that_curve_and_marks_only_the_points():
+    operator = np.diag([-0.3 + 0.5j, -0.3 - 0.61j])
+    line = resolvent_analysis(operator, omega=np.linspace(-1, 1, 11), modes=2).plot_gains().axes[0].lines[0]
+    omega, gain = line.get_xydata().T
+    assert len(omega) > 100
+    assert gain == pytest.approx(dense(operator, omega), rel=0.004)
+    assert omega[line.get_markevery()] == pytest.approx(np.linspace(-1, 1, 11))
