@@ -11,14 +11,15 @@ from pathlib import Path
 import numpy as np
 from grid_error_flows import FLOWS, write_case
 
-from randres_hpc.analysis.grid_error import add_grid_errors
+from randres_hpc.analysis.grid_error.task import with_grid_errors
 from randres_hpc.analysis.resolvent.task import GainsTask
 from randres_hpc.case.file import Case, load_case
-from randres_hpc.case.flow_services import load_second_grid
+from randres_hpc.case.flow_services import load_richer_space, load_second_grid
 from randres_hpc.case.loading import load_family
 from randres_hpc.flow import prepare
-from randres_hpc.flow.grid_error.second_grid import exact_mask
+from randres_hpc.flow.grid_error.other_mesh import exact_mask
 from randres_hpc.flow.linear.problems import FlowProblems
+from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.reporter import Reporter
@@ -26,7 +27,7 @@ from randres_hpc.sweep.task import Progress
 from randres_hpc.system.family import ProblemFamily
 
 NOTICEABLE = 0.003  # smaller true errors are not judged
-FACTOR = 3
+FACTOR = 2
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ def reference_gains(name: str, refine: float, cache: Path) -> np.ndarray:
     if not path.exists():
         case = _case(name, 4, refine, cache)
         flow = prepare(case.flow, MPI.COMM_SELF, Progress())
-        forced, _ = exact_mask(flow, flow.mesh, case.flow.forcing, flow.forced)
-        measured, _ = exact_mask(flow, flow.mesh, case.flow.response, flow.measured)
+        forced, measured = (exact_mask(flow, Ownership.of(flow.mesh), role) for role in ("forcing", "response"))
         problems = FlowProblems(replace(flow, forced=forced, measured=measured), MPI.COMM_SELF)
         settings = replace(case.settings, tol=2e-3, discount_check=False)
         path.write_text(
@@ -68,9 +68,12 @@ def trial(name: str, order: int, refine: float, reference: np.ndarray) -> Trial:
         case, times = _case(name, order, refine, Path(folder)), [time.process_time()]
         family = load_family(case, MPI.COMM_SELF, Progress())
         times.append(time.process_time())
-        results = GainsTask(family, case.settings, Progress()).run()
+        settings = replace(case.settings, grid_error=True)
+        task = GainsTask(family, settings, Progress())
+        results = task.run()
         times.append(time.process_time())
-        results = add_grid_errors(results, family, partial(load_second_grid, family), case.settings, Progress())
+        of_gains = task.states, partial(load_second_grid, family)
+        results = with_grid_errors(results, family, partial(load_richer_space, family), settings, Progress(), of_gains)
         times.append(time.process_time())
     return Trial(abs(results.gain / reference - 1), results.grid_error, *np.diff(times))
 
@@ -111,7 +114,7 @@ def main() -> None:
             for true, estimate in zip(100 * last.true.T, 100 * last.estimate.T, strict=True):
                 print("".join(f"{a:8.2f} ({b:5.2f})" for a, b in zip(true, estimate, strict=True)), flush=True)
         rows.append(_row(name, trials))
-    print("\n| flow | largest true error | within 3 × | estimate / true | time added | with the base flow stored |")
+    print("\n| flow | largest true error | within 2 × | estimate / true | time added | with the base flow stored |")
     print("| --- " * 6 + "|", *rows, sep="\n")
 
 

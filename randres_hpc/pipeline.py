@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from functools import partial
 
-from randres_hpc.analysis.domain_error import unchecked_eigenvalues, unchecked_gains, with_domain_checked
+from randres_hpc.analysis.domain_error import with_domain_checked
 from randres_hpc.analysis.eigen.task import EigenvalueTask
-from randres_hpc.analysis.grid_error import add_grid_errors
+from randres_hpc.analysis.grid_error.task import with_grid_errors
 from randres_hpc.analysis.resolvent.task import GainsTask
 from randres_hpc.analysis.same_system import require_same_system
 from randres_hpc.analysis.sensitivity import GainSensitivityTask, add_eigenvalue_sensitivities
-from randres_hpc.case.flow_services import larger_domains, load_gradients, load_parallel_flow, load_second_grid
+from randres_hpc.analysis.subjects import unchecked_eigenvalues, unchecked_gains
+from randres_hpc.case.flow_services import (
+    larger_domains,
+    load_gradients,
+    load_parallel_flow,
+    load_richer_space,
+    load_second_grid,
+)
 from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep.task import Progress
@@ -22,7 +29,9 @@ def gains_of(family: ProblemFamily, settings: Settings, progress: Progress) -> R
     require_same_system(family, settings, progress)
     results = task.run()
     if settings.grid_error:
-        results = add_grid_errors(results, family, partial(load_second_grid, family), settings, progress)
+        task.states.share(family.comm)
+        of_gains = task.states, partial(load_second_grid, family)
+        results = with_grid_errors(results, family, partial(load_richer_space, family), settings, progress, of_gains)
     results = with_domain_checked(results, family, unchecked_gains, larger_domains(family), settings, progress)
     if settings.sensitivity:
         GainSensitivityTask(family, settings, progress).run(results, partial(load_gradients, family))
@@ -32,10 +41,12 @@ def gains_of(family: ProblemFamily, settings: Settings, progress: Progress) -> R
 def eigenvalues_of(
     family: ProblemFamily, near: Sequence[tuple[float, float]], settings: Settings, progress: Progress
 ) -> Results:
-    """Find the eigenvalues near each (growth rate, ω). With `sensitivity`, the family must be a flow's. Collective."""
+    """Find the eigenvalues near each (growth rate, ω). The family is as for `gains_of`. Collective."""
     task = EigenvalueTask(family, near, settings, progress)
     require_same_system(family, settings, progress)
     results = task.run()
+    if settings.grid_error:
+        results = with_grid_errors(results, family, partial(load_richer_space, family), settings, progress)
     results = with_domain_checked(results, family, unchecked_eigenvalues, larger_domains(family), settings, progress)
     if settings.sensitivity:
         add_eigenvalue_sensitivities(results, family, partial(load_gradients, family), settings, progress)

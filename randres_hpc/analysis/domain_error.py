@@ -4,29 +4,25 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from randres_hpc.analysis.eigen.eigenvalues import eigenpairs_near
-from randres_hpc.analysis.resolvent.frequencies import asked_points
 from randres_hpc.analysis.resolvent.gains import Analysis
+from randres_hpc.analysis.subjects import Subject
 from randres_hpc.errors import RandresError, SolveError, StoppedError
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.reporter import Reporter
-from randres_hpc.results.model.error_estimates import write_estimate
 from randres_hpc.results.model.folder import write_gains_table
-from randres_hpc.results.model.spectrum import file_names, write_eigenvalues_table
-from randres_hpc.results.place import Place
+from randres_hpc.results.model.spectrum import write_eigenvalues_table
 from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.sweep.run import run_missing
 from randres_hpc.sweep.task import Failed, Finished, Progress, Task, Worker
 from randres_hpc.system.family import SPONGE, LargerDomains, ProblemFamily
-from randres_hpc.wavenumbers import Wavenumbers
 
 _KIND = "domain_error"
 LARGE = 0.02  # an error above it is warned of
@@ -35,45 +31,16 @@ _GAIN_TOLERANCE, _EIGENVALUE_TOLERANCE = 3e-3, 1e-6  # residuals
 _RIVAL = 2.0  # an eigenvalue within this many times the distance of the nearest may be the counterpart too
 
 
-class Subject(NamedTuple):
-    """The gains at one point, or the eigenvalues at one pair of wavenumbers as growth rate + iω."""
-
-    key: Any  # a Place or Wavenumbers
-    wavenumbers: Wavenumbers
-    values: np.ndarray
-    omega: float
-    path: Path | None
-    discount: float = 0.0
-
-
-def unchecked_gains(results: Results, family: ProblemFamily, settings: Settings) -> list[Subject]:
-    points = (point for point in asked_points(results, family, settings) if point.domain_error is None)
-    return [Subject(Place.of(own), own.wavenumbers, own.gain, own.omega, own.path, own.discount) for own in points]
-
-
-def unchecked_eigenvalues(results: Results, family: ProblemFamily, settings: Settings) -> list[Subject]:
-    spectrum, subjects = results.spectrum, []
-    assert spectrum is not None
-    values, pairs = spectrum.growth_rate + 1j * spectrum.omega, np.array(spectrum.wavenumbers)
-    for wavenumbers in family.wavenumbers(settings):
-        rows = np.flatnonzero(np.isclose(pairs, wavenumbers, rtol=1e-11, atol=0).all(axis=1))
-        if spectrum.domain_error is None or np.isnan(spectrum.domain_error[rows]).all():
-            path = results.folder and results.folder / file_names(spectrum)[rows[0]]
-            own = spectrum.wavenumbers[rows[0]]
-            subjects.append(Subject(own, own, values[rows], values[rows[0]].imag, path))
-    return subjects
-
-
 def with_domain_checked(
     results: Results,
     family: ProblemFamily,
-    unchecked: Callable[[Results, ProblemFamily, Settings], list[Subject]],
+    unchecked: Callable[[Results, ProblemFamily, Settings, str], list[Subject]],
     domains: LargerDomains | None,
     settings: Settings,
     progress: Progress,
 ) -> Results:
     """A flow's results with the domain's error if that is asked for, or else a warning of any risk. Collective."""
-    if domains is None or not (subjects := unchecked(results, family, settings)):
+    if domains is None or not (subjects := unchecked(results, family, settings, _KIND)):
         return results
     if settings.domain_error:
         return _with_errors(results, subjects, domains, family.comm, settings, progress)
@@ -91,7 +58,7 @@ def _with_errors(
     settings: Settings,
     progress: Progress,
 ) -> Results:
-    is_gain = isinstance(subjects[0].key, Place)
+    is_gain = subjects[0].is_gain
     task_class, errors = _FarGains if is_gain else _FarEigenvalues, {}
     omega = float(np.median([abs(subject.omega) for subject in subjects]))
     try:
@@ -104,7 +71,7 @@ def _with_errors(
         else:
             progress("domain error: this flow has no open boundary and no sponge")
             changes = {subject.key: np.zeros(len(subject.values)) for subject in subjects}
-            on_root(comm, lambda: [_store(subject, changes[subject.key], []) for subject in subjects])
+            on_root(comm, lambda: [subject.store(_KIND, changes[subject.key], {"moved": []}) for subject in subjects])
         errors = {key: abs(change) for key, change in changes.items()}
         worst = max((own for own in subjects if own.key in errors), key=lambda own: errors[own.key][0], default=None)
         if worst and errors[worst.key][0] > _TRACED_FROM:
@@ -136,17 +103,11 @@ def _shares(
 
 
 def _advice(worst: Subject, error: float, shares: dict[str, float]) -> str:
-    what = f"gain at {worst.key}" if isinstance(worst.key, Place) else f"eigenvalue at omega = {worst.omega:.6g}"
+    what = f"gain at {worst.key}" if worst.is_gain else f"eigenvalue at omega = {worst.omega:.6g}"
     ranked = sorted(shares, key=lambda part: -np.nan_to_num(shares[part]))
     listed = ", ".join(f"{part} {100 * shares[part]:.2g} %" for part in ranked)
     cure = "Make the sponge longer and weaker" if ranked[0] == SPONGE else f"Move {ranked[0]} further out"
     return f"the domain changes the {what} by {100 * error:.2g} %{f' ({listed})' * (len(shares) > 1)}. {cure}"
-
-
-def _store(subject: Subject, change: np.ndarray, moved: Sequence[str]) -> None:
-    if subject.path is not None:
-        name = "gain" if isinstance(subject.key, Place) else "growth_rate"
-        write_estimate(subject.path, _KIND, abs(change), {"moved": moved}, **{name: subject.values.real})
 
 
 class _FarTask(Task[Subject]):
@@ -184,7 +145,7 @@ class _FarTask(Task[Subject]):
             except SolveError as error:
                 yield Failed(subject.key, str(subject.key), str(error))
             else:
-                on_root(worker.comm, partial(_store, subject, change, self._moved))
+                on_root(worker.comm, partial(subject.store, _KIND, abs(change), {"moved": self._moved}))
                 yield Finished()
 
 

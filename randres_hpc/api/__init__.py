@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from randres_hpc.analysis.eigen.task import spectrum_warnings
-from randres_hpc.analysis.grid_error import grid_warnings
+from randres_hpc.analysis.grid_error.task import eigenvalue_grid_warnings, grid_warnings
 from randres_hpc.analysis.resolvent.diagnostics import failure_summary, gain_warnings
 from randres_hpc.api.calling import CasePath, Warner, case_family, given_family, read_case, warn
 from randres_hpc.api.varying import with_vary
@@ -90,7 +90,7 @@ def eigenvalues(
         shifts = [] if spatial and near is None else _shifts(near)
         require_same(family.comm, {"near": shifts, "spatial": spatial})
         results = (waves_of if spatial else eigenvalues_of)(family, shifts, checked, Warner())
-    warn(spectrum_warnings(results.spectrum))
+    warn([*spectrum_warnings(results.spectrum), *eigenvalue_grid_warnings(results)])
     return results
 
 

@@ -1,4 +1,4 @@
-"""What only a case's flow can give: its check, a coarser copy of itself, and gradients by its base flow."""
+"""What only a case's flow can give: its check, other discretizations of itself, and gradients by its base flow."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from randres_hpc.parallel.runtime.together import together
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.system.family import Gradients, LargerDomains, ParallelFlow, ProblemFamily, SecondGrid
+from randres_hpc.system.richer_space import RicherSpace
 
 if TYPE_CHECKING:
     from randres_hpc.flow.base_flow import PreparedFlow
@@ -22,9 +23,9 @@ if TYPE_CHECKING:
 def require_flow(settings: Settings, case: Case | None = None, for_gains: bool = True) -> None:
     """Refuse settings that need a [flow] table if there is none, before anything is read or computed."""
     has_flow = case is not None and case.flow is not None
-    if for_gains and settings.grid_error and not has_flow:
+    if settings.grid_error and not has_flow:
         raise InputError(
-            "--grid-error needs a case with a [flow] table, whose grid randres can coarsen. A given operator comes "
+            "--grid-error needs a case with a [flow] table, whose elements randres can enrich. A given operator comes "
             "without its discretization: make it on a second grid, run both, and use `randres compare`"
         )
     if for_gains and case and has_flow and case.inputs.arrays() and (settings.grid_error or settings.sensitivity):
@@ -78,6 +79,16 @@ def check_flow(case: Case, plot: Path | None, comm: MPI.Comm, report: Reporter) 
 
         flow.drawn(comm, lambda whole: draw_check(whole, check, plot))
     return check
+
+
+def load_richer_space(family: ProblemFamily, comm: MPI.Comm) -> RicherSpace:
+    """That of a flow's family, or a RandresError that says why there is none. Collective on `comm`.
+
+    `comm` is the family's, or for a line or a plane mesh any group of its ranks.
+    """
+    from randres_hpc.flow.grid_error.enriched import EnrichedFlow
+
+    return EnrichedFlow(_flow_of(family), comm)
 
 
 def load_second_grid(family: ProblemFamily) -> SecondGrid:

@@ -38,7 +38,7 @@ class Settings:
     )
     discount: float | Literal["auto"] = setting(0.0, "beta, above the largest growth rate; auto finds it", minimum=0)
     discount_check: bool = _neutral(True, "warn of eigenvalues found above the discount")
-    grid_error: bool = _neutral(False, "estimate the error that a flow's grid leaves in each gain")
+    grid_error: bool = _neutral(False, "estimate the error that a flow's grid leaves in each gain or eigenvalue")
     domain_error: bool = _neutral(False, "measure how a flow's open boundaries and sponge change the result")
     sensitivity: bool = _neutral(False, "store how a flow's leading gain or eigenvalue depends on the base flow")
     convention: Literal["minus", "plus"] = setting("minus", "the sign in exp(-i omega t) or exp(+i omega t)")

@@ -67,7 +67,7 @@ class SecondGrid:
 
     family: ProblemFamily
     shape: tuple[int, ...]
-    coarsening: float  # the size of its cells over the fine grid's; below 1 where that is too small to coarsen
+    coarsening: float  # the size of its cells over the fine grid's
     order: int
     forcing_surplus: sp.csr_matrix
     response_surplus: sp.csr_matrix

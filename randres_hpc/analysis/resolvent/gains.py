@@ -28,6 +28,7 @@ from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.contract import DirectSolver, FactorsDoNotFitError, batch_size
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.operator import Triplets
+from randres_hpc.svd.randomized import recover
 from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
 from randres_hpc.system.lifting import DERIVATIVE
 from randres_hpc.system.problem import Problem
@@ -103,6 +104,15 @@ class Analysis:
             raise
         except SolveError as error:
             yield from ((omega, error) for omega in left)
+
+    def states(self, omega: float, discount: float, forcing: np.ndarray | None) -> np.ndarray:
+        """Those of a finished point's `Modes`: by two solves from its forcing modes, or without them from the start."""
+        resolvent = self._resolvent
+        self._solver.factor(self._shift(omega, discount))
+        if forcing is None:
+            return leading_triplets(resolvent, self._test_matrix, self._settings)[1].states
+        resolvent.refine = self._solver.is_inexact
+        return resolvent.modes(recover(resolvent, resolvent.forcing.from_user(forcing), len(forcing))).states
 
     def close(self) -> None:
         self._resources.close()
@@ -187,7 +197,7 @@ class Analysis:
         kx, kz = self.wavenumbers
         numbers = (omega, kz, settings.strouhal_at(omega), discount)
         point = Point(*numbers, triplets.values, triplets.residuals, slope, settings.tolerance, metadata, kx=kx)
-        return Outcome(point, modes.forcing, modes.response)
+        return Outcome(point, modes.forcing, modes.response, modes.states if settings.grid_error else None)
 
     def _shortfalls(self, gains: np.ndarray) -> Iterator[PointWarning]:
         """Where the point is not what the settings asked for."""

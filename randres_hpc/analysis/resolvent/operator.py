@@ -27,8 +27,14 @@ class Modes:
     forcing: np.ndarray
     response: np.ndarray
     state: np.ndarray  # x = S⁻¹Bv
-    gain_derivative: np.ndarray  # d(uᴴRv)/ds = −zᴴMx, with z = S⁻ᴴCᴴu; its real part is dσ/dβ
+    adjoint_state: np.ndarray  # z = S⁻ᴴCᴴu
+    gain_derivative: np.ndarray  # d(uᴴRv)/ds = −zᴴMx; its real part is dσ/dβ
     solve_error: np.ndarray  # |zᴴ(Bv − Sx)|, the first-order effect on σ of the error in x
+
+    @property
+    def states(self) -> np.ndarray:
+        """The columns of x, and then those of z."""
+        return np.hstack([self.state, self.adjoint_state])
 
 
 class _Neutral(NamedTuple):
@@ -101,10 +107,16 @@ class Resolvent:
 
     def apply_adjoint(self, block: np.ndarray) -> np.ndarray:
         block = self.target.deflated(block, self._neutral.response) if self._neutral else block
-        weighed = self.response.to_system(self.target.metric(block) if self.target.metric else block, adjoint=True)
-        observed = self._output.apply(weighed, adjoint=True) if self._output else weighed
-        self._last_adjoint_state = self.solver.solve(observed, adjoint=True, refine=self.refine)
+        self._last_adjoint_state = self.solver.solve(self._adjoint_forced(block), adjoint=True, refine=self.refine)
         return self._as_forcing(self._last_adjoint_state)
+
+    def forcing_metric(self, adjoint_state: np.ndarray) -> np.ndarray:
+        """B W⁻¹ Bᴴ z, whose product with z is the squared norm of its forcing."""
+        return self._forced(self._as_forcing(adjoint_state))
+
+    def response_metric(self, state: np.ndarray) -> np.ndarray:
+        """Cᴴ W C x, whose product with x is the squared norm of its response."""
+        return self._adjoint_forced(self._as_response(state))
 
     def modes(self, triplets: Triplets) -> Modes:
         """To be called straight after the triplets were measured, whose two last solves it reuses."""
@@ -126,7 +138,7 @@ class Resolvent:
         forcing = self.forcing.to_user(triplets.right)
         phase = phase_of_peak(self.comm, response)
         solve_error = abs(column_products(self.comm, adjoint_state, defect))
-        return Modes(forcing / phase, response / phase, state, derivative, solve_error)
+        return Modes(forcing / phase, response / phase, state, adjoint_state, derivative, solve_error)
 
     def ordered(self, least_dimension: int) -> OrderedResolvent | None:
         """This resolvent in the order of the factors, if the solver has one and the maps and weights allow."""
@@ -148,6 +160,10 @@ class Resolvent:
         block = self.source.deflated(block, self._neutral.forcing) if self._neutral else block
         forcing = self.forcing.to_system(block)
         return self._input.apply(forcing) if self._input else forcing
+
+    def _adjoint_forced(self, block: np.ndarray) -> np.ndarray:
+        weighed = self.response.to_system(self.target.metric(block) if self.target.metric else block, adjoint=True)
+        return self._output.apply(weighed, adjoint=True) if self._output else weighed
 
     def _observed(self, state: np.ndarray) -> np.ndarray:
         return self.response.from_system(self._output.apply(state) if self._output else state)

@@ -36,13 +36,15 @@ class Outcome:
     point: Point
     forcing: np.ndarray
     response: np.ndarray
+    states: np.ndarray | None = None  # see `Modes`; only for the grid's error
 
     def mirrored(self) -> "Outcome":
         """The outcome at −ω, for a real problem."""
         point = self.point
         metadata = point.metadata | {"timings": {}, "mirrored_from": point.omega}
         mirror = replace(point, omega=-point.omega, strouhal=-point.strouhal, slope=-point.slope, metadata=metadata)
-        return Outcome(mirror, self.forcing.conj(), self.response.conj())
+        states = None if self.states is None else self.states.conj()
+        return Outcome(mirror, self.forcing.conj(), self.response.conj(), states)
 
 
 class GainsRecord(Record):

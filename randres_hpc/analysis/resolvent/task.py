@@ -12,6 +12,7 @@ from randres_hpc.analysis.resolvent.discount import DiscountCheck, discount_for,
 from randres_hpc.analysis.resolvent.frequencies import planned_points, refinements
 from randres_hpc.analysis.resolvent.gains import Analysis, is_outdated, provenance
 from randres_hpc.analysis.resolvent.record import GainsRecord, Outcome
+from randres_hpc.analysis.resolvent.states import KeptStates
 from randres_hpc.errors import InputError, SolveError
 from randres_hpc.parallel.runtime.memory import gigabytes, headroom
 from randres_hpc.parallel.runtime.together import on_root
@@ -45,6 +46,7 @@ class GainsTask(Task[Place]):
         self._solver = settings.solver  # or what `auto` is known to choose, which saves it another analysis
         self._origin = provenance(settings, family.fingerprints)
         self.record = GainsRecord(settings.output, family.comm, settings.store_modes)
+        self.states = KeptStates(self.record.folder)
         self.record.require_same_inputs(self._origin, gains_too=False)
         chosen = {"chosen_discount": self._discount} if settings.discount == "auto" else {}
         self.record.claim({**settings.identity(), "inputs": family.fingerprints, **chosen})
@@ -112,6 +114,8 @@ class GainsTask(Task[Place]):
                 yield Failed(place, str(place), str(outcome))
                 continue
             self.record.add(outcome, analysis.problem)
+            if outcome.states is not None:
+                self.states.add(place, analysis.problem.layout, outcome.states)
             point = outcome.point
             summary, detail = f"{place}: gain {point.gain[0]:.6g}", f", residual {point.residual.max():.1e}"
             yield Finished(summary, detail, point.metadata.get("frequencies_at_once", 1))

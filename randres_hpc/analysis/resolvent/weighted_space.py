@@ -78,6 +78,11 @@ class WeightedSpace:
         out[self.counted] = block / self._root
         return out
 
+    def from_user(self, modes: np.ndarray) -> np.ndarray:
+        """The coordinates of whole modes, one a row. Of large stored ones, only this rank's entries are read."""
+        own = np.array(modes[:, self._layout.start : self._layout.stop], complex).T
+        return np.asfortranarray(own[self.counted] * self._root)
+
     def spread(self, block: np.ndarray) -> np.ndarray:
         if len(self.counted) == self._layout.count:
             return block

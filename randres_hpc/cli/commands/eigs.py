@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _POINTS = ("omega", "strouhal", "velocity", "length", "kx", "kz")
 _SETTINGS = ("convention", "modes", "tol", "subspace", "solver", "preconditioner", "precision", "out_of_core")
+_ADDED = ("grid_error", "domain_error", "sensitivity")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a shift; repeat it for several. With --spatial it is GROWTH KX, and may be left out",
     )
     parser.add_argument("--spatial", action="store_true", help="on a line: find the complex kx at each real frequency")
-    add_case_arguments(parser, (*_POINTS, *_SETTINGS, "domain_error", "sensitivity", "groups", "store_modes", "output"))
+    add_case_arguments(parser, (*_POINTS, *_SETTINGS, *_ADDED, "groups", "store_modes", "output"))
     add_vary(parser)
 
 
@@ -40,6 +41,8 @@ def main(args: argparse.Namespace) -> int:
         raise InputError("--omega and --strouhal are for --spatial: a temporal search finds omega, around --near")
     if args.spatial and args.kx:
         raise InputError("--spatial solves for kx: give --omega, and any guess as --near GROWTH KX")
+    if args.spatial and args.grid_error:
+        raise InputError("--grid-error is for temporal eigenvalues: a spatial search warns of too coarse a line")
     if not all(math.isfinite(number) for pair in args.near for number in pair):
         raise InputError("--near takes two finite numbers")
     return _run(args)
@@ -48,11 +51,13 @@ def main(args: argparse.Namespace) -> int:
 @on_all_ranks
 @varying
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
-    from randres_hpc.analysis.domain_error import unchecked_eigenvalues
     from randres_hpc.analysis.eigen.task import spectrum_warnings
+    from randres_hpc.analysis.grid_error.task import eigenvalue_grid_warnings
+    from randres_hpc.analysis.subjects import unchecked_eigenvalues
     from randres_hpc.case.flow_services import require_flow, require_line
     from randres_hpc.case.loading import load_family
     from randres_hpc.pipeline import eigenvalues_of, waves_of
+    from randres_hpc.results.model.error_estimates import KINDS
 
     case = case_from(args, comm)
     require_flow(case.settings, case, for_gains=False)
@@ -65,10 +70,11 @@ def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     assert spectrum is not None
     terminal.show("\n".join(["", *_table(spectrum), "", f"results in {shown_path(results.folder)}"]))
     warnings = spectrum_warnings(spectrum)
-    for warning in warnings:
+    for warning in (*warnings, *eigenvalue_grid_warnings(results)):
         terminal.warn(warning)
-    unmoved = case.settings.domain_error and unchecked_eigenvalues(results, family, case.settings)
-    return TOLERANCE_NOT_MET if warnings or unmoved else 0
+    asked = (kind for kind in KINDS if getattr(case.settings, kind) and not args.spatial)
+    unchecked = any(unchecked_eigenvalues(results, family, case.settings, kind) for kind in asked)
+    return TOLERANCE_NOT_MET if warnings or unchecked else 0
 
 
 def _table(spectrum: "Spectrum") -> list[str]:

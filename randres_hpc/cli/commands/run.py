@@ -27,14 +27,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @on_all_ranks
 @varying
 def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
-    from randres_hpc.analysis.domain_error import unchecked_gains
-    from randres_hpc.analysis.grid_error import grid_warnings, unchecked_points
+    from randres_hpc.analysis.grid_error.task import grid_warnings
     from randres_hpc.analysis.resolvent.diagnostics import failure_summary, gain_warnings, missed_tolerance
+    from randres_hpc.analysis.subjects import unchecked_gains
     from randres_hpc.case.flow_services import require_flow
     from randres_hpc.case.loading import load_family
     from randres_hpc.cli.terminal import duration
     from randres_hpc.parallel.runtime.memory import gigabytes, peak_bytes
     from randres_hpc.pipeline import gains_of
+    from randres_hpc.results.model.error_estimates import KINDS
     from randres_hpc.results.place import Place
 
     case = case_from(args, comm)
@@ -58,9 +59,9 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
         terminal.warn(warning)
     if results.failures:
         raise RandresError(failure_summary(results))
-    unchecked = case.settings.grid_error and unchecked_points(results, family, case.settings)
-    unmoved = case.settings.domain_error and unchecked_gains(results, family, case.settings)
-    return TOLERANCE_NOT_MET if missed_tolerance(results) or unchecked or unmoved else 0
+    asked = (kind for kind in KINDS if getattr(case.settings, kind))
+    unchecked = any(unchecked_gains(results, family, case.settings, kind) for kind in asked)
+    return TOLERANCE_NOT_MET if missed_tolerance(results) or unchecked else 0
 
 
 def _domain_summary(results: "Results") -> str:

@@ -54,15 +54,9 @@ class FlowGradients:
                 "a gain's sensitivity is not computed for a forcing of conserved quantities: choose forcing.variables "
                 "from rho, u, v, w and T, or leave out --sensitivity"
             )
-        flow, rows, nodes, count = self._flow, self._rows, self._nodes, self._count
-        entries = count * nodes.layout.start, count * nodes.layout.stop  # the unknowns of a wall's stress may follow
-        owned = {name: moved(getattr(pair, name), self._comm, *entries).reshape(-1, count) for name in pair.vectors}
-        pair = pair._replace(**owned)
-        fixed = perturbation_constraints(flow, rows, flow.state[:, :count], pair.wavenumbers)
-        test = np.einsum("nik,ni->nk", fixed.keep, pair.adjoint.conj()) / rows.volume[:, None]
-        speeds = (np.linalg.norm(values[:, self._perturbed.unknowns.velocity], axis=1) for values in (pair.state, test))
-
-        modes = Perturbation(*map(nodes.nodal, (pair.state, pair.shift * pair.state - pair.forcing, test)))
+        flow, rows, nodes, (pair, modes) = self._flow, self._rows, self._nodes, self._at_own_nodes(pair)
+        velocity = self._perturbed.unknowns.velocity
+        speeds = (np.linalg.norm(values[nodes.own, velocity], axis=1) for values in (modes.change, modes.test))
         by_state, by_driving = self._by_state(pair, modes)
         by_fields = by_state.copy()
         place = self._equations.unknowns.pressure
@@ -73,9 +67,23 @@ class FlowGradients:
         by_force = self._by_force(by_state, by_driving) if flow.case.flow.steady else None
         return Gradient(volume, next(speeds) * next(speeds), by_flow, by_force)
 
+    def by_state(self, pair: ModePair) -> np.ndarray:
+        """The gradient by the state at each of this rank's nodes, [node, variable]."""
+        return self._by_state(*self._at_own_nodes(pair))[0]
+
     def close(self) -> None:
         if self._newton is not None:
             self._newton.close()
+
+    def _at_own_nodes(self, pair: ModePair) -> tuple[ModePair, Perturbation]:
+        """The pair as [own node, variable], and its perturbation at all nodes."""
+        flow, rows, nodes, count = self._flow, self._rows, self._nodes, self._count
+        entries = count * nodes.layout.start, count * nodes.layout.stop  # the unknowns of a wall's stress may follow
+        owned = {name: moved(getattr(pair, name), self._comm, *entries).reshape(-1, count) for name in pair.vectors}
+        pair = pair._replace(**owned)
+        fixed = perturbation_constraints(flow, rows, flow.state[:, :count], pair.wavenumbers)
+        test = np.einsum("nik,ni->nk", fixed.keep, pair.adjoint.conj()) / rows.volume[:, None]
+        return pair, Perturbation(*map(nodes.nodal, (pair.state, pair.shift * pair.state - pair.forcing, test)))
 
     def _by_state(self, pair: ModePair, modes: Perturbation) -> tuple[np.ndarray, np.ndarray]:
         """∂Φ/∂state at this rank's nodes, and ∂Φ/∂force of a force that holds a bulk velocity. Collective."""

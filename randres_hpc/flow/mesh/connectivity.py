@@ -243,9 +243,9 @@ class Resolution(NamedTuple):
     degree: int
     added: int = 0
 
-    def enriched(self) -> "Resolution":
-        """The same elements with the next degree."""
-        return Resolution(self.refine, self.degree + 1, self.added + 1)
+    def enriched(self, degrees: int) -> "Resolution":
+        """The same elements with so many degrees more."""
+        return Resolution(self.refine, self.degree + degrees, self.added + degrees)
 
 
 class Geometry(Protocol):
@@ -256,8 +256,8 @@ class Geometry(Protocol):
     def coarser(self, resolution: Resolution) -> Resolution | None:
         """One with about a quarter of the nodes, if there is any."""
 
-    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
-        """The factors on `refine` by which to judge the error of a mesh of `size` nodes, the best first."""
+    def second_grid_factors(self, resolution: Resolution) -> Sequence[float]:
+        """The factors on `refine` of the coarser meshes by which to judge this one's error, the best first."""
 
 
 class SubdividedCells:
@@ -268,6 +268,6 @@ class SubdividedCells:
             return resolution._replace(refine=resolution.refine // 2)
         return resolution._replace(degree=1) if resolution.degree > 1 else None
 
-    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
+    def second_grid_factors(self, resolution: Resolution) -> Sequence[float]:
         refine = resolution.refine
-        return (2.0,) if refine == 1 else ((refine + 1) // 2 / refine, (refine + 1) / refine)
+        return ((refine + 1) // 2 / refine,) if refine > 1 else ()

@@ -49,8 +49,8 @@ class ExtrudedGeometry:
     def coarser(self, resolution: Resolution) -> Resolution | None:
         return self.plane.coarser(resolution)
 
-    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
-        return self.plane.second_grid_factors(resolution, size)
+    def second_grid_factors(self, resolution: Resolution) -> Sequence[float]:
+        return self.plane.second_grid_factors(resolution)
 
     def _is_fluid(self, points: np.ndarray, cells: list[Cells]) -> np.ndarray:
         centres = np.concatenate([points[own[:, shape.corner_nodes]].mean(axis=1) for shape, own in cells])

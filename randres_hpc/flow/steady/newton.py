@@ -90,15 +90,19 @@ class _LinearSteps:
         self.solver.set_operator(sp.csr_matrix((-rows.data, rows.indices, rows.indptr), rows.shape))
         self._is_factored = False
 
+    def factor(self) -> None:
+        if not self._is_factored:
+            self.solver.factor(0)
+        self._is_factored = True
+
     def apply(self, _: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
         """A step of NaN tells SNES that there is none."""
         try:
-            if not self._is_factored:
-                self.solver.factor(0)
+            self.factor()
             # On very thin cells a single-precision step can be all error, which only refinement shows.
             with self.solver.loosely(self.error):
                 step.array[:] = self.solve(residual.array_r, refine=self.refines).real
-            self._is_factored, self.failure = True, None
+            self.failure = None
             if note := self.solver.substitution:
                 self.solver.choice.report.once(f"in Newton's method, {note}")
         except SolveError as error:
@@ -217,6 +221,13 @@ class Newton:
         """From the gradients by the state and by the driving force, that by a force on each of this rank's nodes."""
         solve = partial(self._linear.solve, adjoint=True)
         return self.residual.by_force(*self._factored_at, solve, by_state, by_driving)
+
+    def multipliers(self, by_state: np.ndarray) -> np.ndarray:
+        """J⁻ᵀ times a gradient by the state, as [own node, equation], with the Jacobian of the last step."""
+        own = by_state[:, self._variables]
+        self._linear.factor()
+        with self._linear.solver.loosely(_PROBE_ERROR):
+            return self._linear.solve(own.ravel(), adjoint=True, refine=False).reshape(own.shape)
 
     def close(self) -> None:
         self._drop_solver()

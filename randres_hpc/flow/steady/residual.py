@@ -158,7 +158,11 @@ class SteadyResidual:
         multipliers = solve_adjoint(own.ravel()).reshape(own.shape)
         if self._bulk:
             multipliers = self._bulk.projected(multipliers, by_force, by_driving)
-        return np.einsum("nik,ni->nk", self._keep, multipliers)[:, self._momentum]
+        return self.tested(multipliers)[:, self._momentum]
+
+    def tested(self, multipliers: np.ndarray) -> np.ndarray:
+        """The test function [local node, equation] of an adjoint solution, without the constraints' multipliers."""
+        return np.asarray(np.einsum("nik,ni->nk", self._keep, multipliers))
 
     def scales(self, equations: Equations, state: np.ndarray) -> np.ndarray:
         """The equations' `scales`, widened where a wall or the driving makes the flow much faster than is typical."""

@@ -14,6 +14,7 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results.model.answers import StoredAnswer, agreeing, read_answers
 from randres_hpc.results.model.coordinates import Coordinates
+from randres_hpc.results.model.error_sources import ErrorSources, read_error_sources
 from randres_hpc.results.model.folder import Failure
 from randres_hpc.results.model.mode_grid import ModeGrid
 from randres_hpc.results.model.point import Point
@@ -48,6 +49,7 @@ class Collection(Sequence[Point]):
         self.folder = None if folder is None else Path(folder).absolute()
         self._coordinates: Coordinates | None = None
         self._sensitivities: dict[Subject, Sensitivity] = {}
+        self._sources: dict[Subject, ErrorSources] = {}
         if folder is None or any(given is not None for given in (domain, forcing_weight, response_weight)):
             self._spaces = Spaces(domain, {"forcing": forcing_weight, "response": response_weight})
         if folder is None or spectrum is not None:
@@ -185,6 +187,9 @@ class Collection(Sequence[Point]):
 
     def _sensitivity(self, subject: Subject) -> Sensitivity | None:
         return self._sensitivities.get(subject) if self.folder is None else read_sensitivity(self.folder, subject)
+
+    def _error_sources(self, subject: Subject) -> ErrorSources | None:
+        return self._sources.get(subject) if self.folder is None else read_error_sources(self.folder, subject)
 
     def _sensitivities_at(self, points: Sequence[Point]) -> Iterator[tuple[Subject, Sensitivity]]:
         """The stored sensitivities of these points' gains, and of the leading eigenvalues."""

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from randres_hpc import InputError, RandresWarning, read_results, resolvent_analysis, run_case
+from randres_hpc.analysis.grid_error.corrections import Corrector
 from randres_hpc.analysis.resolvent.gains import Analysis
 from randres_hpc.errors import SolveError
 from randres_hpc.flow.discretization.assembly import BlockRows
-from randres_hpc.flow.grid_error import second_grid
+from randres_hpc.flow.grid_error import enriched
 from randres_hpc.flow.grid_error.volume_fractions import Region, cover
+from randres_hpc.flow.steady.newton import Newton
 
 CHANNEL = """
 modes = 2
@@ -82,19 +84,19 @@ def computed(monkeypatch):
     return sizes
 
 
-def assert_within_three_times(results, reference):
+def assert_within(results, reference, factor=2):
     true = abs(results.gain / reference.gain - 1)
     ratios = (results.grid_error / true)[true > 0.003]
-    assert len(ratios) and (ratios > 1 / 3).all() and (ratios < 3).all(), ratios
+    assert len(ratios) and (ratios > 1 / factor).all() and (ratios < factor).all(), ratios
 
 
-def test_a_computed_flow_and_its_companion_each_have_their_own_base_flow(case, monkeypatch):
-    path, made, steady = case(STEP), [], second_grid._steady_flow
-    monkeypatch.setattr(second_grid, "_steady_flow", lambda *given: made.append(steady(*given)) or made[0])
-    results = run_case(path, grid_error=True)
-    assert_within_three_times(results, run_case(path, grid={"order": 4, "refine": 1.5}))
-    coarse = run_case(path, grid={"refine": 0.55}).domain.base_flow["u"]
-    np.testing.assert_allclose(made[0][0][:, 1], coarse[np.isfinite(coarse)], atol=1e-4)
+def test_a_computed_flow_with_a_corner(case, monkeypatch):
+    path = case(STEP)
+    reference = run_case(path, grid={"order": 4, "refine": 1.5})
+    assert_within(run_case(path, grid_error=True), reference)
+    monkeypatch.setattr(enriched, "_BYTES_PER_ENTRY", 1e12)
+    with pytest.warns(RandresWarning, match="extrapolated from a coarser grid.*of memory"):
+        assert_within(run_case(path, grid_error=True), reference, 3)
 
 
 def test_a_mean_flow_from_a_file(case, shared_tmp_path):
@@ -103,7 +105,7 @@ def test_a_mean_flow_from_a_file(case, shared_tmp_path):
     np.savez(shared_tmp_path / "mean.npz", x=x, y=y, u=np.cos(np.pi * y / 2), v=0 * x, sponge=sponge)
     path = case(CHANNEL.replace('profile = "poiseuille"', 'file = "mean.npz"') + '[sponge]\nfield = "sponge"')
     reference = run_case(path, omega=0.5, kz=2, grid={"order": 4, "dx": 0.04})
-    assert_within_three_times(run_case(path, omega=0.5, kz=2, grid_error=True), reference)
+    assert_within(run_case(path, omega=0.5, kz=2, grid_error=True), reference)
 
 
 def test_a_region_that_ends_between_nodes_is_a_share_of_the_error(case):
@@ -138,15 +140,17 @@ def test_ranks_groups_and_folders_give_the_estimates_of_one_rank(case, comm, sha
         np.testing.assert_allclose(results.grid_error, alone, rtol=0.02)
 
 
-def test_a_finished_folder_gets_its_estimates_part_by_part_and_once(case, shared_tmp_path, computed):
+def test_a_finished_folder_gets_its_estimates_part_by_part_and_once(case, shared_tmp_path, computed, monkeypatch):
+    corrected, correct = [], Corrector.__call__
+    monkeypatch.setattr(Corrector, "__call__", lambda *given: corrected.append(1) or correct(*given))
     path, settings = case(CHANNEL), {"omega": [0.5, 1, 2], "store_modes": "none", "output": shared_tmp_path / "out"}
-    gains, size = run_case(path, **settings).gain, computed[0]
+    gains = run_case(path, **settings).gain
     computed.clear()
     first = run_case(path, grid_error=True, part="0/2", **settings)
     assert np.isfinite(first.grid_error[:, 0]).tolist() == [True, False, True]
     for _ in range(2):
         results = run_case(path, grid_error=True, **settings)
-        assert len(computed) == 3 and max(computed) < 0.4 * size
+        assert not computed and len(corrected) == 3
         assert np.isfinite(results.grid_error).all()
     np.testing.assert_array_equal(results.gain, gains)
 
@@ -156,36 +160,26 @@ def test_added_frequencies_are_checked_at_the_chosen_discount(case, monkeypatch)
     path, settings = case(CHANNEL), {"kz": 2, "modes": 1, "grid": {"dx": 0.75, "dy": 0.25}, "grid_error": True}
     results = run_case(path, omega=[0, 2], adaptive=0.1, discount="auto", **settings)
     assert len(results) > 9 and np.isfinite(results.grid_error).all()
-    alone = run_case(path, omega=0, discount=0.3, **settings)
-    assert results.grid_error[0, 0] == pytest.approx(alone.grid_error[0, 0], rel=0.02)
+    exact = run_case(path, omega=0, discount=0.3, kz=2, modes=1, grid={"dx": 0.75, "order": 4}).gain[0, 0]
+    assert results.grid_error[0, 0] == pytest.approx(abs(exact / results.gain[0, 0] - 1), rel=0.2)
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("obstacle", ["Newton's method", "too few cells", "singular"])
-def test_a_missing_second_grid_is_said_and_loses_no_gain(case, monkeypatch, obstacle):
-    monkeypatch.setattr("randres_hpc.flow.mesh.structured.geometry._FINER_BELOW_NODES", 0)
-    path, grid = case(STEP), {"dy": 0.5} if obstacle == "too few cells" else {}
-    plain, at = run_case(path, grid=grid), Analysis.at
+@pytest.mark.parametrize("obstacle", ["Newton's method", "singular"])
+def test_a_missing_estimate_is_said_and_loses_no_gain(case, monkeypatch, obstacle):
+    def singular(*_):
+        raise SolveError("S is singular")
 
-    def singular_if_coarse(self, *where):
-        if self.problem.size < plain[0].metadata["size"]:
-            raise SolveError("S is singular")
-        return at(self, *where)
-
-    if obstacle == "Newton's method":
-        monkeypatch.setattr(second_grid.Newton, "solve", lambda *_: None)
+    path, grid = case(STEP), {"refine": 0.6}
+    plain = run_case(path, grid=grid)
     if obstacle == "singular":
-        monkeypatch.setattr(Analysis, "at", singular_if_coarse)
+        monkeypatch.setattr(Corrector, "factor", singular)
+    else:
+        monkeypatch.setattr(Newton, "solve", lambda *_: None)
     with pytest.warns(RandresWarning, match=f"cannot be estimated.*{obstacle}"):
         results = run_case(path, grid=grid, grid_error=True)
     assert results[0].grid_error is None
     np.testing.assert_allclose(results.gain, plain.gain, rtol=1e-6)
-
-
-def test_a_grid_too_small_to_coarsen_is_judged_by_a_finer_one(case):
-    path, streak = case(CHANNEL), {"omega": 0, "kz": 2}
-    results = run_case(path, grid={"order": 3, "dx": 1.5, "dy": 0.34}, grid_error=True, **streak)
-    assert_within_three_times(results, run_case(path, grid={"order": 4, "dx": 1, "dy": 0.05}, **streak))
 
 
 def test_only_a_large_error_is_warned_of(case):
@@ -211,6 +205,3 @@ def test_the_command_says_what_was_checked(randres, tmp_path):
     checked = randres(*command, "--grid-error", cwd=folder)
     assert (checked.returncode, "not checked" in checked.stdout, "too coarse" in checked.stderr) == (0, False, True)
     assert f"{100 * read_results(folder / 'out').grid_error[0, 1]:.1f} %" in checked.stdout
-    unmet = randres("run", "step.toml", "-o", "tiny", "--grid-error", "--set", "grid.refine=0.15", cwd=folder)
-    assert unmet.returncode == 3 and "the grid was not checked" in unmet.stdout
-    assert "cannot be estimated" in unmet.stderr

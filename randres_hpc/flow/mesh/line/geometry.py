@@ -10,9 +10,6 @@ from randres_hpc.flow.elements.shapes import segment
 from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution
 from randres_hpc.flow.mesh.settings import check_size
 
-# The second grid is finer: that costs little, and at a high order it is as good as exact.
-_FINER = 1.5
-
 
 @dataclass(frozen=True, eq=False)
 class LineGeometry:
@@ -30,8 +27,8 @@ class LineGeometry:
     def coarser(self, resolution: Resolution) -> None:
         return None
 
-    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
-        return (_FINER, 2 * _FINER)
+    def second_grid_factors(self, resolution: Resolution) -> Sequence[float]:
+        return ()
 
     def edges(self, resolution: Resolution) -> np.ndarray:
         """The ends of the elements."""

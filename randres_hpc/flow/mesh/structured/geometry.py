@@ -15,7 +15,6 @@ from randres_hpc.flow.mesh.tolerances import is_negligible
 _SIDES = ((0, -1), (0, 1), (1, -1), (1, 1))  # those of a quadrilateral: the axis that is fixed, and at which end
 # Of the cells each way. The first costs about a quarter of the run; the second is for a flow that it cannot hold.
 _COARSER = (0.55, 0.75)
-_FINER, _FINER_BELOW_NODES = 1.8, 5000  # the last resort, for a grid so small that a finer one costs little
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +46,8 @@ class StructuredGeometry:
     def coarser(self, resolution: Resolution) -> Resolution:
         return resolution._replace(refine=resolution.refine / 2)
 
-    def second_grid_factors(self, resolution: Resolution, size: int) -> Sequence[float]:
-        return (*_COARSER, _FINER) if size < _FINER_BELOW_NODES else _COARSER
+    def second_grid_factors(self, resolution: Resolution) -> Sequence[float]:
+        return _COARSER
 
     def _numbered(self, grid: Grid, cells: Cells) -> np.ndarray:
         representative = grid.representative.copy()

@@ -1,6 +1,9 @@
-"""The discretization error of a gain, by Richardson extrapolation from the same gain on a second, coarser grid."""
+"""The discretization error of a gain, by Richardson extrapolation from the same gain on a second, coarser grid.
 
-from collections.abc import Callable, Iterator, Sequence
+It serves where the richer space does not fit in memory, or has no steady flow. Its constants are empirical.
+"""
+
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -9,75 +12,30 @@ from typing import Any
 
 import numpy as np
 
-from randres_hpc.analysis.resolvent.frequencies import asked_points
 from randres_hpc.analysis.resolvent.gains import Analysis
 from randres_hpc.analysis.resolvent.record import Outcome
-from randres_hpc.errors import RandresError, SolveError, StoppedError
+from randres_hpc.errors import SolveError
 from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.reporter import Reporter
-from randres_hpc.results.model.error_estimates import LARGE, write_estimate
-from randres_hpc.results.model.folder import write_gains_table
+from randres_hpc.results.model.error_estimates import write_estimate
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.place import Place
-from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.solvers import AUTOMATIC
 from randres_hpc.solvers.contract import SolverChoice
 from randres_hpc.solvers.fallback import backend_class
 from randres_hpc.sweep.run import run_task
 from randres_hpc.sweep.task import Failed, Finished, Progress, Task, Worker
-from randres_hpc.system.family import ProblemFamily, SecondGrid
+from randres_hpc.system.family import SecondGrid
 from randres_hpc.system.problem import Problem
 
 _TOLERANCE = 2e-2  # it leaves about 1e-3 in close gains, and less in others
-_TOLERANCE_AT_HIGH_ORDER = 1e-4  # of a line, whose errors would be lost in that
-# The power of the cell size at which gains converge, for each order. It is an average of what is seen in
-# benchmarks/grid_error.py: corners and the far field hold it below the order.
+# The power of the cell size at which gains converge, for each order. It is an average over the flows
+# of benchmarks/grid_error.py: corners and the far field hold it below the order.
 _RATE = {2: 1.8, 3: 2.4, 4: 3.0}
 _BAND = 0.15  # of ω: the two curves are compared this far to each side, since they may cross at ω itself
 _BREAKDOWN = 1 / 3  # in log σ: a larger difference says more of the second grid than of the first
-_BY_HAND = "The gains are kept; check them by a run with a larger grid.refine"
-
-
-def add_grid_errors(
-    results: Results, family: ProblemFamily, load: Callable[[], SecondGrid], settings: Settings, progress: Progress
-) -> Results:
-    """The results with an estimate at each point that `settings` ask for, or a warning why not. Collective."""
-    points = unchecked_points(results, family, settings)
-    if not points:
-        return results
-    errors: dict[Place, np.ndarray] = {}
-    try:
-        grid = load()
-        size = " × ".join(map(str, grid.shape))
-        progress(f"grid error: {len(points)} point{'s' * (len(points) > 1)} again on a grid of {size} nodes")
-        errors = GridErrorTask(grid, settings, progress).run(points)
-    except StoppedError:
-        raise
-    except RandresError as error:
-        progress.warn(f"the grid's error cannot be estimated: {error}. {_BY_HAND}")
-    if results.folder is not None:
-        on_root(family.comm, partial(write_gains_table, results.folder))
-    return results.with_grid_errors(errors)
-
-
-def unchecked_points(results: Results, family: ProblemFamily, settings: Settings) -> list[Point]:
-    return [point for point in asked_points(results, family, settings) if point.grid_error is None]
-
-
-def grid_warnings(results: Results) -> list[str]:
-    errors = results.grid_error
-    large = errors > LARGE
-    if not large.any():
-        return []
-    index = int(large.any(axis=0).argmax())  # the earliest mode matters most
-    worst = results[int(np.nanargmax(errors[:, index]))]
-    return [
-        f"the grid is too coarse for {large.sum()} of {np.isfinite(errors).sum()} gains, whose estimated error is "
-        f"above {100 * LARGE:g} %: that of gain {index + 1} is {100 * worst.grid_error[index]:.1f} % at "
-        f"{Place.of(worst)}. Raise grid.refine or grid.order"
-    ]
 
 
 def extrapolated_error(fine: Point, coarse: Point, mask_error: np.ndarray, coarsening: float, order: int) -> np.ndarray:
@@ -88,11 +46,11 @@ def extrapolated_error(fine: Point, coarse: Point, mask_error: np.ndarray, coars
         offset = np.log(coarse_gain / gain) + mask_error
         tilt = coarse.omega * coarse.slope[:count] / coarse_gain - fine.omega * fine.slope[:count] / gain
     difference = _BREAKDOWN * np.log1p(np.hypot(offset, _BAND * tilt) / _BREAKDOWN)
-    error = np.hypot(difference / abs(coarsening ** _RATE.get(order, order - 1) - 1), mask_error)
+    error = np.hypot(difference / abs(coarsening ** _RATE[order] - 1), mask_error)
     return np.append(np.where(np.isfinite(error), error, np.nan), np.full(len(fine.gain) - count, np.nan))
 
 
-class GridErrorTask(Task[Point]):
+class SecondGridTask(Task[Point]):
     """Computes finished points again on the second grid."""
 
     is_quiet = True
@@ -114,7 +72,7 @@ class GridErrorTask(Task[Point]):
             _, where, why = min(self.failures)
             self.progress.warn(
                 f"the grid's error cannot be estimated at {len(self.failures)} of {len(points)} points. On the second "
-                f"grid, at {where}: {why}. {_BY_HAND}"
+                f"grid, at {where}: {why}"
             )
         return {where: error for share in world.allgather(self._errors) for where, error in share.items()}
 
@@ -126,7 +84,7 @@ class GridErrorTask(Task[Point]):
     def compute(self, worker: Worker, items: Sequence[Point]) -> Iterator[Finished | Failed]:
         for wavenumbers, members in groupby(items, key=lambda point: point.wavenumbers):
             points, problem = list(members), worker.problem_at(wavenumbers)
-            quick = _quick(self.settings, points[0], self._grid)
+            quick = _quick(self.settings, points[0])
             how = worker.memory, Reporter(), worker.stop_if_asked, None
             with closing(Analysis(problem, wavenumbers, quick, {}, len(points), *how)) as analysis:
                 seen: dict[float, tuple[Point, np.ndarray]] = {}
@@ -161,7 +119,7 @@ class GridErrorTask(Task[Point]):
         return outcome.point, problem.comm.allreduce(added) / 2
 
 
-def _quick(settings: Settings, point: Point, grid: SecondGrid) -> Settings:
+def _quick(settings: Settings, point: Point) -> Settings:
     """The default method at a loose tolerance."""
     # On a small grid `auto` would avoid the quickest solver for the time that it takes to load, which is spent.
     solver = settings.solver
@@ -170,5 +128,4 @@ def _quick(settings: Settings, point: Point, grid: SecondGrid) -> Settings:
     if solver == "auto" and used in AUTOMATIC and backend_class(used).suits(point.metadata["size"], choice):
         solver = used
     plain: dict[str, Any] = {"power_iterations": None, "sketch": None, "subspace": None}
-    tolerance = _TOLERANCE if grid.order in _RATE else _TOLERANCE_AT_HIGH_ORDER
-    return replace(settings, method="randomized", tol=tolerance, solver=solver, **plain)
+    return replace(settings, method="randomized", tol=_TOLERANCE, solver=solver, grid_error=False, **plain)
