@@ -18,9 +18,9 @@ from randres_hpc.reporter import Reporter
 CASES = Path(__file__).with_name("onset_cases")
 
 
-def on_line(name: str, value: float, kx: float, bench: Bench, **search: Any) -> list[Check]:
+def on_line(name: str, value: float, wavenumber: float, bench: Bench, **search: Any) -> list[Check]:
     least = randres_hpc.critical(CASES / f"{name}.toml", comm=bench.comm, **search).least
-    return [relative("least Re", least.value, value, 1e-5), relative("k there", least.kx, kx, 1e-3)]
+    return [relative("least Re", least.value, value, 1e-5), relative("k there", least.kx, wavenumber, 1e-3)]
 
 
 def in_plane(name: str, value: float, omega: float, bench: Bench, **search: Any) -> list[Check]:

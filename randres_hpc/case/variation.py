@@ -48,7 +48,8 @@ def numeric_key(case: Case, name: str) -> str:
             raise InputError(f"the case has no key or parameter '{name}': {advice}")
         key = meant[0]
     if case.flow is None and key.startswith(("flow.", "grid.", "boundary.")):
-        raise InputError(f"{key} is a key of a flow, and this is a bare operator: name one of its [parameters]")
+        cure = f"choose from {', '.join(parameters)}" if parameters else "give it [parameters] and [[terms]]"
+        raise InputError(f"{key} is a key of a flow, and this is a bare operator: {cure}")
     if key.startswith("parameters.") and key.partition(".")[2] not in parameters:
         advice = nearest(key.partition(".")[2], parameters) if parameters else "the case has no [parameters]"
         raise InputError(f"the case has no parameter '{name}': {advice}")
