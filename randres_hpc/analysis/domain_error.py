@@ -107,7 +107,8 @@ def _advice(worst: Subject, error: float, shares: dict[str, float]) -> str:
     ranked = sorted(shares, key=lambda part: -np.nan_to_num(shares[part]))
     listed = ", ".join(f"{part} {100 * shares[part]:.2g} %" for part in ranked)
     cure = "Make the sponge longer and weaker" if ranked[0] == SPONGE else f"Move {ranked[0]} further out"
-    return f"the domain changes the {what} by {100 * error:.2g} %{f' ({listed})' * (len(shares) > 1)}. {cure}"
+    parts = f" ({listed}{', which partly cancel' * bool(shares[ranked[0]] > 1.1 * error)})" * (len(shares) > 1)
+    return f"the domain changes the {what} by {100 * error:.2g} %{parts}. {cure}"
 
 
 class _FarTask(Task[Subject]):

@@ -100,7 +100,7 @@ def load_second_grid(family: ProblemFamily) -> SecondGrid:
 
 def larger_domains(family: ProblemFamily) -> LargerDomains | None:
     """Of a flow's family; None for a given operator. Collective."""
-    if family.fixed is not None:
+    if not hasattr(getattr(family.on, "__self__", None), "flow"):
         return None
     from randres_hpc.flow.domain_error.far_flow import FarFlows
 

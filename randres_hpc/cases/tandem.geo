@@ -1,6 +1,6 @@
 // Two cylinders of diameter 1, one four diameters behind the other.
 SetFactory("OpenCASCADE");
-Rectangle(1) = {-15, -15, 0, 50, 30};
+Rectangle(1) = {-35, -35, 0, 70, 70};
 Disk(2) = {0, 0, 0, 0.5};
 Disk(3) = {4, 0, 0, 0.5};
 BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2, 3}; Delete;};
@@ -8,10 +8,10 @@ BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2, 3}; Delete;};
 // The names are the keys of [boundary] in the case.
 bodies() = Curve In BoundingBox{-1, -1, -1, 5, 1, 1};
 Physical Curve("cylinders") = bodies();
-Physical Curve("inflow") = Curve In BoundingBox{-16, -16, -1, -14, 16, 1};
-Physical Curve("outflow") = Curve In BoundingBox{34, -16, -1, 36, 16, 1};
-Physical Curve("sides") = Curve In BoundingBox{-16, -16, -1, 36, -14, 1};
-Physical Curve("sides") += Curve In BoundingBox{-16, 14, -1, 36, 16, 1};
+Physical Curve("inflow") = Curve In BoundingBox{-36, -36, -1, -34, 36, 1};
+Physical Curve("outflow") = Curve In BoundingBox{34, -36, -1, 36, 36, 1};
+Physical Curve("sides") = Curve In BoundingBox{-36, -36, -1, 36, -34, 1};
+Physical Curve("sides") += Curve In BoundingBox{-36, 34, -1, 36, 36, 1};
 Physical Surface("fluid") = {4};
 
 // Cells are small at the walls and in the wake.

@@ -34,7 +34,7 @@ class Settings:
     kx: tuple[float, ...] | None = _values("streamwise wavenumbers of a parallel or periodic flow; default 0")
     kz: tuple[float, ...] | None = _values("spanwise or azimuthal wavenumbers of a flow, such as 0 20pi; default 0")
     adaptive: float | None = _neutral(
-        None, "add frequencies until the leading gain interpolates linearly to this relative error", above=0, below=1
+        None, "add frequencies until the curve of the leading gain has this relative error", above=0, below=1
     )
     discount: float | Literal["auto"] = setting(0.0, "beta, above the largest growth rate; auto finds it", minimum=0)
     discount_check: bool = _neutral(True, "warn of eigenvalues found above the discount")
