@@ -83,6 +83,7 @@ class CrossingSearch:
             growing, hint = overtaking, None
         else:
             raise SolveError(f"{_MOST_MODES} eigenvalues have overtaken each other: choose a narrower interval")
+        omega = -omega if omega < 0 and modes.has_conjugate(last) else omega
         warnings = [unresolved_warning("the neutral mode", doubts[UNRESOLVED])] if UNRESOLVED in doubts else []
         warnings += [too_short_warning("the neutral mode", doubts[TOO_SHORT])] if TOO_SHORT in doubts else []
         if not root.error <= self._tolerance * self._size(root.value):

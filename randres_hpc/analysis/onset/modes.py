@@ -29,7 +29,7 @@ _VAGUE_ABOVE, _SETTLED_BELOW, _CONVERGED_BELOW = 0.3, 1e-4, 1e-9
 _ALIKE_ABOVE, _UNLIKE_BELOW = 0.8, 0.2
 _NEARER_BY = 0.4  # the distance from the guess, over that of the next eigenvalue
 _SLOWER = (0.2, 0.02)  # further searches, since one at the flow's frequency misses a slow mode that barely grows
-_NEUTRAL_WITHIN = 1e-8
+_NEUTRAL_WITHIN, _SAME_WITHIN = 1e-8, 1e-6  # of the flow's frequency
 _ROUNDING = 1e-14
 
 
@@ -94,6 +94,11 @@ class Modes:
         overlap, change = gram(self._worker.comm, adjoint.vector[:, None], np.hstack([inertia, defect]))[0]
         errors = abs(change / overlap), abs(adjoint.eigenvalue.conjugate() - mode.eigenvalue), mode.error
         return mode._replace(error=float(max(*errors, _ROUNDING * self.scale)))
+
+    def has_conjugate(self, mode: Mode) -> bool:
+        """Whether the opposite frequency has the same growth, as in a plane flow at any k_z."""
+        other = self.near(mode.value, mode.eigenvalue.conjugate())
+        return other is not None and abs(other.eigenvalue.conjugate() - mode.eigenvalue) < _SAME_WITHIN * self.scale
 
     def omega_of(self, eigenvalue: complex) -> float:
         """Its frequency. Of a real problem's conjugate pair, the positive one."""

@@ -80,6 +80,12 @@ def test_a_slow_mode_that_barely_grows_among_many_that_decay_slowly():
     assert onset.value[0] == pytest.approx(1, abs=1e-6) and onset.omega[0] == 0
 
 
+@pytest.mark.parametrize(("other", "omega"), [(-1j, 1), (-1j - 0.1, -1)])
+def test_a_frequency_is_negative_only_if_its_opposite_is_not_neutral_too(other, omega):
+    onset = randres_hpc.critical(lambda p: with_eigenvalues(0.05 * p + 1j, 0.05 * p + other), between=(-1, 1))
+    assert onset.omega[0] == pytest.approx(omega)
+
+
 def test_a_jump_of_the_growth_rate_is_not_taken_for_a_zero():
     with pytest.warns(RandresWarning, match="TOLERANCE NOT MET"):
         randres_hpc.critical(lambda p: with_eigenvalues(0.01 * (p + np.sign(p - 1) - 1) - 1j), between=(0.3, 2))
