@@ -99,7 +99,7 @@ class _Following:
             if not (route.folds or usual.crossed or usual.branch_points):
                 self._warn_of_no_branch_point()
                 return None
-            start = _BEFORE * min(route.value, *usual.crossed, *usual.singular_points, route.value)
+            start = _BEFORE * min([route.value, *usual.crossed, *usual.singular_points])
         first = self._flow_of(route.case_at(start))
         branch = first.branch or Branch("guess")
         if branch.switched_at is not None:

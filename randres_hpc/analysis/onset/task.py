@@ -92,7 +92,7 @@ class OnsetTask(Task[Wavenumbers]):
     def compute(self, worker: Worker, items: Sequence[Wavenumbers]) -> Iterator[Finished | Failed]:
         (wavenumbers,), parameter, comm = items, self._parameter, worker.comm
         is_asked, is_alone = wavenumbers in self.wavenumbers, len(self.wavenumbers) == 1
-        warnings = _Warnings(Reporter())
+        warnings = _Warnings(self.progress, is_quiet=True)
 
         def problem_at(value: float) -> tuple[Problem, float]:
             warnings.messages.clear()
@@ -150,15 +150,19 @@ class OnsetTask(Task[Wavenumbers]):
 
 
 class _Warnings(Reporter):
-    """A reporter that keeps the warnings that it passes on."""
+    """A reporter that keeps the warnings. A quiet one passes on only some lines, when the work takes long."""
 
-    def __init__(self, report: Reporter) -> None:
-        self._report = report
+    def __init__(self, report: Reporter, is_quiet: bool = False) -> None:
+        self._report, self._is_quiet = report, is_quiet
         self.messages: list[str] = []
 
     def __call__(self, line: str) -> None:
-        self._report(line)
+        self.working(line, None) if self._is_quiet else self._report(line)
+
+    def working(self, line: str, seconds_left: float | None) -> None:
+        self._report.working(line, seconds_left)
 
     def warn(self, message: str) -> None:
         self.messages.append(message)
-        self._report.warn(message)
+        if not self._is_quiet:
+            self._report.warn(message)
