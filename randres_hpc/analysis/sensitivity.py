@@ -131,9 +131,9 @@ def gain_pair(
 
     solver.factor(shift)
     mapped = times("forcing_map", forcing)
-    if problem.arrays["forcing_map"].is_vector:
+    if is_mask := problem.arrays["forcing_map"].is_vector:
         body_force, state = mapped, solved(times("mass", mapped))
-    else:  # a velocity on a boundary, whose B does not depend on the base flow
+    else:
         body_force, state = 0 * mapped, solved(mapped)
     response = times("response_map", state)
     weighted = times("response_weight", response)
@@ -141,4 +141,5 @@ def gain_pair(
     gain = np.sqrt(problem.comm.allreduce(energies.sum()))
     adjoint = solved(times("response_map", weighted / gain, adjoint=True), adjoint=True)
     by_weight = (energies / gain - gain * (forcing.conj() * times("forcing_weight", forcing)).real) / 2
-    return ModePair(shift, wavenumbers, state, adjoint, body_force, by_weight)
+    of_matrix = () if is_mask else (forcing, times("mass", adjoint, adjoint=True), energies / (2 * gain))
+    return ModePair(shift, wavenumbers, state, adjoint, body_force, by_weight, *of_matrix)

@@ -105,6 +105,9 @@ class ModePair(NamedTuple):
 
     Each rank has a run of their entries. `by_weight` is a gain's derivative by the logarithm of each unknown's energy
     per volume, whose root multiplies that row and that column of the weights.
+
+    If B is a matrix, `forcing` is zero, and a gain gives what is needed where B depends on the base flow: its forcing
+    `mode`, its `receptivity` Mᴴz, and the response's part of `by_weight`.
     """
 
     shift: complex
@@ -113,10 +116,13 @@ class ModePair(NamedTuple):
     adjoint: np.ndarray
     forcing: np.ndarray
     by_weight: np.ndarray
+    mode: np.ndarray | None = None
+    receptivity: np.ndarray | None = None
+    by_response_weight: np.ndarray | None = None
 
     @property
     def vectors(self) -> tuple[str, ...]:
-        return self._fields[2:]
+        return tuple(name for name in self._fields[2:] if getattr(self, name) is not None)
 
 
 class Gradient(NamedTuple):

@@ -1,15 +1,20 @@
-"""A forcing of the balances of mass, momentum and total energy, in the norm ∫ |f|² (Bugeat et al. 2019)."""
+"""A forcing of the balances of mass, momentum and total energy, in the norm ∫ |f|²."""
 
 import numpy as np
 
 from randres_hpc.flow.settings import FlowSettings
 
 
-def rates_by_sources(flow: FlowSettings, fields: np.ndarray) -> np.ndarray:
-    """[node, field, balance]: ∂(ρ, u, T)/∂(ρ, ρu, ρE) at these `fields` [node, variable].
+def rates_by_sources(flow: FlowSettings, fields: np.ndarray, forced: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """[node, field, balance]: the rates of the fields that are free, by the sources that are `forced`.
 
-    A balance has the place of the density, of a component of the velocity, or of the temperature.
+    All three are [node, variable]. A balance has the place of the density, a velocity, or the temperature.
     """
+    return is_free[..., None] * _by_conserved(flow, fields) * (forced * is_free)[:, None]
+
+
+def _by_conserved(flow: FlowSettings, fields: np.ndarray) -> np.ndarray:
+    """∂(ρ, u, T)/∂(ρ, ρu, ρE) at each node."""
     equations = flow.equations.perturbed
     unknowns = equations.unknowns
     blocks = np.tile(np.eye(unknowns.count), (len(fields), 1, 1))

@@ -185,8 +185,7 @@ class LinearizedFlow:
             "shear": self._shear,
         }
         if flow.case.forcing.balances:
-            moves = self._nodes.nodal(is_free)
-            sources = moves[..., None] * rates_by_sources(flow.case.flow, self._fields) * (flow.forced * moves)[:, None]
+            sources = rates_by_sources(flow.case.flow, self._fields, flow.forced, self._nodes.nodal(is_free))
             arrays["forcing_map"] = self._matrix(mass @ sources[self._rows.column], share)
         return self._maps.completed(arrays, energy, share, sources) if self._maps else arrays
 

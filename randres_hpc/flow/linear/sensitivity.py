@@ -18,6 +18,7 @@ from randres_hpc.flow.discretization.convective_flux import convective_coupling,
 from randres_hpc.flow.discretization.open_boundaries import open_coupling, open_faces
 from randres_hpc.flow.elements.quadrature import SideQuadrature
 from randres_hpc.flow.equations.contract import derivative
+from randres_hpc.flow.linear.conservative import rates_by_sources
 from randres_hpc.flow.linear.form_gradient import STEP, FormGradient, Perturbation, central
 from randres_hpc.flow.linear.norms import per_volume
 from randres_hpc.flow.linear.operator import perturbation_constraints
@@ -49,11 +50,6 @@ class FlowGradients:
     def __call__(self, pair: ModePair) -> Gradient:
         if pair.wavenumbers.kx and 0 in self._flow.mesh.resolved:
             raise InputError("the sensitivity is computed only at kx = 0: leave out --sensitivity")
-        if self._flow.case.forcing.balances and pair.by_weight.any():
-            raise InputError(
-                "a gain's sensitivity is not computed for a forcing of conserved quantities: choose forcing.variables "
-                "from rho, u, v, w and T, or leave out --sensitivity"
-            )
         flow, rows, nodes, (pair, modes) = self._flow, self._rows, self._nodes, self._at_own_nodes(pair)
         velocity = self._perturbed.unknowns.velocity
         speeds = (np.linalg.norm(values[nodes.own, velocity], axis=1) for values in (modes.change, modes.test))
@@ -82,8 +78,16 @@ class FlowGradients:
         owned = {name: moved(getattr(pair, name), self._comm, *entries).reshape(-1, count) for name in pair.vectors}
         pair = pair._replace(**owned)
         fixed = perturbation_constraints(flow, rows, flow.state[:, :count], pair.wavenumbers)
+        if flow.case.forcing.balances and pair.by_response_weight is not None:
+            rates = self._forced_rates(pair, flow.fields[nodes.own, :count], fixed.free)
+            pair = pair._replace(forcing=rates, by_weight=pair.by_response_weight)
         test = np.einsum("nik,ni->nk", fixed.keep, pair.adjoint.conj()) / rows.volume[:, None]
         return pair, Perturbation(*map(nodes.nodal, (pair.state, pair.shift * pair.state - pair.forcing, test)))
+
+    def _forced_rates(self, pair: ModePair, fields: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+        """The forcing of the fields at this rank's nodes, by a forcing of conserved quantities."""
+        blocks = rates_by_sources(self._flow.case.flow, fields, self._flow.forced[self._nodes.own], is_free)
+        return np.einsum("nik,nk->ni", blocks, np.asarray(pair.mode))
 
     def _by_state(self, pair: ModePair, modes: Perturbation) -> tuple[np.ndarray, np.ndarray]:
         """∂Φ/∂state at this rank's nodes, and ∂Φ/∂force of a force that holds a bulk velocity. Collective."""
@@ -152,6 +156,8 @@ class FlowGradients:
         fields = self._equations.as_fields(base[own])[:, : self._count]
         energy = self._perturbed.energy_density(fields, flow.case.flow.norm)
         total[own] += (np.log(np.where(energy > 0, energy, 1)) * pair.by_weight).sum(axis=1)
+        if flow.case.forcing.balances and pair.receptivity is not None:
+            total[own] += (pair.receptivity.conj() * self._forced_rates(pair, fields, fixed.free)).sum(axis=1)
         place = self._perturbed.unknowns.pressure
         coupled = np.column_stack([flow.frozen_eddy_viscosity(base), change[:, place], rate[:, place]])
         total[own] += (by_coupled * coupled[own]).sum(axis=1)

@@ -111,7 +111,9 @@ def test_an_eigenvalue_by_a_force(tmp_path, comm, convention):
 
 
 @pytest.mark.filterwarnings("ignore:the given flow moves")
-@pytest.mark.parametrize("more", ["", "\nsolve = false"])
+@pytest.mark.parametrize(
+    "more", ["", "\nsolve = false", '\nsolve = false\nangle = 1\n[forcing]\nvariables = ["mass", "momentum"]']
+)
 def test_the_gain_by_every_variable_of_the_base_flow(tmp_path, comm, more):
     case = case_file(tmp_path, WALL + 'bottom = "isothermal-wall"\n[flow]\nreynolds = 60\nmach = 0.5' + more, comm)
     sensitivity = run_case(case, kz=1, sensitivity=True, **SETTINGS).gain_sensitivity()
