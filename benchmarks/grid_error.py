@@ -90,6 +90,7 @@ def _row(name: str, trials: list[Trial]) -> str:
         name,
         f"{100 * max(each.true.max() for each in trials):.0f} %",
         f"{np.count_nonzero((ratios >= 1 / FACTOR) & (ratios <= FACTOR))} of {len(ratios)}",
+        f"{np.count_nonzero(ratios < 1 / 3)}",
         f"{ratios.min():.2f} to {ratios.max():.1f}",
         f"{100 * check / (base_flow + sweep):.0f} %",
         f"{100 * check / sweep:.0f} %",
@@ -114,8 +115,9 @@ def main() -> None:
             for true, estimate in zip(100 * last.true.T, 100 * last.estimate.T, strict=True):
                 print("".join(f"{a:8.2f} ({b:5.2f})" for a, b in zip(true, estimate, strict=True)), flush=True)
         rows.append(_row(name, trials))
-    print("\n| flow | largest true error | within 2 × | estimate / true | time added | with the base flow stored |")
-    print("| --- " * 6 + "|", *rows, sep="\n")
+    accuracy = "largest true error | within 2 × | under a third | estimate / true"
+    print(f"\n| flow | {accuracy} | time added | with the base flow stored |")
+    print("| --- " * 7 + "|", *rows, sep="\n")
 
 
 if __name__ == "__main__":

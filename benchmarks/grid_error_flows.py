@@ -66,6 +66,62 @@ right = "farfield"
 outside = [-1, 10, -1, 2.5]
 """
 
+SQUARE = """
+[flow]
+reynolds = 40
+mach = 0
+[grid]
+kind = "rectangle"
+x = [-8, -0.5, 0.5, 20]
+dx = [1, 0.06, 0.06, 0.7]
+y = [-8, -0.5, 0.5, 8]
+dy = [1, 0.06, 0.06, 1]
+solids = [[-0.5, 0.5, -0.5, 0.5]]
+[boundary]
+left = "inlet"
+bottom = "symmetry"
+top = "symmetry"
+"""
+
+# The regular reflection of an oblique shock from a slip wall. A response within a shock would have no finite limit.
+SHOCK = """
+[flow]
+reynolds = 2000
+mach = 2.5
+incident_shock = { angle = 32, through = [1, 0] }
+[grid]
+kind = "rectangle"
+x = [0, 2.4]
+dx = 0.04
+y = [0, 1]
+dy = 0.04
+[boundary]
+left = "inlet"
+bottom = "symmetry"
+[forcing]
+region = [0.1, 0.5, 0, 0.15]
+[response]
+region = [1.9, 2.3, 0, 0.2]
+"""
+
+HOT_WAKE = """
+[flow]
+reynolds = 300
+mach = 0.6
+profile = { u = "1 - 0.6 * exp(-y^2 / (0.3 + 0.02 * x))", temperature = "1 + exp(-y^2 / 0.4)" }
+[grid]
+kind = "rectangle"
+x = [0, 16]
+dx = 0.25
+y = [-5, 0, 5]
+dy = [0.6, 0.08, 0.6]
+[boundary]
+left = "inlet"
+bottom = "farfield"
+[sponge]
+outside = [-1, 12, -3, 3]
+"""
+
 
 @dataclass(frozen=True)
 class Flow:
@@ -84,6 +140,11 @@ FLOWS = {
     "jet": Flow(JET, {"omega": [0.7, 1.5, 2.5, 3], "kz": [1]}, ((2, 0.7), (2, 1.1), (3, 0.8), (4, 0.7)), 1.8),
     "airfoil": Flow(None, {"strouhal": [0.55, 0.85, 1]}, ((2, 0.42), (3, 0.35), (4, 0.4)), 0.8),
     "plate": Flow(PLATE, {"omega": [45, 55, 65]}, ((2, 1.1), (3, 1), (4, 1.1)), 1.9),
+    # The estimate was finished before it was tried on these.
+    "step": Flow(None, {"omega": [0.2, 0.47, 0.7]}, ((2, 0.8), (3, 0.6), (4, 0.55)), 1.4),
+    "square": Flow(SQUARE, {"omega": [0.5, 0.65, 0.8]}, ((2, 0.8), (3, 0.7), (4, 0.7)), 2.2),
+    "shock": Flow(SHOCK, {"omega": [2, 6, 12], "modes": 2}, ((2, 0.7), (3, 0.7), (4, 0.7)), 2.4),
+    "wake": Flow(HOT_WAKE, {"omega": [0.5, 1, 1.6], "kz": [0.5]}, ((2, 0.8), (3, 0.7), (4, 0.6)), 1.8),
 }
 
 

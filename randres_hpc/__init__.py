@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from randres_hpc.flow.checks.summary import FlowCheck
     from randres_hpc.results.alignment import Alignment
     from randres_hpc.results.growth import Growth
+    from randres_hpc.results.model.error_sources import ErrorSources
     from randres_hpc.results.model.point import Point
     from randres_hpc.results.model.sensitivity import Sensitivity
     from randres_hpc.results.model.spectrum import Spectrum
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alignment",
+    "ErrorSources",
     "FlowCheck",
     "Growth",
     "InputError",
@@ -70,6 +72,7 @@ _MODULES = {
     "ReducedModel": "results.reduced",
     "Results": "results.results",
     "Sensitivity": "results.results",
+    "ErrorSources": "results.results",
     "Spectrum": "results.results",
     "compare_modes": "flow.alignment.comparing",
     "critical": "api.onset",

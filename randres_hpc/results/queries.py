@@ -12,6 +12,7 @@ from randres_hpc.errors import InputError, RandresWarning
 from randres_hpc.results.model import line, low_rank
 from randres_hpc.results.model.collection import Collection, peak
 from randres_hpc.results.model.coordinates import locate
+from randres_hpc.results.model.error_sources import ErrorSources
 from randres_hpc.results.model.gain_curve import curve_of
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.selection import selection
@@ -134,6 +135,21 @@ class Queries(Collection):
         if self.spectrum is None:
             raise InputError("there are no eigenvalues: find them with randres eigs --sensitivity")
         return self._found(Subject.of_eigenvalue(self.spectrum, self.spectrum.leading(kz, kx=kx)), "eigs")
+
+    def grid_error_sources(self, point: Point | None = None, *, eigenvalue: bool = False) -> ErrorSources:
+        """Where the grid's error in a leading gain comes from. A run with `grid_error` finds that for its largest.
+
+        eigenvalue: give it for the fastest-growing eigenvalue. That is the default if there are no gains.
+        """
+        if self and not eigenvalue:
+            subject, cure = Subject.of_gain(self._chosen(point)), "run --grid-error at that point alone"
+        elif self.spectrum is not None:
+            subject, cure = Subject.of_eigenvalue(self.spectrum, self.spectrum.leading()), "eigs with --grid-error"
+        else:
+            raise InputError("there are no eigenvalues: find them with randres eigs --grid-error")
+        if (found := self._error_sources(subject)) is None:
+            raise InputError(f"the grid's error has not been located there: repeat randres {cure}")
+        return found
 
     def _sample_mode(self) -> np.ndarray:
         if not self and self.spectrum is not None:

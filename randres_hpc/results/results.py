@@ -10,6 +10,7 @@ from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.results.answers import Answers, answers_of
 from randres_hpc.results.model import comparison
+from randres_hpc.results.model.error_sources import ErrorSources as ErrorSources
 from randres_hpc.results.model.folder import finished_points, recorded_failures
 from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.sensitivity import Sensitivity as Sensitivity  # the package takes it from here
@@ -242,6 +243,32 @@ class Results(Queries):
             place = style.equation(r"$\omega$", spectrum.omega[spectrum.leading(kz, kx=kx)])
         shown = self._shown(None, view, self._slice(plane), level, camera)
         return sensitivity_maps(cast(Domain, self.domain), found, quantity, place, shown)
+
+    def plot_grid_error(
+        self,
+        point: Point | None = None,
+        *,
+        eigenvalue: bool = False,
+        view: View = None,
+        plane: str | None = None,
+        level: float | None = None,
+        camera: View = None,
+    ) -> "Figure":
+        """The maps of `grid_error_sources`.
+
+        eigenvalue: draw those of the leading eigenvalue, not of a gain.
+        """
+        from randres_hpc.results.plots import scales, style
+        from randres_hpc.results.plots.error_sources import error_maps
+
+        found = self.grid_error_sources(point, eigenvalue=eigenvalue)
+        if eigenvalue or not self:
+            spectrum = cast(Spectrum, self.spectrum)
+            what, place = "eigenvalue", style.equation(r"$\omega$", spectrum.omega[spectrum.leading()])
+        else:
+            what, place = "gain", style.title(scales.place(self, self._chosen(point), scales.Scaling()))
+        shown = self._shown(None, view, self._slice(plane), level, camera)
+        return error_maps(cast(Domain, self.domain), found, f"grid error of the leading {what},   {place}", shown)
 
     def _shown(
         self,

@@ -17,20 +17,21 @@ if TYPE_CHECKING:
     from randres_hpc.results.results import Results
 
 _KINDS = ("gains", "map", "modes", "overlap", "animation", "harmonics", "spectrum", "growth_rates", "eigenmodes",
-          "sensitivity", "curves", "fields")  # fmt: skip
+          "sensitivity", "grid_error", "curves", "fields")  # fmt: skip
 _FREQUENCIES, _WAVENUMBERS = ("omega", "strouhal", "phase_speed"), ("kx", "kz")
 # The flags that only some kinds heed.
 _HEEDED_BY = {
     "premultiplied": ("gains", "map", "modes"),
     "wavelengths": ("gains", "map", "growth_rates"),
     "wall_units": ("gains", "map", "growth_rates", "modes", "eigenmodes"),
-    "plane": ("modes", "eigenmodes", "overlap", "sensitivity", "animation", "fields"),
-    "level": ("modes", "eigenmodes", "overlap", "sensitivity", "fields"),
-    "camera": ("modes", "eigenmodes", "overlap", "sensitivity", "fields"),
+    "plane": ("modes", "eigenmodes", "overlap", "sensitivity", "grid_error", "animation", "fields"),
+    "level": ("modes", "eigenmodes", "overlap", "sensitivity", "grid_error", "fields"),
+    "camera": ("modes", "eigenmodes", "overlap", "sensitivity", "grid_error", "fields"),
 }
 _ISO = "iso"
 _OF_EIGENVALUES = ("spectrum", "growth_rates", "eigenmodes")
 _OF_STATES = ("modes", "eigenmodes", "fields")
+_MAPS = ("sensitivity", "grid_error")
 _MOST_PEAKS = 4
 
 Pictures = Iterator[tuple[str, Any]]
@@ -141,10 +142,14 @@ def _usual_kinds(results: "Results", points: list["Point"]) -> list[str]:
     if results.spectrum is not None:
         kinds += ["spectrum", *["growth_rates"] * bool(varying_wavenumbers(results.spectrum)), "eigenmodes"]
     kinds += ["curves"] * bool(results._answers) + ["fields"] * any(item.counts for item in results._answers)
+    kinds += ["grid_error"] * any(_located(results, points))
     return kinds + ["sensitivity"] * any(results._sensitivities_at(points))
 
 
 def _pictures(kind: str, results: "Results", selected: list["Point"], args: argparse.Namespace) -> Pictures:
+    if kind == "grid_error":
+        yield from _grid_error_pictures(results, selected, args)
+        return
     if kind == "sensitivity":
         yield from _sensitivity_pictures(results, selected, args)
         return
@@ -291,7 +296,7 @@ def _planes(
     from randres_hpc.results.plots.sheet import Shown
 
     if results._volume is not None:
-        return args.plane or (["xy"] if kind == "animation" else [_ISO, "xy", "xz", *["zy"] * (kind != "sensitivity")])
+        return args.plane or (["xy"] if kind == "animation" else [_ISO, "xy", "xz", *["zy"] * (kind not in _MAPS)])
     if kind not in _OF_STATES:
         return args.plane if args.plane and not set(_OF_STATES) & set(args.kind or ["modes"]) else [None]
     (kx, kz), roles = pair, roles or (("forcing", "response") if kind == "modes" else ("direct",))
@@ -321,3 +326,23 @@ def _sensitivity_pictures(results: "Results", selected: list["Point"], args: arg
         for name, look in _looks("sensitivity", results, pair, args):
             picture = results.plot_sensitivity(quantity, **pair._asdict(), **look)
             yield _name("sensitivity", quantity, pair.stem, name), picture
+
+
+def _located(results: "Results", selected: list["Point"]) -> Iterator[tuple[Any, "Point | None"]]:
+    """The subjects whose grid error has a map, each with its point, or None for the eigenvalue."""
+    from randres_hpc.results.model.sensitivity import Subject
+
+    subjects: list[tuple[Subject, Point | None]] = [(Subject.of_gain(point), point) for point in selected]
+    if (spectrum := results.spectrum) is not None and spectrum.grid_error is not None:
+        subjects.append((Subject.of_eigenvalue(spectrum, spectrum.leading()), None))
+    return (pair for pair in subjects if results._error_sources(pair[0]))
+
+
+def _grid_error_pictures(results: "Results", selected: list["Point"], args: argparse.Namespace) -> Pictures:
+    from randres_hpc.results.model.error_sources import sources_stem
+
+    if not (located := list(_located(results, selected))):
+        raise InputError("the grid's error has not been located there: repeat randres run or eigs with --grid-error")
+    for subject, point in located:
+        for name, look in _looks("grid_error", results, subject.wavenumbers, args):
+            yield _name(sources_stem(subject), name), results.plot_grid_error(point, eigenvalue=point is None, **look)

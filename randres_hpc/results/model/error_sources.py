@@ -42,7 +42,7 @@ class ErrorSources:
 
 
 def write_error_sources(folder: Path, subject: Subject, arrays: Mapping[str, Any]) -> None:
-    with writing(_path(folder, subject)) as file:
+    with writing(folder / f"{sources_stem(subject)}.h5") as file:
         file.attrs["subject"] = [subject.value.real, subject.value.imag]
         for name, values in arrays.items():
             write_array(file, name, values)
@@ -50,7 +50,7 @@ def write_error_sources(folder: Path, subject: Subject, arrays: Mapping[str, Any
 
 def read_error_sources(folder: Path, subject: Subject) -> ErrorSources | None:
     """The stored ones, or None if their file is missing, damaged or stale."""
-    if (path := _path(folder, subject)).is_file():
+    if (path := folder / f"{sources_stem(subject)}.h5").is_file():
         with suppress(DamagedFileError), mapping(path) as (file, mapped):
             if complex(*file.attrs["subject"]) == subject.value:
                 names = ["centres", *(f"{name}/{cause}" for name in _BY_CAUSE for cause in file[name])]
@@ -58,5 +58,5 @@ def read_error_sources(folder: Path, subject: Subject) -> ErrorSources | None:
     return None
 
 
-def _path(folder: Path, subject: Subject) -> Path:
-    return folder / subject.name.replace("sensitivity", "grid_error", 1)
+def sources_stem(subject: Subject) -> str:
+    return subject.name.replace("sensitivity", "grid_error", 1).removesuffix(".h5")

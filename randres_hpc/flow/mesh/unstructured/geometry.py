@@ -74,7 +74,7 @@ class UnstructuredGeometry(SubdividedCells):
     def _refinement(self, resolution: Resolution) -> int:
         refine, degree, _ = resolution
         cells = sum(len(block) for block in self.macro.blocks) * refine * refine
-        per_cell = {3: {1: 0.5, 2: 3, 3: 4.5}[degree], 4: degree**2}
+        per_cell = {3: degree**2 / 2 + (degree == 2), 4: degree**2}  # a quadratic triangle has a bubble
         points = sum(len(block) * per_cell[block.shape[1]] for block in self.macro.blocks) * refine * refine
         check_points(points, f"grid.refine = {refine:g} asks for {cells:,.0f} cells with {points:,.0f} nodes")
         if abs(refine - round(refine)) > 1e-9 * refine:

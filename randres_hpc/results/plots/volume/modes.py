@@ -68,6 +68,12 @@ def map_sheet(domain: Domain, wavemaker: Field, signed: Sequence[dict[str, Field
     return volume_sheet(domain, columns, title, shown, guide=wavemaker)[0]
 
 
+def magnitude_sheet(domain: Domain, fields: dict[str, Field], title: str, shown: Shown) -> Figure:
+    """One column, framed and cut by its first field."""
+    column = VolumeColumn(fields, Sample.of(domain, domain.cells))
+    return volume_sheet(domain, [column], title, shown, guide=next(iter(fields.values())))[0]
+
+
 def _weight(results: Collection, role: str, size: int) -> Any:
     weights = results._spaces.weights
     weight = weights.get(role, weights["response"])

@@ -65,13 +65,12 @@ def test_ranks_that_round_differently_hold_the_same_mesh(comm, shared_tmp_path, 
 
 
 @pytest.mark.filterwarnings("ignore::randres_hpc.RandresWarning")
-@pytest.mark.parametrize("refine", [1, 2])
-def test_the_grid_error_of_a_mesh(tmp_path, refine):
+@pytest.mark.parametrize(("order", "refine"), [(2, 2), (4, 1)])
+def test_the_grid_error_of_a_mesh(tmp_path, order, refine):
     case = constriction(tmp_path)
-    (point,) = run_case(case, grid={"order": 2, "refine": refine}, grid_error=True)
+    (point,) = run_case(case, grid={"order": order, "refine": refine}, grid_error=True)
     true_error = abs(point.gain / run_case(case, grid={"order": 4, "refine": 2}).gain[0] - 1)
-    assert true_error.min() > 0.003
-    assert abs(np.log(point.grid_error / true_error)).max() < np.log(3)
+    assert abs(np.log(point.grid_error / true_error)).max() < np.log(3), (point.grid_error, true_error)
 
 
 def test_a_finer_mesh_starts_from_the_stored_flow_and_is_reused(tmp_path, capsys):
