@@ -61,7 +61,7 @@ class RicherSpace(Protocol):
     """Every method is collective, and `solve_base_flow` comes first."""
 
     order: int
-    saturation: float  # the share of an element's error that the higher degree leaves, at the worst
+    saturation: float  # the share of the run's error that the higher degree leaves, at the worst
 
     def solve_base_flow(self, located: Sequence[ModeBlock]) -> list[BaseFlowAdjoint | None]:
         """Correct a computed base flow, and give its adjoint for the first mode of each of these blocks of the run."""
@@ -72,8 +72,8 @@ class RicherSpace(Protocol):
     def prolonged(self, modes: ModeBlock) -> ModeBlock:
         """The run's modes, given in any runs of rows, as this rank's rows of the nodes' unknowns here."""
 
-    def contributions(self, modes: ModeBlock, weighted_residuals: np.ndarray) -> np.ndarray:
-        """[cause, own element, mode], from the run's modes and their weighted residuals [unknown here, mode]."""
+    def region_change(self, modes: ModeBlock) -> np.ndarray:
+        """The part of each relative change that comes from the edges of the regions, for the run's modes."""
 
     def indicator(
         self, modes: ModeBlock, corrected: ModeBlock, weighted_residuals: np.ndarray, base: BaseFlowAdjoint | None

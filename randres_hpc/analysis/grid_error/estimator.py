@@ -109,11 +109,11 @@ class Estimator:
             indicator = self.space.indicator(
                 modes, correction.modes, correction.weighted_residuals, self._adjoints[key]
             )
-        # The richer space has an error too. Its contributions need not cancel where the run's happen to.
-        contributions = self.space.contributions(modes, correction.weighted_residuals)
-        size = abs(correction.change)
-        unsigned = np.maximum(corrector.comm.allreduce(abs(contributions).sum(axis=(0, 1))), size)
-        return Estimate(correction.change, np.hypot(size, self.space.saturation * unsigned), indicator)
+        # The richer space has an error too, whose causes need not cancel where those of the run's happen to.
+        change, of_regions = correction.change, self.space.region_change(modes)
+        of_modes = corrector.comm.allreduce(correction.weighted_residuals.sum(axis=0))
+        unsigned = abs(of_modes) + abs(of_regions) + abs(change - of_modes - of_regions)
+        return Estimate(change, np.hypot(abs(change), self.space.saturation * unsigned), indicator)
 
 
 def _caught(work: Callable[[], Result]) -> Result | SolveError:

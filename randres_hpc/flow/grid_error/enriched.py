@@ -41,8 +41,10 @@ class EnrichedFlow:
         self._run = _Discretized(replace(run, inputs=inputs), comm)
         self._count = run.case.flow.equations.perturbed.unknowns.count
         mesh, self._interpolation = _enriched_mesh(self._run.flow, comm)
-        # The strongest singularity of a corner, √r, leaves an error that falls as 1/p² (Babuška and Suri 1987).
-        self.order, self.saturation = mesh.degree + 1, (run.mesh.degree / mesh.degree) ** 2
+        # A corner's strongest singularity, √r, leaves an error that falls as 1/p² (Babuška and Suri 1987). A shock's
+        # falls as its thickness.
+        rate = 1 if run.case.flow.equations.captures_shocks else 2
+        self.order, self.saturation = mesh.degree + 1, (run.mesh.degree / mesh.degree) ** rate
         _require_memory(mesh, self._count, comm)
         self._rich = _Discretized(given_flow_on(self._run.flow, Ownership(comm, mesh)), comm)
 
@@ -80,18 +82,16 @@ class EnrichedFlow:
         columns = len(modes.shifts)
         return modes._replace(direct=direct.reshape(-1, columns), adjoint=adjoint.reshape(-1, columns))
 
-    def contributions(self, modes: ModeBlock, weighted_residuals: np.ndarray) -> np.ndarray:
-        """None with a force or a stress on a boundary: its multipliers make large ones, which cancel by no luck."""
-        if modes.gains is not None and (self.flow.forced_surface or self.flow.measured_surface):
-            return np.zeros((0, 0, len(modes.shifts)))
-        densities = self._densities(modes, weighted_residuals).values()
-        return np.array([self._patches.in_elements(density)[self._is_own] for density in densities])
+    def region_change(self, modes: ModeBlock) -> np.ndarray:
+        return np.asarray(self._run.nodes.comm.allreduce(self._region_changes(modes).sum(axis=0)))
 
     def indicator(
         self, modes: ModeBlock, corrected: ModeBlock, weighted_residuals: np.ndarray, base: BaseFlowAdjoint | None
     ) -> Indicator:
-        rich, patches, corrected = self._rich, self._patches, corrected.leading()
-        densities = self._densities(modes.leading(), weighted_residuals[:, :1])
+        mesh, rich, patches, corrected = self._run.flow.mesh, self._rich, self._patches, corrected.leading()
+        densities = {"modes": self._restricted(rich.at_nodes(weighted_residuals[:, :1]).sum(axis=1))}
+        if modes.gains is not None and self._excess_volumes:
+            densities["regions"] = patches.densities(self._region_changes(modes.leading()))
         fields = {"direct": rich.at_nodes(corrected.direct)[..., 0], "adjoint": rich.test_functions(corrected)[..., 0]}
         if base:
             densities["base_flow"], fields["base_adjoint"] = (
@@ -103,7 +103,7 @@ class EnrichedFlow:
         return Indicator(
             {cause: patches.in_elements(density)[:, 0] for cause, density in densities.items()},
             patches.centres,
-            self._is_own,
+            own_elements(mesh) & (isinstance(mesh, MeshPart) or rich.nodes.comm.rank == 0),
             {cause: patches.at_own_nodes(abs(density))[:, 0] for cause, density in densities.items()},
             {name: rich.nodes.nodal(owned) for name, owned in fields.items()} | {"base_flow": self.flow.fields},
         )
@@ -116,26 +116,19 @@ class EnrichedFlow:
     def _patches(self) -> Patches:
         return Patches(self._run.nodes)
 
-    @cached_property
-    def _is_own(self) -> np.ndarray:
-        mesh = self._run.flow.mesh
-        return own_elements(mesh) & (isinstance(mesh, MeshPart) or self._run.nodes.comm.rank == 0)
-
     def _restricted(self, integrals: np.ndarray) -> np.ndarray:
         """The densities on the run's mesh, of integrals [own node of the richer mesh, column]."""
         return self._patches.densities(self._interpolation.transposed(integrals, self._run.nodes.layout))
 
-    def _densities(self, modes: ModeBlock, weighted_residuals: np.ndarray) -> dict[str, np.ndarray]:
-        densities = {"modes": self._restricted(self._rich.at_nodes(weighted_residuals).sum(axis=1))}
-        if modes.gains is None or not self._excess_volumes:
-            return densities
-        # A gain changes by half of the share of a mode's energy that its mask takes in excess, or leaves out.
-        run, velocity, total = self._run, self.flow.case.flow.equations.unknowns.velocity, 0.0
-        for role, (taken, excess) in self._excess_volumes.items():
+    def _region_changes(self, modes: ModeBlock) -> np.ndarray:
+        """[own node, mode]. A gain is too large by half the share of a mode's energy that its mask takes in excess."""
+        run, velocity = self._run, self.flow.case.flow.equations.unknowns.velocity
+        total = np.zeros((run.rows.count, len(modes.shifts)))
+        for role, (taken, excess) in () if modes.gains is None else self._excess_volumes.items():
             mode = run.test_functions(modes) if role == "forcing" else run.at_nodes(modes.direct)
             energy = (abs(mode[:, velocity]) ** 2).sum(axis=1)
             total -= excess[:, None] * energy / (2 * run.nodes.comm.allreduce(taken @ energy) + np.finfo(float).tiny)
-        return densities | {"regions": self._patches.densities(np.asarray(total))}
+        return total
 
     @cached_property
     def _excess_volumes(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
