@@ -35,7 +35,9 @@ _WEIGHT_ERROR = 0.01  # that an iterative solver may leave in a weight
 class Correction(NamedTuple):
     change: np.ndarray  # of each gain or eigenvalue, over its size
     modes: ModeBlock
-    weighted_residuals: np.ndarray  # [own unknown, mode]: the mean of both products of a weight and a residual
+    # [own unknown, mode]: the adjoint's weight times r. The other product has the same sum, but is noisy in the
+    # pressure's rows, since the stabilization is not adjoint consistent.
+    weighted_residuals: np.ndarray
 
 
 class Corrector:
@@ -90,7 +92,7 @@ class Corrector:
         direct, _, scaling = self._orthonormal(direct + weight, resolvent.response_metric)
 
         gains = 1 / np.linalg.svd(gram(comm, adjoint, image) @ scaling, compute_uv=False)[::-1]
-        products = (adjoint_weight.conj() * residual + adjoint_residual.conj() * weight).real * modes.scales / 2
+        products = (adjoint_weight.conj() * residual).real * modes.scales
         return Correction(
             gains / modes.scales - 1, modes._replace(direct=direct, adjoint=adjoint, gains=gains), products
         )
@@ -110,7 +112,7 @@ class Corrector:
         if not np.isfinite(found).all():
             raise SolveError("the eigenmodes cannot be told apart")
         found = found[linear_sum_assignment(abs(values[:, None] - found))[1]]
-        products = (adjoint_weight.conj() * residual + adjoint_residual.conj() * weight) * modes.scales / 2
+        products = adjoint_weight.conj() * residual * modes.scales
         corrected = modes._replace(shifts=found, direct=direct, adjoint=adjoint)
         return Correction((found - values) * modes.scales, corrected, products)
 

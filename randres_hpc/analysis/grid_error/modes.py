@@ -1,5 +1,7 @@
 """The direct and adjoint states of finished gains or eigenvalues."""
 
+from typing import Any
+
 import numpy as np
 
 from randres_hpc.analysis.resolvent.gains import Analysis
@@ -9,7 +11,7 @@ from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.reporter import Reporter
 from randres_hpc.results.place import Place
 from randres_hpc.results.results import Results
-from randres_hpc.results.storage.modes import lazily_kept_modes
+from randres_hpc.results.storage.modes import lazily_kept_modes, stored_modes
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.sweep.task import Worker
 from randres_hpc.system.richer_space import ModeBlock
@@ -35,9 +37,13 @@ class FinishedModes:
         return ModeBlock(subject.wavenumbers, shifts.repeat(len(gains)), direct, adjoint, gains)
 
     def _eigenmodes(self, subject: Subject, kind: str) -> np.ndarray:
-        assert self._spectrum is not None
-        stored = zip(self._spectrum._stored(kind), self._spectrum.wavenumbers, strict=True)
-        modes = [mode for mode, wavenumbers in stored if wavenumbers == subject.wavenumbers]
+        modes: Any
+        if subject.path is not None:
+            modes = stored_modes(subject.path, kind)
+        else:
+            assert self._spectrum is not None
+            held = zip(self._spectrum._stored(kind), self._spectrum.wavenumbers, strict=True)
+            modes = [mode for mode, wavenumbers in held if wavenumbers == subject.wavenumbers]
         layout = Layout.even(self._worker.comm, len(modes[0]))
         return np.array([mode[layout.start : layout.stop] for mode in modes], complex).T
 
