@@ -5,8 +5,8 @@ In a shock the pressure rises steeply along the stream, and the Mach number alon
 
 import numpy as np
 
-from randres_hpc.flow.discretization.weak_form import cell_size
-from randres_hpc.flow.equations.artificial_viscosity import squared_step
+from randres_hpc.flow.discretization.weak_form import cell_at
+from randres_hpc.flow.equations.artificial_viscosity import squared_product
 from randres_hpc.flow.equations.contract import Equations
 from randres_hpc.flow.mesh.distribution import Ownership
 
@@ -29,7 +29,7 @@ def has_shock(nodes: Ownership, equations: Equations, state: np.ndarray) -> bool
         for _, own, points in mesh.batches(np.flatnonzero(may_be_steep & is_fast[mesh.elements].any(axis=1))):
             sampled, gradient = points.sample(values[own])
             slope = gradient[: mesh.axes, 0]
-            is_steep = squared_step(cell_size(points), slope) > (RISE * sampled[0]) ** 2
+            is_steep = squared_product(cell_at(points).size, slope) > (RISE * sampled[0]) ** 2
             is_sonic = (sampled[1:] * slope).sum(axis=0) > NORMAL_MACH * np.linalg.norm(slope, axis=0)
             if is_found := bool((is_steep & is_sonic).any()):
                 break

@@ -14,7 +14,7 @@ import numpy as np
 
 from randres_hpc.flow.discretization.integrals import ElementIntegrals
 from randres_hpc.flow.elements.quadrature import RESOLVED, InnerQuadrature
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Site, derivative
+from randres_hpc.flow.equations.contract import Cell, Equations, Pointwise, Site, derivative
 from randres_hpc.wavenumbers import Wavenumbers
 
 Monomial = tuple[int, ...]  # the directions whose ik it multiplies: () is 1, and (0, 2) is ik_x ik_z
@@ -63,7 +63,7 @@ class WeakForm:
         if force_field is not None and force_field.any():
             self._force = points.sample(force_field)[0] + (0 if self._force is None else self._force)
         self.equations, self.points = equations, points
-        cell = cell_size(points) if equations.captures_shocks else None
+        cell = cell_at(points) if equations.captures_shocks else None
         self.site = Site(points.curvature, eddy_viscosity, wall_distance, cell)
         self.variables = list(variables or range(equations.unknowns.count))
         self.state, self.gradient = points.sample(nodal)
@@ -193,8 +193,8 @@ def force_shape(points: InnerQuadrature) -> np.ndarray:
     return shape
 
 
-def cell_size(points: InnerQuadrature) -> np.ndarray:
-    """The mean spacing of the nodes, as a symmetric tensor [axis, axis, element, point]."""
+def cell_at(points: InnerQuadrature) -> Cell:
     directions, fineness, _ = np.linalg.svd(points.inverse, full_matrices=False)
     sizes = 2 / (points.shape.degree * fineness)
-    return np.einsum("egik,egk,egjk->ijeg", directions, sizes, directions, order="C")
+    tensors = (np.einsum("egik,egk,egjk->ijeg", directions, own, directions, order="C") for own in (sizes, 1 / sizes))
+    return Cell(next(tensors), next(tensors), sizes[..., 0])

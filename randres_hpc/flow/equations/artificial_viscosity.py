@@ -1,50 +1,56 @@
 """An artificial viscosity for shocks, ε = √(u² + c²) (f_shock + f_rough) h, where the tensor h is the cell's size.
 
 f_shock follows the compression across one cell, as von Neumann and Richtmyer's (1950) does. It is measured by the
-pressure, which is smooth across boundary layers and wakes (Jameson, Schmidt and Turkel 1981). f_rough acts only where
-pressure or temperature change by their own size in one cell, as at a sharp edge, and keeps them positive there.
+pressure, which is smooth across boundary layers and wakes (Jameson, Schmidt and Turkel 1981). Where vorticity outweighs
+it (Ducros et al. 1999), it acts only along a stretched cell, and so does not mix the layer. f_rough acts where the
+pressure changes by its own size in one cell, as at a sharp edge, and keeps it positive there.
 
-In a smooth flow both measures are of the order h, so ε is of the order h⁴. It is zero in a parallel flow's uniform
-pressure, but for f_rough, of the order h⁶. All is evaluated at a point, and has two continuous derivatives.
+In a smooth flow both measures are of the order h, so ε is of the order h⁴. At a uniform pressure it is zero.
+All is evaluated at a point, and has two continuous derivatives.
 """
 
 import numpy as np
 
-# A shock of any strength then spans 3 to 5 cells, and overshoots by under 5 % of its jump.
+from randres_hpc.flow.equations.contract import Cell
+
+# A shock of any strength then spans 4 to 6 cells, and overshoots by under 5 % of its jump.
 _SLOPE, _ONSET, _MOST = 3.0, 0.01, 0.4  # of f_shock: its rise with the compression, where that begins, and its limit
-_SHEAR = 1.0
 _MOST_ROUGH = 0.3
-_FLAT = 1e-24  # a squared relative gradient that has no direction
+_TINY = 1e-24  # a square that has no direction
 
 
-def viscosity_per_size(
+def artificial_viscosity(
     velocity: np.ndarray,
     grad_u: np.ndarray,
     sound_squared: np.ndarray,
     pressure_slope: np.ndarray,
-    temperature_slope: np.ndarray,
-    cell: np.ndarray,
+    cell: Cell,
     least: float,
 ) -> np.ndarray:
-    """ε / h, with `least` added to f. The slopes are ∇ ln p and ∇ ln T, and vectors have the axes of `cell`."""
-    speed = np.sqrt(_squared(velocity) + sound_squared)
-    pressure_step, temperature_step = (squared_step(cell, slope) for slope in (pressure_slope, temperature_slope))
-    width = np.sqrt((pressure_step + _FLAT * np.trace(cell) ** 2) / (_squared(pressure_slope) + _FLAT))
+    """ε [axis, axis, ...], with `least` added to f. The slope is ∇ ln p. Vectors have the mesh's axes."""
+    speed_squared = _squared(velocity) + _TINY
+    signal_speed = np.sqrt(speed_squared + sound_squared)
+    chord = np.sqrt(speed_squared / (squared_product(cell.inverse, velocity) + _TINY / cell.thickness**2))
     rate = (velocity * pressure_slope).sum(0)  # −γ ∇·u, if the flow is steady and isentropic
-    compression = width * rate / speed
-    compression = np.where(compression.real > 0, compression, 0)
+    compression = np.where(rate.real > 0, chord * rate / signal_speed, 0)
     square = compression * compression
     shock = _SLOPE * compression * square / (square + _ONSET**2)
-    vorticity_squared = _squared(grad_u - grad_u.swapaxes(0, 1)).sum(0) / 2
-    shock = shock * rate**2 / (rate**2 + _SHEAR * vorticity_squared + _FLAT)
-    step = pressure_step + temperature_step
+    shock = shock / (1 + shock / _MOST)
+
+    step = squared_product(cell.size, pressure_slope)
     rough = step * step * step
-    return np.asarray(speed * (shock / (1 + shock / _MOST) + _MOST_ROUGH * rough / (1 + rough) + least))
+    rough = _MOST_ROUGH * rough / (1 + rough)
+
+    vorticity_squared = _squared(grad_u - grad_u.swapaxes(0, 1)).sum(0) / 2
+    in_layer = vorticity_squared / (rate * rate + vorticity_squared + _TINY)
+    viscosity = signal_speed * (shock + rough + least) * cell.size
+    axes = range(len(velocity))
+    viscosity[axes, axes] -= signal_speed * shock * in_layer * cell.thickness
+    return np.asarray(viscosity)
 
 
-def squared_step(cell: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """The square of the change across a cell."""
-    return _squared((cell * slope).sum(1))
+def squared_product(tensor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return _squared((tensor * vector).sum(1))
 
 
 def _squared(vector: np.ndarray) -> np.ndarray:

@@ -15,13 +15,21 @@ Pointwise = np.ndarray | float
 _COMPLEX_STEP = 1e-40
 
 
+class Cell(NamedTuple):
+    """The mean spacing of the nodes about a point."""
+
+    size: np.ndarray  # a symmetric tensor [axis, axis, ...]
+    inverse: np.ndarray
+    thickness: np.ndarray  # its least eigenvalue
+
+
 class Site(NamedTuple):
     """The coefficients at a point that are not part of the state."""
 
     curvature: Pointwise = 0.0  # 1/r around an axis
     eddy_viscosity: Pointwise = 0.0
     wall_distance: Pointwise = 1.0
-    cell: np.ndarray | None = None  # the cell's size as a tensor [axis, axis, ...], for equations that capture shocks
+    cell: Cell | None = None  # for equations that capture shocks
 
 
 class Startup(NamedTuple):

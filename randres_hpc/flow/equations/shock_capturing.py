@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from randres_hpc.flow.equations.artificial_viscosity import viscosity_per_size
+from randres_hpc.flow.equations.artificial_viscosity import artificial_viscosity
 from randres_hpc.flow.equations.compressible import UNKNOWNS, VELOCITY, Compressible, P, T, U, V, W, viscous_stress
-from randres_hpc.flow.equations.contract import Equations, Site, along_stream, velocity_gradient
+from randres_hpc.flow.equations.contract import Cell, Equations, Site, along_stream, velocity_gradient
 from randres_hpc.flow.equations.stabilization import TimeScales
 
 _UPWINDING = 0.5  # twice a smooth flow's, which would leave ripples of 1 % behind a strong shock
@@ -44,7 +44,8 @@ class ShockCapturing(Compressible):
         balance[V] += site.curvature * flux[2, W]
         balance[W] -= site.curvature * flux[2, V]
         if site.cell is not None:
-            self._add_artificial_flux(flux[: len(site.cell)], state, gradient[: len(site.cell)], site.cell)
+            axes = len(site.cell.size)
+            self._add_artificial_flux(flux[:axes], state, gradient[:axes], site.cell)
         return terms
 
     def convective_flux(self, state: np.ndarray) -> np.ndarray:
@@ -87,14 +88,14 @@ class ShockCapturing(Compressible):
         scales[:, P], scales[:, T] = state[:, P] + self.reference_pressure, state[:, T]
         return scales
 
-    def _add_artificial_flux(self, flux: np.ndarray, state: np.ndarray, gradient: np.ndarray, cell: np.ndarray) -> None:
+    def _add_artificial_flux(self, flux: np.ndarray, state: np.ndarray, gradient: np.ndarray, cell: Cell) -> None:
         """Only the mesh's own directions take part, as the others have no cells."""
-        slopes = gradient[:, P] / (state[P] + self.reference_pressure), gradient[:, T] / state[T]
-        in_mesh, sound_squared = UNKNOWNS.velocity_in(len(cell)), state[T] / self.mach**2
+        pressure_slope = gradient[:, P] / (state[P] + self.reference_pressure)
+        in_mesh, sound_squared = UNKNOWNS.velocity_in(len(flux)), state[T] / self.mach**2
         motion = state[in_mesh], gradient[:, in_mesh]
-        viscosity = viscosity_per_size(*motion, sound_squared, *slopes, cell, self.smearing) * cell
+        viscosity = artificial_viscosity(*motion, sound_squared, pressure_slope, cell, self.smearing)
         carried = self._change_of_carried(state, gradient.swapaxes(0, 1))
-        for axis in range(len(cell)):
+        for axis in range(len(flux)):
             flux += viscosity[axis, :, None] * carried[:, axis]
 
     def _time_scales(self, state: np.ndarray, u: np.ndarray, metric: np.ndarray) -> TimeScales:

@@ -20,7 +20,7 @@ from randres_hpc.flow.steady.driving import UNDRIVEN, Driving
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.pencil import MOST_SOLVES, Pencil, pencil
 from randres_hpc.flow.steady.residual import SteadyResidual
-from randres_hpc.flow.steady.step_control import Corrector, PseudoTime, PseudoTimeWithShocks, StepControl
+from randres_hpc.flow.steady.step_control import Corrector, PseudoTime, PseudoTimeByNode, PseudoTimeWithShocks, StepControl
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import as_shell
@@ -299,13 +299,16 @@ class Newton:
     def _damp(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
         self._scales = self.residual.scales(self._equations, self._state(unknown))
         self._shortened_by = 1.0
-        if isinstance(self._control, PseudoTimeWithShocks):
-            self._undamped, by_node = self._change_in(step), step.array.reshape(-1, len(self._variables))
-            sizes = (abs(by_node) / self._scales[self.nodes.own, self._variables]).max(axis=1, keepdims=True)
-            by_node /= np.maximum(1, sizes / self._control.longest_step)
-            by_node *= not self._control.is_adrift(self._undamped.size)
+        control, self._undamped = self._control, self._change_in(step)
+        if isinstance(control, PseudoTimeWithShocks) and control.rejects(self._undamped.size):
+            step.set(0)
             return True
-        self._shortened_by = max(1.0, self._change_in(step).size / self._control.longest_step)
+        if isinstance(control, PseudoTimeByNode):
+            by_node = step.array.reshape(-1, len(self._variables))
+            sizes = (abs(by_node) / self._scales[self.nodes.own, self._variables]).max(axis=1, keepdims=True)
+            by_node /= np.maximum(1, sizes / control.longest_step)
+            return True
+        self._shortened_by = max(1.0, self._undamped.size / control.longest_step)
         step.scale(1 / self._shortened_by)
         return self._shortened_by > 1
 
@@ -313,8 +316,8 @@ class Newton:
         reasons = PETSc.SNES.ConvergedReason
         if iteration == 0:
             return int(reasons.CONVERGED_ITERATING)
-        is_by_node = isinstance(self._control, PseudoTimeWithShocks)
-        change = self._undamped if is_by_node else self._change_in(snes.getSolutionUpdate())
+        has_shocks = isinstance(self._control, PseudoTimeWithShocks)
+        change = self._undamped if has_shocks else self._change_in(snes.getSolutionUpdate())
         status = self._control.status_after(change.size)
         if status != "diverged" and isinstance(self._control, Corrector):
             status = status if self._control.allows(self.jacobian, self.compared_with) else "diverged"

@@ -1,7 +1,6 @@
 """Pseudo-transient continuation (Kelley and Keyes 1998) on one mesh, with progress reports and checkpoints.
 
 Each step solves (M / Δt + J) δq = −R(q) with a local Δt, which `step_control.PseudoTime` raises until it is Newton's.
-A shock moves about its own width in a step, so it is first smeared over many cells, and sharpened once it is in place.
 """
 
 import time
@@ -18,6 +17,7 @@ from randres_hpc.flow.settings import FlowCase
 from randres_hpc.flow.steady.branch import Branch
 from randres_hpc.flow.steady.driving import Driving
 from randres_hpc.flow.steady.newton import Change, Newton
+from randres_hpc.flow.steady.sharpening import FROM_NEARBY, FROM_STREAM, SETTLED_WITHIN, Sharpening
 from randres_hpc.flow.steady.solution import Solution, transferred
 from randres_hpc.flow.steady.step_control import (
     FINAL_TOLERANCE,
@@ -34,7 +34,7 @@ from randres_hpc.settings.solvers import SolverRequest
 MOST_STEPS = 250
 _MOST_RETRIES, _RETRY_FACTOR = 4, 0.1  # a step that fails is taken again, with this factor on the Courant number
 _SECONDS_BETWEEN_CHECKPOINTS = 10.0
-_SMEARINGS, _SMEARED_TOLERANCE = (2.0, 0.3, 0.04), 0.1  # see `Equations.smeared`
+_RETREAT_BELOW = 1.0  # the Courant number at which a reduction of the smearing has failed
 
 
 @dataclass
@@ -56,7 +56,7 @@ class PseudoTransient:
         guess = self._driving.first_guess(self._equations, self.stream, self._nodes)
         self._startup = self._equations.startup(guess, self._extent_of_walls())
         self._parameters = {name: getattr(self._equations, name) for name in self._startup.parameters}
-        self._smearings = list(_SMEARINGS) if self._equations.captures_shocks else []  # those still to come
+        self._sharpening = Sharpening(FROM_STREAM * self._equations.captures_shocks)
         self._change: Change | None = None
         self._saved_at = time.monotonic()
         self.steps = self.factorizations = 0
@@ -92,11 +92,10 @@ class PseudoTransient:
             self.report(f"base flow: going on from where an earlier run stopped on {mesh.whole_size:,} nodes")
             self.state = self._equations.as_state(stopped.solution.nodal(mesh))
             self._parameters, self._courant = stopped.parameters, stopped.courant
-            smearing = self._parameters.pop("smearing", 0)
-            self._smearings = [amount for amount in self._smearings if amount <= smearing]
+            self._sharpening = Sharpening(self._parameters.pop("smearing", 0.0))
         elif nearby is not None:
             self.state = transferred(nearby, self._equations, self._nodes)
-            self._courant, self._smearings = NEARBY_COURANT, self._smearings[-1:]
+            self._courant, self._sharpening = NEARBY_COURANT, Sharpening(FROM_NEARBY * self._equations.captures_shocks)
         else:
             self.state, self._parameters = self._startup.guess, self._startup.parameters
             self._courant = FIRST_COURANT
@@ -104,7 +103,7 @@ class PseudoTransient:
     @property
     def _notes(self) -> dict[str, float]:
         """What a checkpoint keeps of the equations that are in force."""
-        smearing = {"smearing": max(self._smearings, default=0.0)} if self._equations.captures_shocks else {}
+        smearing = {"smearing": self._sharpening.amount} if self._equations.captures_shocks else {}
         return self._parameters | smearing
 
     def _extent_of_walls(self) -> float:
@@ -119,20 +118,34 @@ class PseudoTransient:
         newton = Newton(self.comm, self.mesh, equations, boundary, stream, self.report, driving, self.solver)
         newton.stops_at_shock = self.stops_at_shock
         with closing(newton):
-            while self._smearings and self._settles(newton, equations.smeared(self._smearings[0]), _SMEARED_TOLERANCE):
-                self._smearings, self._courant = self._smearings[1:], min(self._courant, NEARBY_COURANT)
-            is_steady = not self._smearings and self._settles(newton, equations, tolerance)
+            is_steady = self._settles_when_sharp(newton, equations, tolerance)
             self.factorizations += newton.factorizations
         if not is_steady and self._change is not None:
             self._checkpoint()
         return is_steady
 
+    def _settles_when_sharp(self, newton: Newton, equations: Equations, tolerance: float) -> bool:
+        sharpening = self._sharpening
+        while True:
+            amount = sharpening.amount
+            if self._settles(newton, equations.smeared(amount), SETTLED_WITHIN if amount else tolerance):
+                if not amount:
+                    return True
+                sharpening.advance(self.state)
+            elif sharpening.may_retreat and self.steps < MOST_STEPS:
+                self.state = sharpening.retreat()
+            else:
+                return False
+            self._courant = NEARBY_COURANT
+
     def _settles(self, newton: Newton, equations: Equations, tolerance: float) -> bool:
+        control = pseudo_time_for(equations, self._sharpening.amount)
         for _ in range(1 + _MOST_RETRIES):
-            self._control = pseudo_time_for(equations)(tolerance, self._courant, MOST_STEPS - self.steps)
+            self._control = control(tolerance, self._courant, MOST_STEPS - self.steps)
+            self._control.least_courant = _RETREAT_BELOW * self._sharpening.may_retreat
             if newton.solve(equations, self.state, self._control, self._after_step) is not None:
                 return True
-            if self.steps >= MOST_STEPS:
+            if self.steps >= MOST_STEPS or self._sharpening.may_retreat:
                 break
             self._courant *= _RETRY_FACTOR
         return False

@@ -29,6 +29,7 @@ FIRST_COURANT, NEARBY_COURANT, _NEWTON_FROM_COURANT = 10.0, 100.0, 1e7  # NEARBY
 _MOST_RISE, _MOST_FALL = 4.0, 0.3  # of the Courant number in one step
 _SETTLED_BELOW, _SETTLED_RISE = 0.02, 100.0
 _LEAST_COURANT, _ROUGHLY_STEADY_COURANT, _LONG_COURANT = 1.0, 30.0, 1e4  # with shocks
+_MUCH_SMEARING = 0.1
 _MOST_WITHOUT_PROGRESS = 6  # steps
 _STEADY_BELOW = 2e-5  # a step that leaves a residual of about its square
 
@@ -109,6 +110,7 @@ class PseudoTime:
 
     longest_step = _LONGEST_STEP
     aim = 0.6 * _LONGEST_STEP  # the size of a step at which the Courant number stays
+    least_courant = 0.0  # below which it gives up
 
     def __init__(self, tolerance: float, courant: float = FIRST_COURANT, most_steps: int | None = None) -> None:
         self._tolerance, self.finite_courant = tolerance, courant
@@ -127,41 +129,55 @@ class PseudoTime:
         self._size, self._steps_left = size, self._steps_left - 1
         factor = _SETTLED_RISE if size < _SETTLED_BELOW else min(max(self.aim / size, _MOST_FALL), _MOST_RISE)
         self.finite_courant = min(self.finite_courant * factor, _NEWTON_FROM_COURANT)
-        return "going" if math.isfinite(size) and self._steps_left > 0 else "diverged"
+        is_sound = math.isfinite(size) and self.finite_courant >= self.least_courant
+        return "going" if is_sound and self._steps_left > 0 else "diverged"
 
 
 class PseudoTimeWithShocks(PseudoTime):
-    """Each node is damped by itself, for the few that a shock passes would otherwise hold back all the rest.
+    """For equations that capture shocks. A flow on the way to another need not have had a Newton step."""
 
-    A flow on the way to another need not have had a Newton step.
-    """
-
-    aim = 1.0
+    aim = _LONGEST_STEP
     _long_steps: tuple[float, ...] = ()  # the sizes of the latest that were nearly Newton's
 
-    def is_adrift(self, size: float) -> bool:
-        """Whether a step of this size would only move a shock that has no place of its own, as in a straight duct.
+    def rejects(self, size: float) -> bool:
+        """A step is not taken if it would only move a shock that has no place of its own, as in a straight duct.
 
         The flow is then steady already, and its Jacobian is singular.
         """
-        is_steady = self._size < _STEADY_BELOW and self.finite_courant >= _NEWTON_FROM_COURANT
+        is_steady = self._size < _STEADY_BELOW and math.isinf(self.courant)
         return is_steady and size > self._size and not self.keeps_factors
 
     def status_after(self, size: float) -> Status:
-        if self.is_adrift(size):
-            return "converged"
         courant = self.finite_courant
+        is_near = self._tolerance > INTERMEDIATE_TOLERANCE and courant > _ROUGHLY_STEADY_COURANT
+        if self.rejects(size) or (is_near and size < self._tolerance):
+            return "converged"
         status = super().status_after(size)
         self._long_steps = (*self._long_steps, size) if courant > _LONG_COURANT else ()
         if self._long_steps and len(self._long_steps) - np.argmin(self._long_steps) > _MOST_WITHOUT_PROGRESS:
             self.finite_courant = _ROUGHLY_STEADY_COURANT  # Newton's steps circle, as the sensor goes on and off
-        self.finite_courant = max(self.finite_courant, min(courant, _LEAST_COURANT))
-        is_near = self._tolerance > INTERMEDIATE_TOLERANCE and courant > _ROUGHLY_STEADY_COURANT
-        return "converged" if is_near and size < self._tolerance else status
+        return status
 
 
-def pseudo_time_for(equations: Equations) -> type[PseudoTime]:
-    return PseudoTimeWithShocks if equations.captures_shocks else PseudoTime
+class PseudoTimeByNode(PseudoTimeWithShocks):
+    """Each node is damped by itself, for the few that a moving shock passes would hold back all the rest.
+
+    That roughens the flow, which only much smearing keeps from upsetting a boundary layer.
+    """
+
+    aim = 2 * _LONGEST_STEP
+
+    def status_after(self, size: float) -> Status:
+        least = min(self.finite_courant, _LEAST_COURANT)  # the first steps are large anyway: they impose the walls
+        status = super().status_after(size)
+        self.finite_courant = max(self.finite_courant, least)
+        return status
+
+
+def pseudo_time_for(equations: Equations, smearing: float = 0.0) -> type[PseudoTime]:
+    if not equations.captures_shocks:
+        return PseudoTime
+    return PseudoTimeByNode if smearing > _MUCH_SMEARING else PseudoTimeWithShocks
 
 
 StepControl = FullSteps | PseudoTime

@@ -9,7 +9,8 @@ from randres_hpc import resolvent_analysis
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.convective_flux import add_convective_flux
 from randres_hpc.flow.discretization.weak_form import WeakForm
-from randres_hpc.flow.equations.artificial_viscosity import viscosity_per_size
+from randres_hpc.flow.equations.artificial_viscosity import artificial_viscosity
+from randres_hpc.flow.equations.contract import Cell
 from randres_hpc.flow.linear.operator import LinearizedFlow
 from randres_hpc.flow.steady.residual import SteadyResidual
 from randres_hpc.parallel.runtime.libraries import MPI
@@ -64,9 +65,9 @@ def test_mass_momentum_and_energy_are_conserved_to_rounding(prepared, grid_file,
 
 def test_the_viscosity_vanishes_as_the_fourth_power_of_the_cells_size():
     def viscosity(size):
-        slopes = np.array([[0.5], [0.1]]), np.array([[0.2], [1.0]])
-        cell = size * np.eye(2)[..., None]
-        return size * viscosity_per_size(np.array([[1.0], [0.0]]), np.zeros((2, 2, 1)), np.ones(1), *slopes, cell, 0)
+        slope = np.array([[0.5], [0.1]])
+        cell = Cell(size * np.eye(2)[..., None], np.eye(2)[..., None] / size, np.full(1, size))
+        return artificial_viscosity(np.array([[1.0], [0.0]]), np.zeros((2, 2, 1)), np.ones(1), slope, cell, 0)[0, 0]
 
     assert viscosity(2e-3) / viscosity(1e-3) == pytest.approx(16, rel=0.01)
 
