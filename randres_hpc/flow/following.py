@@ -121,6 +121,7 @@ class _Following:
         sequencing, route, mesh, started = self._sequencing, self._route, self._mesh, time.perf_counter()
         case, equations = sequencing.case, sequencing.case.flow.equations
         stream = equations.as_state(sequencing.inputs.nodal_fields(self._nodes))
+        sequencing.inputs.let_go(mesh)
         assert neighbour.branch is not None
         branch, obstacle = replace(neighbour.branch, along=self._name), ""
         if equations.steady_method == "pseudo-transient" and not route.is_stated:
