@@ -4,7 +4,7 @@ Both read the same stored operator, on one rank. A tight run gives the reference
 and iterations that bring its G as near to that as the error allowed, which no user could know in advance. randres
 gets the loosest tolerance that does.
 
-python benchmarks/growth_speed.py              # to 1e-3 of G, in about ten minutes
+python benchmarks/growth_speed.py              # to 1e-3 of G, in about five minutes
 python benchmarks/growth_speed.py --error 1e-2
 """
 

@@ -51,6 +51,8 @@ def growth_of(
     family: ProblemFamily, times: Sequence[float], peak: bool, settings: Settings, progress: Progress
 ) -> Growth:
     """G at these times, and with `peak` at further ones that close in on its maximum. Collective."""
+    if settings.solver == "timestep":
+        raise InputError("growth integrates in time itself, so the solver timestep would be very slow: leave it out")
     usual = {name: getattr(Settings, name) for name in _OF_GAINS}
     if unused := [name for name in usual if getattr(settings, name) != usual[name]]:
         progress(f"transient growth does not use {', '.join(unused)}")

@@ -129,5 +129,7 @@ def test_bad_input_is_refused():
     ):
         with pytest.raises(InputError, match=cause):
             growth(operator, time)
+    with pytest.raises(InputError, match="integrates in time itself"):
+        growth(operator, 1, solver="timestep")
     with pytest.raises(InputError, match="steady operator"):
         growth(Problem(operator, periodic=Periodic(omega=1.0, harmonics=1, operators={1: operator})), 1)
