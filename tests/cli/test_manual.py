@@ -41,7 +41,7 @@ def test_the_tutorial(randres, tmp_path):
     wake, discounted = (randres_hpc.read_results(tmp_path / name) for name in ("wake", "discounted"))
     assert len(wake) == 6
     assert wake.at(0.75).gain[0] > 10 * wake.at(0.75).gain[1]
-    assert wake.at(0.75).grid_error[0] == pytest.approx(0.15, abs=0.02)
+    assert wake.at(0.75).grid_error[0] == pytest.approx(0.2, abs=0.02)
     assert discounted.spectrum.growth_rate[0] == pytest.approx(0.125, abs=0.02)
 
 

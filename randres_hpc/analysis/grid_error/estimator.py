@@ -29,8 +29,9 @@ _LEAST_DAMPING = 0.01  # of an eigenvalue's size, so that S₀ is regular
 class Estimate(NamedTuple):
     """For each gain at a point, or each eigenvalue at a pair of wavenumbers. NaN where there is none.
 
-    change: the exact value less the computed one, over its size. That of an eigenvalue λ = growth_rate − iω is complex.
-    error: its size, with an allowance for what the richer space misses too.
+    change: the exact value less the computed one, over the size of that. It is complex for λ = growth_rate − iω.
+    error: the same without its sign, and with an allowance for what the richer space misses too. That of a gain is
+        over the exact gain.
     indicator: where the first one's error comes from, if it was located.
     """
 
@@ -113,7 +114,8 @@ class Estimator:
         change, of_regions = correction.change, self.space.region_change(modes)
         of_modes = corrector.comm.allreduce(correction.weighted_residuals.sum(axis=0))
         unsigned = abs(of_modes) + abs(of_regions) + abs(change - of_modes - of_regions)
-        return Estimate(change, np.hypot(abs(change), self.space.saturation * unsigned), indicator)
+        error = np.hypot(abs(change), self.space.saturation * unsigned)
+        return Estimate(change, error if modes.gains is None else error / (1 + change), indicator)
 
 
 def _caught(work: Callable[[], Result]) -> Result | SolveError:

@@ -50,7 +50,8 @@ def with_grid_errors(
     unchecked = partial(unchecked_gains if of_gains else unchecked_eigenvalues, results, family, settings)
     subjects, everything = unchecked(KIND), unchecked(None)
     leading = max(everything, key=lambda subject: subject.values[0].real, default=None)
-    if leading and not on_root(family.comm, lambda: results._error_sources(_stored(results, leading)) is not None):
+    stored = leading and _stored(results, leading)
+    if leading and on_root(family.comm, lambda: stored and results._error_sources(stored) is None):
         subjects = [leading, *(subject for subject in subjects if subject.key != leading.key)]
     else:
         leading = None
@@ -66,7 +67,7 @@ def with_grid_errors(
         errors |= _otherwise(
             error, results, {subject.key for subject in subjects} - set(errors), coarsen, settings, progress
         )
-    on_root(family.comm, lambda: [states.drop(subject.key) for subject in everything])
+    on_root(family.comm, partial(states.drop, [subject.key for subject in everything if subject.is_gain]))
     if results.folder is not None:
         on_root(family.comm, partial(write_gains_table if of_gains else write_eigenvalues_table, results.folder))
     return results._with_estimates(KIND, errors)

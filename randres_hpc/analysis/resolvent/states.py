@@ -1,6 +1,6 @@
 """The direct and adjoint states behind a sweep's gains, kept until the grid's error has been estimated from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -53,7 +53,7 @@ class KeptStates:
         layout = Layout.even(comm, whole.shape[1])
         return np.array(whole[:, layout.start : layout.stop], complex).T
 
-    def drop(self, place: Place) -> None:
+    def drop(self, places: Sequence[Place]) -> None:
         """For one rank."""
         if self._folder is not None:
-            remove_files(self._folder, checkpoint_name(place, _NAME))
+            remove_files(self._folder, *(checkpoint_name(place, _NAME) for place in places))

@@ -156,8 +156,9 @@ def _pyramid(degree: int) -> VolumeShape:
     powers = np.array([own for own in product(range(degree + 1), repeat=3) if max(own[:2]) + own[2] <= degree])
 
     base = [(*pair, 0) for pair in product(lobatto_points(degree)[1:-1], repeat=2)]
-    square = [(*pair, _HEIGHT / 4) for pair in product((-1 / 4, 1 / 4), repeat=2)]
-    inner = np.reshape(base + {3: [(0, 0, _HEIGHT / 3)], 4: [*square, (0, 0, _HEIGHT / 2)]}.get(degree, []), (-1, 3))
+    square = [(*pair, _HEIGHT / 4) for pair in product((-1 / 4, 1 / 4), repeat=2)] * (degree == 4)
+    on_axis = [(0, 0, _HEIGHT / (6 - degree))] * (degree > 2)
+    inner = np.reshape([*base, *square, *on_axis], (-1, 3))
     nodes = np.vstack([_surface_nodes(_PYRAMID, _PYRAMID_SIDES, degree), inner])
     (across, weights), (up, up_weights) = legendre.leggauss(degree + 1), roots_jacobi(degree + 1, 2, 0)
     xi, eta, width = np.array(list(product(across, across, (1 - up) / 2))).T

@@ -20,7 +20,13 @@ from randres_hpc.flow.steady.driving import UNDRIVEN, Driving
 from randres_hpc.flow.steady.jacobian import Jacobian
 from randres_hpc.flow.steady.pencil import MOST_SOLVES, Pencil, pencil
 from randres_hpc.flow.steady.residual import SteadyResidual
-from randres_hpc.flow.steady.step_control import Corrector, PseudoTime, PseudoTimeByNode, PseudoTimeWithShocks, StepControl
+from randres_hpc.flow.steady.step_control import (
+    Corrector,
+    PseudoTime,
+    PseudoTimeByNode,
+    PseudoTimeWithShocks,
+    StepControl,
+)
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import as_shell
