@@ -16,6 +16,7 @@ from randres_hpc.flow.equations.contract import Cell
 # A shock of any strength then spans 4 to 6 cells, and overshoots by under 5 % of its jump.
 _SLOPE, _ONSET, _MOST = 3.0, 0.01, 0.4  # of f_shock: its rise with the compression, where that begins, and its limit
 _MOST_ROUGH = 0.3
+_SHEAR = 0.02  # the weight of the squared vorticity. With more, a shock would steepen the little that its grid makes
 _TINY = 1e-24  # a square that has no direction
 
 
@@ -41,7 +42,7 @@ def artificial_viscosity(
     rough = step * step * step
     rough = _MOST_ROUGH * rough / (1 + rough)
 
-    vorticity_squared = _squared(grad_u - grad_u.swapaxes(0, 1)).sum(0) / 2
+    vorticity_squared = _SHEAR * _squared(grad_u - grad_u.swapaxes(0, 1)).sum(0) / 2
     in_layer = vorticity_squared / (rate * rate + vorticity_squared + _TINY)
     viscosity = signal_speed * (shock + rough + least) * cell.size
     axes = range(len(velocity))
