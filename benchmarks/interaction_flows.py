@@ -3,21 +3,39 @@
 import tomllib
 from functools import partial
 from importlib import resources
+from pathlib import Path
 
+import numpy as np
 from flow_bench import Bench, Check, relative
+from scipy.integrate import cumulative_trapezoid
 
 from randres_hpc.flow import PreparedFlow
+from randres_hpc.flow.equations.compressible import Compressible
+from randres_hpc.flow.profiles.similarity import similarity_layer
+from randres_hpc.parallel.runtime.together import on_root
+
+
+def write_broadcast_layer(path: Path) -> None:
+    """The similarity layer that BROADCAST gives its inlet and far field.
+
+    Its v has Blasius's form in Illingworth's η, and above the layer is a fifth of the true one.
+    """
+    layer = similarity_layer(Compressible(1e4, 4.5, law="sutherland", sutherland=110.4 / 288), None)
+    x, y = np.meshgrid(np.geomspace(2.04, 202.64, 200), 11.9 * np.linspace(0, 1, 500) ** 2, indexing="ij")
+    heights, own = np.minimum(y * np.sqrt(1e4 / x), layer.spline.x[-1]), layer.spline.x
+    f, u, temperature = np.moveaxis(layer.spline(heights), -1, 0)
+    eta = np.interp(heights, own, cumulative_trapezoid(1 / layer.spline(own)[:, 2], own, initial=0))
+    v = temperature * (eta * u - f) / (2 * np.sqrt(1e4 * x))
+    np.savez(path, x=x, y=y, u=u, v=v, rho=1 / temperature, T=temperature)
 
 
 def mach_45_plate(bench: Bench) -> list[Check]:
-    """BROADCAST's gains, without the ½ of its energy, on the length 10⁴ ν/U.
-
-    Its grid begins at x = 2.04, with a fifth of the similarity layer's v. That is near the flow from a leading edge.
-    """
-    grid = {"kind": "rectangle", "order": 4, "x": [0, 2.04, 60, 175, 202.64], "dx": [0.06, 0.2, 0.18, 0.18, 0.8]}
-    grid |= {"y": [0, 1.5, 5.95, 11.9], "dy": [0.02, 0.05, 0.7, 1.5]}
-    gas = {"reynolds": 1e4, "mach": 4.5, "sutherland": 110.4 / 288, "profile": "blasius", "solve": True}
-    measured = {"region": [2.04, 175, 0, 5.95]}
+    """BROADCAST's gains, without the ½ of its energy, on the length 10⁴ ν/U."""
+    on_root(bench.comm, partial(write_broadcast_layer, path := bench.folder / "broadcast.npz"))
+    grid = {"kind": "rectangle", "order": 4, "x": [2.04, 175, 202.64], "dx": [0.18, 0.18, 0.8]}
+    grid |= {"y": [0, 1.5, 5.95, 11.9], "dy": [0.02, 0.045, 0.6, 1.3]}
+    gas = {"reynolds": 1e4, "mach": 4.5, "sutherland": 110.4 / 288, "file": path, "solve": True}
+    measured = {"region": [0, 175, 0, 5.95]}
     maps = {"forcing": measured | {"variables": ["momentum"]}, "response": measured}
     flow = bench.flow(0.75, flow=gas, grid=grid, boundary={"left": "inlet", "bottom": "wall"}, **maps)
     return [
@@ -39,7 +57,7 @@ def katzer(bench: Bench) -> list[Check]:
 
 
 def song_hao(angle: float, kz: float, growth: float, bench: Bench) -> list[Check]:
-    """The example, on a finer grid."""
+    """The example, at this angle."""
     text = (resources.files("randres_hpc") / "cases" / "interaction.toml").read_text(encoding="utf-8")
     tables = {name: table for name, table in tomllib.loads(text).items() if isinstance(table, dict)}
     tables["flow"]["incident_shock"]["angle"] = angle
