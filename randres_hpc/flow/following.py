@@ -156,6 +156,7 @@ class _Following:
             if last and (route.is_stated or last.branch.folds):
                 folds = ", ".join(f"{fold:.7g}" for fold in last.branch.folds)
                 passed = f"turns back at {self._name} = {folds} and " * bool(folds)
+                passed = passed or "shows no fold and " * bool(route.folds)
                 return None, branch, f"its branch {passed}was followed only to {self._name} = {last.value:.6g}"
         if route.pitchfork or route.folds:
             return None, branch, ""

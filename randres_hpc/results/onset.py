@@ -23,7 +23,8 @@ _CROSSING_FILES = "critical_kz_*.json"
 _MOST_LISTED = 5
 _NO_CROSSING = {
     "stable": "NO CROSSING: no eigenvalue grows at either end of {interval}, nor at three points between{where}. Widen "
-    "the interval or, if the mode is much faster than the flow, give its frequency with --omega",
+    "the interval or, if the mode is much faster than the flow, give its frequency with --omega. A wave on a line "
+    "needs --kx or --kz",
     "unstable": "NO CROSSING: the flow is unstable at both ends of {interval}{where}. Move one end to a stable value",
 }
 

@@ -3,6 +3,9 @@
 The search for growth tells which end is unstable. The eigenvalue that it finds is followed to zero growth by the
 secant method and inverse quadratic interpolation, within a bracket (Brent 1973). There the search is made again, and
 any eigenvalue that still grows is followed in turn.
+
+Where two modes merge, as in flutter or an inviscid flow, the growth rate is level on the stable side, and a decaying
+twin leaves beside the growing mode. There the bracket is bisected, and the mode is followed from its unstable end.
 """
 
 import math
@@ -23,14 +26,17 @@ _FIRST_STEP, _MOST_STEP_GROWTH = 0.1, 4.0
 _ASIDE = 1e-5  # the relative distance that is kept from the root, where Newton's method may be singular
 _SHORT_OF_FOLD = 1e-3
 _LEAST_SIZE = 0.01  # of the interval: what a value near zero is measured against
-_MOST_STEPS, _MOST_MODES = 50, 10
+_LEVEL_BELOW = 0.01  # the slope on the stable side, over that across the bracket
+_JUMP_ABOVE = 0.05  # of the first growth rate: what is left of it when bisection ends
+_NARROWEST = 1e-9  # the relative width at which it ends, whatever the tolerance
+_MOST_STEPS, _MOST_MODES = 60, 10
 
 
 class _Root(NamedTuple):
     value: float
     error: float
     eigenvalue: complex
-    mode: Mode  # the last one computed
+    mode: Mode  # one that was computed beside it
 
 
 class CrossingSearch:
@@ -96,21 +102,22 @@ class CrossingSearch:
 
     def _root(self, growing: Mode, stable: float, hint: float | None, number: int) -> _Root | None:
         """Follow a growing mode towards the `stable` value. None if it grows there too."""
-        known, unstable, is_bracketed = [growing], growing.value, False
+        known, unstable, first_rate = [growing], growing.value, growing.growth
+        decaying: Mode | None = None  # the bracket's stable end
         towards, width = math.copysign(1, stable - unstable), abs(stable - unstable)
         longest = abs(hint - unstable) if hint and (hint - unstable) * (stable - hint) > 0 else _FIRST_STEP * width
         self._record(growing, number)
-        estimate = None
+        estimate, is_level = None, False
         for _ in range(_MOST_STEPS):
             last, aside = known[-1], _ASIDE * self._size(known[-1].value)
             if estimate and (estimate[0] - unstable) * towards >= 0 and (stable - estimate[0]) * towards >= 0:
                 value = estimate[0] + towards * aside
                 value -= 2 * towards * aside * (abs(value - last.value) < aside or (value - stable) * towards > 0)
-            elif is_bracketed or abs(stable - unstable) > _FIRST_STEP * width:
+            elif decaying or abs(stable - unstable) > _FIRST_STEP * width:
                 value = (stable + unstable) / 2
             else:
                 value = stable
-            nearest = sorted(known, key=lambda mode: abs(mode.value - value))[:2]
+            nearest = [growing] if is_level else sorted(known, key=lambda mode: abs(mode.value - value))[:2]
             value = float(np.clip(value, nearest[0].value - longest, nearest[0].value + longest))
             step = abs(value - nearest[0].value)
             mode = self._modes.near(value, _eigenvalue_at(value, nearest), nearest[0])
@@ -118,28 +125,43 @@ class CrossingSearch:
                 longest = step / 3
                 continue
             longest = max(longest, _MOST_STEP_GROWTH * step)
+            is_stable = mode.growth <= self._modes.noise_of(mode)
+            if is_stable and decaying and not is_level and _is_level(decaying, mode, growing):
+                estimate, is_level = None, True
+                continue  # this mode may be the twin
             self._record(mode, number)
             known = [*known[-2:], mode]
-            if mode.growth <= 0:
-                stable, is_bracketed = value, True
+            if is_stable:
+                stable, decaying = value, mode
             elif value == stable:
                 return None
             else:
-                unstable = value
-            if root := self._settled(known, estimate := _estimate(known)):
+                unstable, growing = value, mode
+            estimate = None if is_level else _estimate(known)
+            if root := self._bisected(growing, stable, first_rate) if is_level else self._settled(known, estimate):
                 return root
-            if is_bracketed and abs(stable - unstable) < aside / 2:  # the growth rate jumps
+            if decaying and not is_level and abs(stable - unstable) < aside / 2:  # the growth rate jumps
                 return _Root((stable + unstable) / 2, math.inf, mode.eigenvalue, mode)
         raise SolveError(
             f"the eigenvalue {known[-1].eigenvalue:.6g} could not be followed beyond {known[-1].value:.6g}"
         )
 
+    def _bisected(self, growing: Mode, stable: float, first_rate: float) -> _Root | None:
+        """The middle of a bracket, if that is narrow enough."""
+        middle, width = (growing.value + stable) / 2, abs(growing.value - stable)
+        if width > np.clip(self._tolerance, _NARROWEST, _ASIDE) * self._size(middle):
+            return None
+        hidden = self._modes.noise_of(growing) / growing.growth  # of the width: a growth that passes for neutral
+        error = math.inf if growing.growth > _JUMP_ABOVE * first_rate else width * (0.5 + hidden)
+        return _Root(middle, error, growing.eigenvalue, growing)
+
     def _settled(self, known: list[Mode], estimate: tuple[float, float] | None) -> _Root | None:
-        """The root, if it is known well enough and is so near the last mode that a search there holds for it."""
+        """The root, if it is known well enough and the last two modes are so near it that their slope holds there."""
         if estimate is None:
             return None
         (value, error), (before, last), size = estimate, known[-2:], self._size(estimate[0])
-        if error > self._tolerance * size / 2 or abs(value - last.value) > max(3 * _ASIDE, self._tolerance) * size:
+        distance = max(abs(value - before.value), abs(value - last.value))
+        if error > self._tolerance * size / 2 or distance > max(3 * _ASIDE, self._tolerance) * size:
             return None
         last = self._modes.measured(last)
         error += last.error * abs((last.value - before.value) / (last.growth - before.growth))
@@ -159,6 +181,12 @@ class CrossingSearch:
 
     def _outcome(self, outcome: Outcome, **found: Any) -> Crossing:
         return Crossing(*self._wavenumbers, outcome, followed=self._followed, notes=self._notes, **found)
+
+
+def _is_level(outer: Mode, inner: Mode, growing: Mode) -> bool:
+    """Whether the growth rate hardly rises, or falls, between two stable modes on the way to a growing one."""
+    share = (inner.value - outer.value) / (growing.value - outer.value)
+    return inner.growth - outer.growth < _LEVEL_BELOW * share * (growing.growth - outer.growth)
 
 
 def _inner(low: float, high: float) -> list[float]:

@@ -30,7 +30,7 @@ _ALIKE_ABOVE, _UNLIKE_BELOW = 0.8, 0.2
 _NEARER_BY = 0.4  # the distance from the guess, over that of the next eigenvalue
 _SLOWER = (0.2, 0.02)  # further searches, since one at the flow's frequency misses a slow mode that barely grows
 _NEUTRAL_WITHIN, _SAME_WITHIN = 1e-8, 1e-6  # of the flow's frequency
-_ROUNDING = 1e-14
+_ROUNDING, _NOISE = 1e-14, 1e-11
 
 
 class Mode(NamedTuple):
@@ -94,6 +94,10 @@ class Modes:
         overlap, change = gram(self._worker.comm, adjoint.vector[:, None], np.hstack([inertia, defect]))[0]
         errors = abs(change / overlap), abs(adjoint.eigenvalue.conjugate() - mode.eigenvalue), mode.error
         return mode._replace(error=float(max(*errors, _ROUNDING * self.scale)))
+
+    def noise_of(self, mode: Mode) -> float:
+        """The growth rate that cannot be told from zero."""
+        return mode.error + _NOISE * self.scale
 
     def has_conjugate(self, mode: Mode) -> bool:
         """Whether the opposite frequency has the same growth, as in a plane flow at any k_z."""

@@ -86,6 +86,19 @@ def test_a_frequency_is_negative_only_if_its_opposite_is_not_neutral_too(other, 
     assert onset.omega[0] == pytest.approx(omega)
 
 
+@pytest.mark.parametrize("damping", [0, 1e-5, 1e-2])
+def test_flutter_begins_where_two_frequencies_meet_however_small_the_damping(damping, recwarn):
+    """Below that, the growth rate is the same at every load."""
+
+    def operator(load):
+        return np.block([[np.zeros((2, 2)), np.eye(2)], [-np.array([[1, load], [-load, 4]]), -damping * np.eye(2)]])
+
+    onset = randres_hpc.critical(operator, between=(0.5, 3))
+    assert abs(onset.value[0] - np.sqrt(2.25 + 2.5 * damping**2)) <= min(onset.error[0] + 1e-12, 1e-5)
+    assert onset.omega[0] == pytest.approx(np.sqrt(2.5), rel=1e-2)
+    assert not recwarn
+
+
 def test_a_jump_of_the_growth_rate_is_not_taken_for_a_zero():
     with pytest.warns(RandresWarning, match="TOLERANCE NOT MET"):
         randres_hpc.critical(lambda p: with_eigenvalues(0.01 * (p + np.sign(p - 1) - 1) - 1j), between=(0.3, 2))
