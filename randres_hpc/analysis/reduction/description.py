@@ -24,6 +24,7 @@ def model_arrays(
     forced = np.eye(system.B.shape[1])[:, columns]
     curves = parts.response(1j * reduced.shown, forced)[:, rows, np.arange(len(rows))]
     points = exact[:, rows, columns] if inputs is None else np.full((len(checked), len(rows)), np.nan + 0j)
+    strongest = parts.response(np.array([1j * reduced.strongest]), inputs)
 
     sign = 1 if system.is_real else time_sign  # a real system's frequencies stay positive
     if sign != time_sign:
@@ -37,7 +38,7 @@ def model_arrays(
         "h2_norm": balanced.h2_norm if has_h2_norm else np.inf,
         "stable_h2_norm": balanced.h2_norm,
         "error": errors.max(),
-        "peak": max(gains(exact).max(), abs(curves).max()),
+        "peak": max(gains(exact).max(), gains(strongest)[0], abs(curves).max()),
         "band": np.sort(sign * np.array(reduced.band)),
         "time_sign": time_sign,
         "checked_omega": sign * checked,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from randres_hpc.analysis.reduction.balancing import Balanced, fitted
 from randres_hpc.analysis.reduction.intermediate import Intermediate
@@ -34,6 +35,7 @@ class Truncation:
     shown: np.ndarray  # the frequencies of its picture
     band: Band  # where its error is sought
     worst: float  # the frequency at which it is furthest from the intermediate model
+    strongest: float  # that of the largest gain in the band
 
 
 class Request(NamedTuple):
@@ -82,7 +84,22 @@ def truncation(model: Intermediate, request: Request, error: float, frequency: f
         shown=grid[(even[0] <= grid) & (grid <= even[-1])],
         band=band,
         worst=float(grid[errors.argmax()]),
+        strongest=_strongest(model.parts, grid, band),
     )
+
+
+def _strongest(parts: Parts, grid: np.ndarray, band: Band) -> float:
+    """The frequency of the largest gain, between the neighbours of the grid's best."""
+    inputs = probes(parts.stable.B.shape[1])
+    best = int(gains(parts.response(1j * grid, inputs)).argmax())
+    edges = np.concatenate([[band[0] if np.isfinite(band[0]) else grid[0]], grid, grid[-1:]])
+    low, width = edges[best], edges[best + 2] - edges[best]
+
+    def loss(share: float) -> float:
+        return -gains(parts.response(np.array([1j * (low + share * width)]), inputs))[0]
+
+    share = scipy.optimize.minimize_scalar(loss, bounds=(0, 1), method="bounded").x
+    return float(low + share * width)
 
 
 def _examined(even: np.ndarray, model: Intermediate, band: Band) -> np.ndarray:

@@ -210,3 +210,10 @@ def test_the_files_hold_the_model(tmp_path):
 def test_what_has_no_model_is_refused(problem, order, message):
     with pytest.raises(InputError, match=message):
         reduce(problem(), order)
+
+
+@pytest.mark.parametrize("pole", [-0.5, -0.4 + 1j, 0.4 + 1j])
+def test_the_peak_is_the_largest_gain_of_all_channels_together(pole):
+    sensors, actuators = np.array([[1.0, 0], [2, 0], [2, 1e-6]]), np.array([[3.0, 4], [1, 0]])
+    problem = Problem(np.diag([pole, -3]), forcing_map=actuators, response_map=sensors, fixed_rows="keep")
+    assert reduce(problem, 1).peak == pytest.approx(3 * 5 / abs(pole.real), rel=1e-6)
