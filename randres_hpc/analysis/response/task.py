@@ -17,8 +17,9 @@ from randres_hpc.analysis.tabulated import Answer, TabulatedTask
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.results.model.answers import Parameters, wavenumbers_of
-from randres_hpc.results.model.stability import Stability
+from randres_hpc.results.model.stability import Stability, read_stability, write_stability
 from randres_hpc.results.place import Place
 from randres_hpc.results.transfer import Transfers
 from randres_hpc.settings.analysis import Settings
@@ -82,6 +83,9 @@ class ResponseTask(TabulatedTask):
         if self.settings.discount_check and self._searched_at[pair] == omega:
             check = DiscountCheck(pair, self._discount, self.settings, self._stabilities, worker.comm)
             check.search(system.problem, system.solver)
+            (stability,) = self._stabilities.stabilities([pair], worker.comm)
+            if stability and (folder := self.record.folder):
+                on_root(worker.comm, partial(write_stability, folder, stability, self.name))
         found = system.at(complex(self._discount, self.settings.time_sign * omega))
         modes, gains = {}, None
         if found.states is not None and system.given:
@@ -100,8 +104,10 @@ class ResponseTask(TabulatedTask):
         comm = self.family.comm
         for note in dict.fromkeys(note for share in comm.allgather(self._notes) for note in share):
             self.progress.warn(note)
-        found = [own for own in self._stabilities.stabilities(list(self.wavenumbers), comm) if own and own.warning]
-        if found:
+        known = self._stabilities.stabilities(list(self.wavenumbers), comm)
+        if self.settings.discount_check and (folder := self.record.folder):  # with what earlier runs found
+            known = on_root(comm, lambda: [read_stability(folder, pair, self.name) for pair in self.wavenumbers])
+        if found := [own for own in known if own and own.warning]:
             self.progress.warn(_described(max(found, key=lambda own: (own.is_certain, own.growth_rate or 0))))
 
     def _system(self, worker: Worker, pair: Wavenumbers, problem: Problem) -> "_System":

@@ -51,15 +51,15 @@ class Stability:
 _FOUND = [field.name for field in fields(Stability)[1:]]
 
 
-def write_stability(folder: Path, stability: Stability) -> None:
+def write_stability(folder: Path, stability: Stability, analysis: str = "") -> None:
     found = {name: getattr(stability, name) for name in _FOUND}
     text = versioned_json(**stability.wavenumbers.stored, **found)
-    write_text(folder / stability_name(stability.wavenumbers), text, durable=False)
+    write_text(folder / stability_name(stability.wavenumbers, analysis), text, durable=False)
 
 
-def read_stability(folder: Path, wavenumbers: Wavenumbers) -> Stability | None:
+def read_stability(folder: Path, wavenumbers: Wavenumbers, analysis: str = "") -> Stability | None:
     """The stored result, or None if it is missing or damaged: the search is then made again."""
     with suppress(DamagedFileError):
-        entries = read_json(folder / stability_name(wavenumbers), *_FOUND)
+        entries = read_json(folder / stability_name(wavenumbers, analysis), *_FOUND)
         return Stability(wavenumbers, *entries) if entries else None
     return None

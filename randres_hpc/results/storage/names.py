@@ -54,8 +54,9 @@ def spectrum_name(wavenumbers: Wavenumbers, omega: float | None = None) -> str:
     return f"spectrum_{Wavenumbers(kz=wavenumbers.kz).stem}_omega_{digits(omega)}.h5"
 
 
-def stability_name(wavenumbers: Wavenumbers) -> str:
-    return f"stability_{wavenumbers.stem}.json"
+def stability_name(wavenumbers: Wavenumbers, analysis: str = "") -> str:
+    """That of the gains, or of another analysis, which may have another discount in the same folder."""
+    return f"stability_{wavenumbers.stem}{analysis and f'_of_{analysis}'}.json"
 
 
 def signature_name(wavenumbers: Wavenumbers) -> str:

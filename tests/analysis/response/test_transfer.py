@@ -95,6 +95,12 @@ def test_a_periodic_system_has_its_actuators_and_sensors_at_each_harmonic():
     assert value == pytest.approx((arrays["response_map"] @ states(arrays, -0.6j))[0, 1])
 
 
+def test_a_resumed_run_repeats_that_the_system_is_unstable(tmp_path):
+    for _ in range(2):
+        with pytest.warns(RandresWarning, match="has the growth rate 0.108"):
+            respond(Problem(np.array([[0.1, 1], [0.009, -1]])), omega=0.5, output=tmp_path)
+
+
 def test_an_unstable_system_gets_its_values_and_a_warning():
     operator = np.array([[0.1 - 0.8j, 1], [0.01, -1]])
     with pytest.warns(RandresWarning, match="unstable: an eigenvalue at omega = 0.79"):
