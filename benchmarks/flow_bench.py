@@ -42,6 +42,7 @@ class Bench:
     jet: Path | None = None
     half_mesh: Path | None = None
     nasa: Path | None = None
+    rae_mesh: Path | None = None
     on_triangles: bool = False
     comm: Any = field(default_factory=lambda: MPI.COMM_WORLD)
 

@@ -1,4 +1,4 @@
-"""Rows of validate_flows.py for captured shocks. Their walls slip, and their viscosity is negligible, but on airfoils."""
+"""Rows of validate_flows.py for captured shocks. All but the airfoil's are practically inviscid."""
 
 import tomllib
 from collections.abc import Callable
@@ -26,7 +26,7 @@ LEAVING = {
     1.5: [[2.154926, 0.022013], [0.047164, 0.174937], [0.365931, 1.835520], [-0.014848, -0.071476]],
     3: [[7.186449, 0.596644], [1.365425, 1.700301], [3.233902, 3.244000], [-0.077967, -0.174816]],
 }
-STAND_OFF = {3: 0.7, 4: 0.546, 6: 0.44}  # by bow_shock_volumes.py with 64 cells
+STAND_OFF = {3: 0.696, 4: 0.541, 6: 0.446}  # by bow_shock_volumes.py with 64 cells
 
 
 def mapped(bench: Bench, name: str, mapping: Callable[..., Any], cells: tuple[int, int]) -> dict[str, Any]:

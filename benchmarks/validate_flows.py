@@ -1,6 +1,6 @@
 """Hold the flow operator and the steady flows to published numbers.
 
-    python benchmarks/validate_flows.py --jet M09jet.mat --half-mesh MESH.msh --nasa DIR [ROW ...] [--coarse]
+    python benchmarks/validate_flows.py --jet M09jet.mat --half-mesh MESH.msh --nasa DIR --rae-mesh MESH.su2 [ROW ...]
 
 Runs on any number of ranks. Each row's numbers are kept in --folder, so a second call goes on where the first
 stopped; --again computes them anew. The exit status is 1 if a number is missed.
@@ -20,6 +20,7 @@ from typing import Any
 import interaction_flows
 import numpy as np
 import onsets
+import shock_flows
 import stated_flows
 import volume_flows
 from flow_bench import Bench, Check, relative
@@ -225,6 +226,7 @@ ROWS = {
     **onsets.ROWS,
     **stated_flows.ROWS,
     **volume_flows.ROWS,
+    **shock_flows.ROWS,
     **interaction_flows.ROWS,
 }
 ROWS |= {
@@ -239,6 +241,7 @@ def main() -> int:
     parser.add_argument("--jet", type=Path, help="M09jet.mat, from BaseFlows/ of github.com/LinStab2D/LinStab2D")
     parser.add_argument("--half-mesh", type=Path, help="mesh_adapt_Re60.msh, from the CYLINDER case of StabFem")
     parser.add_argument("--nasa", type=Path, help="flatplate/ and naca0012/ of NASA's Turbulence Modeling Resource")
+    parser.add_argument("--rae-mesh", type=Path, help="mesh_RAE2822_turb.su2, from github.com/su2code/Tutorials")
     parser.add_argument("--coarse", action="store_true", help="about half the cells each way, as in the tests")
     parser.add_argument("--folder", type=Path, default=Path("flow-validation"), help="for base flows and numbers")
     parser.add_argument("--again", action="store_true", help="do not use the numbers of an earlier call")
@@ -251,8 +254,10 @@ def main() -> int:
         parser.error("the half cylinder needs --half-mesh FILE; or name the other rows")
     if args.nasa is None and any(name.startswith("nasa") for name in args.rows or ROWS):
         parser.error("NASA's rows need --nasa DIR; or name the other rows")
+    if args.rae_mesh is None and "rae-2822" in (args.rows or ROWS):
+        parser.error("the RAE 2822 needs --rae-mesh FILE; or name the other rows")
 
-    bench = Bench(args.folder, args.coarse, args.jet, args.half_mesh, args.nasa)
+    bench = Bench(args.folder, args.coarse, args.jet, args.half_mesh, args.nasa, args.rae_mesh)
     path = args.folder / "validation.json"
     args.folder.mkdir(parents=True, exist_ok=True)
     kept = bench.comm.bcast(json.loads(path.read_text()) if path.exists() else {})

@@ -11,12 +11,13 @@ All is evaluated at a point, and has two continuous derivatives.
 
 import numpy as np
 
-from randres_hpc.flow.equations.contract import Cell
+from randres_hpc.flow.equations.contract import Cell, Pointwise
 
 # A shock of any strength then spans 4 to 6 cells, and overshoots by under 5 % of its jump.
 _SLOPE, _ONSET, _MOST = 3.0, 0.01, 0.4  # of f_shock: its rise with the compression, where that begins, and its limit
 _MOST_ROUGH = 0.3
 _SHEAR = 0.02  # the weight of the squared vorticity. With more, a shock would steepen the little that its grid makes
+_TURBULENT_SHEAR, _TURBULENT = 4.0, 10.0  # more weight beyond this `turbulence`, or it would delay separation
 _TINY = 1e-24  # a square that has no direction
 
 
@@ -25,10 +26,14 @@ def artificial_viscosity(
     grad_u: np.ndarray,
     sound_squared: np.ndarray,
     pressure_slope: np.ndarray,
+    turbulence: Pointwise,
     cell: Cell,
     least: float,
 ) -> np.ndarray:
-    """ε [axis, axis, ...], with `least` added to f. The slope is ∇ ln p. Vectors have the mesh's axes."""
+    """ε [axis, axis, ...], with `least` added to f. Vectors have the mesh's axes.
+
+    The slope is ∇ ln p, and `turbulence` is the eddy viscosity over the molecular one.
+    """
     speed_squared = _squared(velocity) + _TINY
     signal_speed = np.sqrt(speed_squared + sound_squared)
     chord = np.sqrt(speed_squared / (squared_product(cell.inverse, velocity) + _TINY / cell.thickness**2))
@@ -42,7 +47,8 @@ def artificial_viscosity(
     rough = step * step * step
     rough = _MOST_ROUGH * rough / (1 + rough)
 
-    vorticity_squared = _SHEAR * _squared(grad_u - grad_u.swapaxes(0, 1)).sum(0) / 2
+    weight = _SHEAR + _TURBULENT_SHEAR * turbulence**2 / (turbulence**2 + _TURBULENT**2)
+    vorticity_squared = weight * _squared(grad_u - grad_u.swapaxes(0, 1)).sum(0) / 2
     in_layer = vorticity_squared / (rate * rate + vorticity_squared + _TINY)
     viscosity = signal_speed * (shock + rough + least) * cell.size
     axes = range(len(velocity))

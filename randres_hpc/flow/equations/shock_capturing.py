@@ -15,7 +15,7 @@ import numpy as np
 
 from randres_hpc.flow.equations.artificial_viscosity import artificial_viscosity
 from randres_hpc.flow.equations.compressible import UNKNOWNS, VELOCITY, Compressible, P, T, U, V, W, viscous_stress
-from randres_hpc.flow.equations.contract import Cell, Equations, Site, along_stream, velocity_gradient
+from randres_hpc.flow.equations.contract import Cell, Equations, Pointwise, Site, along_stream, velocity_gradient
 from randres_hpc.flow.equations.stabilization import TimeScales
 
 _UPWINDING = 0.5  # twice a smooth flow's, which would leave ripples of 1 % behind a strong shock
@@ -45,7 +45,7 @@ class ShockCapturing(Compressible):
         balance[W] -= site.curvature * flux[2, V]
         if site.cell is not None:
             axes = len(site.cell.size)
-            self._add_artificial_flux(flux[:axes], state, gradient[:axes], site.cell)
+            self._add_artificial_flux(flux[:axes], state, gradient[:axes], site.eddy_viscosity, site.cell)
         return terms
 
     def convective_flux(self, state: np.ndarray) -> np.ndarray:
@@ -88,12 +88,15 @@ class ShockCapturing(Compressible):
         scales[:, P], scales[:, T] = state[:, P] + self.reference_pressure, state[:, T]
         return scales
 
-    def _add_artificial_flux(self, flux: np.ndarray, state: np.ndarray, gradient: np.ndarray, cell: Cell) -> None:
+    def _add_artificial_flux(
+        self, flux: np.ndarray, state: np.ndarray, gradient: np.ndarray, eddy_viscosity: Pointwise, cell: Cell
+    ) -> None:
         """Only the mesh's own directions take part, as the others have no cells."""
         pressure_slope = gradient[:, P] / (state[P] + self.reference_pressure)
         in_mesh, sound_squared = UNKNOWNS.velocity_in(len(flux)), state[T] / self.mach**2
         motion = state[in_mesh], gradient[:, in_mesh]
-        viscosity = artificial_viscosity(*motion, sound_squared, pressure_slope, cell, self.smearing)
+        turbulence = eddy_viscosity / self.viscosity(state)
+        viscosity = artificial_viscosity(*motion, sound_squared, pressure_slope, turbulence, cell, self.smearing)
         carried = self._change_of_carried(state, gradient.swapaxes(0, 1))
         for axis in range(len(flux)):
             flux += viscosity[axis, :, None] * carried[:, axis]

@@ -29,7 +29,7 @@ FIRST_COURANT, NEARBY_COURANT, _NEWTON_FROM_COURANT = 10.0, 100.0, 1e7  # NEARBY
 _MOST_RISE, _MOST_FALL = 4.0, 0.3  # of the Courant number in one step
 _SETTLED_BELOW, _SETTLED_RISE = 0.02, 100.0
 _LEAST_COURANT, _ROUGHLY_STEADY_COURANT, _LONG_COURANT = 1.0, 30.0, 1e4  # with shocks
-_MUCH_SMEARING = 0.1
+_MUCH_SMEARING, _LEAP = 0.1, 10.0  # the leap is a step's size over the last one's
 _MOST_WITHOUT_PROGRESS = 6  # steps
 _STEADY_BELOW = 2e-5  # a step that leaves a residual of about its square
 
@@ -140,18 +140,21 @@ class PseudoTimeWithShocks(PseudoTime):
     _long_steps: tuple[float, ...] = ()  # the sizes of the latest that were nearly Newton's
 
     def rejects(self, size: float) -> bool:
-        """A step is not taken if it would only move a shock that has no place of its own, as in a straight duct.
+        """Whether this is a Newton step that leaps from a settled flow, as its Jacobian is singular.
 
-        The flow is then steady already, and its Jacobian is singular.
+        It would only move a shock that has no place of its own, as in a straight duct.
         """
-        is_steady = self._size < _STEADY_BELOW and math.isinf(self.courant)
-        return is_steady and size > self._size and not self.keeps_factors
+        is_newton = math.isinf(self.courant) and not self.keeps_factors
+        return is_newton and self._size < _SETTLED_BELOW and size > _LEAP * self._size
 
     def status_after(self, size: float) -> Status:
         courant = self.finite_courant
         is_near = self._tolerance > INTERMEDIATE_TOLERANCE and courant > _ROUGHLY_STEADY_COURANT
-        if self.rejects(size) or (is_near and size < self._tolerance):
+        if (is_near and size < self._tolerance) or (self.rejects(size) and self._size < _STEADY_BELOW):
             return "converged"
+        if self.rejects(size):
+            self.finite_courant = _NEWTON_FROM_COURANT / _SETTLED_RISE
+            return "going"
         status = super().status_after(size)
         self._long_steps = (*self._long_steps, size) if courant > _LONG_COURANT else ()
         if self._long_steps and len(self._long_steps) - np.argmin(self._long_steps) > _MOST_WITHOUT_PROGRESS:

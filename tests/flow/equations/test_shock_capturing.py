@@ -67,7 +67,7 @@ def test_the_viscosity_vanishes_as_the_fourth_power_of_the_cells_size():
     def viscosity(size):
         slope = np.array([[0.5], [0.1]])
         cell = Cell(size * np.eye(2)[..., None], np.eye(2)[..., None] / size, np.full(1, size))
-        return artificial_viscosity(np.array([[1.0], [0.0]]), np.zeros((2, 2, 1)), np.ones(1), slope, cell, 0)[0, 0]
+        return artificial_viscosity(np.array([[1.0], [0.0]]), np.zeros((2, 2, 1)), np.ones(1), slope, 0, cell, 0)[0, 0]
 
     assert viscosity(2e-3) / viscosity(1e-3) == pytest.approx(16, rel=0.01)
 
