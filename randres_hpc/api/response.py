@@ -28,7 +28,7 @@ def respond(problem: Problem | CasePath | Any, *, forcing: Any = None, **setting
 
     problem: a Problem, L alone, or the path of a case file.
     forcing: in place of the actuators, a field f or several as rows: an array, its file, or for a flow's case the
-        formulas by variable, as {"v": "exp(-x^2)"}.
+        formulas by variable, as {"v": "exp(-x^2)"}, or a file of variables with their own x, y and z.
     settings: the keywords below, but not those of the SVD. `tol` is the relative error of a value, by default 1e-6.
         A case file also takes `comm` and the overrides of `run_case`.
     """
@@ -47,5 +47,6 @@ def respond(problem: Problem | CasePath | Any, *, forcing: Any = None, **setting
         if case:
             family = load_family(case, comm, Warner(), with_plant=True, needs_actuators=forcing is None)
         assert family is not None
-        transfers = transfer_functions(family, checked, Warner(), load_forcing(forcing, case, family, checked))
+        fields = load_forcing(forcing, case, family, checked, Warner())
+        transfers = transfer_functions(family, checked, Warner(), fields)
     return warned_of(transfers)

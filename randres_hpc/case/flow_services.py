@@ -8,7 +8,7 @@ import numpy as np
 from randres_hpc.case.file import Case
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.runtime.libraries import MPI
-from randres_hpc.parallel.runtime.together import together
+from randres_hpc.parallel.runtime.together import kept_on_root, on_root, together
 from randres_hpc.reporter import Reporter
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.system.family import Gradients, LargerDomains, ParallelFlow, ProblemFamily, SecondGrid
@@ -132,6 +132,25 @@ def nodal_values(family: ProblemFamily, formulas: dict[str, "Formula"]) -> np.nd
         for name, formula in formulas.items():
             values[:, names.index(name)] = formula.bound(flow.case.parameters, coordinates).at(mesh.positions)
     return values[Ownership(family.comm, mesh).own]
+
+
+def interpolated_values(family: ProblemFamily, source: str, report: Reporter) -> np.ndarray | None:
+    """As `nodal_values`, of a file with its own points; None if it has none. The first rank interpolates."""
+    from randres_hpc.flow.alignment.forcing import field_at, read_field
+    from randres_hpc.flow.mesh.distribution import Ownership
+
+    comm, flow = family.comm, _flow_of(family)
+    field = kept_on_root(comm, lambda: read_field(source, report))
+    if on_root(comm, lambda: field is None):
+        return None
+    shares = comm.gather(flow.mesh.positions[Ownership(comm, flow.mesh).own][:, list(flow.mesh.resolved)])
+
+    def by_rank() -> list[np.ndarray]:
+        assert field and shares
+        values = field_at(field, np.vstack(shares), flow.case.flow.equations.perturbed.unknowns.names, report)
+        return np.split(values, np.cumsum([len(share) for share in shares[:-1]], dtype=int))
+
+    return comm.scatter(kept_on_root(comm, by_rank))
 
 
 def _flow_of(family: ProblemFamily) -> "PreparedFlow":

@@ -1,4 +1,4 @@
-"""The forcing of `respond --forcing`: an array, a file that holds one, or a flow's formulas."""
+"""The forcing of `respond --forcing`: an array, a file that holds one, or a flow's formulas or field."""
 
 import math
 import os
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from randres_hpc.case.file import Case
-from randres_hpc.case.flow_services import nodal_values
+from randres_hpc.case.flow_services import interpolated_values, nodal_values
 from randres_hpc.errors import InputError
 from randres_hpc.flow.formulas.formula import Formula
 from randres_hpc.formats import open_array
@@ -46,14 +46,20 @@ def _formulas(forcing: Mapping[str, Any], case: Case | None) -> dict[str, Formul
     return formulas
 
 
-def load_forcing(forcing: Any, case: Case | None, family: ProblemFamily, settings: Settings) -> Distributed | None:
+def load_forcing(
+    forcing: Any, case: Case | None, family: ProblemFamily, settings: Settings, report: Reporter
+) -> Distributed | None:
     """The forcings as columns, if there are any. Collective."""
     if forcing is None:
         return None
     comm, wavenumbers = family.comm, family.wavenumbers(settings)
     layout = family.on(comm, wavenumbers)(wavenumbers[0]).forcing_layout
+    values = None
     if isinstance(forcing, Mapping):
         values = nodal_values(family, _formulas(forcing, case))
+    elif isinstance(forcing, str | os.PathLike) and case and case.flow and not case.inputs.forcing_map:
+        values = interpolated_values(family, os.fspath(forcing), report)
+    if values is not None:
         further = (layout.size - comm.allreduce(values.size)) * (comm.rank == comm.size - 1)  # for a wall's stress
         return distribute(Rows(np.pad(values.ravel(), (0, further))[:, None]), comm, "the forcing")
     if not isinstance(forcing, str | os.PathLike):

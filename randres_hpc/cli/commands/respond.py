@@ -21,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--forcing",
         action="append",
         metavar="FILE[:NAME]|VARIABLE=FORMULA",
-        help="in place of the actuators: an array with f, or for a flow a formula, repeated for each variable",
+        help="in place of the actuators: an array with f; for a flow also a field with its own points, or a formula, "
+        "repeated for each variable",
     )
     add_vary(parser)
     add_common_arguments(parser, *FREQUENCY_KEYS, "velocity", "length", "discount", "discount_check", "convention")
@@ -40,7 +41,8 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
     case.settings.require_frequencies()
     check_forcing(forcing, case, terminal)
     family = load_family(case, comm, terminal, with_plant=True, needs_actuators=forcing is None)
-    transfers = transfer_functions(family, case.settings, terminal, load_forcing(forcing, case, family, case.settings))
+    fields = load_forcing(forcing, case, family, case.settings, terminal)
+    transfers = transfer_functions(family, case.settings, terminal, fields)
     formats = {"omega": ".6g", "actuator": ""}
     if transfers and transfers.sensors:
         formats |= {"sensor": "", "real": ".8g", "imag": ".8g", "magnitude": ".6g", "phase": ".2f", "error": ".1e"}

@@ -62,6 +62,11 @@ def read_coordinates(given: Sequence[Any]) -> list[np.ndarray]:
     return found
 
 
+def has_coordinates(arrays: Mapping[str, np.ndarray]) -> bool:
+    """Whether they are the points of other arrays, and not the only thing in the file."""
+    return 0 < len(_coordinate_names(arrays)) < len(arrays)
+
+
 def _pyspod_folder(path: Path) -> Path | None:
     """The run that this path is, or lies in, or is the only one of."""
     if not path.is_dir():

@@ -169,6 +169,29 @@ def test_an_enclosed_flow_has_a_pressure_of_zero_mean_and_passes_a_force_to_its_
 
 
 @pytest.mark.parallel
+def test_a_forcing_on_its_own_points_acts_as_its_formula(case, comm):
+    x, y = np.meshgrid(np.linspace(0, 1, 31), np.linspace(0, 1, 41))
+    if comm.rank == 0:
+        np.savez(case.parent / "plane.npz", x=x[0], y=y[:, 0], v=1j * x * y**2, u=1j * (1 - y))
+        np.savez(case.parent / "far.npz", x=x + 5, y=y, v=x)
+    comm.Barrier()
+    tables = BOX | {"omega": OMEGA, "discount_check": False, "sensors": named({"variable": "v", "point": [0.3, 0.6]})}
+    expected = respond(case, forcing={"v": "x * y^2", "u": "1 - y"}, **tables)
+    assert respond(case, forcing=case.parent / "plane.npz", **tables).matrix == pytest.approx(
+        1j * expected.matrix, 1e-4
+    )
+    with pytest.raises(InputError, match="outside the grid"):
+        respond(case, forcing=case.parent / "far.npz", **tables)
+
+
+def test_a_table_forces_a_line(case):
+    (table := case.parent / "f.csv").write_text("y,u\n-1,1\n0,1\n1,1\n")
+    tables = {"flow": at_rest(), "grid": LINE, "boundary": WALLS, "sensors": named({"variable": "u", "point": 0})}
+    expected = (1 - 1 / np.cosh(np.sqrt(-1j * OMEGA * REYNOLDS))) / (-1j * OMEGA)
+    assert respond(case, forcing=table, omega=OMEGA, **tables).matrix.item() == pytest.approx(expected)
+
+
+@pytest.mark.parallel
 def test_a_formula_a_file_and_ones_own_maps_act_as_the_named_actuator_and_sensor(case, comm):
     shape, tables = "x * (1 - x) * y^2 * (1 - y)", BOX | {"kz": 1, "omega": OMEGA, "discount_check": False}
     sensors = named({"variable": "v", "point": [0.25, 0.5]}, {"variable": "lift"})
