@@ -140,7 +140,7 @@ FLOWS = {
     "jet": Flow(JET, {"omega": [0.7, 1.5, 2.5, 3], "kz": [1]}, ((2, 0.7), (2, 1.1), (3, 0.8), (4, 0.7)), 1.8),
     "airfoil": Flow(None, {"strouhal": [0.55, 0.85, 1]}, ((2, 0.42), (3, 0.35), (4, 0.4)), 0.8),
     "plate": Flow(PLATE, {"omega": [45, 55, 65]}, ((2, 1.1), (3, 1), (4, 1.1)), 1.9),
-    # The estimate was finished before it was tried on these.
+    # The method was not developed on these.
     "step": Flow(None, {"omega": [0.2, 0.47, 0.7]}, ((2, 0.8), (3, 0.6), (4, 0.55)), 1.4),
     "square": Flow(SQUARE, {"omega": [0.5, 0.65, 0.8]}, ((2, 0.8), (3, 0.7), (4, 0.7)), 2.2),
     "shock": Flow(SHOCK, {"omega": [2, 6, 12], "modes": 2}, ((2, 0.7), (3, 0.7), (4, 0.7)), 2.4),

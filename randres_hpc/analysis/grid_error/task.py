@@ -18,6 +18,7 @@ from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.results.model.error_estimates import LARGE
 from randres_hpc.results.model.error_sources import ErrorSources, write_error_sources
 from randres_hpc.results.model.folder import write_gains_table
+from randres_hpc.results.model.point import Point
 from randres_hpc.results.model.sensitivity import Subject as Stored
 from randres_hpc.results.model.spectrum import write_eigenvalues_table
 from randres_hpc.results.place import Place
@@ -64,30 +65,27 @@ def with_grid_errors(
         raise
     except RandresError as error:
         errors = task.shared_errors()
-        errors |= _otherwise(
-            error, results, {subject.key for subject in subjects} - set(errors), coarsen, settings, progress
-        )
+        lacking = {subject.key for subject in unchecked(KIND)} - set(errors)
+        if lacking:
+            points = [point for point in results if Place.of(point) in lacking]
+            errors |= _from_coarser_grid(error, points, coarsen, settings, progress)
+        else:
+            progress.warn(f"the grid's error cannot be located: {error}")
     on_root(family.comm, partial(states.drop, [subject.key for subject in everything if subject.is_gain]))
     if results.folder is not None:
         on_root(family.comm, partial(write_gains_table if of_gains else write_eigenvalues_table, results.folder))
     return results._with_estimates(KIND, errors)
 
 
-def _otherwise(
+def _from_coarser_grid(
     cause: RandresError,
-    results: Results,
-    places: set[Any],
+    points: Sequence[Point],
     coarsen: Callable[[], SecondGrid] | None,
     settings: Settings,
     progress: Progress,
 ) -> dict[Any, np.ndarray]:
-    """The errors of gains from a coarser grid, where the richer space has failed."""
+    """Where the richer space has failed, with a warning of that `cause`. Only gains can `coarsen`."""
     why = str(cause) if isinstance(cause, ModesLeftOutError) else f"at the next order, {cause}"
-    if (
-        not (points := [point for point in results if Place.of(point) in places and point.grid_error is None])
-        and coarsen
-    ):
-        return {}
     try:
         if coarsen:
             errors = SecondGridTask(coarsen(), settings, progress).run(points)
