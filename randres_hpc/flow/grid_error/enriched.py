@@ -42,8 +42,8 @@ class EnrichedFlow:
         self._count = run.case.flow.equations.perturbed.unknowns.count
         mesh, self._interpolation = _enriched_mesh(self._run.flow, comm)
         # A corner's strongest singularity, √r, leaves an error that falls as 1/p² (Babuška and Suri 1987). A shock's
-        # falls as its thickness.
-        rate = 1 if run.case.flow.equations.captures_shocks else 2
+        # falls as its thickness. A line has neither, and converges faster than any power.
+        rate = np.inf if mesh.dimension == 1 else 1 if run.case.flow.equations.captures_shocks else 2
         self.order, self.saturation = mesh.degree + 1, (run.mesh.degree / mesh.degree) ** rate
         _require_memory(mesh, self._count, comm)
         self._rich = _Discretized(given_flow_on(self._run.flow, Ownership(comm, mesh)), comm)
