@@ -101,3 +101,13 @@ def test_a_volume_in_parts_has_the_estimate_and_the_map_of_one_rank(shared_tmp_p
     for cause in ("modes", "base_flow", "regions"):
         assert found.elements[cause].sum() == pytest.approx(expected.elements[cause].sum(), rel=0.02)
         assert abs(found.density[cause] - expected.density[cause]).max() < 0.02 * expected.density[cause].max()
+
+
+def test_eigs_says_what_it_cannot_estimate(tmp_path, capsys):
+    command = ["eigs", str(written(tmp_path, STEP)), "--near", "-1", "0", "--grid-error", "--set", "grid.refine=0.5"]
+    assert main([*command, "--kz", "0", "1", "-o", str(tmp_path / "kept")]) == 0
+    assert np.isfinite(read_results(tmp_path / "kept").spectrum.grid_error).all()
+    assert "grid_error" in (tmp_path / "kept" / "eigenvalues.csv").read_text()
+    assert main([*command, "--store-modes", "none", "-o", str(tmp_path / "none")]) == 3
+    assert "cannot be estimated" in capsys.readouterr().err
+    assert main([*command, "--spatial", "--omega", "1"]) == 2
