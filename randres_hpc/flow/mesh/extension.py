@@ -63,9 +63,9 @@ def _layered(mesh: Mesh, is_moved: np.ndarray, distance: float) -> Extension:
         elements = count + np.arange(len(points) * len(layers)).reshape(len(points), -1)
         count += elements.size
         parts.append((elements[:, -1], np.full(len(points), len(section.sides) + 1), chosen))
-        for side, along in enumerate(section.sides):
+        for rim, along in enumerate(section.sides):
             face, neighbour = _touching(mesh, points[:, along], kept)
-            parts.append((elements[face].ravel(), np.full(elements[face].size, side), neighbour.repeat(len(layers))))
+            parts.append((elements[face].ravel(), np.full(elements[face].size, rim), neighbour.repeat(len(layers))))
     element, side, parent = map(np.concatenate, zip(*parts, strict=True))
 
     # A new node is numbered after its foot, so that runs of nodes stay compact.

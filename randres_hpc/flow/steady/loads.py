@@ -202,7 +202,7 @@ def write_surface(path: Path, loads: Loads) -> None:
     count = names.count(",") + 1
     header = [names, "format_version", *["cf_z"] * (loads.surface.shape[1] > count), *loads.thermal]
     table = np.column_stack([loads.surface, *loads.thermal.values()]).tolist()
-    rows = [header, *([*row[:count], version, *row[count:]] for row in table)]
+    rows: list[list] = [header, *([*row[:count], version, *row[count:]] for row in table)]
     write_text(path, "".join(",".join(map(str, row)) + "\n" for row in rows))
 
 

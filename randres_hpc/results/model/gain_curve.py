@@ -52,7 +52,7 @@ class GainCurve:
             self._is_smooth = np.isfinite(self._fits.coefficients).all(axis=1)  # a gain of zero has no logarithm
             self._crossed = [self._fit(0.0, modes) for modes in ((0, 1), (1, 0))]
             kept = sum(_bending(self._fit(0.0, (mode, mode))) for mode in (0, 1))
-            self._is_crossing = sum(map(_bending, self._crossed)) < _SMOOTHER * kept
+            self._is_crossing = np.less(sum(map(_bending, self._crossed)), _SMOOTHER * kept)
             self._smooth = self._fits.at(_SAMPLES)
             self.errors = np.maximum(self.errors, _distance(self._logs(_SAMPLES, slice(None)), self._smooth))
 

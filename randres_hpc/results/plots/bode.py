@@ -47,7 +47,8 @@ def bode_plot(
         own = number % len(style.COLOURS)
         look = {"color": style.COLOURS[own], "marker": style.MARKERS[own], "markersize": size}
         panels[-2].plot(x, abs(values[shown]), label=f" {name}", **look)  # a leading _ would hide it
-        panels[-1].plot(x, np.degrees(np.unwrap(np.angle(values[shown]))), **look)
+        has_phase = values[shown] != 0
+        panels[-1].plot(x[has_phase], np.degrees(np.unwrap(np.angle(values[shown][has_phase]))), **look)
     if curves:
         sign = 1 if items[0].identity["convention"] == "plus" else -1
         label_bode_panels(panels[-2], panels[-1], abs(np.array(list(curves.values()))[:, shown]), sign)

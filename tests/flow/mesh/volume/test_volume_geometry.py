@@ -93,7 +93,11 @@ def test_sides_that_are_no_periodic_pair():
 
 def test_other_resolutions():
     geometry = pickle.loads(pickle.dumps(volume_geometry(*box(*LINES), {}, Reporter())))
-    assert [geometry.coarser(Resolution(*own)) for own in [(3, 2), (1, 2), (1, 1)]] == [(1, 2), (1, 1), None]
+    assert [geometry.coarser(Resolution(*own)) for own in [(3, 2), (1, 2), (1, 1)]] == [
+        Resolution(1, 2),
+        Resolution(1, 1),
+        None,
+    ]
     for factor in geometry.second_grid_factors(Resolution(3, 1)):
         assert volume(geometry.mesh(Resolution(3 * factor, 1))) == pytest.approx(6)
     for refine, message in [(1.5, "whole number"), (1000, "too many"), (1e200, "too many")]:
