@@ -161,6 +161,8 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         fields, equations = inputs.nodal_fields(nodes), settings.equations
         if may_have_shocks(case, mesh) and has_shock(nodes, equations, equations.as_state(fields)):
             case = capturing(case)
+    if case.flow.equations.captures_shocks:
+        report("shocks are captured. Where one moves within response.region, the gain rises as its cells shrink")
     return PreparedFlow(
         case,
         mesh,
