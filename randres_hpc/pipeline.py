@@ -5,7 +5,7 @@ from functools import partial
 
 from randres_hpc.analysis.domain_error import with_domain_checked
 from randres_hpc.analysis.eigen.task import EigenvalueTask
-from randres_hpc.analysis.grid_error.task import with_grid_errors
+from randres_hpc.analysis.grid_error.task import Locator, with_grid_errors
 from randres_hpc.analysis.resolvent.task import GainsTask
 from randres_hpc.analysis.same_system import require_same_system
 from randres_hpc.analysis.sensitivity import GainSensitivityTask, add_eigenvalue_sensitivities
@@ -23,7 +23,7 @@ from randres_hpc.sweep.task import Progress
 from randres_hpc.system.family import ProblemFamily
 
 
-def gains_of(family: ProblemFamily, settings: Settings, progress: Progress) -> Results:
+def gains_of(family: ProblemFamily, settings: Settings, progress: Progress, locator: Locator | None = None) -> Results:
     """Sweep the gains. With `grid_error` or `sensitivity`, the family must be a flow's. Collective."""
     task = GainsTask(family, settings, progress)
     require_same_system(family, settings, progress)
@@ -31,7 +31,9 @@ def gains_of(family: ProblemFamily, settings: Settings, progress: Progress) -> R
     if settings.grid_error:
         task.states.share(family.comm)
         of_gains = task.states, partial(load_second_grid, family)
-        results = with_grid_errors(results, family, partial(load_richer_space, family), settings, progress, of_gains)
+        results = with_grid_errors(
+            results, family, partial(load_richer_space, family), settings, progress, of_gains, locator
+        )
     results = with_domain_checked(results, family, unchecked_gains, larger_domains(family), settings, progress)
     if settings.sensitivity:
         GainSensitivityTask(family, settings, progress).run(results, partial(load_gradients, family))
@@ -39,14 +41,20 @@ def gains_of(family: ProblemFamily, settings: Settings, progress: Progress) -> R
 
 
 def eigenvalues_of(
-    family: ProblemFamily, near: Sequence[tuple[float, float]], settings: Settings, progress: Progress
+    family: ProblemFamily,
+    near: Sequence[tuple[float, float]],
+    settings: Settings,
+    progress: Progress,
+    locator: Locator | None = None,
 ) -> Results:
     """Find the eigenvalues near each (growth rate, ω). The family is as for `gains_of`. Collective."""
     task = EigenvalueTask(family, near, settings, progress)
     require_same_system(family, settings, progress)
     results = task.run()
     if settings.grid_error:
-        results = with_grid_errors(results, family, partial(load_richer_space, family), settings, progress)
+        results = with_grid_errors(
+            results, family, partial(load_richer_space, family), settings, progress, None, locator
+        )
     results = with_domain_checked(results, family, unchecked_eigenvalues, larger_domains(family), settings, progress)
     if settings.sensitivity:
         add_eigenvalue_sensitivities(results, family, partial(load_gradients, family), settings, progress)

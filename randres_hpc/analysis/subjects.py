@@ -1,5 +1,6 @@
 """The finished gains or eigenvalues whose error is still to be estimated."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from randres_hpc.analysis.resolvent.frequencies import asked_points
 from randres_hpc.results.model.error_estimates import write_estimate
-from randres_hpc.results.model.spectrum import file_names
+from randres_hpc.results.model.spectrum import file_names, leading_of_each
 from randres_hpc.results.place import Place
 from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
@@ -63,3 +64,13 @@ def unchecked_eigenvalues(
             own = spectrum.wavenumbers[rows[0]]
             subjects.append(Subject(own, own, values[rows], values[rows[0]].imag, path))
     return subjects
+
+
+def leading_errors(results: Results, subjects: Sequence[Subject]) -> np.ndarray:
+    """The `grid_error` of the first value of each; NaN where it has none."""
+    errors: dict[Any, float] = dict(
+        zip(map(Place.of, results), results.grid_error[:, 0] if results else (), strict=True)
+    )
+    if (spectrum := results.spectrum) is not None and spectrum.grid_error is not None:
+        errors |= {pair: spectrum.grid_error[index] for pair, index in leading_of_each(spectrum).items()}
+    return np.array([errors.get(subject.key, np.nan) for subject in subjects], float)

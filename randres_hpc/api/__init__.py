@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from randres_hpc.adaptation import GAINS, answered, eigenvalues_near
 from randres_hpc.analysis.eigen.task import spectrum_warnings
 from randres_hpc.analysis.grid_error.task import eigenvalue_grid_warnings, grid_warnings
 from randres_hpc.analysis.resolvent.diagnostics import failure_summary, gain_warnings
@@ -15,7 +16,7 @@ from randres_hpc.case.flow_services import check_flow, require_flow, require_lin
 from randres_hpc.errors import InputError, RandresError
 from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.parallel.runtime.together import abort_if_alone, require_same
-from randres_hpc.pipeline import eigenvalues_of, gains_of, waves_of
+from randres_hpc.pipeline import eigenvalues_of, gains_of
 from randres_hpc.reporter import Reporter
 from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
@@ -56,7 +57,9 @@ def run_case(path: CasePath, *, comm: Any = None, **overrides: Any) -> Results:
     """
     case, comm = read_case(path, comm, overrides)
     require_flow(case.settings, case)
-    return _checked(_swept(case_family(case, comm), case.settings))
+    with tuned_process(comm, Warner()), abort_if_alone(comm):
+        outcome = answered(case, GAINS, comm, Warner())
+    return _checked(outcome.results, outcome.unmet)
 
 
 @with_vary
@@ -80,17 +83,20 @@ def eigenvalues(
         require_flow(case.settings, case, for_gains=False)
         if spatial:
             require_line(case)
-        family, checked = case_family(case, comm), case.settings
     else:
         if spatial:
             require_line(None)
         family, checked = given_family(problem, settings)
         require_flow(checked, for_gains=False)
-    with tuned_process(family.comm, Warner()), abort_if_alone(family.comm):
+        case, comm = None, family.comm
+    with tuned_process(comm, Warner()), abort_if_alone(comm):
         shifts = [] if spatial and near is None else _shifts(near)
-        require_same(family.comm, {"near": shifts, "spatial": spatial})
-        results = (waves_of if spatial else eigenvalues_of)(family, shifts, checked, Warner())
-    warn([*spectrum_warnings(results.spectrum), *eigenvalue_grid_warnings(results)])
+        require_same(comm, {"near": shifts, "spatial": spatial})
+        if case:
+            _, results, _, unmet = answered(case, eigenvalues_near(shifts, spatial), comm, Warner())
+        else:
+            results, unmet = eigenvalues_of(family, shifts, checked, Warner()), ()
+    warn([*spectrum_warnings(results.spectrum), *(unmet or eigenvalue_grid_warnings(results))])
     return results
 
 
@@ -142,9 +148,9 @@ def _shifts(near: Any) -> list[tuple[float, float]]:
     return [(float(growth), float(omega)) for growth, omega in pairs]
 
 
-def _checked(results: Results) -> Results:
+def _checked(results: Results, unmet: tuple[str, ...] = ()) -> Results:
     if results.failures and not results:
         raise RandresError(failure_summary(results))
     failed = [failure_summary(results)] if results.failures else []
-    warn([*gain_warnings(results), *grid_warnings(results), *failed])
+    warn([*gain_warnings(results), *(unmet or grid_warnings(results)), *failed])
     return results

@@ -23,6 +23,13 @@ if TYPE_CHECKING:
 def require_flow(settings: Settings, case: Case | None = None, for_gains: bool = True) -> None:
     """Refuse settings that need a [flow] table if there is none, before anything is read or computed."""
     has_flow = case is not None and case.flow is not None
+    if settings.grid_tol and not has_flow:
+        raise InputError("--grid-tol needs a case with a [flow] table: a given operator has no mesh to adapt")
+    if settings.grid_tol and case and (arrays := case.inputs.arrays()):
+        raise InputError(
+            f"--grid-tol changes the mesh, which your {next(iter(arrays))} cannot follow: state it by [forcing] and "
+            "[response], or leave the flag out"
+        )
     if settings.grid_error and not has_flow:
         raise InputError(
             "--grid-error needs a case with a [flow] table, whose elements randres can enrich. A given operator comes "
@@ -61,6 +68,8 @@ def require_line(case: Case | None) -> None:
         raise InputError("a spatial search is at real frequencies: add --omega or --strouhal, as values or a range")
     if case.settings.sensitivity:
         raise InputError("--sensitivity is for temporal eigenvalues: leave it out of a spatial search")
+    if case.settings.grid_tol:
+        raise InputError("--grid-tol is for temporal eigenvalues: check a spatial search by a larger grid.refine")
     if case.settings.domain_error:
         raise InputError("--domain-error is for temporal eigenvalues: a spatial search warns of too short a line")
 
@@ -88,14 +97,14 @@ def load_richer_space(family: ProblemFamily, comm: MPI.Comm) -> RicherSpace:
     """
     from randres_hpc.flow.grid_error.enriched import EnrichedFlow
 
-    return EnrichedFlow(_flow_of(family), comm)
+    return EnrichedFlow(flow_of(family), comm)
 
 
 def load_second_grid(family: ProblemFamily) -> SecondGrid:
     """A flow's problems on a coarser grid, or a RandresError that says why there are none. Collective."""
     from randres_hpc.flow.grid_error.second_grid import second_grid_of
 
-    return second_grid_of(_flow_of(family), family.comm)
+    return second_grid_of(flow_of(family), family.comm)
 
 
 def larger_domains(family: ProblemFamily) -> LargerDomains | None:
@@ -104,28 +113,28 @@ def larger_domains(family: ProblemFamily) -> LargerDomains | None:
         return None
     from randres_hpc.flow.domain_error.far_flow import FarFlows
 
-    return FarFlows(_flow_of(family), family.comm)
+    return FarFlows(flow_of(family), family.comm)
 
 
 def load_gradients(family: ProblemFamily) -> Gradients:
     """The gradients with respect to the base flow of a flow's family. Collective."""
     from randres_hpc.flow.linear.sensitivity import FlowGradients
 
-    return FlowGradients(_flow_of(family), family.comm)
+    return FlowGradients(flow_of(family), family.comm)
 
 
 def load_parallel_flow(family: ProblemFamily) -> ParallelFlow:
     """The flow of a line's family, with its operator as a polynomial in k_x."""
     from randres_hpc.flow.linear.parallel_flow import parallel_flow
 
-    return parallel_flow(_flow_of(family))
+    return parallel_flow(flow_of(family))
 
 
 def nodal_values(family: ProblemFamily, formulas: dict[str, "Formula"]) -> np.ndarray:
     """[own node, variable]: a flow's field that these formulas state, by variable. Collective."""
     from randres_hpc.flow.mesh.distribution import Ownership
 
-    flow = _flow_of(family)
+    flow = flow_of(family)
     mesh, names = flow.mesh, flow.case.flow.equations.perturbed.unknowns.names
     coordinates, values = tuple("xyz"[axis] for axis in mesh.resolved), np.zeros((mesh.size, len(names)))
     with together(family.comm):
@@ -139,7 +148,7 @@ def interpolated_values(family: ProblemFamily, source: str, report: Reporter) ->
     from randres_hpc.flow.alignment.forcing import field_at, read_field
     from randres_hpc.flow.mesh.distribution import Ownership
 
-    comm, flow = family.comm, _flow_of(family)
+    comm, flow = family.comm, flow_of(family)
     field = kept_on_root(comm, lambda: read_field(source, report))
     if on_root(comm, lambda: field is None):
         return None
@@ -153,7 +162,7 @@ def interpolated_values(family: ProblemFamily, source: str, report: Reporter) ->
     return comm.scatter(kept_on_root(comm, by_rank))
 
 
-def _flow_of(family: ProblemFamily) -> "PreparedFlow":
+def flow_of(family: ProblemFamily) -> "PreparedFlow":
     from randres_hpc.flow.linear.problems import FlowProblems
 
     problems = getattr(family.on, "__self__", None)

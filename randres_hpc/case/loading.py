@@ -33,9 +33,17 @@ from randres_hpc.wavenumbers import Wavenumbers
 
 
 def load_family(
-    case: Case, comm: MPI.Comm, report: Reporter, with_plant: bool = False, needs_actuators: bool = True
+    case: Case,
+    comm: MPI.Comm,
+    report: Reporter,
+    with_plant: bool = False,
+    needs_actuators: bool = True,
+    nearby: Any = None,
 ) -> ProblemFamily:
-    """Prepare the case's flow, or read its arrays. A flow gets its actuators and sensors `with_plant`. Collective."""
+    """Prepare the case's flow, or read its arrays. A flow gets its actuators and sensors `with_plant`. Collective.
+
+    `nearby` is as for `prepare`.
+    """
     if case.flow is not None:
         from randres_hpc.flow import prepare
         from randres_hpc.flow.fingerprint import plant_digest
@@ -44,7 +52,7 @@ def load_family(
         if with_plant and needs_actuators and not (case.flow.actuators or case.inputs.forcing_map):
             raise InputError("this flow has no actuator: add [[actuators]] to its case, each with a name and u, v or w")
         maps = _own_maps(case.inputs, comm, report)
-        flow = prepare(case.flow, comm, report, case.settings.solver_request)
+        flow = prepare(case.flow, comm, report, case.settings.solver_request, nearby)
         fingerprints = {"flow": flow.fingerprint} | {name: array.fingerprint() for name, array in maps.items()}
         problems, given = FlowProblems(flow, comm, maps, with_plant), maps.get("forcing_map")
         has_shear = given is None or given.is_vector or given.shape[0] == given.shape[1]

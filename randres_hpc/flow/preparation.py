@@ -28,6 +28,7 @@ from randres_hpc.flow.steady.boundary_values import boundary_values
 from randres_hpc.flow.steady.driving import Driving, check_driving, flow_rate_to_keep
 from randres_hpc.flow.steady.grid_sequencing import GridSequencing
 from randres_hpc.flow.steady.shock_choice import capturing, may_have_shocks
+from randres_hpc.flow.steady.solution import Solution
 from randres_hpc.flow.steady.store import Store
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import kept_on_root, on_root
@@ -35,20 +36,33 @@ from randres_hpc.reporter import Reporter
 from randres_hpc.settings.solvers import DEFAULT_SOLVER, SolverRequest
 
 
-def prepare(case: FlowCase, comm: MPI.Comm, report: Reporter, solver: SolverRequest = DEFAULT_SOLVER) -> PreparedFlow:
-    """Make the grid, compute, reuse or interpolate the base flow, and report its check. Collective."""
-    flow, check = checked_flow(case, comm, report, solver)
+def prepare(
+    case: FlowCase,
+    comm: MPI.Comm,
+    report: Reporter,
+    solver: SolverRequest = DEFAULT_SOLVER,
+    nearby: Solution | None = None,
+) -> PreparedFlow:
+    """Make the grid, compute, reuse or interpolate the base flow, and report its check. Collective.
+
+    A computed flow starts from `nearby`, which is the same flow on another mesh.
+    """
+    flow, check = checked_flow(case, comm, report, solver, nearby)
     for line in str(check).splitlines():
         report(f"check: {line}")
     return flow
 
 
 def checked_flow(
-    case: FlowCase, comm: MPI.Comm, report: Reporter, solver: SolverRequest = DEFAULT_SOLVER
+    case: FlowCase,
+    comm: MPI.Comm,
+    report: Reporter,
+    solver: SolverRequest = DEFAULT_SOLVER,
+    nearby: Solution | None = None,
 ) -> tuple[PreparedFlow, FlowCheck]:
     """The flow and its check, which also lists the warnings of the earlier steps. Collective."""
     recorder = _Recorder(report)
-    flow = _flow_of(case, comm, recorder, solver)
+    flow = _flow_of(case, comm, recorder, solver, nearby)
     check = Ownership(comm, flow.mesh).once(lambda: check_of(flow))
     _refuse_fatal(check.findings)
     flow.inputs.let_go(flow.mesh)
@@ -109,7 +123,9 @@ def _refuse_fatal(findings: Iterable[Finding]) -> None:
             raise InputError(finding.message)
 
 
-def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRequest) -> PreparedFlow:
+def _flow_of(
+    case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRequest, nearby: Solution | None = None
+) -> PreparedFlow:
     if case.grid.kind == "line":
         case = with_line_defaults(case)
     inputs = FlowInputs(case, report)
@@ -133,8 +149,9 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         report.add(finding)
     nodes.once(lambda: require_placed(case, mesh, conditions))
     damping, eddy_viscosity = rates(inputs, nodes)
-    forced = nodes.computed(lambda own: mask("forcing", own, case.forcing, damping, settings))
-    measured = nodes.computed(lambda own: mask("response", own, case.response, damping, settings))
+    is_fitted = comm.bcast(inputs.has_adapted_mesh) and not case.grid.z
+    forced = nodes.computed(lambda own: mask("forcing", own, case.forcing, damping, settings, is_fitted))
+    measured = nodes.computed(lambda own: mask("response", own, case.response, damping, settings, is_fitted))
     on_boundaries = surfaces(case, nodes, conditions, damping)
     for note in surface_notes(case, on_boundaries):
         report(note)
@@ -154,7 +171,7 @@ def _flow_of(case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRe
         store = Store(settings.store, f"{case.grid.kind}-{digest[:10]}")
         bulk_velocity = nodes.once(lambda: _bulk_velocity(inputs, mesh, base_conditions))
         case = replace(case, flow=replace(settings, bulk_velocity=bulk_velocity))
-        sequencing = GridSequencing(case, inputs, store, comm, report, is_physical, solver)
+        sequencing = GridSequencing(case, inputs, store, comm, report, is_physical, solver, nearby=nearby)
         solution, case = routed_flow(sequencing, mesh, flow_on_the_way, mean_digest)
         fields, force, branch = solution.nodal(mesh), solution.driving_force, solution.branch
     else:

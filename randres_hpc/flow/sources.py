@@ -5,6 +5,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,7 +30,7 @@ from randres_hpc.flow.mesh.structured.sections import naca_section, read_section
 from randres_hpc.flow.profiles.cess import CESS
 from randres_hpc.flow.settings import FlowCase
 from randres_hpc.formats.loading.meshes import read_grid, read_mesh_file
-from randres_hpc.formats.meshes.contents import MeshFile, VolumeFile
+from randres_hpc.formats.meshes.contents import ADAPTED_WITH_DEFAULTS, MeshFile, VolumeFile
 from randres_hpc.reporter import Reporter
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 class FlowSources(ABC):
     def __init__(self, case: FlowCase, report: Reporter) -> None:
         self.case, self.report = case, report
+        self.has_adapted_mesh = False  # known once the geometry is read
         self._stamps: dict[str, dict[Path, tuple[int, int]]] = {}  # of each reading: its files' sizes and times
 
     @abstractmethod
@@ -164,7 +166,8 @@ class FlowSources(ABC):
         assert path is not None
         contents = self._mesh_contents(self.report)
         self._axes = 3 if case.grid.z else contents.points.shape[1]
-        contents.points = self._placed(contents.points)
+        self.has_adapted_mesh = bool(contents.adapted)
+        contents.points = contents.points if contents.adapted else self._placed(contents.points)
         geometry: UnstructuredGeometry | VolumeGeometry
         with naming(path):
             if isinstance(contents, VolumeFile):
@@ -175,12 +178,14 @@ class FlowSources(ABC):
                 geometry = volume_geometry(contents.points, contents.cells, faces, conditions, self.report)
             else:
                 geometry = file_geometry(contents, conditions, case.flow.axisymmetric, self.report)
+                if contents.adapted and not (case.forcing.boundaries or case.response.boundaries):
+                    geometry = replace(geometry, has_exact_norms=True)
         unknown = (case.boundary.named.keys() & conditions) - set(np.unique(geometry.names))
         if not geometry.has_file_names and unknown:
             raise InputError(
                 f"boundary.{min(unknown)}: {path} names no boundary, so they are {', '.join(np.unique(geometry.names))}"
             )
-        return geometry
+        return replace(geometry, has_file_names=False) if contents.adapted == ADAPTED_WITH_DEFAULTS else geometry
 
     def _mesh_contents(self, report: Reporter) -> MeshFile | VolumeFile:
         from randres_hpc.flow.mesh.volume.from_file import as_the_case_means

@@ -39,6 +39,9 @@ class Settings:
     discount: float | Literal["auto"] = setting(0.0, "beta, above the largest growth rate; auto finds it", minimum=0)
     discount_check: bool = _neutral(True, "warn of eigenvalues found above the discount")
     grid_error: bool = _neutral(False, "estimate the error that a flow's grid leaves in each gain or eigenvalue")
+    grid_tol: float | None = _neutral(
+        None, "adapt a flow's mesh until that error of the leading one is under E", above=0, below=1, metavar="E"
+    )
     domain_error: bool = _neutral(False, "measure how a flow's open boundaries and sponge change the result")
     sensitivity: bool = _neutral(False, "store how a flow's leading gain or eigenvalue depends on the base flow")
     convention: Literal["minus", "plus"] = setting("minus", "the sign in exp(-i omega t) or exp(+i omega t)")
@@ -87,6 +90,8 @@ class Settings:
             raise InputError(f"subspace ({self.subspace}) must be at least {least} for these modes and this method")
         if self.adaptive and (self.part or len(self._frequencies) < 2):
             raise InputError("adaptive needs a band, such as --omega -2 2, and cannot be split with part")
+        if self.grid_tol and self.part:
+            raise InputError("grid_tol adapts one mesh to all points, and cannot be split with part: adapt it first")
         if self.sensitivity and self.store_modes == "none":
             raise InputError("sensitivity is computed from the modes: leave store_modes out")
         if self.out_of_core and (self.solver not in ("auto", "mumps") or not self.out_of_core.is_dir()):

@@ -47,6 +47,43 @@ class Progress(Reporter):
         """An item has failed."""
 
 
+class HeldWarnings(Progress):
+    """Passes everything on but the warnings, which wait until it is known whether they still matter."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._warnings = progress, list[str]()
+
+    def __call__(self, line: str) -> None:
+        self._progress(line)
+
+    def working(self, line: str, seconds_left: float | None) -> None:
+        self._progress.working(line, seconds_left)
+
+    def starting(self) -> None:
+        self._progress.starting()
+
+    def finished(self, outcome: Finished, number: int, total: int, groups: int) -> None:
+        self._progress.finished(outcome, number, total, groups)
+
+    def failed(self, outcome: Failed) -> None:
+        self._progress.failed(outcome)
+
+    def warn(self, message: str) -> None:
+        self._warnings.append(message)
+
+    @property
+    def last(self) -> str | None:
+        return self._warnings[-1] if self._warnings else None
+
+    def forget(self) -> None:
+        self._warnings.clear()
+
+    def release(self) -> None:
+        for message in dict.fromkeys(self._warnings):
+            self._progress.warn(message)
+        self.forget()
+
+
 @dataclass(eq=False)
 class Worker:
     """One group of ranks as a task sees it. Every call is collective on `comm`."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from randres_hpc.analysis.grid_error.estimator import Estimate, Estimator
 from randres_hpc.analysis.grid_error.modes import FinishedModes
 from randres_hpc.analysis.grid_error.second_grid import SecondGridTask
 from randres_hpc.analysis.resolvent.states import KeptStates
-from randres_hpc.analysis.subjects import Subject, unchecked_eigenvalues, unchecked_gains
+from randres_hpc.analysis.subjects import Subject, leading_errors, unchecked_eigenvalues, unchecked_gains
 from randres_hpc.errors import RandresError, SolveError, StoppedError
 from randres_hpc.parallel.linalg.rows import gathered, slabs_to_root
 from randres_hpc.parallel.runtime.libraries import MPI
@@ -35,6 +35,17 @@ KIND = "grid_error"
 _BY_HAND = "The results are kept; check them by a run with a larger grid.refine"
 
 
+class Locator(NamedTuple):
+    """For adapting the mesh. Both functions are collective.
+
+    choose: from all subjects and their leading errors so far, those whose errors are to be located.
+    take: is given the indicator of each of those, its error, its k_x, and whether it is a gain.
+    """
+
+    choose: Callable[[list[Subject], np.ndarray], list[Subject]]
+    take: Callable[[RicherSpace, Indicator, float, float, bool], None]
+
+
 def with_grid_errors(
     results: Results,
     family: ProblemFamily,
@@ -42,6 +53,7 @@ def with_grid_errors(
     settings: Settings,
     progress: Progress,
     of_gains: tuple[KeptStates, Callable[[], SecondGrid]] | None = None,
+    locator: Locator | None = None,
 ) -> Results:
     """The results with the estimates that `settings` ask for, or a warning why not. Collective.
 
@@ -52,15 +64,16 @@ def with_grid_errors(
     subjects, everything = unchecked(KIND), unchecked(None)
     leading = max(everything, key=lambda subject: subject.values[0].real, default=None)
     stored = leading and _stored(results, leading)
-    if leading and on_root(family.comm, lambda: stored and results._error_sources(stored) is None):
-        subjects = [leading, *(subject for subject in subjects if subject.key != leading.key)]
-    else:
+    if not on_root(family.comm, lambda: stored and results._error_sources(stored) is None):
         leading = None
+    chosen = locator.choose(everything, leading_errors(results, everything)) if locator and everything else []
+    located = {subject.key: subject for subject in (*([leading] if leading else []), *chosen)}
+    subjects = [*located.values(), *(subject for subject in subjects if subject.key not in located)]
     if not subjects:
         return results
     task = GridErrorTask(results, family, enrich, states, settings, progress)
     try:
-        errors = task.run(subjects, leading)
+        errors = task.run(subjects, list(located.values()), locator if chosen else None)
     except StoppedError:
         raise
     except RandresError as error:
@@ -147,8 +160,11 @@ class GridErrorTask(Task[Subject]):
         self._errors: dict[Any, np.ndarray] = {}
         self._sources: dict[Stored, ErrorSources] = {}
 
-    def run(self, subjects: Sequence[Subject], located: Subject | None) -> dict[Any, np.ndarray]:
-        """The errors of each subject. The one whose error is `located` must come first."""
+    def run(
+        self, subjects: Sequence[Subject], located: Sequence[Subject], locator: Locator | None
+    ) -> dict[Any, np.ndarray]:
+        """The errors of each subject. Those whose errors are `located` must come first."""
+        self._locator = locator
         world, self._located, self.wavenumbers = (
             self.family.comm,
             located,
@@ -156,7 +172,7 @@ class GridErrorTask(Task[Subject]):
         )
         asked, domain = self.settings.groups, self._results.domain
         groups = 1 if domain is None or domain.is_volume else min(world.size if asked == "auto" else asked, world.size)
-        groups = min(groups, len(self.wavenumbers))
+        groups = 1 if locator else min(groups, len(self.wavenumbers))
         self.progress("grid error: weighting the residuals at a higher order")
         while subjects:
             self._estimator: Estimator | None = None
@@ -197,7 +213,7 @@ class GridErrorTask(Task[Subject]):
     def compute(self, worker: Worker, items: Sequence[Subject]) -> Iterator[Finished | Failed]:
         if self._estimator is None:
             modes_of = FinishedModes(self._results, self._states, self.settings, worker)
-            located = [subject for subject in items if subject is self._located]
+            located = self._located if any(items[0] is first for first in self._located[:1]) else []
             self._estimator = Estimator(
                 self._enrich(worker.comm), modes_of, located, self.settings, worker.stop_if_asked
             )
@@ -206,6 +222,14 @@ class GridErrorTask(Task[Subject]):
                 yield Failed(subject.key, str(subject.key), str(estimate))
                 continue
             self._add(worker.comm, subject, estimate, self._estimator.space.order)
+            if self._locator and estimate.indicator:
+                self._locator.take(
+                    self._estimator.space,
+                    estimate.indicator,
+                    estimate.error[0],
+                    subject.wavenumbers.kx,
+                    subject.is_gain,
+                )
             yield Finished()
 
     def _add(self, comm: MPI.Comm, subject: Subject, estimate: Estimate, order: int) -> None:

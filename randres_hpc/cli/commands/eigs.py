@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _POINTS = ("omega", "strouhal", "velocity", "length", "kx", "kz")
 _SETTINGS = ("convention", "modes", "tol", "subspace", "solver", "preconditioner", "precision", "out_of_core")
-_ADDED = ("grid_error", "domain_error", "sensitivity")
+_ADDED = ("grid_error", "grid_tol", "domain_error", "sensitivity")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,30 +51,27 @@ def main(args: argparse.Namespace) -> int:
 @on_all_ranks
 @varying
 def _run(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
+    from randres_hpc.adaptation import answered, eigenvalues_near
     from randres_hpc.analysis.eigen.task import spectrum_warnings
     from randres_hpc.analysis.grid_error.task import eigenvalue_grid_warnings
     from randres_hpc.analysis.subjects import unchecked_eigenvalues
     from randres_hpc.case.flow_services import require_flow, require_line
-    from randres_hpc.case.loading import load_family
-    from randres_hpc.pipeline import eigenvalues_of, waves_of
     from randres_hpc.results.model.error_estimates import KINDS
 
     case = case_from(args, comm)
     require_flow(case.settings, case, for_gains=False)
     if args.spatial:
         require_line(case)
-    search = waves_of if args.spatial else eigenvalues_of
-    family = load_family(case, comm, terminal)
-    results = search(family, args.near, case.settings, terminal)
+    family, results, settings, unmet = answered(case, eigenvalues_near(args.near, args.spatial), comm, terminal)
     spectrum = results.spectrum
     assert spectrum is not None
     terminal.show("\n".join(["", *_table(spectrum), "", f"results in {shown_path(results.folder)}"]))
     warnings = spectrum_warnings(spectrum)
-    for warning in (*warnings, *eigenvalue_grid_warnings(results)):
+    for warning in (*warnings, *(unmet or eigenvalue_grid_warnings(results))):
         terminal.warn(warning)
-    asked = (kind for kind in KINDS if getattr(case.settings, kind) and not args.spatial)
-    unchecked = any(unchecked_eigenvalues(results, family, case.settings, kind) for kind in asked)
-    return TOLERANCE_NOT_MET if warnings or unchecked else 0
+    asked = (kind for kind in KINDS if getattr(settings, kind) and not args.spatial)
+    unchecked = any(unchecked_eigenvalues(results, family, settings, kind) for kind in asked)
+    return TOLERANCE_NOT_MET if warnings or unchecked or unmet else 0
 
 
 def _table(spectrum: "Spectrum") -> list[str]:

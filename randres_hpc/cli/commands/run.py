@@ -27,22 +27,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @on_all_ranks
 @varying
 def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
+    from randres_hpc.adaptation import GAINS, answered
     from randres_hpc.analysis.grid_error.task import grid_warnings
     from randres_hpc.analysis.resolvent.diagnostics import failure_summary, gain_warnings, missed_tolerance
     from randres_hpc.analysis.subjects import unchecked_gains
     from randres_hpc.case.flow_services import require_flow
-    from randres_hpc.case.loading import load_family
     from randres_hpc.cli.terminal import duration
     from randres_hpc.parallel.runtime.memory import gigabytes, peak_bytes
-    from randres_hpc.pipeline import gains_of
     from randres_hpc.results.model.error_estimates import KINDS
     from randres_hpc.results.place import Place
 
     case = case_from(args, comm)
     case.settings.require_frequencies()
     require_flow(case.settings, case)
-    family = load_family(case, comm, terminal)
-    results = gains_of(family, case.settings, terminal)
+    family, results, settings, unmet = answered(case, GAINS, comm, terminal)
     memory = comm.allreduce(peak_bytes())
     if results:
         peak = max(results, key=lambda point: point.gain[0])
@@ -50,18 +48,18 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
             f"\n{_table(results)}\n\n"
             f"peak gain {peak.gain[0]:.8g} at {Place.of(peak)} (St = {peak.strouhal:.4g}); "
             f"worst residual {max(point.residual.max() for point in results):.1e}\n"
-            + (f"{_grid_summary(results, case.settings.grid_error)}\n" if case.flow else "")
+            + (f"{_grid_summary(results, settings.grid_error)}\n" if case.flow else "")
             + _domain_summary(results)
             + f"{duration(time.monotonic() - terminal.started)} and {gigabytes(memory)} on {comm.size} "
             f"rank{'s' * (comm.size > 1)}; results in {shown_path(results.folder)}"
         )
-    for warning in (*gain_warnings(results), *grid_warnings(results)):
+    for warning in (*gain_warnings(results), *(unmet or grid_warnings(results))):
         terminal.warn(warning)
     if results.failures:
         raise RandresError(failure_summary(results))
-    asked = (kind for kind in KINDS if getattr(case.settings, kind))
-    unchecked = any(unchecked_gains(results, family, case.settings, kind) for kind in asked)
-    return TOLERANCE_NOT_MET if missed_tolerance(results) or unchecked else 0
+    asked = (kind for kind in KINDS if getattr(settings, kind))
+    unchecked = any(unchecked_gains(results, family, settings, kind) for kind in asked)
+    return TOLERANCE_NOT_MET if missed_tolerance(results) or unchecked or unmet else 0
 
 
 def _domain_summary(results: "Results") -> str:

@@ -29,7 +29,7 @@ from randres_hpc.system.richer_space import BaseFlowAdjoint, Indicator, ModeBloc
 from randres_hpc.wavenumbers import Wavenumbers
 
 _ADDED_ON_A_LINE = 4  # degrees: beside a line's many, a single one would tell too little
-_BYTES_PER_ENTRY = 30  # of the elements' matrices: what assembling them and a solver take
+BYTES_PER_ENTRY = 30  # of the elements' matrices: what assembling them and a solver take
 
 
 class EnrichedFlow:
@@ -194,6 +194,6 @@ def _enriched_mesh(run: PreparedFlow, comm: MPI.Comm) -> tuple[Mesh, Interpolati
 
 def _require_memory(mesh: Mesh, count: int, comm: MPI.Comm) -> None:
     sizes = np.array([count * len(shape.nodes) for shape, _ in mesh.cells], float)
-    needed, free = _BYTES_PER_ENTRY * sizes**2 @ mesh.whole_counts, headroom(comm).bytes * comm.size
+    needed, free = BYTES_PER_ENTRY * sizes**2 @ mesh.whole_counts, headroom(comm).bytes * comm.size
     if needed > free:
         raise RandresError(f"it needs about {gigabytes(needed)} of memory, and there is {gigabytes(free)}")

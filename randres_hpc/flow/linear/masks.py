@@ -44,16 +44,18 @@ def sponge_ramp(mesh: Mesh, sponge: SpongeSettings) -> np.ndarray:
     return sponge.strength * (depth**2).sum(axis=1) * ~within(mesh.positions, sponge.outside)
 
 
-def mask(name: str, mesh: Mesh, restriction: Restriction, damping: np.ndarray, flow: FlowSettings) -> np.ndarray:
+def mask(
+    name: str, mesh: Mesh, restriction: Restriction, damping: np.ndarray, flow: FlowSettings, is_fitted: bool = False
+) -> np.ndarray:
     """The factor [node, variable] on each unknown in the forcing or the response: a weight, or else 0 or 1.
 
-    Collective on the ranks that share the mesh.
+    A mesh `is_fitted` if its elements end where a region does, as a line's do. Collective on the ranks that share it.
     """
     region = restriction.region
-    if mesh.dimension == 1:
-        where = _along_line(mesh, region, damping)
-    else:
-        with together(sharing(mesh)):
+    with together(sharing(mesh)):
+        if is_fitted or mesh.dimension == 1:
+            where = _by_elements(mesh, region, damping)
+        else:
             where = damping == 0 if region is None else _factor(region, mesh.positions)
     if not sharing(mesh).allreduce(where.any()):
         if region is None:
@@ -73,14 +75,14 @@ def _factor(region: Box | Formula, places: np.ndarray) -> np.ndarray:
     return region.nonnegative_at(places) if isinstance(region, Formula) else within(places, region)
 
 
-def _along_line(mesh: Mesh, region: Box | Formula | None, damping: np.ndarray) -> np.ndarray:
-    """A line's elements end where a region does. The node there takes each element's factor for its share of volume.
+def _by_elements(mesh: Mesh, region: Box | Formula | None, damping: np.ndarray) -> np.ndarray:
+    """A node on the edge of a region takes each element's factor for its share of volume.
 
     So the norm is the Gauss–Lobatto rule over the region, where all or none of that node would be of first order.
     """
     points = mesh.element_points(slice(None))
     if region is None:
-        factor = np.count_nonzero(damping[mesh.elements], axis=1, keepdims=True) <= (mesh.degree > 1)
+        factor = np.count_nonzero(damping[mesh.elements], axis=1, keepdims=True) <= (mesh.degree > 1 == mesh.dimension)
     else:
         factor = _factor(region, points + _INWARD * (points.mean(axis=1, keepdims=True) - points))
     weights = np.concatenate([batch.points.node_weights() for batch in mesh.batches()])

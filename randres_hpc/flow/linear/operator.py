@@ -206,7 +206,8 @@ class LinearizedFlow:
         weights = {name: consistent_weight(rows, overlaps, norm) for name, norm in norms.items()}
         velocity, forcing = self._equations.unknowns.velocity, weights["forcing_weight"]
         for nodes, free in () if self.flow.forced_surface else self._sloping_mirrors():
-            forcing = decoupled(rows, forcing, norms["forcing_weight"][nodes] > 0, nodes, velocity, np.eye(3) - free)
+            held = np.pad(np.eye(rows.mesh.axes) - free, [(0, 0), *[(0, 3 - rows.mesh.axes)] * 2])
+            forcing = decoupled(rows, forcing, norms["forcing_weight"][nodes] > 0, nodes, velocity, held)
         return {**weights, "forcing_weight": forcing}
 
     def _assemble(self) -> None:

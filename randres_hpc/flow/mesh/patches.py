@@ -90,12 +90,12 @@ class Projection:
         first = np.unique(copies, return_index=True)[1]
         shape = len(self._shifts), len(self._gaps), _SAMPLES**2
         point, (shift, face, sample) = first // samples.shape[1], np.unravel_index(samples.ravel()[first], shape)
-        found = self._on_faces(points[point] - self._shifts[shift], face, *self._parameters[:, sample])
+        found = self.on_faces(points[point] - self._shifts[shift], face, *self._parameters[:, sample])
         order = np.lexsort((found.distance, point))
         best = order[np.searchsorted(point[order], np.arange(len(points)))]
         return Feet(*(part[best] for part in found))
 
-    def _on_faces(self, targets: np.ndarray, face: np.ndarray, s: np.ndarray, t: np.ndarray) -> Feet:
+    def on_faces(self, targets: np.ndarray, face: np.ndarray, s: np.ndarray, t: np.ndarray) -> Feet:
         """By the Gauss–Newton method. Far from a curved face it may overshoot, so the nearest place so far is kept."""
         feet, moving = Feet(np.full(len(face), np.inf), face, s.copy(), t.copy()), np.arange(len(face))
         for _ in range(_MOST_STEPS):

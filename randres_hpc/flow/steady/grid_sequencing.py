@@ -59,6 +59,7 @@ class GridSequencing:
     is_physical: Callable[[Mesh, np.ndarray], bool]  # of nodal fields, collectively; no others are stored
     solver: SolverRequest
     presumes_shock: bool | None = None  # if it is given, a flow that shows otherwise raises WrongPresumptionError
+    nearby: Solution | None = None  # the same flow on another mesh, which takes the place of the coarser grids
 
     def steady_flow(self, mesh: Mesh) -> Solution:
         """The flow, which does not depend on the store's contents. Every grid's flow is stored. Collective."""
@@ -120,7 +121,8 @@ class GridSequencing:
             on_root(self.comm, self.store.check_writable)
         for path in unproven:
             self.report(f"base flow: {path} does not say which branch it lies on, so the branch is followed")
-        solution = self._by_continuation(mesh) if self._follows_branch else self._in_pseudo_time(mesh)
+        solution = self._from_nearby(mesh)
+        solution = solution or (self._by_continuation(mesh) if self._follows_branch else self._in_pseudo_time(mesh))
         for path, flow in unproven.items():
             if self.comm.bcast(flow.has_fields_of(solution, _SAME_WITHIN)):
                 self.report(f"base flow: reusing {path}, which lies on it")
@@ -138,6 +140,22 @@ class GridSequencing:
             return self.store.save(solution) if self.is_physical(mesh, solution.nodal(mesh)) else None
 
         return None if self.comm.bcast(self.store.is_read_only) else Ownership(self.comm, mesh).once(saved)
+
+    def _from_nearby(self, mesh: Mesh) -> Solution | None:
+        """By Newton's method or else in pseudo-time. It is taken to lie on the same branch."""
+        if (nearby := self.nearby) is None:
+            return None
+        if self._follows_branch:
+            if reached := self._solved_on(mesh, partial(ReynoldsContinuation.from_neighbour, neighbour=nearby)):
+                return reached[-1]
+            if nearby.branch and nearby.branch.singular_points:  # any other way could lead to another branch
+                raise RandresError("Newton's method does not converge from the base flow on the mesh before")
+        started, stream = time.perf_counter(), self._stream_to_solve(mesh)
+        steps = PseudoTransient(self.case, mesh, stream, self.store, self.comm, self.report, self.solver)
+        steps.stops_at_shock = self.presumes_shock is False
+        is_steady = steps.reaches_steady_flow(nearby)
+        self._report_level("converged" if is_steady else "no convergence", mesh, steps.factorizations, started)
+        return replace(steps.solution, branch=nearby.branch) if is_steady else None
 
     def _by_continuation(self, mesh: Mesh) -> Solution:
         """Continuation in the Reynolds number, on the coarsest grid that can follow the branch."""

@@ -64,6 +64,12 @@ class ReynoldsContinuation:
         state = self._newton.solve(self._equations, guess, FullSteps(FINAL_TOLERANCE))
         return [] if state is None else [self._unfollowed(state, Branch("guess"))]
 
+    def from_neighbour(self, neighbour: Solution) -> list[Solution]:
+        """The flow, if any, that Newton's method reaches from the same flow on another mesh, with that one's branch."""
+        guess = transferred(neighbour, self._equations, self._nodes)
+        state = self._newton.solve(self._equations, guess, FullSteps(FINAL_TOLERANCE))
+        return [] if state is None else [self._solution(self._target, state, neighbour.branch or Branch("guess"))]
+
     def along_branch(self, known: list[Solution], is_last_grid: bool) -> list[Solution]:
         """The flows along the branch, which may end early. It starts from the first of `known` that converges.
 

@@ -92,22 +92,23 @@ def _interpolated(solution: Solution, equations: Equations, mesh: Mesh) -> np.nd
     if (fields := solution.at_nodes(mesh)) is not None:
         return np.nan_to_num(equations.as_state(fields))
     state, comm = np.nan_to_num(equations.as_state(solution.fields)), solution.comm
+    in_fluid = ~np.isnan(solution.fields[..., 0])
     if mesh.grid and solution.lines:
         guess = mesh.at_nodes(mesh.grid.interpolated(state, solution.lines, mesh.grid.lines))
         if equations.captures_shocks:  # splines ring at a shock, and could make the pressure negative
-            in_fluid = state[~np.isnan(solution.fields[..., 0])]
-            return np.asarray(np.clip(guess, in_fluid.min(axis=0), in_fluid.max(axis=0)))
+            return np.asarray(np.clip(guess, state[in_fluid].min(axis=0), state[in_fluid].max(axis=0)))
         return guess
     if mesh.dimension == 1:
         return np.column_stack([np.interp(mesh.positions[:, 1], solution.points[:, 1], own) for own in state.T])
-    points, values = near(comm, mesh.positions, solution.points, state)
+    known, state = solution.points[in_fluid], state[in_fluid]
+    points, values = near(comm, mesh.positions, known, state)
     distances, nearest = cKDTree(points).query(mesh.positions)
     guess, is_new = values[nearest], distances > 0
     if mesh.dimension == 3 and not comm.allreduce(is_new[(prolongation := mesh.prolongation()).indices].any()):
         return np.where(is_new[:, None], prolongation @ guess, guess)  # its corners are known
     own = Ownership.of(mesh).own
     new = own.start + np.flatnonzero(is_new[own])
-    points, values = near(comm, mesh.positions[new], solution.points, state, _NEIGHBOURS)
+    points, values = near(comm, mesh.positions[new], known, state, _NEIGHBOURS)
     with together(comm):
         if len(new):
             between = LinearNDInterpolator(points, values)(mesh.positions[new])

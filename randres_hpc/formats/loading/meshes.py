@@ -1,5 +1,6 @@
 """Read an unstructured mesh with named boundaries, or a structured grid; or make a mesh from a Gmsh script."""
 
+import hashlib
 import shutil
 import tempfile
 from pathlib import Path
@@ -14,6 +15,7 @@ from randres_hpc.formats.loading.arrays import contents_of, dense_arrays
 from randres_hpc.formats.meshes.contents import MeshFile, VolumeFile, mesh_of
 from randres_hpc.formats.meshes.freefem import starts_as_freefem
 from randres_hpc.formats.meshes.gmsh import read_gmsh
+from randres_hpc.formats.meshes.gmsh_script import unsafe_word
 from randres_hpc.formats.meshes.plot3d import read_plot3d
 from randres_hpc.formats.registry import FREEFEM_MESH, Format, flow_format, mesh_format, names_of
 from randres_hpc.reporter import Reporter
@@ -27,7 +29,7 @@ def read_mesh_file(path: Path) -> MeshFile | VolumeFile:
     if source.suffix == ".geo":
         raise InputError(
             f"{path} is a script for Gmsh, which can run commands: if you trust it, run 'randres mesh {path}', "
-            "and name the .msh file that this writes"
+            "and name the .msh file that this writes. Only --grid-tol meshes a plain script itself"
         )
     return mesh_in(source, mesh_format(source) or (FREEFEM_MESH if starts_as_freefem(source) else flow_format(source)))
 
@@ -92,6 +94,26 @@ def mesh_script(script: Path, output: Path, report: Reporter) -> MeshFile | Volu
         except OSError as error:
             raise InputError(f"cannot write {output}: {error.strerror or error}") from None
     return mesh
+
+
+def mesh_harmless_script(script: Path, folder: Path, report: Reporter) -> Path:
+    """The mesh in `folder` of a script that only states a geometry. Its cells are cubic, to follow the true walls."""
+    text = InputFile.at(script).text()
+    if word := unsafe_word(text):
+        raise InputError(
+            f"{script} is a script for Gmsh, and its '{word}' may do more than make a mesh: if you trust it, run "
+            f"'randres mesh {script}', and name the .msh file that this writes"
+        )
+    output = folder / f"start-{hashlib.sha256(text.encode()).hexdigest()[:10]}.msh"
+    if not output.exists():
+        with tempfile.TemporaryDirectory() as scratch:  # Gmsh would also run a file of options beside the script
+            copy = Path(scratch, script.name)
+            copy.write_text(f"{text}\nMesh.ElementOrder = 3;\nMesh.HighOrderOptimize = 1;\n", "utf-8")
+            try:
+                mesh_script(copy, output, report)
+            except InputError as error:
+                raise InputError(str(error).replace(str(copy), str(script))) from None
+    return output
 
 
 def _run_gmsh(script: Path, output: Path, report: Reporter) -> None:

@@ -23,6 +23,8 @@ LABELS = (
 )  # fmt: skip
 
 USUAL_CELLS = "mesh it with triangles and quadrilaterals, or with tetrahedra, hexahedra, prisms and pyramids"
+# The name of the cells in a mesh that `--grid-tol` wrote. With the second, its boundaries have default conditions.
+ADAPTED, ADAPTED_WITH_DEFAULTS = "adapted by randres", "adapted by randres, with default conditions"
 _FLAT = 1e-6  # of the mesh's extent
 
 
@@ -41,6 +43,7 @@ class VolumeFile:
     points: np.ndarray  # [point, (x, y, z)]
     cells: dict[str, np.ndarray]  # by kind, as in `Elements`
     faces: dict[str, dict[str, np.ndarray]]  # by name, then by kind
+    adapted: str | None = None  # the name of its cells, if that says that it is an adapted mesh
 
     @property
     def face_corners(self) -> dict[str, list[np.ndarray]]:
@@ -58,6 +61,7 @@ class MeshFile:
     notes: list[str] = field(default_factory=list)  # what the reader guessed or dropped
     is_wedge: bool = False  # then y is the radius
     layer: VolumeFile | None = None  # the one layer of cells that it was flattened from
+    adapted: str | None = None  # as a volume's
 
     @property
     def corners(self) -> list[np.ndarray]:
@@ -93,13 +97,14 @@ def mesh_of(points: np.ndarray, elements: list[Elements]) -> MeshFile | VolumeFi
     if not np.isfinite(points).all():
         raise InputError("some of its nodes have no finite coordinates: save it again")
     points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    adapted = next((block.name for block in elements if block.name in (ADAPTED, ADAPTED_WITH_DEFAULTS)), None)
     if not any(shape_of(block.kind) in VOLUMES for block in elements):
-        return _in_plane(points, elements)
+        return replace(_in_plane(points, elements), adapted=adapted)
     faces = {
         name: _by_kind([block for block in elements if block.name == name], SURFACES)
         for name in dict.fromkeys(block.name for block in elements if block.name and shape_of(block.kind) in SURFACES)
     }
-    volume = VolumeFile(points, _by_kind(elements, VOLUMES), faces)
+    volume = VolumeFile(points, _by_kind(elements, VOLUMES), faces, adapted)
     if not (flattened := _one_layer(points, elements)):
         return volume
     points, elements, wedge = flattened

@@ -16,7 +16,7 @@ from randres_hpc.formats.io.input_file import InputFile
 from randres_hpc.formats.io.number_streams import RaggedLines, Stream, damaged, numbers_in
 from randres_hpc.formats.meshes.contents import Elements, by_label
 
-_KINDS = {
+KINDS = {
     15: "vertex", 1: "line", 8: "line3", 26: "line4", 27: "line5", 28: "line6",
     2: "triangle", 9: "triangle6", 20: "triangle9", 21: "triangle10", 22: "triangle12", 23: "triangle15",
     25: "triangle21", 3: "quad", 16: "quad8", 10: "quad9", 39: "quad12", 36: "quad16", 37: "quad25", 38: "quad36",
@@ -29,7 +29,7 @@ _KINDS = {
     42: "triangle28", 43: "triangle36", 44: "triangle45", 45: "triangle55", 46: "triangle66",
     47: "quad49", 48: "quad64", 49: "quad81", 50: "quad100", 51: "quad121",
 }  # fmt: skip
-_DIMENSIONS = {"vertex": 0, "line": 1} | dict.fromkeys(SURFACES, 2) | dict.fromkeys(VOLUMES, 3)
+DIMENSIONS = {"vertex": 0, "line": 1} | dict.fromkeys(SURFACES, 2) | dict.fromkeys(VOLUMES, 3)
 _NAME = r"(?m)^[ \t]*([0-3])[ \t]+(\d+)[ \t]+(.*\S)"
 _LOOKAHEAD = 1 << 14  # elements
 
@@ -60,7 +60,7 @@ def read_gmsh(source: InputFile) -> tuple[np.ndarray, list[Elements]]:
             names[int(dimension)][int(tag)] = name.strip('"“”').strip() or tag
     elements = []
     for block in mesh.blocks:
-        elements += by_label(block.kind, block.nodes, abs(block.groups), names[_DIMENSIONS[shape_of(block.kind)]])
+        elements += by_label(block.kind, block.nodes, abs(block.groups), names[DIMENSIONS[shape_of(block.kind)]])
     return mesh.points, elements
 
 
@@ -123,12 +123,12 @@ class Sections:
 
 def _kind(code: int) -> tuple[str, int]:
     """The kind of one of Gmsh's element types, and its number of nodes."""
-    if code not in _KINDS:
+    if code not in KINDS:
         raise InputError(
             f"it has elements of Gmsh's type {code}: mesh it with complete cells, of an order of up to 10 in the plane "
             "or 5 in a volume"
         )
-    return _KINDS[code], node_count(_KINDS[code])
+    return KINDS[code], node_count(KINDS[code])
 
 
 def index_of(tags: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -94,7 +94,7 @@ def test_a_computed_flow_with_a_corner(case, monkeypatch):
     path = case(STEP)
     reference = run_case(path, grid={"order": 4, "refine": 1.5})
     assert_within(run_case(path, grid_error=True), reference)
-    monkeypatch.setattr(enriched, "_BYTES_PER_ENTRY", 1e12)
+    monkeypatch.setattr(enriched, "BYTES_PER_ENTRY", 1e12)
     with pytest.warns(RandresWarning, match="extrapolated from a coarser grid.*of memory"):
         assert_within(run_case(path, grid_error=True), reference, 3)
 

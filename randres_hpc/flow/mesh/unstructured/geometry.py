@@ -1,11 +1,13 @@
 """The `Geometry` of a macro mesh: each of its cells is subdivided into refine² isoparametric elements."""
 
+import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.flow.elements.shapes import Shape
 from randres_hpc.flow.elements.subdivision import Subdivision, deflection_basis, side_parameters, subdivision
 from randres_hpc.flow.mesh.connectivity import Cells, Faces, Mesh, Resolution, SubdividedCells
 from randres_hpc.flow.mesh.settings import check_points
@@ -24,6 +26,7 @@ class UnstructuredGeometry(SubdividedCells):
     axisymmetric: bool = False
     has_file_names: bool = True
     given_deflections: np.ndarray | None = None  # [side, k], of curved cells; or else splines curve the boundary
+    has_exact_norms: bool = False  # whether its cubic triangles take the consistent mass matrix in a norm
 
     def mesh(self, resolution: Resolution) -> Mesh:
         refine, degree = self._refinement(resolution), resolution.degree
@@ -45,7 +48,8 @@ class UnstructuredGeometry(SubdividedCells):
             blocks.append(point[:, sub.elements].reshape(-1, sub.elements.shape[1]))
         node = self._numbered(owners, on_sides)
         orders = [np.argsort(node[block[:, 0]], kind="stable") for block in blocks]
-        cells = [Cells(sub.shape, block[order]) for sub, block, order in zip(subdivisions, blocks, orders, strict=True)]
+        shapes = [_unlumped(sub.shape) if self.has_exact_norms and degree > 2 else sub.shape for sub in subdivisions]
+        cells = [Cells(shape, block[order]) for shape, block, order in zip(shapes, blocks, orders, strict=True)]
         faces = self._faces(subdivisions, orders)
         return Mesh(as_pairs(positions), node, cells, faces, self.axisymmetric, has_file_names=self.has_file_names)
 
@@ -148,3 +152,11 @@ class UnstructuredGeometry(SubdividedCells):
             parts.append((elements.ravel(), sub.face_sides[side].repeat(count), names[here].repeat(count)))
             first_element += len(order)
         return Faces(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+
+
+@cache
+def _unlumped(shape: Shape) -> Shape:
+    """The nodes of a cubic triangle are so poor a quadrature that they would make most of a gain's error."""
+    other = copy.copy(shape)
+    vars(other)["is_lumpable"] = False
+    return other
