@@ -8,6 +8,7 @@ from randres_hpc.case.file import Case
 from randres_hpc.case.flow_services import flow_of
 from randres_hpc.case.loading import load_family
 from randres_hpc.errors import RandresError
+from randres_hpc.flow.adaptation.order import best_order, noted_order
 from randres_hpc.flow.mesh.settings import GridSettings
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.memory import headroom
@@ -53,8 +54,11 @@ class Adapter:
         flow = self._flow
         if not number:
             return replace(self._case, flow=flow)
-        grid = GridSettings("mesh", flow.grid.order, file=history.mesh_file(number)) if not self._is_line else None
-        grid = grid or replace(flow.grid, refine=history.steps[number].refine or 1.0)
+        if refine := history.steps[number].refine:
+            grid = replace(flow.grid, refine=refine)
+        else:
+            path = history.mesh_file(number)
+            grid = GridSettings("mesh", on_root(self._comm, lambda: noted_order(path)), file=path)
         # A flow on a branch of the user's choice must not pass for the usual one.
         store = history.place(number) if flow.route and flow.route.stated else flow.flow.store
         return replace(self._case, flow=replace(flow, grid=grid, flow=replace(flow.flow, store=store), route=None))
@@ -104,10 +108,14 @@ class Adapter:
             raise RandresError(f"a finer mesh would not fit in {room.limit}: use more memory, or a higher grid.order")
         wanted, path = Aim(aim, fewest, min(most, allowed)), history.mesh_file(number)
 
+        order = flow.case.grid.degree + 1
+        if number == 1 and "order" not in self._case.table.get("grid", {}):
+            order = best_order(flow.case, flow.mesh.dimension)
+
         def written() -> Step:
             make_folder(path.parent)
             errors: Any = self._errors
-            is_aimed, warnings = self._remesher.adapt(flow, errors, wanted, path)
+            is_aimed, warnings = self._remesher.adapt(flow, errors, wanted, path, order)
             return Step(is_aimed=is_aimed, warnings=warnings)
 
         return on_root(self._comm, written)
@@ -115,8 +123,7 @@ class Adapter:
     def how_to_reuse(self, step: Step, path: str) -> str:
         if self._is_line:
             return f"adaptation: grid.refine = {step.refine:g} gives this line"
-        order = f", order = {self._flow.grid.order}" * bool(self._flow.grid.order)
-        return f'adaptation: to use this mesh again, replace [grid] by kind = "mesh", file = "{path}"{order}'
+        return f'adaptation: to use this mesh again, replace [grid] by kind = "mesh", file = "{path}"'
 
 
 def with_other_interpolation(case: Case) -> Case | None:

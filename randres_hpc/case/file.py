@@ -12,6 +12,7 @@ from typing import Any
 
 from randres_hpc.case.parametric import Parametric
 from randres_hpc.errors import InputError, naming
+from randres_hpc.flow.adaptation.order import noted_order
 from randres_hpc.flow.formulas.syntax import plain_name
 from randres_hpc.flow.route import REYNOLDS, ContinuationCase, ContinuationSettings, Route
 from randres_hpc.flow.settings import FlowCase
@@ -89,12 +90,19 @@ def case_of(table: dict[str, Any], folder: Path) -> Case:
     parametric = from_table(Parametric, tables[Parametric], "", folder)
     inputs = from_table(Inputs, tables[Inputs], "", folder)
     flow = from_table(FlowCase, tables[FlowCase], "", folder) if tables[FlowCase] else None
+    if flow and flow.grid.kind == "mesh" and flow.grid.file and "order" not in table["grid"]:
+        flow = _with_noted_order(flow, flow.grid.file)
     periodic = from_table(PeriodicCase, tables[PeriodicCase], "", folder).periodic if tables[PeriodicCase] else None
     _check_one_system(inputs, flow, periodic)
     parametric.require_used(inputs)
     if tables[ContinuationCase]:
         flow = _with_stated_route(flow, table, folder)
     return Case(settings, parametric.filled_in(inputs), flow, folder, periodic, parametric, table)
+
+
+def _with_noted_order(flow: FlowCase, mesh: Path) -> FlowCase:
+    order = noted_order(mesh)
+    return dataclasses.replace(flow, grid=dataclasses.replace(flow.grid, order=order)) if order else flow
 
 
 def with_value(table: dict[str, Any], key: str, value: float) -> dict[str, Any]:

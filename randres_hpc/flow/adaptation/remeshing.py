@@ -13,6 +13,7 @@ from randres_hpc.flow.adaptation.boundary import TrueBoundary
 from randres_hpc.flow.adaptation.curving import CUBIC, CubicMesh, cubic_mesh, snapped
 from randres_hpc.flow.adaptation.local_errors import LocalErrors, element_frames
 from randres_hpc.flow.adaptation.metric import Aim, with_metric
+from randres_hpc.flow.adaptation.order import NOTE
 from randres_hpc.flow.adaptation.simplices import PER_CUBE, Simplices
 from randres_hpc.flow.adaptation.tensors import averaging, intersection, mapped, times
 from randres_hpc.flow.adaptation.zones import Zones, are_named
@@ -30,6 +31,7 @@ _MOST_SAGITTA = 0.12  # of the height of the cell on that edge
 # Where each pass cuts a periodic domain open, as a share of its width. What one must freeze, another may change.
 _CUTS = (0.35, 0.65, 0.0)
 _REPAIRS = 4
+_AT_HIGHER_ORDER = 1.4  # the factor on the spacing of the nodes, when the order is raised
 _EXCESS = 1.3  # over the most cells, from the grading and the curvature: beyond it the metric is made coarser
 _REENTRANT = 0.15  # the least sine of half the angle by which the boundary turns away from the fluid
 
@@ -40,15 +42,23 @@ class Remesher:
     def __init__(self, case: FlowCase) -> None:
         self._case, self._zones = case, Zones(case)
 
-    def adapt(self, flow: PreparedFlow, errors: Sequence[LocalErrors], aim: Aim, path: Path) -> tuple[bool, list[str]]:
-        """Write the mesh that follows this flow's. It returns whether that should reach the aim, and any warning."""
+    def adapt(
+        self, flow: PreparedFlow, errors: Sequence[LocalErrors], aim: Aim, path: Path, order: int
+    ) -> tuple[bool, list[str]]:
+        """Write the mesh that follows this flow's. It returns whether that should reach the aim, and any warning.
+
+        The aim is for the present order. At a higher `order` the cells are larger, and have somewhat fewer nodes.
+        """
         grid = flow.case.grid
         corners = flow.inputs.kept_geometry.mesh(Resolution(grid.refine, grid.degree).enriched(1 - grid.degree))
         flow.inputs.let_go(flow.mesh)
         mesh, elements = Simplices.of(corners)
         centres = element_frames(corners)[0][elements]
         mesh, is_enough = with_metric(mesh, centres, self._singular_vertices(mesh), errors, grid.degree, aim)
-        return is_enough, self.write(mesh, path, aim.most)
+        if order - 1 == grid.degree:
+            return is_enough, self.write(mesh, path, order, aim.most)
+        larger = _AT_HIGHER_ORDER * (order - 1) / grid.degree
+        return False, self.write(_scaled(mesh, larger), path, order)
 
     def _singular_vertices(self, mesh: Simplices) -> np.ndarray:
         """Those on a re-entrant corner, or where the condition changes along a straight wall."""
@@ -60,7 +70,7 @@ class Remesher:
         is_change = (conditions[one] != conditions[other]) & (bend > -_REENTRANT)
         return np.unique(joints[(is_corner & (bend > -1e-6)) | is_change])
 
-    def write(self, mesh: Simplices, path: Path, most: float = np.inf) -> list[str]:
+    def write(self, mesh: Simplices, path: Path, order: int, most: float = np.inf) -> list[str]:
         """Remesh to the metric, with about the `most` cells; store that in Gmsh's format. It returns any warning."""
         for number in range(self._zones.patch_count):
             mesh = self._zones.cut_at_patch(mesh, self._names(self._boundary.pieces_of(mesh)), number)
@@ -70,15 +80,14 @@ class Remesher:
             for cut in _CUTS[: 1 + len(mesh.periods)] if len(mesh.periods) else (0.0,):
                 new = self._remeshed(new, cut)
             if not attempt and len(new.cells) > _EXCESS * most:
-                coarser = 2 / mesh.dimension * np.log(most / len(new.cells)) * np.eye(mesh.dimension)
-                mesh = replace(mesh, log_metric=mesh.log_metric + coarser)
+                mesh = _scaled(mesh, (len(new.cells) / most) ** (1 / mesh.dimension))
                 continue
             pieces = self._boundary.pieces_of(new)
             curved = cubic_mesh(new, self._boundary, pieces)
             if not len(curved.flattened):
                 break
             mesh = _rounder(mesh, new.points[new.cells[curved.flattened]].reshape(-1, mesh.dimension))
-        write_gmsh(path, curved.points, self._elements(curved, pieces))
+        write_gmsh(path, curved.points, self._elements(curved, pieces), f"{NOTE}{order}")
         if not len(curved.flattened):
             return []
         place = format_place(curved.points[curved.cells[curved.flattened[0]]].mean(axis=0))
@@ -139,6 +148,11 @@ class Remesher:
         facets = [Elements(CUBIC[dimension - 1], curved.facets[names == name], str(name)) for name in np.unique(names)]
         name = ADAPTED if self._has_file_names else ADAPTED_WITH_DEFAULTS
         return [*facets, Elements(CUBIC[dimension], curved.cells, name)]
+
+
+def _scaled(mesh: Simplices, factor: float) -> Simplices:
+    """With a metric that asks for cells so many times longer."""
+    return replace(mesh, log_metric=mesh.log_metric - 2 * np.log(factor) * np.eye(mesh.dimension))
 
 
 def _cell_count(mesh: Simplices) -> float:

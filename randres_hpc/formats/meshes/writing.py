@@ -21,7 +21,7 @@ def table_text(rows: np.ndarray) -> str:
     return "".join(line * len(run) % tuple(run.ravel().tolist()) for run in runs)
 
 
-def write_gmsh(path: Path, points: np.ndarray, elements: Sequence[Elements]) -> None:
+def write_gmsh(path: Path, points: np.ndarray, elements: Sequence[Elements], comment: str) -> None:
     """Each block of elements becomes a physical group."""
     nodes = np.column_stack([np.arange(1, len(points) + 1), points, np.zeros((len(points), 3 - points.shape[1]))])
     names, tables, count = [], [], 0
@@ -32,6 +32,7 @@ def write_gmsh(path: Path, points: np.ndarray, elements: Sequence[Elements]) -> 
         count += len(own)
     sections = {
         "MeshFormat": ["2.2 0 8\n"],
+        "Comments": [f"{comment}\n"],
         "PhysicalNames": [f"{len(names)}\n", *names],
         "Nodes": [f"{len(nodes)}\n", table_text(nodes)],
         "Elements": [f"{count}\n", *tables],

@@ -29,7 +29,6 @@ STEP = f"""omega = 1
 {START}solve = true
 [grid]
 kind = "rectangle"
-order = 3
 x = [0, 4]
 dx = 0.34
 y = [0, 1]
@@ -108,7 +107,7 @@ def test_a_stopped_run_goes_on_and_its_mesh_gives_the_same_gain_again(mmg, write
     assert read_results(folder).grid_error[0, 0] == steps(folder)[-1]["error"] < 0.02
     assert read_results(folder).export(path.parent / "vtk")
 
-    again = re.sub(r"(?s)kind =.*?\[boundary", 'kind = "mesh"\norder = 3\nfile = "out/adapted.msh"\n[boundary', STEP)
+    again = re.sub(r"(?s)kind =.*?\[boundary", 'kind = "mesh"\nfile = "out/adapted.msh"\n[boundary', STEP)
     assert run_case(write(again, "again.toml")).gain == pytest.approx(results.gain, rel=1e-7)
     with pytest.raises(InputError, match="adapted for another flow"):
         run_case(path, grid_tol=0.02, output=folder, flow={"reynolds": 50})

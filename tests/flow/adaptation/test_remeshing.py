@@ -34,7 +34,7 @@ def remeshed(case, sizes, folder, degree=3):
     """`sizes` gives the wanted lengths [point, axis] at points."""
     start, _ = Simplices.of(mesh_of(case, 1))
     logarithms = -2 * np.log(sizes(start.points))[:, :, None] * np.eye(start.dimension)
-    assert not Remesher(case).write(replace(start, log_metric=logarithms), folder / "new.msh")
+    assert not Remesher(case).write(replace(start, log_metric=logarithms), folder / "new.msh", degree + 1)
     return mesh_of(replace(case, grid=GridSettings("mesh", file=folder / "new.msh")), degree)
 
 
