@@ -30,6 +30,7 @@ _MOST_TURNING = 0.4  # radians, of the boundary along an edge
 _MOST_SAGITTA = 0.12  # of the height of the cell on that edge
 # Where each pass cuts a periodic domain open, as a share of its width. What one must freeze, another may change.
 _CUTS = (0.35, 0.65, 0.0)
+_CELLS_PER_PERIOD = 5  # at least. A Bloch wave needs three, and an edge may be 1.4 times as long as asked
 _REPAIRS = 4
 _AT_HIGHER_ORDER = 1.4  # the factor on the spacing of the nodes, when the order is raised
 _EXCESS = 1.3  # over the most cells, from the grading and the curvature: beyond it the metric is made coarser
@@ -75,6 +76,8 @@ class Remesher:
         for number in range(self._zones.patch_count):
             mesh = self._zones.cut_at_patch(mesh, self._names(self._boundary.pieces_of(mesh)), number)
         mesh = self._zones.cut_at_boxes(mesh)
+        for across in np.linalg.pinv(mesh.periods).T * _CELLS_PER_PERIOD:
+            mesh = replace(mesh, log_metric=intersection(mesh.log_metric, np.outer(across, across)))
         for attempt in range(_REPAIRS + 1):
             new = mesh
             for cut in _CUTS[: 1 + len(mesh.periods)] if len(mesh.periods) else (0.0,):
@@ -86,7 +89,7 @@ class Remesher:
             curved = cubic_mesh(new, self._boundary, pieces)
             if not len(curved.flattened):
                 break
-            mesh = _rounder(mesh, new.points[new.cells[curved.flattened]].reshape(-1, mesh.dimension))
+            mesh = _rounder(mesh, new.points[new.cells[curved.flattened]])
         write_gmsh(path, curved.points, self._elements(curved, pieces), f"{NOTE}{order}")
         if not len(curved.flattened):
             return []
@@ -174,9 +177,11 @@ def _with_curvature(mesh: Simplices, curvatures: np.ndarray) -> np.ndarray:
     return log_metric
 
 
-def _rounder(mesh: Simplices, places: np.ndarray) -> Simplices:
-    """With a metric that asks for the cells at these places at half of their length, and no thinner."""
-    log_metric, vertices = mesh.log_metric.copy(), np.unique(cKDTree(mesh.points).query(places)[1])
+def _rounder(mesh: Simplices, folded: np.ndarray) -> Simplices:
+    """With a metric that asks for half of the length, and the same thickness, about cells [cell, corner, axis]."""
+    tree, radii = cKDTree(mesh.points), np.linalg.norm(np.ptp(folded, axis=1), axis=1) / 2
+    near = [tree.query(folded)[1].ravel(), *tree.query_ball_point(folded.mean(axis=1), radii)]
+    log_metric, vertices = mesh.log_metric.copy(), np.unique(np.concatenate(near)).astype(int)
     shorter = np.log(4) * (np.arange(mesh.dimension) < mesh.dimension - 1)
     log_metric[vertices] = mapped(log_metric[vertices], lambda values: values + shorter)
     return replace(mesh, log_metric=log_metric)
