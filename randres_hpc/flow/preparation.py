@@ -179,7 +179,7 @@ def _flow_of(
         if may_have_shocks(case, mesh) and has_shock(nodes, equations, equations.as_state(fields)):
             case = capturing(case)
     if case.flow.equations.captures_shocks:
-        report("shocks are captured. Where one moves within response.region, the gain rises as its cells shrink")
+        report("shocks are captured")
     return PreparedFlow(
         case,
         mesh,

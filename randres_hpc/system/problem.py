@@ -4,6 +4,8 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from randres_hpc.domain import Domain
 from randres_hpc.errors import InputError
 from randres_hpc.parallel.linalg.distribute import Distributed, distribute
@@ -70,6 +72,7 @@ class Problem:
         self.domain = domain
         self._coarse_space: CoarseSpace | None = None
         self._plant: Plant | None = None
+        self._in_shocks: np.ndarray | None = None
         given = {
             "operator": operator,
             "mass": mass,
@@ -153,6 +156,7 @@ class Problem:
         duplicate.arrays = {name: array.copied_to(group) for name, array in self.arrays.items()}
         duplicate._coarse_space = self._coarse_space and self._coarse_space.copied_to(group)
         duplicate._plant = self._plant and self._plant.copied_to(group)
+        duplicate._in_shocks = None
         return duplicate
 
     def _repair(self, fixed_rows: FixedRows, diagnostics: Diagnostics, norms: list[str]) -> None:
@@ -222,6 +226,17 @@ def coarse_space_of(problem: Problem) -> CoarseSpace | None:
     return None if problem.harmonics else problem._coarse_space
 
 
+def with_shocks(problem: Problem, rows: np.ndarray) -> Problem:
+    """The problem with these of this rank's rows of the response marked as lying in shocks. It shares all arrays."""
+    twin = copy.copy(problem)
+    twin._in_shocks = rows
+    return twin
+
+
+def rows_in_shocks(problem: Problem) -> np.ndarray | None:
+    return problem._in_shocks
+
+
 def with_plant(problem: Problem, plant: Plant) -> Problem:
     """The problem with named actuators and sensors. It shares all arrays."""
     twin = copy.copy(problem)
@@ -242,6 +257,8 @@ def with_maps(problem: Problem, maps: Arrays) -> Problem:
             if role == "forcing":
                 del arrays["shear"]
     arrays |= maps
+    if "response_map" in maps and not maps["response_map"].is_vector:
+        twin._in_shocks = None
     twin._check_shapes()
     for name, given in maps.items():
         if given.is_vector and name.endswith("map"):

@@ -31,10 +31,11 @@ from randres_hpc.svd.operator import Triplets
 from randres_hpc.svd.randomized import recover
 from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
 from randres_hpc.system.lifting import DERIVATIVE
-from randres_hpc.system.problem import Problem
+from randres_hpc.system.problem import Problem, rows_in_shocks
 from randres_hpc.version import __version__
 from randres_hpc.wavenumbers import Wavenumbers
 
+_MOST_IN_SHOCKS = 0.2  # of a response's energy
 _REVISION = 2  # of the methods: raise it with a correction that changes gains, and tell `is_outdated` which
 
 
@@ -182,7 +183,7 @@ class Analysis:
         settings, problem = self._settings, self.problem
         metadata = self._provenance | {"size": problem.size, "ranks": problem.comm.size, **work}
         instability = self._discount_check.warning if self._discount_check else None
-        warnings = [instability, *self._shortfalls(triplets.values), *work["warnings"]]
+        warnings = [instability, *self._shortfalls(triplets.values), self._in_shocks(triplets), *work["warnings"]]
         metadata |= unresolved(problem, modes.state)
         if problem.harmonics:
             energies, truncation = by_harmonic(problem, self._resolvent, triplets)
@@ -210,6 +211,21 @@ class Analysis:
         if not gains.all():
             text = "some gains cannot be told from zero beside the largest, and are stored as 0"
             yield PointWarning(WarningKind.ZERO_GAINS, text)
+
+    def _in_shocks(self, triplets: Triplets) -> PointWarning | None:
+        """A shock that moves gives a spike, whose energy grows without bound as the grid is refined. Collective."""
+        if (rows := rows_in_shocks(self.problem)) is None:
+            return None
+        energy, is_within = abs(triplets.left[:, 0]) ** 2, np.isin(self._resolvent.response.counted, rows)
+        within, whole = self.problem.comm.allreduce(np.array([energy[is_within].sum(), energy.sum()]))
+        if not within > _MOST_IN_SHOCKS * whole:
+            return None
+        return PointWarning(
+            WarningKind.IN_SHOCK,
+            f"{100 * within / whole:.0f} % of a leading response's energy lies in a shock that moves, so the gain "
+            "rises as the cells across it shrink, though its peak frequency holds. For a gain that converges, keep the "
+            "shock out of response.region, or measure the pressure on a wall with response.boundary",
+        )
 
     def _substitutions(self) -> Iterator[PointWarning]:
         """Where the solver is not the one that the settings asked for."""

@@ -86,6 +86,7 @@ class ShockCapturing(Compressible):
         """Pressure and temperature count relative to their own values, so that no step under 1 makes them negative."""
         scales = super().scales(state)
         scales[:, P], scales[:, T] = state[:, P] + self.reference_pressure, state[:, T]
+        scales[:, VELOCITY] = max(self.speed, 1 / self.mach)  # a nozzle's flow may be far faster than its inflow
         return scales
 
     def _add_artificial_flux(

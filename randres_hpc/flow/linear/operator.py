@@ -16,6 +16,7 @@ from randres_hpc.flow.discretization.conditions import PRESSURE_SETTING, wall_di
 from randres_hpc.flow.discretization.convective_flux import add_convective_jacobian, add_wall_work
 from randres_hpc.flow.discretization.mirrors import normal_projectors
 from randres_hpc.flow.discretization.open_boundaries import open_boundary_terms
+from randres_hpc.flow.discretization.shock_detection import in_shocks
 from randres_hpc.flow.discretization.weak_form import Monomial, WeakForm, monomial_values, monomials
 from randres_hpc.flow.equations.contract import derivative
 from randres_hpc.flow.linear.bloch import BlochPhases
@@ -32,8 +33,10 @@ from randres_hpc.parallel.linalg.rows import Rows, gathered, gathered_on_root, m
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
 from randres_hpc.system.plant import Plant
-from randres_hpc.system.problem import Problem, with_coarse_space, with_operator
+from randres_hpc.system.problem import Problem, with_coarse_space, with_operator, with_shocks
 from randres_hpc.wavenumbers import Wavenumbers
+
+_WHOLE_SHOCK = 0.6  # a normal Mach number that nearly all of a captured shock exceeds
 
 
 class LinearizedFlow:
@@ -114,6 +117,10 @@ class LinearizedFlow:
         problem = Problem(operator, domain=self.flow.domain, comm=self.comm, fixed_rows="keep", **arrays)
         if space := coarse_space(self.comm, self._rows, self._count, self._rows.volume):
             problem = with_coarse_space(problem, space)
+        flow = self.flow
+        if self._equations.captures_shocks and not (flow.measured_surface or flow.case.response.stresses):
+            is_within = in_shocks(flow.mesh, self._equations, self._state, _WHOLE_SHOCK)[self._nodes.own]
+            problem = with_shocks(problem, np.flatnonzero(np.repeat(is_within, self._count)))
         self._checked = (local, problem) if self.flow.mesh.dimension == 1 else None
         return problem
 

@@ -224,8 +224,8 @@ class GridSequencing:
         if failures:
             raise RandresError(
                 f"the base flow did not converge on {level.whole_size:,} nodes: {steps.progress}. If it was settling, "
-                "run again to go on from there. If not, refine the grid at that place, or try grid.order = 2 or a "
-                "lower flow.mach; a flow that sheds vortices needs a mean flow in flow.file"
+                "run again to go on from there. If not, refine the grid at that place, or lower grid.order or "
+                "flow.mach; a flow that sheds vortices needs a mean flow in flow.file"
             )
         return steps.solution
 

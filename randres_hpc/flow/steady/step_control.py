@@ -171,7 +171,8 @@ class PseudoTimeByNode(PseudoTimeWithShocks):
     aim = 2 * _LONGEST_STEP
 
     def status_after(self, size: float) -> Status:
-        least = min(self.finite_courant, _LEAST_COURANT)  # the first steps are large anyway: they impose the walls
+        # The first steps impose the walls, and are large for any Courant number. But they shrink.
+        least = min(self.finite_courant, _LEAST_COURANT) * (size < self._size)
         status = super().status_after(size)
         self.finite_courant = max(self.finite_courant, least)
         return status

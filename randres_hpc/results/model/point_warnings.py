@@ -15,6 +15,7 @@ class WarningKind(StrEnum):
     DOUBLE_FACTORS = "double-factors"
     OTHER_SOLVER = "other-solver"
     TRUNCATED = "truncated-harmonics"
+    IN_SHOCK = "in-shock"
     OTHER = "other"  # such as a kind of a later release
 
     @classmethod

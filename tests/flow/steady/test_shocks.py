@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from randres_hpc import resolvent_analysis
 from randres_hpc.errors import RandresError
+from randres_hpc.flow.linear.operator import LinearizedFlow
 from randres_hpc.flow.steady import grid_sequencing, pseudo_transient
 from randres_hpc.flow.steady.sharpening import Sharpening
 from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.wavenumbers import Wavenumbers
 
 BOX = {"kind": "rectangle", "x": [0, 1], "dx": 1 / 12, "y": [0, 1], "dy": 1 / 12}
 # A stream at Mach 2 that meets a slip wall at 10°, behind whose shock the pressure is 1.70658.
@@ -92,3 +95,15 @@ def test_sharpening_retreats_to_smaller_reductions_and_ends_at_zero():
         amounts.append(sharpening.amount)
         sharpening.advance(settled)
     assert 0.04 > amounts[0] > 0.01 > amounts[-1]
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:.*lies in a shock")
+def test_a_gain_that_measures_a_moving_shock_is_warned_of(comm, prepared, shared_tmp_path):
+    def is_warned(region):
+        flow = prepared(comm, shared_tmp_path, **WEDGE, response={"region": region})
+        problem = LinearizedFlow(flow, comm).problem(Wavenumbers())
+        (point,) = resolvent_analysis(problem, omega=[0.1], modes=1, discount_check=False)
+        return any("lies in a shock" in warning.text for warning in point.warnings)
+
+    assert is_warned([0, 1, 0, 1]) and not is_warned([0.8, 1, 0, 0.1])
