@@ -16,6 +16,7 @@ from randres_hpc.results.plots.surface import smooth_surface, steepness
 REVERSED = 1e-3  # of the largest speed: a flow runs backwards from this on
 _NOISE = 1e-6  # of the largest speed: no colour scale is finer
 _SPIKE = 0.003  # of the view: a peak as narrow as this, as of the pressure at a corner, does not set the colour scale
+_OFF_ROUND = 0.003  # keeps the contours off a stream's Mach number such as 2.15, where they would show its noise
 _FAINT = 0.01  # a change of density across the view: no schlieren picture is more sensitive
 _SPONGE_BANDS = 8
 
@@ -62,7 +63,8 @@ def _draw_gas(of_mach: Any, of_density: Any, grid: ModeGrid, view: np.ndarray, f
         (view,) = framing.frames([(grid, area * steep**2)])
     area = area * framing.inside(grid, view)
     seen = mach[(area > 0) & np.isfinite(mach)]
-    draw_plane(of_mach, grid, mach, view, colours.spanning(0, max(seen.max(), 0.1)))
+    scale = colours.spanning(0, max(seen.max(), 0.1))
+    draw_plane(of_mach, grid, mach, view, scale._replace(levels=scale.levels + _OFF_ROUND))
     of_mach.set_title("Mach number" + ", with the sonic line" * bool(seen.min() < 1 < seen.max()), pad=4)
     gradient = steepness(grid, grid.base_flow["rho"])
     limit = max(*framing.quantiles(np.nan_to_num(gradient), area, [1 - _SPIKE]), _FAINT / np.ptp(view[0]))

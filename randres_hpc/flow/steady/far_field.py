@@ -4,7 +4,7 @@ Where the stream enters, or is supersonic, it is the characteristic condition: n
 flow across the boundary, and along a subsonic stream it would confine the flow like a wall. There the far field fixes
 the stream's pressure instead, so that a boundary layer's displacement leaves and a jet's entrainment enters. Fluid that
 enters brings the stream's state with it (the directional do-nothing condition of Braack and Mucha, J. Comput. Math. 32,
-507, 2014).
+507, 2014). Where shocks are captured, steady waves leave a supersonic stream as `LeavingWaves` says.
 
 Far from a free body the sides resist as well. Little is displaced there, and sides at a fixed pressure would let the
 body turn the whole stream, which takes lift away as in an open wind tunnel.
