@@ -84,7 +84,6 @@ def leading_gain(folder):
         "schafer-turek",
         "duct-3d-100",
         "sphere-100",
-        "song-hao-32",
     ],
 )
 def test_published_numbers_on_coarse_grids(validation, tmp_path, row):

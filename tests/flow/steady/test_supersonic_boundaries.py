@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from randres_hpc import eigenvalues
+from randres_hpc.cli.main import main
 from randres_hpc.errors import InputError
 from randres_hpc.flow.checks.stream import inflow_waves
 from randres_hpc.flow.discretization.assembly import BlockRows
@@ -161,3 +163,17 @@ def test_the_waves_of_a_similarity_layers_inflow_are_warned_of():
 
     assert "about 19%" in warnings(-2)[0]
     assert not warnings(-100)
+
+
+def test_the_example_has_a_steady_mode_that_grows_in_its_bubble(tmp_path, monkeypatch):
+    """On half the cells each way, the growth rate falls from 0.058 to 0.039."""
+    monkeypatch.chdir(tmp_path)
+    main(["example", "interaction"])
+    results = eigenvalues("interaction.toml", grid={"refine": 0.5}, near=(0.08, 0), modes=1)
+    spectrum, domain = results.spectrum, results.domain
+    assert spectrum.growth_rate[0] == pytest.approx(0.0558, abs=0.025)
+    assert abs(spectrum.omega[0]) < 1e-8
+    reversed_at = domain.x[domain.base_flow["u"] < 0]
+    assert (reversed_at.min(), reversed_at.max()) == pytest.approx((0.51, 1.41), abs=0.07)
+    peak = abs(domain.on_grid(spectrum.direct[0], "u")).argmax()
+    assert 0.9 < domain.x.flat[peak] < 1.2 and domain.y.flat[peak] < 0.04
