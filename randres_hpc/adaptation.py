@@ -156,12 +156,8 @@ class _Adaptation:
                     if set(step.omega) != set(steering.omegas):
                         continue
             break
-        if (
-            number
-            and step.error is None
-            and (np.isnan(solved.error) or solved.results.failures or self._is_rough(solved))
-        ):
-            raise RandresError(self._held.last or solved.results.failures[0].message)
+        if number and step.error is None:
+            self._require_estimates(solved)
         step.unknowns, step.error = self._adapter.unknowns, None if np.isnan(solved.error) else solved.error
         on_root(self._comm, self._history.save)
         if step.error is not None:
@@ -170,9 +166,12 @@ class _Adaptation:
             )
         return solved
 
-    def _is_rough(self, solved: _Solved) -> bool:
-        """Whether the richer space has failed, so that the errors come from a coarser grid."""
-        return bool(self._chosen) and not self._adapter.has_errors
+    def _require_estimates(self, solved: _Solved) -> None:
+        """Of a new mesh. Those from a coarser grid, where the richer space has failed, do not count."""
+        for failure in solved.results.failures:
+            raise RandresError(failure.message)
+        if np.isnan(solved.error) or (self._chosen and not self._adapter.has_errors):
+            raise RandresError(f"it gives no estimate ({'. '.join(self._held.warnings)})")
 
     def _solved(
         self, family: ProblemFamily, settings: Settings, locator: Locator | None, progress: Progress | None = None

@@ -45,6 +45,7 @@ class Adapter:
         if flow.grid.kind == "mesh" and (script := flow.grid.file) and script.suffix.lower() == ".geo":
             mesh = on_root(comm, lambda: _meshed_script(script, folder, report))
             flow = replace(flow, grid=replace(flow.grid, file=mesh))
+        case = replace(case, settings=replace(case.settings, grid_tol=None))
         self._case, self._flow, self._comm, self._remesher = case, flow, comm, Remesher(flow)
         self.digest = on_root(comm, lambda: case_digest(flow, ""))
         self._nearby: Solution | None = None

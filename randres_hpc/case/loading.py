@@ -51,6 +51,8 @@ def load_family(
 
         if with_plant and needs_actuators and not (case.flow.actuators or case.inputs.forcing_map):
             raise InputError("this flow has no actuator: add [[actuators]] to its case, each with a name and u, v or w")
+        if case.settings.grid_tol:
+            report.warn("grid_tol is for `run` and `eigs`, so this keeps the case's grid: name their mesh as grid.file")
         maps = _own_maps(case.inputs, comm, report)
         flow = prepare(case.flow, comm, report, case.settings.solver_request, nearby)
         fingerprints = {"flow": flow.fingerprint} | {name: array.fingerprint() for name, array in maps.items()}

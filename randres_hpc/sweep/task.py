@@ -51,7 +51,7 @@ class HeldWarnings(Progress):
     """Passes everything on but the warnings, which wait until it is known whether they still matter."""
 
     def __init__(self, progress: Progress) -> None:
-        self._progress, self._warnings = progress, list[str]()
+        self._progress, self.warnings = progress, list[str]()
 
     def __call__(self, line: str) -> None:
         self._progress(line)
@@ -69,17 +69,13 @@ class HeldWarnings(Progress):
         self._progress.failed(outcome)
 
     def warn(self, message: str) -> None:
-        self._warnings.append(message)
-
-    @property
-    def last(self) -> str | None:
-        return self._warnings[-1] if self._warnings else None
+        self.warnings.append(message)
 
     def forget(self) -> None:
-        self._warnings.clear()
+        self.warnings.clear()
 
     def release(self) -> None:
-        for message in dict.fromkeys(self._warnings):
+        for message in dict.fromkeys(self.warnings):
             self._progress.warn(message)
         self.forget()
 
