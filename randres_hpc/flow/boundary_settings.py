@@ -40,9 +40,11 @@ class BoundaryTable(FieldFormulas):
         if self.profile and self.condition not in ("inlet", "farfield"):
             raise InputError(f"a boundary's profile is for an 'inlet' or a 'farfield', not for '{self.condition}'")
         for formula in self.stated.values() if self.condition not in _TAKE_VALUES else ():
+            is_pressure = self.condition == "outlet" and (self.density or self.temperature)
+            back_pressure = ". State a back pressure by flow.profile's density and temperature" if is_pressure else ""
             raise InputError(
                 f"{formula.key}: the condition '{self.condition}' takes no values. Remove it, or use an 'inlet', a "
-                "'farfield' or a 'wall'"
+                f"'farfield' or a 'wall'{back_pressure}"
             )
         if self.density and self.condition not in ("inlet", "farfield"):
             raise InputError(f"{self.density.key}: a wall's density follows from the flow: give its temperature")

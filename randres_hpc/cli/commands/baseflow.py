@@ -74,7 +74,7 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
                 on_root(comm, partial(write, path, loads))
                 terminal(f"wrote {path}")
     elif args.loads or args.surface:
-        raise InputError("--loads and --surface need a no-slip wall, and this flow has none")
+        raise InputError("--loads and --surface need a wall, or a 'symmetry' that turns the stream: this flow has none")
     if args.output:
         solution = replace(Solution.on(flow.mesh, case.flow.equations, flow.fields), driving_force=flow.driving_force)
         Ownership(comm, flow.mesh).once(lambda: write_solution(args.output, solution))

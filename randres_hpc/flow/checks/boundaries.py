@@ -10,6 +10,7 @@ from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.boundary_settings import BoundaryTable
 from randres_hpc.flow.checks.finding import Finding, located
 from randres_hpc.flow.checks.stream import unmet_values
+from randres_hpc.flow.checks.supersonic import shock_at_inlet, unused_back_pressure
 from randres_hpc.flow.discretization.conditions import MIRRORS, OPEN, WALLS, stated_parts
 from randres_hpc.flow.discretization.open_boundaries import normal_velocity, subsonic_layers
 from randres_hpc.flow.steady.radial_equilibrium import RadialEquilibrium
@@ -111,6 +112,10 @@ class BoundaryPart:
             yield from self._lost_flux()
         if self.condition in OPEN and self._is_computed:
             yield from self._subsonic_in_supersonic_stream()
+        if self.condition == "inlet" and self._is_computed:
+            yield from shock_at_inlet(self._flow, self.faces, self._stream)
+        if self.condition == "outlet" and self._is_computed:
+            yield from unused_back_pressure(self._flow, self.faces, self._stream)
         if self.condition in ("farfield", "outlet", *MIRRORS) and not self._is_computed:
             yield from self._shear(typical_shear)
 
@@ -302,11 +307,21 @@ class BoundaryPart:
         lost = 1 - (weight * self._outward).sum() / stated if stated else 0.0
         if abs(lost) > (_LOST_IN_DUCT if is_confined else _LOST_FLUX):
             places = self.places[is_entering]
+            cure = "Make it an 'inlet', which carries the whole flux, or move it upstream"
+            if is_confined and self._may_be_choked:
+                cure = f"If the duct is choked, its throat sets the flux: multiply the stream's speed by {1 - lost:.3f}"
             yield Finding(
                 f"the far field '{self.name}' lets in {1 - lost:.1%} of the stream's flux {located(places)}, since "
-                "it yields to the pressure. Make it an 'inlet', which carries the whole flux, or move it upstream",
+                f"it yields to the pressure. {cure}",
                 places,
             )
+
+    @property
+    def _may_be_choked(self) -> bool:
+        """Whether a subsonic stream reaches its critical speed somewhere in the flow."""
+        speed, gamma = np.hypot.reduce(self._stream[self._in_mesh]), self._flow.case.flow.gamma
+        critical = np.sqrt((2 * self._equations.sound_speed(self._stream) ** 2 + (gamma - 1) * speed**2) / (gamma + 1))
+        return bool(((speed < critical) & (critical < self._speed)).all())
 
     def _shear(self, typical_shear: Callable[[], float]) -> Iterator[Finding]:
         """A wall's shear on a boundary that is no wall.

@@ -16,7 +16,7 @@ from randres_hpc.flow.discretization.inlets import momentum_shares, pressure_smo
 from randres_hpc.flow.discretization.mirrors import SHARP_CORNER, normal_projectors
 from randres_hpc.flow.discretization.normal_slopes import normal_slopes
 from randres_hpc.flow.discretization.open_boundaries import normal_velocity
-from randres_hpc.flow.equations.contract import Equations, Pointwise, Unknowns
+from randres_hpc.flow.equations.contract import Equations, Pointwise
 from randres_hpc.flow.mesh.connectivity import Faces, Mesh
 
 
@@ -52,7 +52,7 @@ def constraints(
         nodes = np.unique(mesh.face_nodes(mesh.faces[conditions == condition]))
         return nodes[rows.owns(nodes)] - rows.start
 
-    dirichlet = _dirichlet_directions(rows, equations.unknowns, conditions, wavenumber, nodes_of)
+    dirichlet = _dirichlet_directions(rows, equations, conditions, wavenumber, nodes_of)
     for condition, variables in equations.dirichlet.items():
         dirichlet[nodes_of(condition)[:, None], variables, variables] += 1
     supersonic = _supersonic_inflow(mesh, equations, mesh.faces[np.isin(conditions, INFLOWS)], reference)
@@ -105,17 +105,18 @@ def _supersonic_inflow(mesh: Mesh, equations: Equations, faces: Faces, reference
 
 def _dirichlet_directions(
     rows: BlockRows,
-    unknowns: Unknowns,
+    equations: Equations,
     conditions: np.ndarray,
     wavenumber: float,
     nodes_of: Callable[[str], np.ndarray],
 ) -> np.ndarray:
     """Σ cᴴc over the constraints c·q = 0 that mirror planes and the axis put on each node."""
+    unknowns = equations.unknowns
     is_helical = abs(wavenumber) == 1 and rows.mesh.axisymmetric
     dirichlet = np.zeros((rows.count, unknowns.count, unknowns.count), complex if is_helical else float)
     axes = rows.mesh.axes
     in_mesh = unknowns.velocity_in(axes)
-    dirichlet[:, in_mesh, in_mesh] = _normal_projectors(rows, conditions == "symmetry")
+    dirichlet[:, in_mesh, in_mesh] = _normal_projectors(rows, conditions == "symmetry", equations.captures_shocks)
     # A perturbation that changes its sign in the mirror has nothing there but a normal velocity.
     on_mirror = nodes_of("antisymmetry")
     odd = np.delete(range(unknowns.count), in_mesh)
@@ -135,8 +136,8 @@ def _dirichlet_directions(
     return dirichlet
 
 
-def _normal_projectors(rows: BlockRows, chosen: np.ndarray) -> np.ndarray:
+def _normal_projectors(rows: BlockRows, chosen: np.ndarray, passes_tips: bool = False) -> np.ndarray:
     """[local node, axis, axis]: n nᵀ on the chosen faces, and zero off them."""
     total = np.zeros((rows.count, rows.mesh.axes, rows.mesh.axes))
-    rows.add_vector(total, *normal_projectors(rows.mesh, rows.mesh.faces[chosen]))
+    rows.add_vector(total, *normal_projectors(rows.mesh, rows.mesh.faces[chosen], passes_tips))
     return total

@@ -14,8 +14,12 @@ SHARP_CORNER = np.tan(np.radians(20)) ** 2  # normals more than 40° apart are t
 _FLAT_TIP = 1e-3  # radians between the two faces of a plate without thickness
 
 
-def normal_projectors(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of these faces, and n nᵀ [node, axis, axis] at each. At an edge it projects on both normals."""
+def normal_projectors(mesh: Mesh, faces: Faces, passes_tips: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of these faces, and n nᵀ [node, axis, axis] at each. At an edge it projects on both normals.
+
+    With `passes_tips` the flow slides along a thin wedge's bisector, at the price of a leak through the tip's own
+    thickness. A fast gas needs that: a node at rest there would shed a hot wake, with as much drag as the body.
+    """
     nodes = np.unique(mesh.face_nodes(faces))
     points, element_nodes = mesh.on(faces), mesh.elements[faces.element]
 
@@ -39,7 +43,7 @@ def normal_projectors(mesh: Mesh, faces: Faces) -> tuple[np.ndarray, np.ndarray]
     is_tip = has_area & (size < gross / 2)  # its faces look opposite ways
     along_tip = flux - (flux * mean_normal).sum(axis=1, keepdims=True) * mean_normal
     is_smooth = ~is_held[:, -2]
-    is_wedge = is_smooth & is_tip & (np.linalg.norm(along_tip, axis=1) > _FLAT_TIP * gross)
+    is_wedge = is_smooth & is_tip & (np.linalg.norm(along_tip, axis=1) > _FLAT_TIP * gross) & (not passes_tips)
     is_held[is_wedge, -2] = True
     directions[is_wedge, :, -2] = along_tip[is_wedge] / np.linalg.norm(along_tip[is_wedge], axis=1, keepdims=True)
     is_plain = is_smooth & has_area & ~is_tip

@@ -277,7 +277,8 @@ class LinearizedFlow:
         """For each kind of mirror, the nodes where it lies along no axis, and the projectors on their free velocity."""
         mesh, identity = self.flow.mesh, np.eye(self.flow.mesh.axes)
         for condition in ("symmetry", "antisymmetry"):
-            nodes, normal = normal_projectors(mesh, mesh.faces[self.flow.conditions == condition])
+            faces = mesh.faces[self.flow.conditions == condition]
+            nodes, normal = normal_projectors(mesh, faces, condition == "symmetry" and self._equations.captures_shocks)
             if (slopes := (abs(normal) > 1e-14 + 2 * identity).any(axis=(1, 2))).any():
                 yield nodes[slopes], identity - normal[slopes] if condition == "symmetry" else normal[slopes]
 

@@ -25,7 +25,7 @@ def boundary_values(mesh: Mesh, equations: Equations, boundary: BoundarySettings
     """
     conditions = face_conditions(mesh, boundary, perturbation=False)
     values, in_mesh, velocity = stream.copy(), equations.unknowns.velocity_in(mesh.axes), equations.unknowns.velocity
-    nodes, projectors = normal_projectors(mesh, mesh.faces[conditions == "symmetry"])
+    nodes, projectors = normal_projectors(mesh, mesh.faces[conditions == "symmetry"], equations.captures_shocks)
     values[nodes, in_mesh] -= np.einsum("nij,nj->ni", projectors, values[nodes, in_mesh])
     values[mesh.face_nodes(mesh.faces[conditions == "axis"]), equations.unknowns.v : velocity.stop] = 0
     moves, temperature = conditions == "moving-wall", np.full(mesh.size, boundary.wall_temperature)

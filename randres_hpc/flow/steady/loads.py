@@ -22,6 +22,7 @@ from randres_hpc.results.storage.files import FORMAT_VERSION, versioned_json, wr
 from randres_hpc.version import VOLUME_FORMAT_VERSION
 
 _ROUNDING = 1e-9  # of the greatest stress, or of the typical speed
+_OBLIQUE = 1e-3  # the sine of a slip wall's angle to the stream
 
 
 Torques = Mapping[str, float | list[float]]
@@ -54,8 +55,12 @@ class Loads:
 def body_loads(
     mesh: Mesh, flow: FlowSettings, state: np.ndarray, conditions: np.ndarray, driving_force: np.ndarray | None = None
 ) -> Loads | None:
-    """The loads on all no-slip walls together, with pressure counted from the reference; None without walls."""
-    faces = mesh.faces[np.isin(conditions, WALLS)]
+    """The loads on all no-slip walls together, or else on the slip walls; None without either.
+
+    Pressure is counted from the reference.
+    """
+    slips = not np.isin(conditions, WALLS).any()
+    faces = mesh.faces[_slip_walls(mesh, flow, conditions) if slips else np.isin(conditions, WALLS)]
     if not len(faces.side):
         return None
     equations, points = flow.equations, mesh.on(faces)
@@ -73,17 +78,20 @@ def body_loads(
     viscous = 2 * friction[:, :2].sum(axis=0) @ along_stream
     by_pressure = 2 * np.einsum("eg,egd->d", pressure * points.weight, points.normal)
     force = viscous + by_pressure[:2] @ along_stream
+    if slips:  # what is left is a normal stress, with which a captured shock's viscosity stands in for the pressure
+        viscous = 0j
     moves = abs(state[mesh.face_nodes(faces), equations.unknowns.velocity_in(mesh.axes)]).max()
-    moves = moves > _ROUNDING * equations.speed
+    moves = moves > _ROUNDING * equations.speed and not slips
     if mesh.dimension == 3:
         nowhere, side = np.zeros((0, 3)), 2 * friction[:, 2].sum() + by_pressure[2]
         surface, forces, torques = _on_surfaces(mesh, faces, state[:, equations.unknowns.pressure], traction)
+        surface[:, 4:] *= not slips
         turned = {name: own[:2] @ along_stream for name, own in forces.items()}
         each = {name: {"drag": own.real, "lift": own.imag, "side": forces[name][2]} for name, own in turned.items()}
         loads = Loads(force.real, force.imag, viscous.real, nowhere, nowhere, surface, side, walls=each)
         loads = replace(loads, thermal=thermal(np.unique(mesh.face_nodes(faces))))
         return replace(loads, torques=torques if moves else {}, driving_force=driving_force)
-    traction[abs(traction) < _ROUNDING * abs(traction).max()] = 0  # or a duct would separate at random
+    traction[slips | (abs(traction) < _ROUNDING * abs(traction).max())] = 0  # or it would separate at random
     has_w = state[:, equations.unknowns.w].any()
     walls = [_wall(mesh, chain, state[:, equations.unknowns.pressure], traction) for chain in chains(mesh, faces)]
     separation, attachment, surface, nodes = (np.concatenate(parts) for parts in zip(*walls, strict=True))
@@ -98,6 +106,16 @@ def body_loads(
     if mesh.axisymmetric:
         return replace(loads, drag=2 * np.pi * loads.drag, lift=0.0, viscous_drag=2 * np.pi * loads.viscous_drag)
     return replace(loads, side=2 * friction[:, 2].sum()) if has_w else loads
+
+
+def _slip_walls(mesh: Mesh, flow: FlowSettings, conditions: np.ndarray) -> np.ndarray:
+    """Which of `mesh.faces` are "symmetry", on a boundary that somewhere turns the stream: a mirror does not."""
+    slips = conditions == "symmetry"
+    if slips.any():
+        faces, angle = mesh.faces[slips], np.radians(flow.angle)
+        across = abs(mesh.on(faces).normal[..., :2] @ [np.cos(angle), np.sin(angle)]).max(axis=1)
+        slips[slips] = np.isin(faces.name, faces.name[across > _OBLIQUE])
+    return slips
 
 
 def _per_area(mesh: Mesh, faces: Faces, moments: np.ndarray) -> np.ndarray:

@@ -61,8 +61,8 @@ def test_a_normal_that_is_one_degree_off_misses(flow, monkeypatch):
     cell, angle = Cell(flow, "symmetry", 0.0, "quads", 3, "curved"), np.radians(1)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
 
-    def turned(mesh, faces):
-        nodes, projectors = normal_projectors(mesh, faces)
+    def turned(mesh, faces, *options):
+        nodes, projectors = normal_projectors(mesh, faces, *options)
         return nodes, turn @ projectors @ turn.T
 
     assert not measure(cell).misses(cell)

@@ -177,3 +177,18 @@ def test_the_example_has_a_steady_mode_that_grows_in_its_bubble(tmp_path, monkey
     assert (reversed_at.min(), reversed_at.max()) == pytest.approx((0.51, 1.41), abs=0.07)
     peak = abs(domain.on_grid(spectrum.direct[0], "u")).argmax()
     assert 0.9 < domain.x.flat[peak] < 1.2 and domain.y.flat[peak] < 0.04
+
+
+def test_a_diamond_airfoil_that_slips_has_ackerets_loads_and_no_wake(prepared, tmp_path):
+    x = np.linspace(1, 0, 5)
+    upper = np.column_stack([x, 0.1 * np.minimum(x, 1 - x)])
+    np.savetxt(tmp_path / "diamond.dat", np.concatenate([upper, upper[-2::-1] * [1, -1]]))
+    grid = {"kind": "airfoil", "file": "diamond.dat", "angle": 3, "x": [-2, 3], "y": [-2, 2], "wake": 0.2}
+    grid |= {"spacing": 0.08, "wall_spacing": 0.03, "upstream": 0.3}
+    made = prepared(flow={"reynolds": 1e6, "mach": 2}, grid=grid, boundary={"body": "symmetry"})
+    loads, incidence = made.loads(), np.radians(3)
+    section = loads.surface[:, :2] @ [1, 1j] * np.exp(1j * incidence)
+    assert abs(section.imag) == pytest.approx(0.1 * np.minimum(section.real, 1 - section.real), abs=1e-9)
+    assert loads.lift == pytest.approx(4 * incidence / np.sqrt(3), rel=0.04)
+    assert loads.drag == pytest.approx(4 * (incidence**2 + 0.1**2) / np.sqrt(3), rel=0.06)
+    assert made.fields[:, 4].max() < 1.2  # a node at rest would have 1.8

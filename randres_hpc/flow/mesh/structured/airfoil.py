@@ -4,6 +4,8 @@ The map ζ = √(z − focus), about a point just inside the nose, unwraps the s
 bump. Nearly vertical lines above that bump, mapped back, are the grid lines that leave the wall.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -13,6 +15,8 @@ from randres_hpc.flow.mesh.settings import GridSettings
 from randres_hpc.flow.mesh.structured.spacing import distributed, growing, plateau
 
 NEAR_FIELD = 0.3  # chords from the wall within which separated shear layers lie
+_SHARP = np.radians(130)  # the turn of the outline at one point, from which the nose is a wedge
+_RIDGE, _ABRUPT = np.radians(2), 4  # a ridge's least turn, and its least ratio to the turn at the next points
 
 
 def airfoil(section: np.ndarray, settings: GridSettings, sublayer: float = np.inf) -> Grid:
@@ -76,9 +80,28 @@ def _surface(section: np.ndarray, spacing: float, angle: float) -> tuple[np.ndar
             + growing(np.minimum(s, arc[-1] - s), spacing / 3, 0.2)
         )
 
-    surface = curve(distributed(arc[-1], density))
-    surface[[0, -1]] = section[0]
-    return surface, complex(curve(nose) - 0.5j * radius * tangent / abs(tangent))
+    corners = _corners(section)
+    pieces = [section[:1]]
+    for first, last in pairwise([0, *corners, len(section) - 1]):
+        own = arc[first : last + 1] - arc[first]
+        stations = distributed(own[-1], lambda s, start=arc[first]: density(start + s))  # type: ignore[misc]
+        pieces.append(CubicSpline(own, section[first : last + 1])(stations[1:]))
+    surface = np.concatenate(pieces)
+    surface[-1] = section[0]
+    if not corners:
+        return surface, complex(curve(nose) - 0.5j * radius * tangent / abs(tangent))
+    tip = np.argmax(abs(surface - section[0]))  # a wedge fits no parabola, so its focus is within the first cells
+    return surface, complex(surface[tip - 1 : tip + 2] @ [0.25, 0.5, 0.25])
+
+
+def _corners(section: np.ndarray) -> list[int]:
+    """The points at a sharp nose and at the ridges behind it; none on a section with a round nose."""
+    sides = np.diff(section)
+    turn = np.pad(abs(np.angle(sides[1:] / sides[:-1])), 1)
+    if turn[np.argmax(abs(section - section[0]))] < _SHARP:
+        return []
+    beside = np.maximum(np.roll(turn, 1), np.roll(turn, -1))
+    return np.flatnonzero((turn >= _SHARP) | (turn > np.maximum(_RIDGE, _ABRUPT * beside))).tolist()
 
 
 def _wake_cut(surface: np.ndarray, end: float, spacing: float, wake: float) -> np.ndarray:
