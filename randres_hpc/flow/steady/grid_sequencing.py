@@ -222,10 +222,13 @@ class GridSequencing:
             if not failures and level is not mesh:
                 self._save(nearby := steps.solution, level)
         if failures:
+            cause = "a flow that sheds vortices needs a mean flow in flow.file"
+            if self.case.flow.mach > 1:
+                cause = f"a bow shock needs room inside the far field, and {cause}"
             raise RandresError(
                 f"the base flow did not converge on {level.whole_size:,} nodes: {steps.progress}. If it was settling, "
                 "run again to go on from there. If not, refine the grid at that place, or lower grid.order or "
-                "flow.mach; a flow that sheds vortices needs a mean flow in flow.file"
+                f"flow.mach; {cause}"
             )
         return steps.solution
 
