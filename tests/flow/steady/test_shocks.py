@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from randres_hpc import resolvent_analysis
+from randres_hpc import resolvent_analysis, run_case
+from randres_hpc.cli.main import main
 from randres_hpc.errors import RandresError
 from randres_hpc.flow.linear.operator import LinearizedFlow
 from randres_hpc.flow.steady import grid_sequencing, pseudo_transient
@@ -107,3 +108,15 @@ def test_a_gain_that_measures_a_moving_shock_is_warned_of(comm, prepared, shared
         return any("lies in a shock" in warning.text for warning in point.warnings)
 
     assert is_warned([0, 1, 0, 1]) and not is_warned([0.8, 1, 0, 0.1])
+
+
+@pytest.mark.filterwarnings("ignore::randres_hpc.RandresWarning")
+def test_the_transonic_airfoil_responds_at_its_shock(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(["example", "airfoil-transonic"])
+    coarse = {"grid": {"refine": 0.14, "angle": 2, "x": [-8, 9], "y": [-8, 8]}, "flow": {"reynolds": 1e6}}
+    results = run_case("airfoil-transonic.toml", omega=0.2, modes=1, discount_check=False, **coarse)
+    domain = results.domain
+    peak = abs(domain.on_grid(results[0].response[0], "rho")).argmax()
+    assert 0.2 < domain.x.flat[peak] < 0.7 and 0 < domain.y.flat[peak] < 0.3
+    assert domain.base_flow["mach"].max() > 1.15
