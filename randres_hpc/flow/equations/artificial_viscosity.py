@@ -13,7 +13,7 @@ import numpy as np
 
 from randres_hpc.flow.equations.contract import Cell, Pointwise
 
-# A shock of any strength then spans 4 to 6 cells, and overshoots by under 5 % of its jump.
+# A shock then spans 4 to 8 cells. From a pressure ratio of 1.2 it overshoots by under 4 % of its jump.
 _SLOPE, _ONSET, _MOST = 3.0, 0.01, 0.4  # of f_shock: its rise with the compression, where that begins, and its limit
 _MOST_ROUGH = 0.3
 _SHEAR = 0.02  # the weight of the squared vorticity. With more, a shock would steepen the little that its grid makes
