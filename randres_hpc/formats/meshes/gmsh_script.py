@@ -16,7 +16,7 @@ _HARMLESS = """
 # What reaches files or programs is refused even where it looks like a variable or an option.
 _REACHING = re.compile(
     r"System|Include|Merge|Save|Print|File|Dir\b|Onelab|Plugin|External|Structured|Solver|General|Parse|Import|Exit|Abort"
-    r"|Sleep|Delete\s*[^;\s{]"
+    r"|Sleep|StringToName|S2N|GetEnv|Delete\s*[^;\s{]"
 )
 _TEXT_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|//[^\n]*|/\*.*?\*/""", re.DOTALL)
 
