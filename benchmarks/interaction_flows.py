@@ -58,20 +58,25 @@ def katzer(bench: Bench) -> list[Check]:
     ]
 
 
-def song_hao(angle: float, place: float, kz: float, growth: float, bench: Bench) -> list[Check]:
+def song_hao(
+    angle: float, place: float, kz: float, growth: float, bench: Bench, only_sign: bool = False
+) -> list[Check]:
     """The example, with a shock at this angle that would meet the wall at x = `place`."""
     text = (resources.files("randres_hpc") / "cases" / "interaction.toml").read_text(encoding="utf-8")
     tables = {name: table for name, table in tomllib.loads(text).items() if isinstance(table, dict)}
     tables["flow"]["incident_shock"] = {"angle": angle, "through": [place, 0]}
     flow = bench.flow(0.5, **tables)
     (found,) = bench.eigenvalues(flow, (growth + 0.02, 0), kz=kz)
+    if only_sign:
+        return [Check("growth rate, its sign alone", found.imag, growth, abs(growth))]
     return [Check("growth rate", found.imag, growth, 0.015)]
 
 
 ROWS = {
     "mach-4.5-plate": mach_45_plate,
     "katzer": katzer,
-    # The reference states x = 1, but its bubble is that of 0.96. At 1 the growth rate is −0.03.
-    "song-hao-31.6": partial(song_hao, 31.6, 0.96, 19.04, -0.0500),
+    # At the stated x = 1 the growth rate is 0.02 above the reference's. 0.96 is fitted to the reference's bubble.
+    "song-hao-31.6": partial(song_hao, 31.6, 1, 19.04, -0.0500, only_sign=True),
+    "song-hao-31.6-fitted": partial(song_hao, 31.6, 0.96, 19.04, -0.0500),
     "song-hao-32": partial(song_hao, 32, 1, 19.2, 0.0558),
 }
