@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from randres_hpc.analysis.domain_error import RISK
 from randres_hpc.analysis.grid_error.task import Locator
 from randres_hpc.analysis.subjects import Subject, leading_errors, unchecked_eigenvalues, unchecked_gains
 from randres_hpc.case.adapting import Adapter, with_other_interpolation
@@ -94,6 +95,8 @@ class _Adaptation:
     def run(self) -> Outcome:
         try:
             solved, obstacle = self._last_mesh()
+            if self._settings.domain_error:  # it is about to be measured
+                self._held.warnings[:] = [warning for warning in self._held.warnings if not warning.startswith(RISK)]
         finally:
             self._held.release()
         family, settings = solved.family, self._settings
@@ -249,7 +252,8 @@ class _Adaptation:
         others = self._question.subjects(
             self._question.analyse(family, settings, Progress(), None), family, settings, None
         )
-        change = min((abs(other.values / subject.values[0] - 1).min() for other in others), default=np.nan)
+        value, size = subject.values[0], max(abs(subject.values[0]), subject.least_size)
+        change = min((abs(other.values - value).min() for other in others), default=np.nan) / size
         found = f"linear and cubic interpolation between its points differ by {_percent(change)} in the result"
         if change > self._tolerance:
             self._progress.warn(

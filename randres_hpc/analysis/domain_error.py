@@ -10,7 +10,7 @@ import numpy as np
 
 from randres_hpc.analysis.eigen.eigenvalues import eigenpairs_near
 from randres_hpc.analysis.resolvent.gains import Analysis
-from randres_hpc.analysis.subjects import Subject
+from randres_hpc.analysis.subjects import Subject, report_nearly_zero
 from randres_hpc.errors import RandresError, SolveError, StoppedError
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root
@@ -25,6 +25,7 @@ from randres_hpc.sweep.task import Failed, Finished, Progress, Task, Worker
 from randres_hpc.system.family import SPONGE, LargerDomains, ProblemFamily
 
 _KIND = "domain_error"
+RISK = "the domain may be too small"
 LARGE = 0.02  # an error above it is warned of
 _TRACED_FROM = 0.005  # from this error on, the worst is traced to its boundaries
 _GAIN_TOLERANCE, _EIGENVALUE_TOLERANCE = 3e-3, 1e-6  # residuals
@@ -46,7 +47,7 @@ def with_domain_checked(
         return _with_errors(results, subjects, domains, family.comm, settings, progress)
     leading = max(subjects, key=lambda subject: subject.values[0].real)
     if risks := domains.risks(leading.omega, leading.wavenumbers):
-        progress.warn(f"the domain may be too small: {'; '.join(risks)}. --domain-error measures the effect")
+        progress.warn(f"{RISK}: {'; '.join(risks)}. --domain-error measures the effect")
     return results
 
 
@@ -66,6 +67,7 @@ def _with_errors(
             progress(
                 f"domain error: moving {', '.join(domains.parts)} away; the regions keep their ends along the stream"
             )
+            report_nearly_zero(subjects, progress)
             task = task_class(domains.family(domains.parts, omega), settings, progress, domains.parts)
             changes = task.run(subjects)
         else:
@@ -171,5 +173,5 @@ class _FarEigenvalues(_FarTask):
             far = pairs.values.real + 1j * settings.time_sign * pairs.values.imag
             far = far[np.argsort(abs(far - value))]
             counterpart = far[abs(far - value) <= _RIVAL * abs(far[0] - value)][-1]
-            changes.append((value - counterpart) / abs(counterpart))
+            changes.append((value - counterpart) / max(abs(counterpart), subject.least_size))
         return np.array(changes)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randres_hpc.analysis.resolvent.frequencies import asked_points
+from randres_hpc.reporter import Reporter
 from randres_hpc.results.model.error_estimates import write_estimate
 from randres_hpc.results.model.spectrum import file_names, leading_of_each
 from randres_hpc.results.place import Place
@@ -14,6 +15,8 @@ from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.wavenumbers import Wavenumbers
+
+_NEARLY_ZERO = 0.01  # of the third smallest eigenvalue; the two smallest may be a pair
 
 
 class Subject(NamedTuple):
@@ -25,6 +28,7 @@ class Subject(NamedTuple):
     omega: float
     path: Path | None
     discount: float = 0.0
+    least_size: float = 0.0  # the errors of a smaller eigenvalue are relative to this, since one may be zero
 
     @property
     def is_gain(self) -> bool:
@@ -62,8 +66,20 @@ def unchecked_eigenvalues(
         if errors is None or np.isnan(errors[rows]).all():
             path = results.folder and results.folder / file_names(spectrum)[rows[0]]
             own = spectrum.wavenumbers[rows[0]]
-            subjects.append(Subject(own, own, values[rows], values[rows[0]].imag, path))
+            least_size = _NEARLY_ZERO * float(np.sort(abs(values[rows]))[:3][-1])
+            subjects.append(Subject(own, own, values[rows], values[rows[0]].imag, path, least_size=least_size))
     return subjects
+
+
+def report_nearly_zero(subjects: Sequence[Subject], report: Reporter) -> None:
+    """Say what the errors of such an eigenvalue are relative to, for the first that there is."""
+    for subject in subjects:
+        if (size := abs(subject.values).min()) < subject.least_size:
+            report(
+                f"an eigenvalue of size {size:.2g} is nearly zero, so its error is relative to "
+                f"{subject.least_size:.2g}, which is {100 * _NEARLY_ZERO:g} % of a neighbouring one"
+            )
+            return
 
 
 def leading_errors(results: Results, subjects: Sequence[Subject]) -> np.ndarray:

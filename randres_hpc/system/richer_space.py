@@ -14,6 +14,7 @@ class ModeBlock(NamedTuple):
 
     `shifts` has the s of each mode, in S = sM − L. Those of eigenmodes are the eigenvalues, with zᴴMq = 1.
     With `gains`, the response of q and the forcing of z have the norm 1, and zᴴSq = 1/σ.
+    The change of an eigenvalue is relative to its size, or to `least_size` if that is more.
     """
 
     wavenumbers: Wavenumbers
@@ -21,15 +22,19 @@ class ModeBlock(NamedTuple):
     direct: np.ndarray
     adjoint: np.ndarray
     gains: np.ndarray | None = None
+    least_size: float = 0.0
 
     @property
     def scales(self) -> np.ndarray:
         """What turns −zᴴ δS q into the relative change of each gain or eigenvalue."""
-        return 1 / np.where(self.shifts, abs(self.shifts), np.inf) if self.gains is None else self.gains
+        sizes = np.maximum(abs(self.shifts), self.least_size)
+        return 1 / np.where(sizes, sizes, np.inf) if self.gains is None else self.gains
 
     def leading(self) -> "ModeBlock":
         gains = None if self.gains is None else self.gains[:1]
-        return ModeBlock(self.wavenumbers, self.shifts[:1], self.direct[:, :1], self.adjoint[:, :1], gains)
+        return self._replace(
+            shifts=self.shifts[:1], direct=self.direct[:, :1], adjoint=self.adjoint[:, :1], gains=gains
+        )
 
 
 class BaseFlowAdjoint(NamedTuple):

@@ -29,7 +29,8 @@ _LEAST_DAMPING = 0.01  # of an eigenvalue's size, so that S₀ is regular
 class Estimate(NamedTuple):
     """For each gain at a point, or each eigenvalue at a pair of wavenumbers. NaN where there is none.
 
-    change: the exact value less the computed one, over the size of that. It is complex for λ = growth_rate − iω.
+    change: the exact value less the computed one, over the size of that or the subject's `least_size`. It is
+        complex for λ = growth_rate − iω.
     error: the same without its sign, and with an allowance for what the richer space misses too. That of a gain is
         over the exact gain.
     indicator: where the first one's error comes from, if it was located.
@@ -84,10 +85,10 @@ class Estimator:
         modes, indicator = self._modes(subject), None
         change, error = np.empty(len(modes.shifts), complex), np.empty(len(modes.shifts))
         for shift, members in bands:
-            corrector.factor(shift + _LEAST_DAMPING * abs(shift))
+            corrector.factor(shift + max(_LEAST_DAMPING * abs(shift), subject.least_size))
             members = np.sort(members)
-            own = ModeBlock(
-                modes.wavenumbers, modes.shifts[members], modes.direct[:, members], modes.adjoint[:, members]
+            own = modes._replace(
+                shifts=modes.shifts[members], direct=modes.direct[:, members], adjoint=modes.adjoint[:, members]
             )
             change[members], error[members], found = self._corrected(
                 corrector, own, subject.key if 0 in members else None

@@ -28,7 +28,7 @@ class FinishedModes:
         shifts = subject.shifts(self._settings.time_sign)
         if not subject.is_gain:
             direct, adjoint = (self._eigenmodes(subject, kind) for kind in ("direct", "adjoint"))
-            return ModeBlock(subject.wavenumbers, shifts, direct, adjoint)
+            return ModeBlock(subject.wavenumbers, shifts, direct, adjoint, least_size=subject.least_size)
         states = self._states.own_rows(subject.key, self._worker.comm)
         if states is None or states.shape[1] != 2 * len(subject.values):
             states = self._solved_again(subject)

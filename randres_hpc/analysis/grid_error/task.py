@@ -10,7 +10,13 @@ from randres_hpc.analysis.grid_error.estimator import Estimate, Estimator
 from randres_hpc.analysis.grid_error.modes import FinishedModes
 from randres_hpc.analysis.grid_error.second_grid import SecondGridTask
 from randres_hpc.analysis.resolvent.states import KeptStates
-from randres_hpc.analysis.subjects import Subject, leading_errors, unchecked_eigenvalues, unchecked_gains
+from randres_hpc.analysis.subjects import (
+    Subject,
+    leading_errors,
+    report_nearly_zero,
+    unchecked_eigenvalues,
+    unchecked_gains,
+)
 from randres_hpc.errors import RandresError, SolveError, StoppedError
 from randres_hpc.parallel.linalg.rows import gathered, slabs_to_root
 from randres_hpc.parallel.runtime.libraries import MPI
@@ -71,6 +77,7 @@ def with_grid_errors(
     subjects = [*located.values(), *(subject for subject in subjects if subject.key not in located)]
     if not subjects:
         return results
+    report_nearly_zero(subjects, progress)
     task = GridErrorTask(results, family, enrich, states, settings, progress)
     try:
         errors = task.run(subjects, list(located.values()), locator if chosen else None)

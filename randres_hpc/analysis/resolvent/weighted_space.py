@@ -101,7 +101,8 @@ class WeightedSpace:
     def spread_of_scales(self) -> float:
         """The largest of those that count, over the least. Collective."""
         comm, sizes = self._layout.comm, abs(self._scale)
-        return float(max(comm.allgather(sizes.max(initial=0))) / min(comm.allgather(sizes.min(initial=np.inf))))
+        with np.errstate(over="ignore", divide="ignore"):  # the tail of a Gaussian weight may make it infinite
+            return float(max(comm.allgather(sizes.max(initial=0))) / min(comm.allgather(sizes.min(initial=np.inf))))
 
     def solve_metric(self, block: np.ndarray) -> np.ndarray:
         """G⁻¹ block."""

@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -171,3 +172,25 @@ def test_what_has_no_mesh_to_adapt_is_refused(write):
         run_case(write(STEP), grid_tol=0.01, part="1/2")
     with pytest.raises(InputError, match="for temporal eigenvalues"):
         eigenvalues(write(LINE), spatial=True, omega=0.3, grid_tol=0.01)
+
+
+def test_an_eigenvalue_near_zero_has_a_finite_error(mmg, write):
+    """Taylor vortices at their onset (DiPrima and Swinney 1981), where a line gives a growth rate of 2.138e-5."""
+    flow = '[flow]\nreynolds = 68.19\nmach = 0\naxisymmetric = true\nprofile = { u = 0, w = "(4 / y - y) / 3" }\n'
+    grid = '[grid]\nkind = "rectangle"\nx = [0, 0.6]\ndx = 0.15\ny = [1, 2]\ndy = 0.125\n'
+    sides = '[boundary]\nbottom = "moving-wall"\ntop = "wall"\nleft = "periodic"\nright = "periodic"\n'
+    spectrum = eigenvalues(write(f"kx = 3.16\n{flow}{grid}{sides}"), near=[(0, 0)], grid_tol=0.02).spectrum
+    size = 0.01 * abs(spectrum.growth_rate[2])
+    assert len(spectrum.direct[0]) < 3000
+    assert spectrum.grid_error[0] == pytest.approx(abs(spectrum.growth_rate[0] - 2.138e-5) / size, rel=0.5)
+
+
+def test_a_domain_that_is_measured_is_not_also_suspected(write, recwarn):
+    warnings.simplefilter("always")
+    flow = '[flow]\nreynolds = 300\nmach = 0\nprofile = "blasius"\ndisplacement_thickness = 1\n'
+    grid = '[grid]\nkind = "rectangle"\norder = 3\nx = [0, 20]\ndx = 2.5\ny = [0, 5]\ndy = 0.5\n'
+    case = write(f'omega = 0.1\ndiscount_check = false\n{flow}{grid}[boundary]\nleft = "inlet"\nbottom = "wall"\n')
+    for is_measured in (False, True):
+        recwarn.clear()
+        run_case(case, grid_tol=0.9, domain_error=is_measured)
+        assert any("may be too small" in str(own.message) for own in recwarn) != is_measured
