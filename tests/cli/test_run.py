@@ -181,4 +181,4 @@ for command in COMMANDS:
     finished = run_python("-c", program, cwd=folder)
     assert (finished.returncode, finished.stderr) == (0, "")
     assert finished.stdout.startswith("(1, 3)")
-    assert finished.stdout.count("usage: randres") == 15
+    assert finished.stdout.count("usage: randres") == 19
