@@ -99,13 +99,16 @@ class WeakForm:
             slopes[0, :, :, :1] += determinant ** (0.5 / len(resolved)) / (2 * courant) * inertia
         return self._matrix(slopes, steady=True)
 
-    def linearized(self, damping: np.ndarray, steady: bool) -> list[np.ndarray]:
+    def linearized(self, damping: np.ndarray, steady: bool, has_waves: bool = True) -> list[np.ndarray]:
         """M, then the A of each of `monomials`, in M ∂q/∂t + Σ monomial A q = 0 for q damped at the rate `damping`.
 
         A state that is not `steady`, such as a turbulent mean, is taken to be sustained by a fixed body force.
+        Unless it `has_waves`, there is only the first A.
         """
         in_time, by_nodes = self._in_time(), self._by_nodes()
         by_nodes[0, :, :, :1] += damping * in_time[0]
+        if not has_waves:
+            return [self._matrix(in_time), self._matrix(by_nodes, steady)]
         slopes: dict[Monomial, np.ndarray] = {(): by_nodes}
         for direction, scale in self._per_length.items():
             slopes[direction,] = scale * self._slopes((self._by_gradient, self.gradient, (direction,)))

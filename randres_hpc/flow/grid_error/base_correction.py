@@ -54,7 +54,8 @@ def corrected_flow(
         flow = replace(given, fields=equations.as_fields(state), driving_force=force)
         if not located:
             return flow, []
-        residual, gradients = newton.residual.at(equations, guess), FlowGradients(flow, nodes.comm)
+        residual = newton.residual.at(equations, guess)
+        gradients = FlowGradients(flow, nodes.comm, newton.residual.rows, is_rough=True)
         return flow, [
             None if modes.wavenumbers.kx else _adjoint(newton, gradients, modes, residual) for modes in located
         ]

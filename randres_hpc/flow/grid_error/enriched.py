@@ -15,7 +15,7 @@ from randres_hpc.flow.grid_error.base_correction import corrected_flow
 from randres_hpc.flow.grid_error.other_mesh import exact_mask, given_flow_on
 from randres_hpc.flow.grid_error.patches import Patches
 from randres_hpc.flow.grid_error.transfer import Interpolation
-from randres_hpc.flow.linear.operator import perturbation_constraints
+from randres_hpc.flow.linear.operator import LinearizedFlow, perturbation_constraints
 from randres_hpc.flow.linear.problems import FlowProblems
 from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
 from randres_hpc.flow.mesh.distribution import Ownership
@@ -64,6 +64,8 @@ class EnrichedFlow:
         return adjoints
 
     def problem(self, wavenumbers: Wavenumbers) -> Problem:
+        if self.flow.mesh.dimension == 2 and not any(wavenumbers):  # its blocks are freed before the factors are made
+            return LinearizedFlow(self.flow, self._rich.nodes.comm, has_waves=False).problem(wavenumbers)
         return self._problems(wavenumbers)
 
     def prolonged(self, modes: ModeBlock) -> ModeBlock:

@@ -57,15 +57,22 @@ class FormGradient(WeakForm):
             self._base_residual = self._integrals.strong_form(self._by_state(self.state))
             self._by_base_terms = self._through_strong_form(partial(self._stabilization_change, self.state))
 
-    def by_state(self, scales: np.ndarray, variables: Sequence[int]) -> np.ndarray:
-        """[element, node, variable], and zero but for these variables. `scales` is [element, variable]."""
+    def by_state(self, scales: np.ndarray, variables: Sequence[int], is_rough: bool = False) -> np.ndarray:
+        """[element, node, variable], and zero but for these variables. `scales` is [element, variable].
+
+        A rough one takes forward differences, which are half the work and leave an error of about `STEP`.
+        """
         total = np.zeros((self._tested, *self.state.shape), complex)
+        by_value, by_slope = (
+            partial(_forward, function, at, function(at)) if is_rough else partial(central, function, at)
+            for function, at in ((self._of_state, self.state), (partial(self._of_terms, self.state), self.gradient))
+        )
         for k in variables:
             scale = scales[:, k, None]
-            total[0, k] = central(self._of_state, self.state, k, STEP * scale)
+            total[0, k] = by_value(k, STEP * scale)
             step = STEP * (scale + abs(self.gradient[:, k]).max(axis=0))
             for axis in range(self.points.axes):
-                total[1 + axis, k] = central(partial(self._of_terms, self.state), self.gradient, (axis, k), step)
+                total[1 + axis, k] = by_slope((axis, k), step)
         return self._at_nodes(total)
 
     def by_coupled(self) -> np.ndarray:
@@ -130,6 +137,15 @@ def central(function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, part: 
     above[part] += step  # type: ignore[index]
     below[part] -= step  # type: ignore[index]
     return (function(above) - function(below)) / (2 * step)
+
+
+def _forward(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, value: np.ndarray, part: object, step: Pointwise
+) -> np.ndarray:
+    """As `central`, by a forward difference from the function's `value`."""
+    above = at.copy()
+    above[part] += step  # type: ignore[index]
+    return (function(above) - value) / step
 
 
 def _dot(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:

@@ -47,8 +47,8 @@ class LinearizedFlow:
     _overlaps: np.ndarray | None  # those of ∫ φ φ, where the nodes are no quadrature
     _shear: np.ndarray
 
-    def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
-        """Collective on `comm` alone."""
+    def __init__(self, flow: PreparedFlow, comm: MPI.Comm, has_waves: bool = True) -> None:
+        """Collective on `comm` alone. Unless it `has_waves`, it is cheaper, and serves only for zero wavenumbers."""
         self.flow, self.comm = flow, comm
         self._polynomials: dict[tuple[bool, float], tuple[OperatorPolynomial, Arrays]] = {}
         self._checked: tuple[Arrays, Problem] | None = None  # on a line, the arrays beside L and a Problem with them
@@ -59,7 +59,7 @@ class LinearizedFlow:
         self._nodes = Ownership(comm, flow.mesh)
         with together(comm):
             self._rows = BlockRows.of(self._nodes)
-            self._assemble()
+            self._assemble(has_waves or bool(flow.measured_surface))  # a wall's stress needs every monomial
             self._rows.release_elements()
         self._maps = None
         if flow.forced_surface or flow.measured_surface or flow.case.response.stresses:
@@ -217,12 +217,12 @@ class LinearizedFlow:
             forcing = decoupled(rows, forcing, norms["forcing_weight"][nodes] > 0, nodes, velocity, held)
         return {**weights, "forcing_weight": forcing}
 
-    def _assemble(self) -> None:
+    def _assemble(self, has_waves: bool) -> None:
         flow, rows = self.flow, self._rows
         totals = [rows.zeros(self._count), open_boundary_terms(rows, self._equations, flow.conditions, self._state)]
         add_convective_jacobian(totals[1], rows, self._equations, self._state, range(self._count))
         add_wall_work(totals[1], rows, self._equations, self._state, flow.conditions)
-        terms = monomials(flow.mesh.dimension)
+        terms = monomials(flow.mesh.dimension) if has_waves else [()]
         totals += [rows.zeros(self._count) for _ in terms[1:]]
         extras = np.column_stack([flow.damping, flow.frozen_eddy_viscosity(flow.state)])
         distances = wall_distances(self._equations, rows, flow.base_conditions)
@@ -233,7 +233,7 @@ class LinearizedFlow:
             damping, eddy_viscosity = np.maximum(points.sample(extras[nodes])[0], 0)  # a bicubic may undershoot
             forces = flow.driving_force, flow.force_field[nodes]
             form = WeakForm(self._equations, points, self._state[nodes], None, eddy_viscosity, distance, *forces)
-            matrices = form.linearized(damping, flow.solves_perturbed_equations)
+            matrices = form.linearized(damping, flow.solves_perturbed_equations, has_waves)
             rows.add_matrices(totals + overlaps, nodes, matrices + [element_mass(points) for _ in overlaps])
             shear.add(batch)
         self._overlaps = overlaps[0] if overlaps else None

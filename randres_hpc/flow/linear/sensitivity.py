@@ -35,11 +35,15 @@ from randres_hpc.wavenumbers import Wavenumbers
 class FlowGradients:
     """The sensitivities of one flow. It owns PETSc objects until `close`. Every public method is collective."""
 
-    def __init__(self, flow: PreparedFlow, comm: MPI.Comm) -> None:
+    def __init__(
+        self, flow: PreparedFlow, comm: MPI.Comm, rows: BlockRows | None = None, is_rough: bool = False
+    ) -> None:
+        """`rows` are those of the flow's mesh, if they are at hand. For `is_rough`, see `FormGradient.by_state`."""
         self._flow, self._comm, settings = flow, comm, flow.case.flow
         self._equations, self._perturbed = settings.equations, settings.equations.perturbed
         self._nodes = Ownership(comm, flow.mesh)
-        self._rows = rows = BlockRows.of(self._nodes)
+        self._rows = rows = rows or BlockRows.of(self._nodes)
+        self._is_rough = is_rough
         self._distances = wall_distances(self._perturbed, rows, flow.base_conditions)
         self._newton: Newton | None = None
         self.variables, self._count = self._equations.unknowns.names, self._perturbed.unknowns.count
@@ -123,7 +127,7 @@ class FlowGradients:
             forces = flow.driving_force, flow.force_field[nodes]
             form = FormGradient(self._perturbed, points, state[nodes], None, eddy_viscosity, distance, *forces)
             form.perturb(changes.at(nodes), wavenumbers, damping, flow.solves_perturbed_equations)
-            rows.add_vector(by_state, nodes, form.by_state(self._scales[nodes].min(axis=1), variables))
+            rows.add_vector(by_state, nodes, form.by_state(self._scales[nodes].min(axis=1), variables, self._is_rough))
             rows.add_vector(by_coupled, nodes, form.by_coupled())
             by_driving += form.by_driving()[rows.owns(nodes[:, 0])].sum(axis=0)
         return by_driving

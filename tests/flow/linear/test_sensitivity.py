@@ -14,9 +14,12 @@ from randres_hpc.cli.main import main
 from randres_hpc.domain import Domain
 from randres_hpc.flow import prepare
 from randres_hpc.flow.linear.operator import LinearizedFlow
+from randres_hpc.flow.linear.sensitivity import FlowGradients
+from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.reporter import Reporter
 from randres_hpc.results.model.sensitivity import Sensitivity
 from randres_hpc.results.plots.sensitivity import _without_cell_noise
+from randres_hpc.system.family import ModePair
 from randres_hpc.wavenumbers import Wavenumbers
 
 BODY = """
@@ -183,3 +186,16 @@ def test_what_is_refused(tmp_path, comm):
     outside = {"forces": [{"at": [9, 9], "width": 0.1, "total": [1, 0]}]}
     with pytest.raises(InputError, match="does not lie in the fluid"):
         run_case(case_file(tmp_path, CASES["a pipe"], comm), omega=1, flow=outside)
+
+
+@pytest.mark.parametrize("name", ["a gas", "swirl", "a shock"])
+def test_the_short_cuts_of_the_grid_error_change_neither_the_gradient_nor_the_operator(tmp_path, name):
+    comm, waves = MPI.COMM_SELF, Wavenumbers()
+    flow = prepare(load_case(str(case_file(tmp_path, CASES[name], comm)), options=SETTINGS).flow, comm, Reporter())
+    whole, part = (LinearizedFlow(flow, comm, has_waves).arrays(waves)["operator"] for has_waves in (True, False))
+    assert (whole != part).nnz == 0
+
+    direct, adjoint = np.random.default_rng(0).normal(size=(2, whole.shape[0], 2)) @ [1, 1j]
+    pair = ModePair(0.8j, waves, direct, adjoint, *np.zeros((2, len(direct))))
+    exact, rough = (FlowGradients(flow, comm, is_rough=is_rough).by_state(pair) for is_rough in (False, True))
+    assert 0 < np.linalg.norm(rough - exact) < 1e-2 * np.linalg.norm(exact)
