@@ -36,9 +36,9 @@ def test_one_assembly_gives_the_serial_gains_and_leaves_no_copy(monkeypatch, com
     assemblies, problems, assembled, held = [], [], [], []
     assemble, problem, at = LinearizedFlow._assemble, LinearizedFlow.problem, Analysis._alone
 
-    def counted_assemble(self):
+    def counted_assemble(self, has_waves):
         assemblies.append(self.comm.size)
-        assemble(self)
+        assemble(self, has_waves)
         assembled.append(weakref.ref(self._coefficients[()]))
 
     def counted_problem(self, kz):
