@@ -68,7 +68,9 @@ class FlowSettings:
     )
     norm: Literal["chu", "kinetic"] = setting("chu", "the energy in which gains are measured")
     angle: float = setting(0.0, "of the uniform stream to the x axis, in degrees", minimum=-180, below=180.000001)
-    turbulence: Literal["none", "sa"] = setting("none", "the model of a computed flow: 'sa' is Spalart–Allmaras")
+    turbulence: Literal["none", "sa", "sa-comp"] = setting(
+        "none", "the model of a computed flow: 'sa' is Spalart–Allmaras, and 'sa-comp' corrects it for compressibility"
+    )
     nu_tilde: float = setting(FULLY_TURBULENT, "the model's viscosity in the stream, over the molecular", minimum=0)
     linearization: Literal["molecular", "frozen", "full"] = setting(
         "frozen", "what perturbations feel of the model: nothing, its eddy viscosity, or that and its change"
@@ -115,8 +117,9 @@ class FlowSettings:
     def equations(self) -> Equations:
         """The base flow's equations. This is the one place that chooses them."""
         fluid = self.fluid
-        if self.turbulence == "sa":
-            return SpalartAllmaras(self.reynolds, fluid, self.nu_tilde, self.linearization, speed=fluid.speed)
+        if self.turbulence != "none":
+            model = self.nu_tilde, self.linearization, self.turbulence == "sa-comp"
+            return SpalartAllmaras(self.reynolds, fluid, *model, speed=fluid.speed)
         return fluid
 
     @property

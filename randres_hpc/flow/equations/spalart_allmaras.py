@@ -2,7 +2,8 @@
 
     Dν̃/Dt = P − D + (∇·((ν + ν̃ f_n) ∇ν̃) + c_b2 |∇ν̃|²) / σ,      μ_t = ρ ν̃ f_v1
 
-The unknown `nu_tilde` is ν̃ over the molecular viscosity of the reference state.
+The unknown `nu_tilde` is ν̃ over the molecular viscosity of the reference state. The compressibility correction
+(Spalart 2000, AIAA 2000-2306) adds −C₅ ν̃² |∇u|² / c², which thins a fast shear layer.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ CW2 = 0.3
 CW3 = 2.0
 CT3, CT4 = 1.2, 0.5
 CN1 = 16.0
+C5 = 3.5
 LARGEST_R = 10.0
 
 _LEAST_VORTICITY = 1e-6  # rounds off the kink of |ω| in a uniform stream, where it would have no derivative
@@ -34,7 +36,7 @@ _FIRST_NU_TILDE, _LEAST_FIRST_RATIO = 1e-3, 60.0  # over the speed times the wal
 class SpalartAllmaras(FluidWithScalars):
     freestream: float = FULLY_TURBULENT
     linearization: str = "frozen"  # as `flow.linearization`
-
+    is_corrected: bool = False  # for compressibility
     names = ("nu_tilde",)
     needs_wall_distance = resolves_sublayer = True
     steady_method = "pseudo-transient"
@@ -45,6 +47,9 @@ class SpalartAllmaras(FluidWithScalars):
         spin = grad_u - grad_u.swapaxes(0, 1)
         vorticity = np.sqrt((spin**2).sum((0, 1)) / 2 + _LEAST_VORTICITY**2)
         growth = growth_rate(*self._viscosities(state), vorticity, site.wall_distance)
+        if self.is_corrected:
+            positive = np.where(state[NU].real > 0, state[NU], 0) / self.reynolds
+            growth = growth - C5 * positive * (grad_u**2).sum((0, 1)) * self.sound_speed(state) ** -2.0
         return growth * state[NU] + CB2 / SIGMA * (gradient[:, NU] ** 2).sum(0) / self.reynolds
 
     def diffusivity(self, state: np.ndarray) -> np.ndarray:

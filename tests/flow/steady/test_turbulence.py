@@ -10,6 +10,7 @@ from randres_hpc.errors import InputError, RandresError
 from randres_hpc.flow.discretization.assembly import BlockRows
 from randres_hpc.flow.discretization.conditions import WALLS
 from randres_hpc.flow.equations import spalart_allmaras as model
+from randres_hpc.flow.equations.contract import Site
 from randres_hpc.flow.inputs import FlowInputs
 from randres_hpc.flow.mesh.connectivity import Resolution
 from randres_hpc.flow.mesh.distance import WallDistance
@@ -181,3 +182,16 @@ def test_what_is_refused(prepared, keys, message):
 def test_the_models_keys_on_a_laminar_flow_are_said_to_be_unused(prepared):
     prepared(flow=GIVEN | {"nu_tilde": 1, "linearization": "full"}, **PLATE | {"grid": PLATE["grid"] | {"y_plus": 2}})
     assert "no use for flow.nu_tilde, flow.linearization, grid.y_plus" in prepared.lines[0]
+
+
+@pytest.mark.parametrize("mach", [0, 2])
+def test_the_compressibility_correction_takes_from_a_shear_layer_as_its_mach_number_squared(mach):
+    def source(turbulence):
+        flow = SA | {"mach": mach, "turbulence": turbulence}
+        equations = from_table(FlowCase, {"flow": flow, "grid": {"kind": "cylinder"}}).flow.equations
+        state = equations.as_state(equations.fields_of(np.array([[1.0, 1, 0, 0, 1]]))).T
+        state[-1], gradient = 500, np.zeros((3, *state.shape))
+        gradient[1, equations.unknowns.u] = 40
+        return equations.source(state, gradient, Site())[0] / SA["reynolds"]
+
+    assert source("sa-comp") - source("sa") == pytest.approx(-3.5 * (500 / SA["reynolds"] * 40 * mach) ** 2)
