@@ -40,6 +40,31 @@ def shared_tmp_path(comm):
         shutil.rmtree(folder)
 
 
+@pytest.fixture
+def write_case(comm, shared_tmp_path):
+    """Write a case file that all ranks read."""
+
+    def write(text):
+        if comm.rank == 0:
+            (shared_tmp_path / "case.toml").write_text(text)
+        comm.Barrier()
+        return shared_tmp_path / "case.toml"
+
+    return write
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """Pytest's, and also undone in a module that was first imported under a patch and so kept its own copy."""
+    earlier = set(sys.modules)
+    yield monkeypatch
+    imported = [sys.modules[name] for name in set(sys.modules) - earlier if name.startswith("randres_hpc")]
+    for target, name, original in reversed(monkeypatch._setattr):
+        for module in imported:
+            if module is not target and name in vars(module) and vars(module)[name] is getattr(target, name, None):
+                setattr(module, name, original)
+
+
 @pytest.fixture(scope="session")
 def randres():
     """Run the command in a process of its own, under a real mpirun when `ranks` is above 1."""

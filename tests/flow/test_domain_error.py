@@ -35,25 +35,14 @@ ROLES = ("forcing", "response")
 PLANE = {"kind": "rectangle", "order": 3, "x": [0, 12], "dx": 0.5}
 
 
-@pytest.fixture
-def write(comm, shared_tmp_path):
-    def written(text):
-        if comm.rank == 0:
-            (shared_tmp_path / "case.toml").write_text(text)
-        comm.Barrier()
-        return shared_tmp_path / "case.toml"
-
-    return written
-
-
 def quietly(function, *arguments, **keys):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RandresWarning)
         return function(*arguments, **keys)
 
 
-def test_a_cylinders_frequency_in_a_small_circle(write):
-    case, near = write(CYLINDER), (0.05, 0.76)
+def test_a_cylinders_frequency_in_a_small_circle(write_case):
+    case, near = write_case(CYLINDER), (0.05, 0.76)
     far = randres_hpc.eigenvalues(case, near, grid={"radius": 300}).spectrum
     with pytest.warns(RandresWarning, match="the domain may be too small: the body disturbs the stream at"):
         randres_hpc.eigenvalues(case, near, grid={"radius": 10})
@@ -67,8 +56,8 @@ def test_a_cylinders_frequency_in_a_small_circle(write):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("shape", ["line", "plane", "volume"])
-def test_a_layer_under_a_low_top(write, shape):
-    case = write(LAYER + 'left = "inlet"\n' * (shape != "line"))
+def test_a_layer_under_a_low_top(write_case, shape):
+    case = write_case(LAYER + 'left = "inlet"\n' * (shape != "line"))
     grid = {"line": {"kind": "line"}, "plane": PLANE, "volume": PLANE | {"z": [0, 1], "dz": 0.5, "dx": 1.0}}[shape]
     keys = {"kx": 0.7, "omega": 0.4} if shape == "line" else {role: {"region": [0, 10, 0, 99]} for role in ROLES}
     low, high = {"y": [0, 1.5], "dy": 0.25}, {"y": [0, 1.5, 40], "dy": [0.25, 0.25, 8]}
@@ -83,9 +72,9 @@ def test_a_layer_under_a_low_top(write, shape):
     assert float(row["domain_error"]) == found.domain_error[0, 0]
 
 
-def test_a_sponge_that_stands_in_the_wave_is_named(write):
+def test_a_sponge_that_stands_in_the_wave_is_named(write_case):
     case, keys = (
-        write(LAYER + 'left = "inlet"\n'),
+        write_case(LAYER + 'left = "inlet"\n'),
         {name: {"region": [0, 12, 0, 1]} for name in ROLES},
     )
     keys["grid"] = PLANE | {"y": [0, 2, 30], "dy": [0.25, 0.25, 5]}
@@ -95,21 +84,21 @@ def test_a_sponge_that_stands_in_the_wave_is_named(write):
     assert 0.5 < found.domain_error[0, 0] / abs(found.gain[0, 0] / true - 1) < 1.1
 
 
-def test_blowing_at_a_wall_keeps_its_stretch_of_it(write):
-    case, grid = write(LAYER), PLANE | {"y": [0, 2, 40], "dy": [0.25, 0.25, 8]}
+def test_blowing_at_a_wall_keeps_its_stretch_of_it(write_case):
+    case, grid = write_case(LAYER), PLANE | {"y": [0, 2, 40], "dy": [0.25, 0.25, 8]}
     keys = {"forcing": {"boundary": "bottom", "region": [2, 4, -1, 1]}, "response": {"region": [1, 8, 0, 3]}}
     true = randres_hpc.run_case(case, grid=grid | {"x": [-40, 0, 12, 50], "dx": [8, 0.5, 0.5, 8]}, **keys).gain[0, 0]
     found = quietly(randres_hpc.run_case, case, grid=grid, domain_error=True, **keys)
     assert found.domain_error[0, 0] == pytest.approx(abs(found.gain[0, 0] / true - 1), rel=0.25)
 
 
-def test_every_run_warns_of_a_top_that_a_wave_reaches(write):
+def test_every_run_warns_of_a_top_that_a_wave_reaches(write_case):
     with pytest.warns(RandresWarning, match="a wave of omega = 0.3 may keep .* of its size as far as 'top'"):
-        randres_hpc.run_case(write(LAYER), grid=PLANE | {"y": [0, 2], "dy": 0.25})
+        randres_hpc.run_case(write_case(LAYER), grid=PLANE | {"y": [0, 2], "dy": 0.25})
 
 
-def test_a_closed_flow_has_no_such_error_and_an_operator_is_refused(write):
-    case = write(LAYER + 'top = "moving-wall"\n')
+def test_a_closed_flow_has_no_such_error_and_an_operator_is_refused(write_case):
+    case = write_case(LAYER + 'top = "moving-wall"\n')
     assert randres_hpc.run_case(case, grid={"kind": "line", "y": [0, 2]}, kx=1, domain_error=True).domain_error == 0
     with pytest.raises(InputError, match="--domain-error needs a case with a"):
         randres_hpc.resolvent_analysis(-np.eye(3), omega=1, domain_error=True)

@@ -27,19 +27,8 @@ top = "wall"
 """
 
 
-@pytest.fixture
-def case(comm, shared_tmp_path):
-    def written(text):
-        if comm.rank == 0:
-            (shared_tmp_path / "case.toml").write_text(text)
-        comm.Barrier()
-        return shared_tmp_path / "case.toml"
-
-    return written
-
-
-def test_the_command_finds_the_growth_of_a_channel_and_it_is_drawn_and_exported(case, capsys):
-    path = case(LINE)
+def test_the_command_finds_the_growth_of_a_channel_and_it_is_drawn_and_exported(write_case, capsys):
+    path = write_case(LINE)
     folder = path.with_name("results")
     flags = ["--time", "0", "0.01", "10", "--kx", "1", "--kz", "1", "--modes", "2", "-o", str(folder)]
     assert main(["growth", str(path), *flags]) == 0
@@ -53,9 +42,9 @@ def test_the_command_finds_the_growth_of_a_channel_and_it_is_drawn_and_exported(
     assert {path.name for path in (folder / "export").glob("growth*")} == {"growth.mat", f"{stem}.mat", f"{stem}.vtu"}
 
 
-def test_regions_hold_the_initial_state_and_the_measured_one(case):
+def test_regions_hold_the_initial_state_and_the_measured_one(write_case):
     regions = {"forcing": {"region": "y < 0"}, "response": {"region": "y < 0", "variables": ["u"]}}
-    found = growth(case(LINE), 20, kz=2.044, modes=1, **regions)
+    found = growth(write_case(LINE), 20, kz=2.044, modes=1, **regions)
     initial, final = (found[0].modes(role)[0].reshape(-1, 4) for role in ("initial", "final"))
     y, weight = found.domain.y, found._results.forcing_weight.reshape(-1, 4)
     assert not initial[y > 1e-9].any()
@@ -64,26 +53,26 @@ def test_regions_hold_the_initial_state_and_the_measured_one(case):
     assert 30 < found.energy_gain[0] < 71.03
 
 
-def test_a_forced_boundary_is_refused(case):
+def test_a_forced_boundary_is_refused(write_case):
     with pytest.raises(InputError, match="cannot lie on a boundary"):
-        growth(case(LINE), 1, kz=1, forcing={"boundary": "bottom"})
+        growth(write_case(LINE), 1, kz=1, forcing={"boundary": "bottom"})
 
 
 @pytest.mark.parallel
-def test_a_periodic_plane_has_the_growth_of_the_line(case):
-    found = growth(case(PLANE), 20, kz=2.044, modes=2, tol=1e-3)
+def test_a_periodic_plane_has_the_growth_of_the_line(write_case):
+    found = growth(write_case(PLANE), 20, kz=2.044, modes=2, tol=1e-3)
     np.testing.assert_allclose(found.energy_gain, [71.03077, 48.48233], rtol=1e-3)
 
 
-def test_growth_within_the_time_of_a_cell_is_warned_of(case):
+def test_growth_within_the_time_of_a_cell_is_warned_of(write_case):
     with pytest.warns(RandresWarning, match="states that the grid does not resolve"):
-        growth(case(PLANE), 0.002, kz=2, modes=1, tol=1e-3, grid={"order": 2, "dx": 0.25, "dy": 0.2})
+        growth(write_case(PLANE), 0.002, kz=2, modes=1, tol=1e-3, grid={"order": 2, "dx": 0.25, "dy": 0.2})
 
 
-def test_sound_is_not_followed_to_the_end(case, capsys):
+def test_sound_is_not_followed_to_the_end(write_case, capsys):
     """At Mach 0.05 the growth is nearly a liquid's, but waves of a frequency above 100 last all the while."""
     gas = LINE.replace("mach = 0", 'mach = 0.05\nviscosity = "constant"\nnorm = "kinetic"')
-    path = case(gas + '[boundary]\nbottom = "isothermal-wall"\ntop = "isothermal-wall"\n')
+    path = write_case(gas + '[boundary]\nbottom = "isothermal-wall"\ntop = "isothermal-wall"\n')
     flags = ["--time", "20", "--kz", "2.044", "--modes", "1", "-o", str(path.with_name("results"))]
     assert main(["growth", str(path), *flags]) == 0
     assert "such as sound" in capsys.readouterr().out
@@ -91,9 +80,9 @@ def test_sound_is_not_followed_to_the_end(case, capsys):
 
 
 @pytest.mark.parallel
-def test_multigrid_gives_the_growth_that_factors_give_in_a_volume(case):
+def test_multigrid_gives_the_growth_that_factors_give_in_a_volume(write_case):
     grid = {"order": 2, "dx": 0.5, "dy": 0.34, "z": [0, 3], "dz": 0.75}
     options = {"modes": 1, "tol": 1e-2, "flow": {"reynolds": 100}, "grid": grid}
-    iterated, factored = (growth(case(PLANE), 2, solver=solver, **options) for solver in ("multigrid", "mumps"))
+    iterated, factored = (growth(write_case(PLANE), 2, solver=solver, **options) for solver in ("multigrid", "mumps"))
     assert iterated.energy_gain == pytest.approx(factored.energy_gain, rel=1e-3)
     assert factored.energy_gain > 1

@@ -61,17 +61,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")
 
 
 @pytest.fixture
-def case(shared_tmp_path, comm):
-    def write(text):
-        if comm.rank == 0:
-            (shared_tmp_path / "case.toml").write_text(text)
-        comm.Barrier()
-        return shared_tmp_path / "case.toml"
-
-    return write
-
-
-@pytest.fixture
 def computed(monkeypatch):
     """The number of unknowns at each point that is computed."""
     sizes, at_each = [], Analysis.at_each
@@ -90,8 +79,8 @@ def assert_within(results, reference, factor=2):
     assert len(ratios) and (ratios > 1 / factor).all() and (ratios < factor).all(), ratios
 
 
-def test_a_computed_flow_with_a_corner(case, monkeypatch):
-    path = case(STEP)
+def test_a_computed_flow_with_a_corner(write_case, monkeypatch):
+    path = write_case(STEP)
     reference = run_case(path, grid={"order": 4, "refine": 1.5})
     assert_within(run_case(path, grid_error=True), reference)
     monkeypatch.setattr(enriched, "BYTES_PER_ENTRY", 1e12)
@@ -99,18 +88,18 @@ def test_a_computed_flow_with_a_corner(case, monkeypatch):
         assert_within(run_case(path, grid_error=True), reference, 3)
 
 
-def test_a_mean_flow_from_a_file(case, shared_tmp_path):
+def test_a_mean_flow_from_a_file(write_case, shared_tmp_path):
     x, y = np.meshgrid(np.linspace(0, 3, 31), np.linspace(-1, 1, 41), indexing="ij")
     sponge = np.maximum(-np.sin(2 * np.pi * x / 3), 0) ** 2
     np.savez(shared_tmp_path / "mean.npz", x=x, y=y, u=np.cos(np.pi * y / 2), v=0 * x, sponge=sponge)
-    path = case(CHANNEL.replace('profile = "poiseuille"', 'file = "mean.npz"') + '[sponge]\nfield = "sponge"')
+    path = write_case(CHANNEL.replace('profile = "poiseuille"', 'file = "mean.npz"') + '[sponge]\nfield = "sponge"')
     reference = run_case(path, omega=0.5, kz=2, grid={"order": 4, "dx": 0.04})
     assert_within(run_case(path, omega=0.5, kz=2, grid_error=True), reference)
 
 
-def test_a_region_that_ends_between_nodes_is_a_share_of_the_error(case):
+def test_a_region_that_ends_between_nodes_is_a_share_of_the_error(write_case):
     """A streak does not vary in x, so the forcing's length alone sets its gain: 1 is asked for, and 1.25 is taken."""
-    path, streak = case(CHANNEL), {"omega": 0, "kz": 2, "modes": 1, "grid": {"dy": 0.05}}
+    path, streak = write_case(CHANNEL), {"omega": 0, "kz": 2, "modes": 1, "grid": {"dy": 0.05}}
     results = run_case(path, forcing={"region": [0.99, 2.01, -1, 1]}, grid_error=True, **streak)
     exact = run_case(path, forcing={"region": [0.9, 1.9, -1, 1]}, **streak).gain[0, 0] * np.sqrt(1.02)
     assert results.grid_error[0, 0] == pytest.approx(results.gain[0, 0] / exact - 1, rel=0.25)
@@ -128,10 +117,10 @@ def test_the_shares_of_nodes_add_up_to_the_area_of_a_box(prepared, monkeypatch, 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("groups", [1, "auto"])
-def test_ranks_groups_and_folders_give_the_estimates_of_one_rank(case, comm, shared_tmp_path, groups):
+def test_ranks_groups_and_folders_give_the_estimates_of_one_rank(write_case, comm, shared_tmp_path, groups):
     from randres_hpc.parallel.runtime.libraries import MPI
 
-    path = case(STEP + "[response]\nregion = [1.3, 3.1, 0, 1]")
+    path = write_case(STEP + "[response]\nregion = [1.3, 3.1, 0, 1]")
     settings = {"omega": [-1, 1], "kz": [0, 2], "grid": {"refine": 0.6}, "grid_error": True}
     in_folder = run_case(path, groups=groups, output=shared_tmp_path / "out", **settings)
     alone = run_case(path, comm=MPI.COMM_SELF, **settings).grid_error
@@ -140,10 +129,13 @@ def test_ranks_groups_and_folders_give_the_estimates_of_one_rank(case, comm, sha
         np.testing.assert_allclose(results.grid_error, alone, rtol=0.02)
 
 
-def test_a_finished_folder_gets_its_estimates_part_by_part_and_once(case, shared_tmp_path, computed, monkeypatch):
+def test_a_finished_folder_gets_its_estimates_part_by_part_and_once(write_case, shared_tmp_path, computed, monkeypatch):
     corrected, correct = [], Corrector.__call__
     monkeypatch.setattr(Corrector, "__call__", lambda *given: corrected.append(1) or correct(*given))
-    path, settings = case(CHANNEL), {"omega": [0.5, 1, 2], "store_modes": "none", "output": shared_tmp_path / "out"}
+    path, settings = (
+        write_case(CHANNEL),
+        {"omega": [0.5, 1, 2], "store_modes": "none", "output": shared_tmp_path / "out"},
+    )
     gains = run_case(path, **settings).gain
     computed.clear()
     first = run_case(path, grid_error=True, part="0/2", **settings)
@@ -155,9 +147,9 @@ def test_a_finished_folder_gets_its_estimates_part_by_part_and_once(case, shared
     np.testing.assert_array_equal(results.gain, gains)
 
 
-def test_added_frequencies_are_checked_at_the_chosen_discount(case, monkeypatch):
+def test_added_frequencies_are_checked_at_the_chosen_discount(write_case, monkeypatch):
     monkeypatch.setattr("randres_hpc.analysis.resolvent.discount.choose_discount", lambda *_: 0.3)
-    path, settings = case(CHANNEL), {"kz": 2, "modes": 1, "grid": {"dx": 0.75, "dy": 0.25}, "grid_error": True}
+    path, settings = write_case(CHANNEL), {"kz": 2, "modes": 1, "grid": {"dx": 0.75, "dy": 0.25}, "grid_error": True}
     results = run_case(path, omega=[0, 2], adaptive=0.1, discount="auto", **settings)
     assert len(results) > 9 and np.isfinite(results.grid_error).all()
     exact = run_case(path, omega=0, discount=0.3, kz=2, modes=1, grid={"dx": 0.75, "order": 4}).gain[0, 0]
@@ -166,11 +158,11 @@ def test_added_frequencies_are_checked_at_the_chosen_discount(case, monkeypatch)
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("obstacle", ["Newton's method", "singular"])
-def test_a_missing_estimate_is_said_and_loses_no_gain(case, monkeypatch, obstacle):
+def test_a_missing_estimate_is_said_and_loses_no_gain(write_case, monkeypatch, obstacle):
     def singular(*_):
         raise SolveError("S is singular")
 
-    path, grid = case(STEP), {"refine": 0.6}
+    path, grid = write_case(STEP), {"refine": 0.6}
     plain = run_case(path, grid=grid)
     if obstacle == "singular":
         monkeypatch.setattr(Corrector, "factor", singular)
@@ -182,8 +174,8 @@ def test_a_missing_estimate_is_said_and_loses_no_gain(case, monkeypatch, obstacl
     np.testing.assert_allclose(results.gain, plain.gain, rtol=1e-6)
 
 
-def test_only_a_large_error_is_warned_of(case):
-    path = case(CHANNEL)
+def test_only_a_large_error_is_warned_of(write_case):
+    path = write_case(CHANNEL)
     with pytest.warns(RandresWarning, match="too coarse"):
         assert run_case(path, omega=0, kz=2, grid={"dy": 0.34}, grid_error=True).grid_error.max() > 0.05
     with warnings.catch_warnings():
