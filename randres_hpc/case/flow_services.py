@@ -82,7 +82,7 @@ def check_flow(case: Case, plot: Path | None, comm: MPI.Comm, report: Reporter) 
         raise InputError("this case has no [flow] table, so it has no flow to check")
     if plot is not None and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir()):
         raise InputError(f"the plot needs a .png, .pdf or .svg file in a folder that exists, not {plot}")
-    flow, check = checked_flow(case.flow, comm, report, case.settings.solver_request)
+    flow, check = checked_flow(case.flow, comm, report, case.settings.solver_request, to_draw=plot is not None)
     if plot is not None:
         from randres_hpc.flow.checks.picture import draw_check
 

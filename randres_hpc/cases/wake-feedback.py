@@ -5,11 +5,16 @@
 It writes FOLDER/controller.npz, with the A, B, C of dz/dt = A z + B y, u = C z.
 """
 
+import shlex
 import sys
 from pathlib import Path
 
-import control
 import numpy as np
+
+try:
+    import control
+except ImportError:
+    sys.exit(f"this script needs python-control. Add it with: {shlex.quote(sys.executable)} -m pip install control")
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "wake")
 model = np.load(folder / "model.npz")

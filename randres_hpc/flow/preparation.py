@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from randres_hpc.errors import InputError
+from randres_hpc.extras import require_vtk
 from randres_hpc.flow.base_flow import PreparedFlow
 from randres_hpc.flow.checks.finding import Finding
 from randres_hpc.flow.checks.state import thermodynamic_findings
@@ -42,12 +43,14 @@ def prepare(
     report: Reporter,
     solver: SolverRequest = DEFAULT_SOLVER,
     nearby: Solution | None = None,
+    to_draw: bool = False,
 ) -> PreparedFlow:
     """Make the grid, compute, reuse or interpolate the base flow, and report its check. Collective.
 
-    A computed flow starts from `nearby`, which is the same flow on another mesh.
+    A computed flow starts from `nearby`, which is the same flow on another mesh. With `to_draw`, a volume is
+    refused at once if VTK is missing.
     """
-    flow, check = checked_flow(case, comm, report, solver, nearby)
+    flow, check = checked_flow(case, comm, report, solver, nearby, to_draw)
     for line in str(check).splitlines():
         report(f"check: {line}")
     return flow
@@ -59,10 +62,11 @@ def checked_flow(
     report: Reporter,
     solver: SolverRequest = DEFAULT_SOLVER,
     nearby: Solution | None = None,
+    to_draw: bool = False,
 ) -> tuple[PreparedFlow, FlowCheck]:
     """The flow and its check, which also lists the warnings of the earlier steps. Collective."""
     recorder = _Recorder(report)
-    flow = _flow_of(case, comm, recorder, solver, nearby)
+    flow = _flow_of(case, comm, recorder, solver, nearby, to_draw)
     check = Ownership(comm, flow.mesh).once(lambda: check_of(flow))
     _refuse_fatal(check.findings)
     flow.inputs.let_go(flow.mesh)
@@ -124,7 +128,12 @@ def _refuse_fatal(findings: Iterable[Finding]) -> None:
 
 
 def _flow_of(
-    case: FlowCase, comm: MPI.Comm, report: _Recorder, solver: SolverRequest, nearby: Solution | None = None
+    case: FlowCase,
+    comm: MPI.Comm,
+    report: _Recorder,
+    solver: SolverRequest,
+    nearby: Solution | None = None,
+    to_draw: bool = False,
 ) -> PreparedFlow:
     if case.grid.kind == "line":
         case = with_line_defaults(case)
@@ -141,6 +150,8 @@ def _flow_of(
     settings = case.flow
 
     # Everything that may be refused comes before the base flow, which may take long.
+    if to_draw and mesh.dimension == 3:
+        on_root(comm, require_vtk)
     conditions = face_conditions(mesh, case.boundary, perturbation=True)
     base_conditions = face_conditions(mesh, case.boundary, perturbation=False)
     findings = on_root(comm, lambda: list(setup_findings(inputs, mesh, base_conditions)))

@@ -276,7 +276,7 @@ def test_without_vtk_a_picture_names_the_cure_and_an_export_works(results, monke
     for name in [name for name in sys.modules if name.startswith("randres_hpc.results.plots.volume")]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "vtkmodules", None)
-    with pytest.raises(InputError, match="pip install vtk"):
+    with pytest.raises(InputError, match=r"need VTK\. Add it with: .* vtk$"):
         results.plot_modes()
     assert results.export(results.folder / "export")
 

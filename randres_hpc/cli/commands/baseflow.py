@@ -52,7 +52,7 @@ def main(args: argparse.Namespace, comm: Any, terminal: "Terminal") -> int:
             raise InputError(f"{path} would replace the mean flow itself: choose another name")
     if (args.loads or args.surface) and not case.flow.steady:
         raise InputError("--loads and --surface need a computed flow, and this one is given: set flow.solve = true")
-    flow = prepare(case, comm, terminal, loaded.settings.solver_request)
+    flow = prepare(case, comm, terminal, loaded.settings.solver_request, to_draw=bool(args.plot))
 
     if loads := on_root(comm, flow.loads):
         terminal.show(f"drag coefficient  {loads.drag:.5g}\nlift coefficient  {round(loads.lift, 9) + 0.0:.5g}")

@@ -7,14 +7,14 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from randres_hpc.errors import InputError, RandresError
+from randres_hpc import extras
+from randres_hpc.errors import RandresError
 from randres_hpc.flow.adaptation.tensors import logarithm, mapped
 from randres_hpc.formats.meshes.writing import table_text
 from randres_hpc.scratch import swept_folder
@@ -44,15 +44,11 @@ class Remeshed(NamedTuple):
 
 def program(dimension: int) -> str:
     """Its path: beside this Python, where `scripts/setup` and conda put it, or else on the PATH."""
-    folders = [str(Path(prefix, "bin")) for prefix in (sys.prefix, sys.base_prefix)]
-    path = os.pathsep.join([*folders, os.environ.get("PATH", os.defpath)])
+    path = os.pathsep.join([*map(str, extras.mmg_folders()), os.environ.get("PATH", os.defpath)])
     for name in (f"mmg{dimension}d_O3", f"mmg{dimension}d"):
         if found := shutil.which(name, path=path):
             return found
-    raise InputError(
-        f"--grid-tol needs the remesher MMG, and mmg{dimension}d_O3 is not on the PATH: add it with "
-        "'scripts/setup --with mmg', or with 'conda install -c conda-forge mmgsuite'"
-    )
+    raise extras.missing("mmg", f"--grid-tol needs the remesher MMG, and mmg{dimension}d_O3 is not on the PATH")
 
 
 def remeshed(

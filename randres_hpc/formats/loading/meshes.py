@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from randres_hpc import extras
 from randres_hpc.errors import InputError, naming
 from randres_hpc.formats.io.contents import Hints
 from randres_hpc.formats.io.input_file import InputFile, is_hdf5
@@ -120,9 +121,12 @@ def _run_gmsh(script: Path, output: Path, report: Reporter) -> None:
     try:
         import gmsh
     except ImportError:
-        raise InputError("meshing a script needs Gmsh: install it with 'pip install gmsh'") from None
+        raise extras.missing("mesh", "meshing a script needs Gmsh") from None
     except OSError as error:
-        raise InputError(f"Gmsh lacks a library of the system ({error}): install that, or mesh elsewhere") from None
+        lack = f"Gmsh lacks a library of the system ({error})"
+        if extras.packages_that_gmsh_lacks():
+            raise extras.missing("mesh", lack) from None
+        raise InputError(f"{lack}: install that, or mesh elsewhere") from None
     gmsh.initialize(readConfigFiles=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)

@@ -84,7 +84,7 @@ def test_a_line_is_refined_without_the_remesher(write, monkeypatch):
     case = {"omega": 0.26, "kx": 1, "flow": {"reynolds": 5000}}
     found, exact = run_case(write(LINE), grid_tol=1e-4, grid={"refine": 0.2}, **case), run_case(write(LINE), **case)
     assert found.gain == pytest.approx(exact.gain, rel=1.5e-4)
-    with pytest.raises(InputError, match="scripts/setup --with mmg"):
+    with pytest.raises(InputError, match=r"needs the remesher MMG.* Add it with: .*mmg"):
         run_case(write(STEP), grid_tol=0.01)
 
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from randres_hpc.domain import Domain
-from randres_hpc.errors import InputError
+from randres_hpc.extras import missing_vtk
 from randres_hpc.results.model.volume import Cells, Field, cells_where, positions, renumbered
 
 try:
     from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkFiltersCore, vtkFiltersGeneral
     from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 except ImportError:
-    raise InputError("pictures of a three-dimensional flow need VTK: install it with 'pip install vtk'") from None
+    raise missing_vtk() from None
 
 _TYPES = {"triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12, "wedge": 13, "pyramid": 14}
 _SAME_WITHIN = 1e-10  # of the size of a surface: a point that was found from two cells
