@@ -3,6 +3,7 @@
 #   jobs/submit jobs/apptainer.sbatch airfoil.toml -o results
 # One node, so that the image's own MPI starts the ranks and need not match the cluster's. With --array, each job
 # takes its part of the points, which spreads a sweep over many nodes.
+# To make the image: docker save -o randres.tar randres && apptainer build randres.sif docker-archive://randres.tar
 #SBATCH --job-name=randres-apptainer
 #SBATCH --output=%x-%j.out
 #SBATCH --nodes=1

@@ -13,7 +13,10 @@ from launching import run_python
 
 import randres_hpc
 from randres_hpc.case.file import load_case
+from randres_hpc.case.parametric import Parametric
 from randres_hpc.cli.main import COMMANDS
+from randres_hpc.flow.route import ContinuationCase
+from randres_hpc.flow.settings import FlowCase
 from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.inputs import Inputs
 
@@ -73,6 +76,25 @@ def test_the_reference_has_each_settings_default_and_choices(table):
             assert default in re.findall(r"[\w.-]+", row[1]), field.name
         for choice in choices(typing.get_type_hints(table)[field.name]):
             assert f"`{choice}`" in "".join(row), field.name
+
+
+def case_keys(hint):
+    """The names of the settings in a table of a case, and in the tables within it."""
+    for part in typing.get_args(hint):
+        yield from case_keys(part)
+    if dataclasses.is_dataclass(hint):
+        for field in dataclasses.fields(hint):
+            if "help" in field.metadata and not field.metadata["gathers"]:
+                yield field.name
+                yield from case_keys(typing.get_type_hints(hint)[field.name])
+
+
+def test_the_manual_names_every_case_key():
+    pages = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md"))
+    code = " ".join(text for _, text in re.findall(r"(`+)(.*?)\1", pages, re.DOTALL))
+    keys = {key for table in (FlowCase, ContinuationCase, Parametric) for key in case_keys(table)}
+    assert {"reynolds", "wall_spacing", "pitchfork"} <= keys
+    assert keys - set(re.findall(r"\w+", code)) == set()
 
 
 def public_callables():

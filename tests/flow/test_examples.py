@@ -39,7 +39,25 @@ EXAMPLES = [
     "wake-feedback",
 ]
 MANUAL = (Path(__file__).parents[2] / "docs" / "flows.md").read_text(encoding="utf-8")
-OPEN_CAVITY, PARABOLOID = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
+OPEN_CAVITY = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[0]
+PARABOLOID = """
+omega = 1
+kz = 1
+discount = 0.2
+
+[flow]
+axisymmetric = true
+reynolds = 500
+mach = 0.1
+
+[grid]
+kind = "parabola"
+nose_radius = 0.5
+x = [-4, 3]
+
+[sponge]
+outside = [-2, 2, 0, 3]
+"""
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,9 @@ Each rank owns a run of the nodes, whose numbers come from a graph partitioner a
 sketch, a stored mode and a resumed run are the same on any number of them. A part has the elements that touch its
 nodes, and those that touch any boundary or seam, so that a boundary condition needs no messages. A line or a plane mesh
 is small, and is whole on every rank.
+
+DMPlex is not used. petsc4py builds one from arrays only for cells of one shape with corners alone, and the edges and
+faces that higher orders need make it 1.5 to 3 times slower than this.
 """
 
 from collections.abc import Callable, Iterator, Sequence
