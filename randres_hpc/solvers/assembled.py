@@ -6,13 +6,12 @@ import scipy.sparse as sp
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import SparseMap, csr_arrays
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
-from randres_hpc.solvers.nodes import uncoupled_variables
 
 
 class Assembled(SparseMap):
     """It has the pattern of `operator` and of `mass`, and no values before `store`. Every method is collective."""
 
-    def __init__(self, operator: sp.csr_matrix, mass: sp.csr_matrix, layout: Layout, width: int) -> None:
+    def __init__(self, operator: sp.csr_matrix, mass: sp.csr_matrix, layout: Layout) -> None:
         self._comm = layout.comm
         # Only the entries on M's pattern change with s. The diagonal joins them, since ILU needs it stored.
         changing = (abs(mass) + diagonal_rows(np.ones(layout.count), layout)).tocsr()
@@ -22,7 +21,6 @@ class Assembled(SparseMap):
         self._operator_values = _sampled(operator, changing)
         changing.data = np.full(changing.nnz, np.nan)  # no sum cancels a NaN, so all of them stay in the pattern
         pattern = (changing - operator).tocsr()
-        self.variable_sets = uncoupled_variables(pattern, layout, width)
         super().__init__(pattern, layout, layout)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 

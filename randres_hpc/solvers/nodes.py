@@ -71,16 +71,18 @@ def find_nodes(operator: Distributed) -> Nodes:
     return Nodes(layout.size)
 
 
-def uncoupled_variables(local: sp.csr_matrix, layout: Layout, width: int) -> list[np.ndarray]:
-    """The smallest sets of variables that no entry of a node-major matrix joins. Every entry is looked at."""
+def uncoupled_variables(patterns: list[tuple[np.ndarray, np.ndarray]], layout: Layout, width: int) -> list[np.ndarray]:
+    """The smallest sets of variables that no entry joins, from the row pointers and columns of node-major matrices."""
     if width == 1:
         return [np.zeros(1, int)]
     from scipy.sparse.csgraph import connected_components  # slow to load
 
     couplings = np.zeros((width, width), dtype=np.int64)
-    for row in range(min(width, layout.count)):
-        columns = local[row::width].indices
-        couplings[(layout.start + row) % width] = np.bincount(columns % width, minlength=width)
+    own = np.arange(layout.start, layout.stop) % width
+    for starts, columns in patterns:
+        variables = sp.csr_matrix((np.ones(len(columns), bool), columns % width, starts), (layout.count, width))
+        for variable, is_touched in enumerate(variables.toarray().T):
+            couplings[own[is_touched], variable] = 1
     count, labels = connected_components(summed(layout.comm, couplings), directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,12 +11,13 @@ import scipy.sparse as sp
 from randres_hpc.parallel.linalg.blocks import column_norms, new_block
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.matrices import RowMap, as_vector
+from randres_hpc.parallel.linalg.matrices import as_vector
 from randres_hpc.parallel.linalg.random import random_block
 from randres_hpc.parallel.linalg.rows import exchanged, magnitude_sums, stacked
 from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 from randres_hpc.solvers.assembled import Assembled, diagonal_rows
-from randres_hpc.solvers.nodes import Nodes, find_nodes
+from randres_hpc.solvers.kernels.sparse_map import KernelRowMap
+from randres_hpc.solvers.nodes import Nodes, find_nodes, uncoupled_variables
 from randres_hpc.system.coarse_space import CoarseSpace
 
 _DECADES = np.arange(-324, 310)  # all that a double can hold
@@ -46,14 +48,14 @@ class ShiftedMatrix:
         local_operator, local_mass = (_node_major(rows, self.nodes, layout) for rows in (operator.local, local_mass))
         self._rows = [local_operator, local_mass]  # until they are assembled
         self._first_pattern: tuple[np.ndarray, np.ndarray] | None = None  # if L now has another
-        self._maps: list[RowMap] = []
+        self._maps: list[KernelRowMap] = []
         self._assembled: Assembled | None = None
         self._scatter = self._reordering() if self.nodes.stacked else None
         self.has_inertia = local_mass.diagonal(layout.start) != 0 if layout.count else np.zeros(0, bool)
         changing = np.count_nonzero(local_mass.data) + np.count_nonzero(~self.has_inertia)
         self.entries = self.comm.allreduce(local_operator.nnz + int(changing))
         self.shifts: Sequence[complex] = ()
-        self._stored = self._sized_at = 0j
+        self.shift = self._sized_at = 0j  # the first of `shifts`, except while each is taken in turn
         self._magnitudes: dict[bool, np.ndarray] = {}
 
     @property
@@ -61,10 +63,10 @@ class ShiftedMatrix:
         """PETSc's copy of S. The first use makes it, and is collective."""
         return self._assembly().matrix
 
-    @property
+    @cached_property
     def variable_sets(self) -> list[np.ndarray]:
-        """The sets of variables that no entry joins. Collective, as `matrix` is."""
-        return self._assembly().variable_sets
+        """The sets of variables that no entry joins. The first use is collective."""
+        return uncoupled_variables(self.pattern(), self.layout, self.nodes.width)
 
     def set_shifts(self, shifts: Sequence[complex]) -> None:
         self.shifts = shifts
@@ -98,8 +100,15 @@ class ShiftedMatrix:
         if not self._assembled:
             return self._rows
         pencil = self._assembled.pencil()
-        self._assembled.store(self._stored)
+        self._assembled.store(self.shift)
         return pencil
+
+    def drop_copy(self) -> None:
+        """Free PETSc's copy, if only a solver that was not chosen has used it. Collective."""
+        if self._assembled:
+            self._rows = self.rows()
+            self._assembled.close()
+            self._assembled = None
 
     def apply(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
         images = self._at_each_shift(lambda share: self._product(share, adjoint), block)
@@ -148,27 +157,27 @@ class ShiftedMatrix:
             is_filled = self._first_pattern is None and operator.data.all()
             starts, columns = self.pattern()[0]
             first = operator if is_filled else sp.csr_matrix((np.ones(len(columns)), columns, starts), operator.shape)
-            self._assembled = Assembled(first, mass, self.layout, self.nodes.width)
+            self._assembled = Assembled(first, mass, self.layout)
             if not self.comm.allreduce(bool(is_filled), op=MPI.LAND):
                 self._assembled.matrix.zeroEntries()
                 self._assembled.set_operator(operator)
-            self._assembled.store(self._stored)
+            self._assembled.store(self.shift)
             self._rows, self._first_pattern, self._maps = [], None, []
         return self._assembled
 
     def _product(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         if self._assembled:
             return self._assembled.apply(block, adjoint)
-        self._maps = self._maps or [RowMap(rows, self.layout) for rows in self._rows]
+        self._maps = self._maps or [KernelRowMap(rows, self.layout) for rows in self._rows]
         image = self._maps[0].apply(block, adjoint)
-        if not self._stored:
+        if not self.shift:
             return np.negative(image, out=image)
         inertia = self._maps[1].apply(block, adjoint)
-        inertia *= np.conj(self._stored) if adjoint else self._stored
+        inertia *= np.conj(self.shift) if adjoint else self.shift
         return np.subtract(inertia, image, out=image)
 
     def _store(self, shift: complex) -> None:
-        self._stored = shift
+        self.shift = shift
         if self._assembled:
             self._assembled.store(shift)
         if abs(shift - self._sized_at) > abs(shift) / 2:  # the sizes of the rows need only be roughly right

@@ -13,8 +13,9 @@ from randres_hpc.analysis.resolvent.weighted_space import WeightedSpace
 from randres_hpc.parallel.linalg.blocks import column_products, combined, new_block
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.matrices import LinearMap, linear_map
+from randres_hpc.parallel.linalg.matrices import LinearMap
 from randres_hpc.parallel.runtime.libraries import MPI
+from randres_hpc.solvers.kernels.sparse_map import kernel_map
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.operator import Triplets
 from randres_hpc.system.problem import Problem
@@ -57,7 +58,7 @@ class Resolvent:
         with ExitStack() as stack:
 
             def owned_map(array: Distributed | None, columns: Layout) -> LinearMap | None:
-                return stack.enter_context(closing(linear_map(array.local, array.layout, columns))) if array else None
+                return stack.enter_context(closing(kernel_map(array.local, array.layout, columns))) if array else None
 
             self._mass = owned_map(mass, layout)
             # Whatever is diagonal in B and C is folded into the scaling of its weighted space.

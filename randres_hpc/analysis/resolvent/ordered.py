@@ -10,11 +10,12 @@ import scipy.sparse as sp
 
 from randres_hpc.analysis.resolvent.weighted_space import WeightedSpace
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.matrices import LinearMap, linear_map
+from randres_hpc.parallel.linalg.matrices import LinearMap
 from randres_hpc.parallel.linalg.routes import Rearrangement
 from randres_hpc.parallel.linalg.rows import exchanged, stacked
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.solvers.contract import OrderedSolves
+from randres_hpc.solvers.kernels.sparse_map import kernel_map
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.space import Space
 
@@ -86,4 +87,4 @@ class OrderedResolvent:
         layout = Layout.of_counts(comm, len(unknowns))
         is_real = comm.allreduce(not np.iscomplexobj(rows.data), op=MPI.LAND)
         rounded = rows.astype(np.finfo(self.order.value_type).dtype) if is_real else rows
-        return linear_map(rounded, layout, layout), sizes
+        return kernel_map(rounded, layout, layout), sizes

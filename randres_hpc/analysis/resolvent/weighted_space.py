@@ -16,10 +16,10 @@ from randres_hpc.errors import InputError, SolveError
 from randres_hpc.parallel.linalg.blocks import new_block
 from randres_hpc.parallel.linalg.distribute import Distributed
 from randres_hpc.parallel.linalg.layout import Layout
-from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.linalg.random import random_block
 from randres_hpc.solvers.accuracy import FULL_ACCURACY
 from randres_hpc.solvers.contract import SolverChoice
+from randres_hpc.solvers.kernels.sparse_map import kernel_map
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.space import Space
 
@@ -54,7 +54,7 @@ class WeightedSpace:
 
         self._weight = self._weight_solver = None
         if sparse_weight:
-            self._weight = owner.enter_context(closing(linear_map(sparse_weight.local, layout, layout)))
+            self._weight = owner.enter_context(closing(kernel_map(sparse_weight.local, layout, layout)))
         dimension = layout.comm.allreduce(len(self.counted))
         metric = self._metric if sparse_weight else None
         self.space = Space(layout.comm, layout.start + self.counted, dimension, metric)

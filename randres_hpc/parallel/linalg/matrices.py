@@ -134,34 +134,44 @@ class RowMap:
 
     def __init__(self, local: sp.csr_matrix, columns: Layout) -> None:
         self._matrix, self._transpose = local, local.T  # which shares its arrays
+        self._value_type = np.result_type(local.dtype, np.complex64)
         self._own = slice(columns.start, columns.stop)
         self._halo = Halo(columns, local.indices) if columns.comm.size > 1 else None
 
     def apply(self, block: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        value_type, halo = np.result_type(self._matrix.dtype, np.complex64), self._halo
-        is_conjugated = adjoint and value_type == self._matrix.dtype
+        halo, count = self._halo, block.shape[1]
+        is_conjugated = adjoint and self._value_type == self._matrix.dtype
+        source = self._new_rows(self._matrix.shape[not adjoint], count)
+        own = source[slice(None) if adjoint else self._own, :count]
+        own[:] = block.conj() if is_conjugated else block
         if halo and not adjoint:
-            source = np.empty((self._matrix.shape[1], block.shape[1]), value_type)
-            source[self._own] = block
-            source[halo.ghosts] = halo.fetched(source[self._own])
-        else:
-            source = np.ascontiguousarray(block.conj() if is_conjugated else block, dtype=value_type)
-        image = ((self._transpose if adjoint else self._matrix) @ source.view(self._matrix.dtype)).view(value_type)
+            source[halo.ghosts, :count] = halo.fetched(own)
+        image = self._product(source, adjoint)[:, :count]
         if halo and adjoint:
             halo.return_to(image[self._own], image[halo.ghosts])
-            image = image[self._own].copy(order="F")
-        return np.conjugate(image, order="F") if is_conjugated else np.asfortranarray(image)
+            image = image[self._own]
+        return np.conjugate(image, order="F") if is_conjugated else np.array(image, order="F")
 
     def close(self) -> None:
         """There is nothing of PETSc's to free."""
+
+    def _new_rows(self, count: int, columns: int) -> np.ndarray:
+        """A row-major block that `_product` takes. It may have further columns."""
+        return np.empty((count, columns), self._value_type)
+
+    def _product(self, source: np.ndarray, transposed: bool) -> np.ndarray:
+        matrix = self._transpose if transposed else self._matrix
+        return (matrix @ source.view(matrix.dtype)).view(self._value_type)
 
 
 LinearMap = SparseMap | DiagonalMap | RowMap
 
 
-def linear_map(local: sp.csr_matrix | np.ndarray, rows: Layout, columns: Layout) -> LinearMap:
+def linear_map(
+    local: sp.csr_matrix | np.ndarray, rows: Layout, columns: Layout, row_map: type[RowMap] = RowMap
+) -> LinearMap:
     """The linear operator of a sparse matrix, or of a vector as a diagonal matrix."""
     if not sp.issparse(local):
         return DiagonalMap(local)
     is_real = rows.comm.allreduce(local.dtype.kind == "f", op=MPI.LAND)
-    return RowMap(local, columns) if is_real else SparseMap(local, rows, columns)
+    return row_map(local, columns) if is_real else SparseMap(local, rows, columns)

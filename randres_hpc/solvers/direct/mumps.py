@@ -39,7 +39,7 @@ class Mumps(DirectSolver):
     def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:
         super().__init__(matrix, choice, precision)
         # One rank needs no copies: its METIS ordering is analysed unknown by unknown, which keeps the sets apart.
-        apart = matrix.variable_sets if len(matrix.variable_sets) > 1 and matrix.comm.size > 1 else []
+        apart = matrix.variable_sets if matrix.comm.size > 1 and len(matrix.variable_sets) > 1 else []
         with ExitStack() as stack:
             if choice.out_of_core:
                 with together(matrix.comm):

@@ -15,7 +15,9 @@ from randres_hpc.solvers.kernels.source import (
     block_rows,
     elimination,
     packing,
+    rounding,
     scaling,
+    sparse_product,
     stepping,
     substitution,
     symbolic,
@@ -28,8 +30,9 @@ _FROM_THE_C_LIBRARY = ("memset", "memcpy", "memmove")
 def compiled(library: str) -> tuple[bytes, dict[str, list[str]]]:
     """An object file of one of the `machine_code.LIBRARIES`, and each kernel's result and argument types."""
     kind, _, precision = library.rpartition("-")
-    kinds = {"": [elimination, packing, substitution], "stepping": [stepping], "blocks": [block_filling, block_rows]}
-    modules = [symbolic, scaling] if library == "symbolic" else kinds[kind]
+    factorization = [elimination, packing, rounding, substitution]
+    kinds = {"": factorization, "stepping": [stepping], "blocks": [block_filling, block_rows]}
+    modules = [symbolic, scaling, sparse_product] if library == "symbolic" else kinds[kind]
     functions = [
         function
         for module in modules

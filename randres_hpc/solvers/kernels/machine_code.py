@@ -59,9 +59,17 @@ class Kernels:
         return prototype(self._engine.get_function_address(name))
 
 
-@functools.cache
+_loaded: dict[str, Kernels] = {}
+
+
 def kernels(library: str) -> Kernels:
-    return Kernels(*machine_code(library))
+    if library not in _loaded:
+        _loaded[library] = Kernels(*machine_code(library))
+    return _loaded[library]
+
+
+def is_loaded(library: str) -> bool:
+    return library in _loaded
 
 
 def aligned_zeros(size: int, value_type: np.dtype) -> np.ndarray:

@@ -14,7 +14,7 @@ from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import together
 from randres_hpc.solvers.accuracy import LARGEST_MULTIPLIER
 from randres_hpc.solvers.contract import SINGULAR, VALUE_TYPES, Costs, DirectSolver, Precision, SolverChoice
-from randres_hpc.solvers.direct.multifrontal.equilibration import ScaledRows
+from randres_hpc.solvers.direct.multifrontal.equilibration import Pattern, ScaledRows
 from randres_hpc.solvers.direct.multifrontal.fronts import register_columns
 from randres_hpc.solvers.direct.multifrontal.graph import cheapest_tree
 from randres_hpc.solvers.direct.multifrontal.partition import SHARED, SHARED_SLOWNESS, Partition, assign_ranks
@@ -41,7 +41,8 @@ class Multifrontal(DirectSolver):
         super().__init__(matrix, choice, precision)
         comm = matrix.comm
         load_kernels(comm, precision, choice.report)
-        tree, self.ordering, weak_share = cheapest_tree(matrix, ScaledRows(matrix), choice.points)
+        self._pattern = Pattern(matrix)
+        tree, self.ordering, weak_share = cheapest_tree(matrix, self._pattern, choice.points)
         holders = assign_ranks(tree, comm.size)
         self._partition = Partition(comm, tree, holders)
         self._fronts = self._partition.fronts(precision, again=choice.points > 1)
@@ -74,18 +75,18 @@ class Multifrontal(DirectSolver):
         if self.ordered_solves is None:
             self._prepare()
             return_freed_memory()
-        rows = ScaledRows(self.matrix)
+        rows = ScaledRows(self.matrix, self._pattern)
         scales = rows.row_scale, rows.column_scale
         self._given_scales = [scale[self._rearrangement.asked] for scale in scales]
         self._own_scales = [self._rearrangement.taken(scale) for scale in scales]
-        values = self._delivery.route.send(rows.values)
+        values = self._delivery.route.send(rows.values(self.precision))
         del rows  # the factorization, which comes next, needs the most memory
         with together(self.matrix.comm):
             multiplier, updates = self._fronts.factor(self._delivery.to_fronts, values, self._update_sources)
             if not multiplier <= LARGEST_MULTIPLIER[self.precision]:
                 raise SolveError(SINGULAR)
         if self._shared:
-            self._shared.factor(np.concatenate([values[self._delivery.shared_sources], updates], dtype=updates.dtype))
+            self._shared.factor(np.concatenate([values[self._delivery.shared_sources], updates]))
 
     def solve(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         """S⁻¹ block or S⁻ᴴ block, in the matrix's order. Columns are scaled to 1, to suit single precision."""
@@ -133,11 +134,12 @@ class Multifrontal(DirectSolver):
 
     def _prepare(self) -> None:
         """Route the entries and the unknowns to their fronts, which an analysis alone does not need."""
+        self.matrix.drop_copy()
         partition = self._partition
         self._identity_order = np.arange(len(self.unknowns), dtype=np.int32)
         self._unscaled = np.ones(len(self.unknowns))
         self._rearrangement = Rearrangement(self.matrix.layout, self.unknowns)
-        self._delivery = delivery = partition.delivery(self.matrix)
+        self._delivery = delivery = partition.delivery(self._pattern)
         rows, columns, self._update_sources = self._fronts.root_updates()
         if partition.shared.size:
             rows = np.concatenate([delivery.shared_rows, rows - partition.own])

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.together import on_root
-from randres_hpc.solvers.direct.multifrontal.equilibration import ScaledRows
+from randres_hpc.solvers.direct.multifrontal.equilibration import Pattern, ScaledRows
 from randres_hpc.solvers.direct.multifrontal.tree import Graph, Tree, find_tree, starts_of
 from randres_hpc.solvers.kernels.machine_code import kernels
 from randres_hpc.solvers.shifted import ShiftedMatrix
@@ -22,10 +22,11 @@ _ORDERING_SECONDS_PER_VERTEX, _ORDERING_SECONDS_PER_ENTRY = 1.5e-5, 6e-7
 _known: dict[str, Tree] = {}
 
 
-def cheapest_tree(matrix: ShiftedMatrix, rows: ScaledRows, points: int) -> tuple[Tree, str, float]:
+def cheapest_tree(matrix: ShiftedMatrix, rows: Pattern, points: int) -> tuple[Tree, str, float]:
     """The tree, a name for its ordering, and the share of unknowns with a near-zero diagonal. Collective."""
     comm, size, width = matrix.comm, matrix.layout.size, matrix.nodes.width
-    weak = np.concatenate(comm.allgather((abs(rows.diagonal()) < _WEAK_BELOW) & ~matrix.has_inertia))
+    diagonal = ScaledRows(matrix, rows).diagonal()
+    weak = np.concatenate(comm.allgather((abs(diagonal) < _WEAK_BELOW) & ~matrix.has_inertia))
     kinds = _uncoupled_kinds(matrix)
     tree, pairs = _tree_of(comm, rows, _node_vertices(kinds, weak), weak)
     name = f"METIS on nodes of {width}" if width > 1 else "METIS"
@@ -54,7 +55,7 @@ def _uncoupled_kinds(matrix: ShiftedMatrix) -> np.ndarray:
     return kinds
 
 
-def _reach(rows: ScaledRows, width: int) -> np.ndarray:
+def _reach(rows: Pattern, width: int) -> np.ndarray:
     """For each variable, the most nodes that a row touches: mixed derivatives widen only some stencils. Collective."""
     layout = rows.layout
     touched = (np.ones(len(rows.columns), bool), rows.columns // width, rows.starts)
@@ -73,7 +74,7 @@ def _node_vertices(kinds: np.ndarray, weak: np.ndarray) -> np.ndarray:
     return (np.cumsum(np.bincount(labels) > 0) - 1).astype(np.int32)[labels]
 
 
-def _tree_of(comm: MPI.Comm, rows: ScaledRows, vertex_of: np.ndarray, weak: np.ndarray) -> tuple[Tree, float]:
+def _tree_of(comm: MPI.Comm, rows: Pattern, vertex_of: np.ndarray, weak: np.ndarray) -> tuple[Tree, float]:
     """Also the number of entries that the matrix would have if each edge were a full block."""
     pieces = comm.gather(_own_edges(rows, vertex_of))
     count = int(vertex_of.max()) + 1
@@ -93,7 +94,7 @@ def _tree_of(comm: MPI.Comm, rows: ScaledRows, vertex_of: np.ndarray, weak: np.n
     return tree, pairs
 
 
-def _own_edges(rows: ScaledRows, vertex_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _own_edges(rows: Pattern, vertex_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both ends of each edge that this rank's rows make."""
     own = vertex_of[rows.layout.start : rows.layout.stop]
     vertices, counts = np.unique(own, return_counts=True)

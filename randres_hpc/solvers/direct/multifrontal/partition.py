@@ -12,10 +12,10 @@ from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.routes import Route
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.solvers.contract import Precision
+from randres_hpc.solvers.direct.multifrontal.equilibration import Pattern
 from randres_hpc.solvers.direct.multifrontal.fronts import Entries, Fronts
 from randres_hpc.solvers.direct.multifrontal.tree import POINT_PRICES, Tree, inverse, ranges, starts_of
 from randres_hpc.solvers.kernels.machine_code import kernels
-from randres_hpc.solvers.shifted import ShiftedMatrix
 
 SHARED = -1
 SHARED_SLOWNESS = 4  # of MUMPS on a shared front, with the forming of its entries, against one of ours
@@ -99,14 +99,13 @@ class Partition:
         forest = Tree(order, tree.pivots[own], parent, starts_of(tree.ncb[own]), cb_rows)
         return Fronts(forest, self.own + self.shared.size, precision, again)
 
-    def delivery(self, matrix: ShiftedMatrix) -> Delivery:
+    def delivery(self, pattern: Pattern) -> Delivery:
         """An entry goes to the front that eliminates the earlier of its two unknowns. Collective."""
         position = inverse(self._tree.order)
-        layout = matrix.layout
+        layout = pattern.layout
         count = len(self._fronts)
-        starts, columns = matrix.matrix.getValuesCSR()[:2]
-        rows = np.repeat(position[layout.start : layout.stop], np.diff(starts))
-        columns = position[columns]
+        rows = np.repeat(position[layout.start : layout.stop], np.diff(pattern.starts))
+        columns = position[pattern.columns]
         destinations = np.where(self._holder_at == SHARED, self._comm.rank, self._holder_at).astype(np.int32)
         route = Route(self._comm, destinations[np.minimum(rows, columns)])
         rows, columns = self._number_at[route.send(rows)], self._number_at[route.send(columns)]

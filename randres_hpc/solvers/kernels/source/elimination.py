@@ -5,7 +5,7 @@ contribution block A₂₂ − A₂₁A₁₁⁻¹A₁₂, which goes to its par
 """
 
 from randres_hpc.solvers.kernels.source.pivoting import factor_pivots, solve_pivots
-from randres_hpc.solvers.kernels.source.pointers import Complexes, Indices, Offsets, Reals, Values, at, kernel
+from randres_hpc.solvers.kernels.source.pointers import Indices, Offsets, Reals, Values, at, kernel
 from randres_hpc.solvers.kernels.source.product import subtract_product
 from randres_hpc.solvers.kernels.source.runs import add, copy, lanes_of, largest_part
 from randres_hpc.solvers.kernels.source.vectors import flush_denormals, restore_denormals
@@ -27,7 +27,7 @@ def eliminate(
     entry_rows: Indices,
     entry_columns: Indices,
     entry_sources: Indices,
-    entries: Complexes,
+    entries: Values,
     lower: Values,
     upper: Values,
     exchanges: Indices,

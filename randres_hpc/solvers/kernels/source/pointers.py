@@ -16,6 +16,8 @@ Indices = Annotated[np.ndarray, "int32"]
 Offsets = Annotated[np.ndarray, "int64"]
 Doubles = Annotated[np.ndarray, "float64"]
 Complexes = Annotated[np.ndarray, "complex128"]
+Floats = Annotated[np.ndarray, "float32"]
+SingleComplexes = Annotated[np.ndarray, "complex64"]
 Values = Annotated[np.ndarray, "values"]
 Reals = Annotated[np.ndarray, "reals"]
 
