@@ -116,10 +116,11 @@ def _box(grid: ModeGrid, energy: np.ndarray) -> np.ndarray:
 def _shaped(grids: Sequence[ModeGrid], boxes: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Views of one shape that hold the boxes."""
     extents = [extent_of(grid) for grid in grids]
-    aspect = min(np.divide(*np.ptp(box, axis=1)) for box in boxes)
+    aspects = [np.divide(*np.ptp(box, axis=1)) for box in boxes]
+    aspect = min(aspects)
     if aspect <= STRIP or any(bodies(grid) for grid in grids):  # never distort a body
         at_full_height = [np.ptp(box[0]) / np.ptp(extent[1]) for box, extent in zip(boxes, extents, strict=True)]
-        aspect = np.clip(max(aspect, *at_full_height), _TALLEST, _FLATTEST)
+        aspect = np.clip(max(*aspects, *at_full_height), _TALLEST, _FLATTEST)  # the flattest, or a long mode shrinks
     return [_widened(box, aspect, extent) for box, extent in zip(boxes, extents, strict=True)]
 
 

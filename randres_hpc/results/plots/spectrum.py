@@ -18,6 +18,8 @@ from randres_hpc.results.plots.spatial import spatial_growth
 from randres_hpc.results.plots.sweep import LARGE_RESIDUAL
 from randres_hpc.results.storage.modes import ModesLeftOutError
 
+_ROUNDING = 1e-10  # of the growth rate: a steady mode has a frequency below this
+
 
 @style.styled()
 def eigenvalues(results: Collection, axis: str | None) -> Figure:
@@ -90,7 +92,10 @@ def _title_parts(results: Collection, spectrum: Spectrum, index: int, scaling: S
     parts = [style.equation("growth rate", spectrum.growth_rate[index])]
     if spectrum.spatial_growth is not None and spectrum.kind is not None:
         parts = [str(spectrum.kind[index]), style.equation("spatial growth", spectrum.spatial_growth[index])]
-    parts += [stated(results, name, getattr(spectrum, name)[index], scaling) for name in names]
+    values = {name: getattr(spectrum, name)[index] for name in names}
+    if abs(values["omega"]) < _ROUNDING * abs(spectrum.growth_rate[index]):
+        values |= {name: 0.0 for name in names if name not in WAVENUMBERS}
+    parts += [stated(results, name, value, scaling) for name, value in values.items()]
     if unconverged(spectrum)[index]:
         parts.append(f"not converged (residual {style.number(spectrum.residual[index], 2)})")
     return parts

@@ -85,6 +85,22 @@ def test_a_mode_is_framed_with_its_body_and_coloured_by_its_sign(cylinder_folder
         results.plot_modes(variables=["p"])
 
 
+def test_a_long_response_is_not_given_the_shape_of_a_round_forcing(in_memory):
+    x, y = np.meshgrid(np.linspace(-2, 30, 161), np.linspace(0, 15, 76), indexing="ij")
+    forcing, response = np.exp(-4 * (x**2 + y**2)), np.exp(-(((x - 12) / 5) ** 2) - y**2)
+    results = in_memory(
+        forcing.ravel(), response.ravel(), domain=Domain(("u",), x, y, np.arange(x.size).reshape(x.shape))
+    )
+    axes = results.plot_modes().axes[1]
+    assert np.ptp(axes.get_xlim()) > 3 * np.ptp(axes.get_ylim())
+
+
+@pytest.mark.parametrize(("omega", "shown"), [(3e-15, "0"), (1e-6, r"1{\times}10^{-6}")])
+def test_a_steady_eigenmode_has_no_frequency_of_rounding_errors(omega, shown):
+    spectrum = Spectrum(*np.array([[0.05], [omega], [0], [0]]), direct_modes=np.ones((1, 3)))
+    assert Results([], spectrum=spectrum).plot_eigenmodes()._suptitle.get_text().endswith(f"= ${shown}$")
+
+
 def test_solids_zero_fields_and_names_that_look_like_markup(in_memory):
     x, y = np.meshgrid(np.linspace(0, 4, 21), np.linspace(0, 2, 11), indexing="ij")
     domain = Domain((r"$\nonsense$", "w"), x, y, np.where((x < 1) & (y < 1), -1, np.arange(x.size).reshape(x.shape)))
