@@ -92,16 +92,17 @@ class Refinement:
         self.is_always_needed = False
 
     @property
-    def allows_unchecked(self) -> bool:
-        """Whether both directions have passed their check, with unrefined solves that an iteration can use."""
-        return not (self._unchecked or self._largest_correction > USABLE_BELOW)
+    def is_usable_unrefined(self) -> bool:
+        """Whether an iteration can use the unrefined solves, by all that the solves so far have shown."""
+        return not self._largest_correction > USABLE_BELOW
 
     def solve(self, block: np.ndarray, adjoint: bool, refine: bool) -> np.ndarray:
         """S⁻¹ block or S⁻ᴴ block. Raises SolveError if it cannot be made right."""
         solution = self._plain(block, adjoint)
-        suspect = self._is_suspect(solution, block, adjoint)
+        defect = self._defect(solution, block, adjoint) if refine or self.is_always_needed else None
+        suspect = self._is_suspect(solution, block, adjoint, defect)
         self.is_always_needed |= suspect
-        sound = self._refine(solution, block, adjoint) if refine or self.is_always_needed else True
+        sound = self._refine(solution, block, adjoint, defect) if refine or self.is_always_needed else True
         if self._backend.precision == "single":
             error = 0.0 if sound and self._within_single_range(solution, block) else np.nan
         else:
@@ -114,12 +115,16 @@ class Refinement:
         )
         raise SolveError(wrong if np.isfinite(error) else SINGULAR)
 
-    def _is_suspect(self, solution: np.ndarray, block: np.ndarray, adjoint: bool) -> bool:
+    def _defect(self, solution: np.ndarray, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        with np.errstate(all="ignore"):  # a failed solve may hold infinities
+            return block - self._matrix.apply(solution, adjoint)
+
+    def _is_suspect(self, solution: np.ndarray, block: np.ndarray, adjoint: bool, defect: np.ndarray | None) -> bool:
         backend = self._backend
         if isinstance(backend, DirectSolver) and backend.bounds_multipliers and adjoint not in self._unchecked:
             return False
         self._unchecked.discard(adjoint)
-        error = self._matrix.backward_error(solution, block, adjoint)
+        error = self._matrix.backward_error(solution, block, adjoint, defect)
         if backend.precision == "single" and error > _INACCURATE_ABOVE:
             backend.increase_accuracy()
         return not error <= (_REFINE_ABOVE[backend.precision] if isinstance(backend, DirectSolver) else _WRONG_ABOVE)
@@ -129,13 +134,14 @@ class Refinement:
         found, given = column_norms(self._comm, solution), column_norms(self._comm, block)
         return bool(np.isfinite(found).all() and (np.minimum(found, given) > _SINGLE_UNDERFLOWS_BELOW)[given > 0].all())
 
-    def _refine(self, solution: np.ndarray, block: np.ndarray, adjoint: bool) -> bool:
+    def _refine(self, solution: np.ndarray, block: np.ndarray, adjoint: bool, defect: np.ndarray | None) -> bool:
         """Refine in place, and return whether the accuracy was reached."""
         lengths, previous, accuracy = column_norms(self._comm, solution), 1.0, self._backend.choice.accuracy
         if not np.isfinite(lengths).all():
             return False
         for _ in range(_MOST_REFINEMENTS):
-            correction = self._plain(block - self._matrix.apply(solution, adjoint), adjoint)
+            correction = self._plain(self._defect(solution, block, adjoint) if defect is None else defect, adjoint)
+            defect = None
             change = (column_norms(self._comm, correction) / np.where(lengths > 0, lengths, 1)).max()
             self._largest_correction = max(self._largest_correction, change)
             if not change < previous / 3:

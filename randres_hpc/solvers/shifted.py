@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -124,9 +124,15 @@ class ShiftedMatrix:
                 self._scatter.scatter(x, y, mode=PETSc.ScatterMode.REVERSE if back else PETSc.ScatterMode.FORWARD)
         return result
 
-    def backward_error(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> float:
-        """‖b − Sx‖ / (‖x‖ + ‖b‖) with the rows scaled to size 1, on one mixture of each shift's columns."""
-        return float(np.max(self._at_each_shift(lambda x, b: self._error(x, b, adjoint), solution, right_side)))
+    def backward_error(
+        self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool, defect: np.ndarray | None = None
+    ) -> float:
+        """‖b − Sx‖ / (‖x‖ + ‖b‖) with the rows scaled to size 1, on one mixture of each shift's columns.
+
+        The `defect` b − Sx saves a product, if the caller has it.
+        """
+        blocks = [solution, right_side] if defect is None else [solution, right_side, defect]
+        return float(np.max(self._at_each_shift(partial(self._error, adjoint), *blocks)))
 
     def pencil(self) -> tuple[sp.csr_matrix, sp.csr_matrix]:
         """This rank's rows of L and M, each real if it is so on all ranks."""
@@ -193,7 +199,9 @@ class ShiftedMatrix:
         self._store(self.shifts[0])
         return results
 
-    def _error(self, solution: np.ndarray, right_side: np.ndarray, adjoint: bool) -> float:
+    def _error(
+        self, adjoint: bool, solution: np.ndarray, right_side: np.ndarray, defect: np.ndarray | None = None
+    ) -> float:
         if adjoint not in self._magnitudes:
             probes = random_block(np.arange(self.layout.start, self.layout.stop), 2, (0,))
             sizes = abs(self._product(probes, adjoint)).mean(axis=1, keepdims=True)
@@ -202,8 +210,8 @@ class ShiftedMatrix:
             lengths = column_norms(self.comm, solution)
             mixture = np.exp(1j * np.arange(len(lengths)))[:, None] / np.where(lengths > 0, lengths, 1)[:, None]
             x, b = solution @ mixture, right_side @ mixture
-            scaled = np.hstack([b - self._product(x, adjoint), b]) / self._magnitudes[adjoint]
-            residual, right = column_norms(self.comm, scaled)
+            r = b - self._product(x, adjoint) if defect is None else defect @ mixture
+            residual, right = (column_norms(self.comm, each / self._magnitudes[adjoint])[0] for each in (r, b))
             return float(residual / (column_norms(self.comm, x)[0] + right)) if residual else 0.0
 
     def _reordering(self) -> PETSc.Scatter:
@@ -217,11 +225,11 @@ class ShiftedMatrix:
 
 
 def _nodes_of(operator: Distributed, space: CoarseSpace | None) -> Nodes:
-    """A flow is stored node by node, though from its pattern a thin periodic grid may seem not to be. Collective."""
-    found = find_nodes(operator)
-    if space is None or not found.stacked:
-        return found
-    return Nodes(found.size, space.width if found.size % space.width == 0 else 1)
+    """A flow's are known, and its pattern could mislead: a thin periodic grid looks stacked. Collective."""
+    if space is None:
+        return find_nodes(operator)
+    size = operator.layout.size
+    return Nodes(size, space.width if size % space.width == 0 else 1)
 
 
 def _node_major(local: sp.csr_matrix, nodes: Nodes, layout: Layout) -> sp.csr_matrix:

@@ -130,9 +130,9 @@ class Solver:
 
     @property
     def ordered_solves(self) -> OrderedSolves | None:
-        """Those of the factors, if they offer them and are accurate enough. See `solve_in_order`."""
+        """Those of the factors, if they offer them and no check has found them too coarse. See `solve_in_order`."""
         backend, corrector = self.backend, self._corrector
-        is_allowed = isinstance(corrector, Refinement) and corrector.allows_unchecked
+        is_allowed = isinstance(corrector, Refinement) and corrector.is_usable_unrefined
         return backend.ordered_solves if isinstance(backend, DirectSolver) and is_allowed else None
 
     def metadata(self) -> dict[str, Any]:

@@ -3,6 +3,9 @@
 Subspace iteration would throw each block away; keeping them takes far fewer solves. Only the right vectors are
 kept, which halves the memory and the orthogonalization. For a Ritz pair (σ², v) and u = Rv/σ, the residual
 ‖RᴴRv − σ²v‖/σ² that the recurrence gives for free is the triplet's ‖Rᴴu − σv‖/σ.
+
+The last step needs no solves. Its block is known from the step before, and only its Rayleigh quotient is not, for
+which the last block's mean serves.
 """
 
 from collections.abc import Callable
@@ -28,6 +31,7 @@ def block_lanczos(
     locked: int = 0,
     known_images: np.ndarray | None = None,
     relax: Callable[[float], None] = lambda _: None,
+    workspace: np.ndarray | None = None,
 ) -> np.ndarray:
     """Orthonormal right singular vectors, as many as `start` has, of which the first `count` meet the tolerance.
 
@@ -38,9 +42,12 @@ def block_lanczos(
     columns have nearly converged, the result is as accurate: the later steps add only small corrections.
 
     For the same reason later products may be less accurate (Simoncini 2005). `relax` is told by what factor.
+
+    A column-major `workspace` of `capacity` columns saves getting fresh pages for the basis.
     """
     space, width = operator.source, start.shape[1] - locked
-    basis = np.empty((len(start), capacity), start.dtype, order="F")  # what is never filled then takes no memory
+    # What is never filled takes no memory.
+    basis = np.empty((len(start), capacity), start.dtype, order="F") if workspace is None else workspace
     projected = np.zeros((capacity, capacity), dtype=complex)  # the lower triangle of basisᴴ RᴴR basis
     basis[:, : start.shape[1]] = start
     coupled, newest, filled = 0, locked, start.shape[1]
@@ -53,7 +60,12 @@ def block_lanczos(
         squares, vectors = space.on_one_rank(_descending_eigenpairs, projected[locked:filled, locked:filled])
         ritz_coupling = coupling @ vectors[newest - locked :]
         residuals = np.linalg.norm(ritz_coupling[:, : count - locked + 1], axis=0)
-        if space.comm.bcast(_converged(squares, residuals, count - locked, tolerance)) or step == MOST_STEPS:
+        allowed = _allowed_residuals(squares, count - locked, tolerance)
+        if space.comm.bcast((residuals <= allowed).all()) or step == MOST_STEPS:
+            break
+        known = projected[locked:filled, locked:filled], coupling, residuals, allowed, count - locked
+        if (ahead := space.on_one_rank(lambda *given: (_one_step_ahead(*given),), *known)[0]) is not None:
+            vectors = ahead
             break
         relax(space.comm.bcast(_relaxation(squares, residuals, count - locked)))
         coupled, newest = newest, filled
@@ -68,9 +80,12 @@ def block_lanczos(
         filled = newest + block.shape[1]
         projected[newest:filled, newest - coupling.shape[1] : newest] = coupling
         basis[:, newest:filled] = block
-        del image, block
+        block = basis[:, newest:filled]  # which frees its first copy
+        del image
     result = basis[:, : locked + width].copy(order="F")
-    result[:, locked:] = combined(basis[:, locked:filled], vectors[:, :width])
+    along_basis, along_block = np.split(vectors[:, :width], [filled - locked])
+    ritz_vectors = combined(basis[:, locked:filled], along_basis)
+    result[:, locked:] = subtract(ritz_vectors, block[:, : len(along_block)], -along_block)
     return result
 
 
@@ -82,16 +97,34 @@ def _normal_images(operator: Operator, block: np.ndarray, known: np.ndarray | No
     return images if known is None else np.asfortranarray(np.hstack([known, images]))
 
 
-def _converged(squares: np.ndarray, residuals: np.ndarray, wanted: int, tolerance: float) -> bool:
-    """Whether the wanted Ritz pairs meet the tolerance, and the next one is seen to lie below them.
+def _allowed_residuals(squares: np.ndarray, wanted: int, tolerance: float) -> np.ndarray:
+    """Those at which the wanted Ritz pairs meet the tolerance, and the next one is seen to lie below them.
 
     A warm start can be an exact singular vector that is no longer the leading one. The larger gain is then mixed
     into the next Ritz vector, whose overlap with it is at most its residual over the gap.
     """
-    allowed = np.maximum(tolerance * squares[: len(residuals)], _ROUNDING * abs(squares[0]))
-    if len(residuals) > wanted:
+    allowed = np.maximum(tolerance * squares[: wanted + 1], _ROUNDING * abs(squares[0]))
+    if len(squares) > wanted:
         allowed[wanted] = max(allowed[wanted], _MOST_OVERLAP * (squares[wanted - 1] - squares[wanted]))
-    return bool((residuals <= allowed).all())
+    return allowed
+
+
+def _one_step_ahead(
+    lower: np.ndarray, coupling: np.ndarray, residuals: np.ndarray, allowed: np.ndarray, wanted: int
+) -> np.ndarray | None:
+    """The next step's Ritz vectors, if their residuals would be allowed with a next block that acts like the last."""
+    size, (added, width) = len(lower), coupling.shape
+    has_separated = len(residuals) > wanted and residuals[wanted] <= allowed[wanted]
+    if size < 2 * width or added != width or not has_separated:
+        return None
+    last = np.tril(lower[-width:, -width:]) + np.tril(lower[-width:, -width:], -1).conj().T
+    mean = np.eye(width) * last.trace().real / width
+    extended = scipy.linalg.block_diag(lower, mean)
+    extended[size:, size - width : size] = coupling
+    vectors = _descending_eigenpairs(extended)[1]
+    neglected = np.linalg.norm(np.vstack([last - mean, coupling]), 2)
+    expected = neglected * np.linalg.norm(vectors[size:, :wanted], axis=0)
+    return vectors if (expected <= allowed[:wanted]).all() else None
 
 
 def _relaxation(squares: np.ndarray, residuals: np.ndarray, wanted: int) -> float:

@@ -20,14 +20,9 @@ class Sketch:
     """Qᴴ R = Ũ diag(values) Vᴴ."""
 
     range_basis: np.ndarray  # Q
-    range_factor: np.ndarray  # Qᴴ Y
     small_left: np.ndarray  # Ũ
     values: np.ndarray
     right: np.ndarray  # V
-
-    def normal_image(self) -> np.ndarray:
-        """Rᴴ Y, which is Rᴴ R Ω if there were no iterations."""
-        return combined(self.right, (self.small_left * self.values).conj().T @ self.range_factor)
 
 
 def sketch(operator: Operator, test_matrix: np.ndarray, iterations: int = 0, subspace: bool = True) -> Sketch:
@@ -41,9 +36,9 @@ def sketch(operator: Operator, test_matrix: np.ndarray, iterations: int = 0, sub
     for _ in range(iterations):
         back = operator.apply_adjoint(target.qr(image)[0] if subspace else _scaled(image, target.norms(image)))
         image = operator.apply(source.qr(back)[0] if subspace else _scaled(back, source.norms(back)))
-    range_basis, range_factor = target.qr(image)
+    range_basis = target.qr(image)[0]
     right, values, small_left = source.svd(operator.apply_adjoint(range_basis))
-    return Sketch(range_basis, range_factor, small_left, values, right)
+    return Sketch(range_basis, small_left, values, right)
 
 
 def recover(

@@ -39,13 +39,18 @@ def draw_test_matrix(
     return block
 
 
-def warm_test_matrix(space: Space, previous: np.ndarray, columns: int, seed: int, tolerance: float) -> np.ndarray:
-    """Ω that leans towards a neighbouring frequency's right vectors, which are fewer than `columns`.
+def warm_gaussian(space: Space, columns: int, seed: int) -> np.ndarray:
+    """The random part of `warm_test_matrix`, which is the same at every frequency."""
+    return random_block(space.rows, columns, (seed, 2))
+
+
+def warm_test_matrix(gaussian_block: np.ndarray, previous: np.ndarray, tolerance: float) -> np.ndarray:
+    """Ω that leans towards a neighbouring frequency's right vectors, which are fewer than its columns.
 
     Every column keeps Gaussian content well above the tolerance. Where two gains cross, the old vectors may be
     exact singular vectors still, and alone they would converge at once, on the wrong branch.
     """
-    block = random_block(space.rows, columns, (seed, 2))
+    block = gaussian_block.copy(order="F")
     block[:, : previous.shape[1]] *= min(1.0, _PLAIN_SHARE_PER_TOLERANCE * tolerance)
     block[:, : previous.shape[1]] += previous
     return block

@@ -73,8 +73,8 @@ class Space:
         left, values, right_adjoint = self.on_one_rank(lambda small: np.linalg.svd(small, full_matrices=False), factor)
         return combined(basis, left), values, right_adjoint.conj().T
 
-    def on_one_rank(self, factorize: Callable[[np.ndarray], tuple], small: np.ndarray) -> tuple:
+    def on_one_rank(self, factorize: Callable[..., tuple], *small: object) -> tuple:
         """Factor a small matrix once for all ranks: on unlike processors they could choose unlike vectors."""
         if self.comm.size == 1:
-            return tuple(factorize(small))
-        return self.comm.bcast(tuple(factorize(small)) if self.comm.rank == 0 else None)
+            return tuple(factorize(*small))
+        return self.comm.bcast(tuple(factorize(*small)) if self.comm.rank == 0 else None)

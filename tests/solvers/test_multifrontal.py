@@ -169,6 +169,27 @@ def test_an_iteration_steered_by_coarse_factors_still_ends_on_the_true_gains(mon
     np.testing.assert_allclose(point.gain, dense_resolvent(system, 1).gain[:3], rtol=1e-6)
 
 
+@pytest.mark.parametrize("fault", [np.nan, 0.0, 1.0], ids=["not finite", "zero", "another matrix"])
+def test_factors_that_fail_their_first_check_leave_nothing_in_the_gains(monkeypatch, fault):
+    """With another matrix the iteration ends on unit vectors, which are singular vectors of small gains here."""
+    operator = sp.block_diag([-50 * sp.identity(20), random_grid(np.random.default_rng(0), 12)], "csr")
+    operator.setdiag(-50.0 - np.arange(20))
+    substitute = Multifrontal._substitute
+
+    def spoilt(self, groups, columns, transposed):
+        substitute(self, groups, columns, transposed)
+        if self.precision == "single":
+            groups[:, : len(self.unknowns)] *= (
+                np.where(self.matrix.nodes.as_given(self.unknowns) < 20, 1e4, 1)[:, None] * fault
+            )
+
+    monkeypatch.setattr(Multifrontal, "_substitute", spoilt)
+    problem = Problem(operator, fixed_rows="keep")
+    with pytest.warns(RandresWarning, match="the factors are in double"):
+        (point,) = resolvent_analysis(problem, omega=1, solver="condensed", precision="single", discount_check=False)
+    np.testing.assert_allclose(point.gain, dense_resolvent({"operator": operator}, 1).gain[:3], rtol=1e-6)
+
+
 @pytest.mark.parametrize("precision", ["auto", "single"])
 @pytest.mark.parametrize("diagonal", [0, 1e-13])
 def test_mumps_takes_over_where_no_front_has_pivots_and_says_so(diagonal, precision):
@@ -197,14 +218,15 @@ def test_eigenvalues(precision):
     )
 
 
-def test_a_long_sweep_orders_the_variables_with_narrow_stencils_apart(monkeypatch):
-    monkeypatch.setattr(graph, "_LIKELY_SAVING", {True: 0, False: 0})  # or so long a sweep would order every unknown
+def test_variables_with_narrow_stencils_are_ordered_apart(monkeypatch):
     across = sp.diags([-0.2, 0.2], [-1, 1], (30, 30))
     mixed_derivative = sp.kron(sp.kron(across, across), sp.coo_matrix(([1.0, 1.0], ([1, 2], [2, 1])), (5, 5)))
     operator = sp.csr_matrix(grid_operator(30, 5) + mixed_derivative)
+    with monkeypatch.context() as patch:
+        patch.setattr(graph, "_reach", lambda _, width: np.ones(width, int))
+        with factored(operator, name="condensed") as solver:
+            by_nodes = solver.backend.factor_entries
     with factored(operator, name="condensed") as solver:
-        by_nodes = solver.backend.factor_entries
-    with factored(operator, name="condensed", points=1000) as solver:
         assert solver.backend.ordering == "METIS on parts of nodes of 5"
         assert solver.backend.factor_entries < 0.95 * by_nodes
         assert_solves(solver, operator, 0.3j)

@@ -18,7 +18,7 @@ from randres_hpc.solvers.timestep.laguerre import Series
 from randres_hpc.svd.lanczos import block_lanczos
 from randres_hpc.svd.operator import Triplets
 from randres_hpc.svd.randomized import recover
-from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
+from randres_hpc.svd.sketching import draw_test_matrix, warm_gaussian, warm_test_matrix
 from randres_hpc.svd.space import Space
 
 _ROUNDING = 1e-11  # of the leading gain: an error that no further work reduces
@@ -121,7 +121,7 @@ class Optimizer:
         if previous is None or previous.shape[1] >= columns:
             block = draw_test_matrix(space, columns, "gaussian", seed)
         else:
-            block = warm_test_matrix(space, previous, columns, seed, self._tolerance)
+            block = warm_test_matrix(warm_gaussian(space, columns, seed), previous, self._tolerance)
         if is_real:
             block.imag = 0
         return space.qr(block)[0]

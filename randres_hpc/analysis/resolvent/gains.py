@@ -29,7 +29,7 @@ from randres_hpc.solvers.contract import DirectSolver, FactorsDoNotFitError, bat
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.operator import Triplets
 from randres_hpc.svd.randomized import recover
-from randres_hpc.svd.sketching import draw_test_matrix, warm_test_matrix
+from randres_hpc.svd.sketching import draw_test_matrix, warm_gaussian, warm_test_matrix
 from randres_hpc.system.lifting import DERIVATIVE
 from randres_hpc.system.problem import Problem, rows_in_shocks
 from randres_hpc.version import __version__
@@ -60,6 +60,7 @@ class Analysis:
         self._stopwatch = Stopwatch()
         self._progress = SolveProgress(report, usual_solves(settings))
         self._previous: np.ndarray | None = None
+        self._gaussian: np.ndarray | None = None  # the random part of every warm start
         self._phase_shift: PhaseShift | None = None
         require_one_band(problem, settings.omegas)
 
@@ -250,7 +251,9 @@ class Analysis:
         # Fixed work never starts warm: its result would depend on who computed what before.
         # Nor does a sketch without a column to spare, which would stay on the old branch where close gains cross.
         if tolerance and self._previous is not None and self._previous.shape[1] < columns:
-            return warm_test_matrix(space, self._previous, columns, settings.seed, tolerance)
+            if self._gaussian is None or self._gaussian.shape[1] != columns:
+                self._gaussian = warm_gaussian(space, columns, settings.seed)
+            return warm_test_matrix(self._gaussian, self._previous, tolerance)
         return draw_test_matrix(
             space,
             columns,

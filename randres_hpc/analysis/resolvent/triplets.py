@@ -26,7 +26,6 @@ DrawTestMatrix = Callable[[], np.ndarray]  # drawn where it is used, so that no 
 
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
-_MIXABLE_RATIO = 8  # of the sketch's largest σ to its least, up to which Ω stays in the basis
 _SKETCH_ERROR = 0.1  # of an iterative solve that only finds the start
 _LEAST_BASIS = 64
 _ROOM = 4  # times the basis: with so many directions, an iteration cannot run out of them
@@ -66,13 +65,19 @@ def _fixed_work(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings
     return triplets, modes
 
 
-def _to_tolerance(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings: Settings) -> tuple[Triplets, Modes]:
+def _to_tolerance(
+    resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings: Settings, may_order: bool = True
+) -> tuple[Triplets, Modes]:
     tolerance = settings.tolerance or 0.0
     capacity = basis_columns(settings, resolvent.source.dimension)
-    if settings.method == "slepc":
-        right = slepc_right_vectors(resolvent, draw(), count, _SAFETY * tolerance, capacity, settings.slepc_type)
+    aims = count, _SAFETY * tolerance, capacity
+    ordered = resolvent.ordered(_ROOM * capacity) if may_order and settings.method != "slepc" else None
+    if ordered and (found := _lanczos_in_order(ordered, draw, *aims)) is not None:
+        right = found
+    elif settings.method == "slepc":
+        right = slepc_right_vectors(resolvent, draw(), *aims, settings.slepc_type)
     else:
-        right = _lanczos_from_sketch(resolvent, draw, count, _SAFETY * tolerance, capacity)
+        right, ordered = _lanczos_from_sketch(resolvent, draw, *aims), None
 
     def finish() -> Triplets:
         if settings.method == "halko":
@@ -81,6 +86,9 @@ def _to_tolerance(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settin
 
     resolvent.refine = resolvent.solver.is_inexact
     triplets, modes = _measured(resolvent, finish)
+    if ordered and resolvent.ordered(_ROOM * capacity) is not ordered:  # the first checked solves have rejected them
+        resolvent.refine = False
+        return _to_tolerance(resolvent, draw, count, settings, may_order=False)
     # Where rounding kept the iteration from what it believed it had reached, go on with more care.
     ordered = resolvent.ordered(_ROOM * capacity) if settings.method == "randomized" else None
     for operator in (ordered, resolvent) if ordered else (resolvent,):
@@ -117,36 +125,32 @@ def _improved(
     aims = count, _SAFETY * tolerance, capacity, int(dominant.argmin())
     if isinstance(operator, Resolvent):
         return block_lanczos(operator, operator.source.qr(right)[0], *aims)
+    operator.gain = triplets.values[0]
     images = (triplets.adjoint_images * (triplets.values / operator.gain**2))[:, aims[-1] :]
-    return operator.to_forcing(
-        block_lanczos(operator, operator.from_forcing(right), *aims, operator.from_forcing(images))
-    )
+    start, images = operator.from_forcing(right), operator.from_forcing(images)
+    return operator.to_forcing(block_lanczos(operator, start, *aims, images, workspace=operator.workspace(capacity)))
+
+
+def _lanczos_in_order(
+    ordered: OrderedResolvent, draw: DrawTestMatrix, count: int, tolerance: float, capacity: int
+) -> np.ndarray | None:
+    """With factors that no solve has checked yet. None if they show at once that they will not do."""
+    start = ordered.lanczos_start(draw())
+    if start is None:
+        return None
+    aims, workspace = (count, tolerance, capacity), ordered.workspace(capacity)
+    return ordered.to_forcing(block_lanczos(ordered, start[0], *aims, known_images=start[1], workspace=workspace))
 
 
 def _lanczos_from_sketch(
     resolvent: Resolvent, draw: DrawTestMatrix, count: int, tolerance: float, capacity: int
 ) -> np.ndarray:
-    """The sketch's two solves check the factors; the iteration then stays in their order and precision if it can."""
     test_matrix = resolvent.source.quick_qr(draw())[0]
     if isinstance(resolvent.solver, Solver) and resolvent.solver.is_iterating:
         return _relaxed_lanczos(resolvent, resolvent.solver, test_matrix, count, tolerance, capacity)
-    projection = sketch(resolvent, test_matrix)
-    values = projection.values
-    ordered = resolvent.ordered(_ROOM * capacity)
-    if ordered is None or not values[0]:
-        start = projection.right
-        del projection, test_matrix
-        return block_lanczos(resolvent, start, count, tolerance, capacity)
-    ordered.gain = values[0]
-    # Keeping Ω in the basis saves a step. But it mixes the gains, so rounding would drown the small beside large ones.
-    if values[0] < _MIXABLE_RATIO * values[-1]:
-        start = ordered.from_forcing(test_matrix)
-        images = ordered.from_forcing(projection.normal_image() / values[0] ** 2)
-    else:
-        start = ordered.from_forcing(projection.right)
-        images = None
-    del projection, test_matrix
-    return ordered.to_forcing(block_lanczos(ordered, start, count, tolerance, capacity, known_images=images))
+    start = sketch(resolvent, test_matrix).right
+    del test_matrix
+    return block_lanczos(resolvent, start, count, tolerance, capacity)
 
 
 def _relaxed_lanczos(

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import PchipInterpolator
 
 from randres_hpc.flow.mesh.settings import check_size
 
@@ -14,6 +12,9 @@ _SAMPLES = (1 - np.cos(np.pi * (1 - np.cos(np.linspace(0, np.pi, 801))) / 2)) / 
 
 def distributed(length: float, density: Density, cells: int | None = None) -> np.ndarray:
     """Positions from 0 to `length`. Given `cells`, the density is scaled to yield that many."""
+    from scipy.integrate import cumulative_trapezoid  # slow to load, and every case imports this module
+    from scipy.interpolate import PchipInterpolator
+
     along = length * _SAMPLES
     count = cumulative_trapezoid(density(along), along, initial=0)
     check_size(count[-1])

@@ -12,7 +12,7 @@ from randres_hpc.solvers.shifted import ShiftedMatrix
 
 
 class Pattern:
-    """The entries of this rank's rows of S, at any shift, in compressed rows."""
+    """The entries of this rank's rows of S, at any shift, in compressed rows that are sorted and hold the diagonal."""
 
     def __init__(self, matrix: ShiftedMatrix) -> None:
         self.layout = layout = matrix.layout
@@ -22,7 +22,7 @@ class Pattern:
             for starts, columns in matrix.pattern()
         )
         union = operator + (mass + diagonal)
-        union = operator if union.nnz == operator.nnz and operator.has_canonical_format else union.copy()
+        union = operator if union.nnz == operator.nnz and operator.has_canonical_format else union.sorted_indices()
         self.starts, self.columns = union.indptr.astype(np.int64), union.indices.astype(np.int32, copy=False)
 
 

@@ -13,9 +13,8 @@ from randres_hpc.solvers.kernels.machine_code import kernels
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
 _WEAK_BELOW = 1e-5  # a diagonal entry, in a row and a column of size 1
-_SPARSE_BELOW = 0.15  # the share of its nodes' blocks that a matrix fills
+_SPARSE_BELOW = 0.15  # the share of its vertices' blocks that a matrix fills
 _LIKELY_SAVING = {True: 0.3, False: 0.02}  # of the graph of unknowns, by whether those blocks are sparse
-_LIKELY_SAVING_BY_REACH = 0.07  # of splitting each node into the variables with wide and with narrow stencils
 _ORDERING_SECONDS_PER_VERTEX, _ORDERING_SECONDS_PER_ENTRY = 1.5e-5, 6e-7
 
 # The latest, by its graph's checksum: the groups of a sweep, and its wavenumbers, nearly always share one.
@@ -28,22 +27,16 @@ def cheapest_tree(matrix: ShiftedMatrix, rows: Pattern, points: int) -> tuple[Tr
     diagonal = ScaledRows(matrix, rows).diagonal()
     weak = np.concatenate(comm.allgather((abs(diagonal) < _WEAK_BELOW) & ~matrix.has_inertia))
     kinds = _uncoupled_kinds(matrix)
-    tree, pairs = _tree_of(comm, rows, _node_vertices(kinds, weak), weak)
     name = f"METIS on nodes of {width}" if width > 1 else "METIS"
-
-    def pays(saving: float, share_of_unknowns: float) -> bool:
-        ordering_seconds = _ORDERING_SECONDS_PER_VERTEX * size + _ORDERING_SECONDS_PER_ENTRY * matrix.entries
-        return saving * points * tree.seconds / comm.size > share_of_unknowns * ordering_seconds
-
-    finer = None
-    if width > 1 and pays(_LIKELY_SAVING[matrix.entries < _SPARSE_BELOW * pairs], 1):
-        finer = np.arange(width), "METIS"
-    elif width > 1 and pays(_LIKELY_SAVING_BY_REACH, 2 / width):
-        by_reach = np.unique(kinds + width * _reach(rows, width), return_inverse=True)[1]
-        finer = (by_reach, f"METIS on parts of nodes of {width}") if by_reach.max() > kinds.max() else None
-    if finer:
-        other, _ = _tree_of(comm, rows, _node_vertices(finer[0], weak), weak)
-        tree, name = (other, finer[1]) if other.seconds < tree.seconds else (tree, name)
+    reach = _reach(rows, width)
+    # If most variables have narrow stencils, separators need fewer of them: a tenth fewer entries in the factors.
+    if np.mean(reach < reach.max()) > 0.5:
+        kinds, name = np.unique(kinds + width * reach, return_inverse=True)[1], f"METIS on parts of nodes of {width}"
+    tree, pairs = _tree_of(comm, rows, _node_vertices(kinds, weak), weak)
+    saving = _LIKELY_SAVING[matrix.entries < _SPARSE_BELOW * pairs] * points * tree.seconds / comm.size
+    if width > 1 and saving > _ORDERING_SECONDS_PER_VERTEX * size + _ORDERING_SECONDS_PER_ENTRY * matrix.entries:
+        other, _ = _tree_of(comm, rows, np.arange(size, dtype=np.int32), weak)
+        tree, name = (other, "METIS") if other.seconds < tree.seconds else (tree, name)
     return tree, name, float(weak.mean())
 
 
@@ -57,12 +50,13 @@ def _uncoupled_kinds(matrix: ShiftedMatrix) -> np.ndarray:
 
 def _reach(rows: Pattern, width: int) -> np.ndarray:
     """For each variable, the most nodes that a row touches: mixed derivatives widen only some stencils. Collective."""
-    layout = rows.layout
-    touched = (np.ones(len(rows.columns), bool), rows.columns // width, rows.starts)
-    pattern = sp.csr_matrix(touched, (layout.count, layout.size // width), copy=True)
-    pattern.sum_duplicates()
-    reach = np.zeros(width, np.int64)
-    np.maximum.at(reach, np.arange(layout.start, layout.stop) % width, np.diff(pattern.indptr))
+    layout, nodes = rows.layout, rows.columns // width
+    is_new = np.append(True, nodes[1:] != nodes[:-1])[: len(nodes)]  # the columns are sorted, and no row is empty
+    is_new[rows.starts[:-1]] = True
+    counts = np.add.reduceat(is_new, rows.starts[:-1], dtype=np.int32) if layout.count else np.zeros(0)
+    reach = np.array(
+        [counts[(variable - layout.start) % width :: width].max(initial=0) for variable in range(width)], np.int64
+    )
     layout.comm.Allreduce(MPI.IN_PLACE, reach, op=MPI.MAX)
     return reach
 
