@@ -7,6 +7,7 @@ InputError.
 
 import dataclasses
 import difflib
+import functools
 import math
 import numbers
 import os
@@ -89,7 +90,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 def from_table(cls: type[Settings], table: Mapping[str, Any], prefix: str = "", folder: Path | None = None) -> Settings:
     """Build `cls` from a table. Messages name a key as `prefix` + key; paths are relative to `folder`."""
     fields = {field.name: field for field in dataclasses.fields(typing.cast(Any, cls))}
-    hints = typing.get_type_hints(cls)
+    hints = _type_hints(cls)
     values = {}
     if gatherer := next((name for name, field in fields.items() if field.metadata.get("gathers")), None):
         del fields[gatherer]
@@ -118,6 +119,11 @@ def _is_of(value: Any, hint: Any) -> bool:
     return isinstance(value, str) or (isinstance(value, Mapping) and not keys.isdisjoint(value))
 
 
+@functools.cache
+def _type_hints(cls: Any) -> dict[str, Any]:
+    return typing.get_type_hints(cls)
+
+
 def hint_at(cls: type, keys: Iterable[str]) -> Any:
     """The annotation of a dotted key, without `| None`; None if there is no such key."""
     hint: Any = cls
@@ -125,7 +131,7 @@ def hint_at(cls: type, keys: Iterable[str]) -> Any:
         if typing.get_origin(hint) is dict:
             hint = typing.get_args(hint)[1]
         else:
-            hint = typing.get_type_hints(hint).get(key.replace("-", "_")) if dataclasses.is_dataclass(hint) else None
+            hint = _type_hints(hint).get(key.replace("-", "_")) if dataclasses.is_dataclass(hint) else None
         alternatives = [kind for kind in typing.get_args(hint) if kind is not type(None)]
         if typing.get_origin(hint) in (typing.Union, types.UnionType) and len(alternatives) == 1:
             hint = alternatives[0]

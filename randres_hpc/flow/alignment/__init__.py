@@ -1,1 +1,4 @@
-"""A user's SPOD or DMD modes against the response modes: read, interpolated on the grid, and projected. No MPI."""
+"""A user's fields on their own points, read and interpolated on the grid. No MPI.
+
+SPOD or DMD modes are projected on the response modes. A forcing goes to `respond`.
+"""
