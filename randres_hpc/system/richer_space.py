@@ -1,11 +1,11 @@
 """What an estimate of the grid's error needs of a flow: the same elements with a higher degree."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from randres_hpc.system.problem import Problem
+from randres_hpc.system.family import ProblemAt
 from randres_hpc.wavenumbers import Wavenumbers
 
 
@@ -13,7 +13,8 @@ class ModeBlock(NamedTuple):
     """This rank's rows [unknown, mode] of direct states q and of their adjoint states z, at one pair of wavenumbers.
 
     `shifts` has the s of each mode, in S = sM − L. Those of eigenmodes are the eigenvalues, with zᴴMq = 1.
-    With `gains`, the response of q and the forcing of z have the norm 1, and zᴴSq = 1/σ.
+    With `gains`, the response of q and the forcing of z have the norm 1, and zᴴSq = 1/σ. A mode after those
+    that were asked for is near the last of them, and is scaled by that one's gain.
     The change of an eigenvalue is relative to its size, or to `least_size` if that is more.
     """
 
@@ -71,8 +72,8 @@ class RicherSpace(Protocol):
     def solve_base_flow(self, located: Sequence[ModeBlock]) -> list[BaseFlowAdjoint | None]:
         """Correct a computed base flow, and give its adjoint for the first mode of each of these blocks of the run."""
 
-    def problem(self, wavenumbers: Wavenumbers) -> Problem:
-        """Its masks follow the regions of the forcing and the response exactly."""
+    def problems(self, wavenumbers: Collection[Wavenumbers]) -> ProblemAt:
+        """Those at any of these wavenumbers. Their masks follow the regions of the forcing and the response exactly."""
 
     def prolonged(self, modes: ModeBlock) -> ModeBlock:
         """The run's modes, given in any runs of rows, as this rank's rows of the nodes' unknowns here."""

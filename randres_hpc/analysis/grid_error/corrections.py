@@ -10,7 +10,7 @@ in S. So one damped S₀ gives them for a whole band of frequencies, and amplifi
 
 The estimate is the two-sided Rayleigh quotient (Parlett 1974) of the corrected states. It holds the weighted residuals,
 and also the change of the stabilization, the norms, the regions and the base flow. Its own error is of the second order
-in that of the weights.
+in that of the weights. The gains are corrected together with the next one, which may overtake the last.
 """
 
 from collections.abc import Callable
@@ -23,8 +23,8 @@ import numpy as np
 from randres_hpc.analysis.resolvent.operator import Resolvent
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.linalg.blocks import combined, gram
-from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.linalg.rows import moved
+from randres_hpc.solvers.kernels.sparse_map import kernel_map
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
 from randres_hpc.system.richer_space import ModeBlock
@@ -38,6 +38,7 @@ class Correction(NamedTuple):
     # [own unknown, mode]: the adjoint's weight times r. The other product has the same sum, but is noisy in the
     # pressure's rows, since the stabilization is not adjoint consistent.
     weighted_residuals: np.ndarray
+    norm_change: np.ndarray | float = 0.0  # of each response, by the better quadrature and the exact region
 
 
 class Corrector:
@@ -46,7 +47,7 @@ class Corrector:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._problem, self._solver, self.comm = problem, solver, problem.comm
         self._resources = ExitStack()
-        mass = linear_map(problem.arrays["mass"].local, problem.layout, problem.layout)
+        mass = kernel_map(problem.arrays["mass"].local, problem.layout, problem.layout)
         self._mass = self._resources.enter_context(closing(mass))
 
     def factor(self, shift: complex) -> None:
@@ -79,7 +80,8 @@ class Corrector:
     def _of_gains(self, modes: ModeBlock) -> Correction:
         """The adjoint comes first, since the small scales of the forcing drive some of those of the response."""
         comm, resolvent, shifts = self.comm, self._resolvent, modes.shifts
-        direct, measured, _ = self._orthonormal(modes.direct, resolvent.response_metric)
+        direct, measured, scaling = self._orthonormal(modes.direct, resolvent.response_metric)
+        norm_change = np.linalg.norm(np.linalg.inv(scaling), axis=0) - 1
         image = self._times_s(direct, shifts)
         adjoint_image = self._times_s(modes.adjoint, shifts, adjoint=True)
         adjoint_residual = combined(measured, gram(comm, direct, adjoint_image)) - adjoint_image
@@ -92,10 +94,9 @@ class Corrector:
         direct, _, scaling = self._orthonormal(direct + weight, resolvent.response_metric)
 
         gains = 1 / np.linalg.svd(gram(comm, adjoint, image) @ scaling, compute_uv=False)[::-1]
-        products = (adjoint_weight.conj() * residual).real * modes.scales
-        return Correction(
-            gains / modes.scales - 1, modes._replace(direct=direct, adjoint=adjoint, gains=gains), products
-        )
+        products = adjoint_weight.conj() * residual * modes.scales
+        corrected = modes._replace(direct=direct, adjoint=adjoint, gains=gains)
+        return Correction(gains / modes.scales - 1, corrected, products, norm_change)
 
     def _of_eigenvalues(self, modes: ModeBlock) -> Correction:
         from scipy.linalg import eigvals

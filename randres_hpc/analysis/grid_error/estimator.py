@@ -1,6 +1,6 @@
 """The estimates for finished gains or eigenvalues, in bands of frequencies that share one factorization."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from randres_hpc.analysis.grid_error.corrections import Corrector
+from randres_hpc.analysis.grid_error.corrections import Correction, Corrector
 from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.subjects import Subject
 from randres_hpc.errors import SolveError
@@ -19,6 +19,7 @@ from randres_hpc.settings.analysis import Settings
 from randres_hpc.settings.solvers import SOLVERS
 from randres_hpc.solvers.contract import FactorsDoNotFitError
 from randres_hpc.system.richer_space import Indicator, ModeBlock, RicherSpace
+from randres_hpc.wavenumbers import Wavenumbers
 
 Result = TypeVar("Result")
 _TOLERANCE = 1e-2  # of the solver: its errors are relative to the corrections
@@ -42,13 +43,14 @@ class Estimate(NamedTuple):
 
 
 class Estimator:
-    """`modes_of` gives the run's states. The errors of those subjects are located. Everything is collective."""
+    """For subjects at any of the `wavenumbers`, whose states `modes_of` gives. Everything is collective."""
 
     def __init__(
         self,
         space: RicherSpace,
         modes_of: Callable[[Subject], ModeBlock],
         located: Sequence[Subject],
+        wavenumbers: Collection[Wavenumbers],
         settings: Settings,
         before_solve: Callable[[], None] = lambda: None,
     ) -> None:
@@ -58,10 +60,11 @@ class Estimator:
         self._settings = replace(settings, method="randomized", tol=_TOLERANCE, solver=name, **plain)
         self._loaded = {subject.key: modes_of(subject) for subject in located}
         self._adjoints = dict(zip(self._loaded, space.solve_base_flow(list(self._loaded.values())), strict=True))
+        self._problem_at = space.problems(wavenumbers)
 
     def estimates(self, subjects: Sequence[Subject]) -> Iterator[tuple[Subject, Estimate | SolveError]]:
         """Of subjects that have the same wavenumbers."""
-        problem, sign = self.space.problem(subjects[0].wavenumbers), self._settings.time_sign
+        problem, sign = self._problem_at(subjects[0].wavenumbers), self._settings.time_sign
         bands = _bands(np.concatenate([subject.shifts(sign) for subject in subjects]))
         how = len(bands), headroom(problem.comm).bytes, Reporter()
         solver = solver_for(problem, self._settings, *how, solves=2 * len(subjects), before_solve=self._before_solve)
@@ -99,8 +102,9 @@ class Estimator:
     def _estimate(self, corrector: Corrector, subject: Subject) -> Estimate:
         """A gain of zero has no modes, and no estimate."""
         change, error, indicator = self._corrected(corrector, self._modes(subject), subject.key)
-        lacking = np.full(len(subject.values) - len(change), np.nan)
-        return Estimate(np.append(change, lacking), np.append(error, lacking), indicator)
+        count = np.count_nonzero(subject.values)
+        lacking = np.full(len(subject.values) - count, np.nan)
+        return Estimate(np.append(change[:count], lacking), np.append(error[:count], lacking), indicator)
 
     def _modes(self, subject: Subject) -> ModeBlock:
         return self._loaded.pop(subject.key, None) or self._modes_of(subject)
@@ -111,12 +115,21 @@ class Estimator:
             indicator = self.space.indicator(
                 modes, correction.modes, correction.weighted_residuals, self._adjoints[key]
             )
-        # The richer space has an error too, whose causes need not cancel where those of the run's happen to.
-        change, of_regions = correction.change, self.space.region_change(modes)
-        of_modes = corrector.comm.allreduce(correction.weighted_residuals.sum(axis=0))
-        unsigned = abs(of_modes) + abs(of_regions) + abs(change - of_modes - of_regions)
-        error = np.hypot(abs(change), self.space.saturation * unsigned)
+        change = correction.change
+        error = np.hypot(abs(change), self.space.saturation * self._unsigned(corrector, modes, correction))
         return Estimate(change, error if modes.gains is None else error / (1 + change), indicator)
+
+    def _unsigned(self, corrector: Corrector, modes: ModeBlock, correction: Correction) -> np.ndarray:
+        """The change if its causes did not cancel. They need not in the error that the richer space leaves.
+
+        A gain feels only the real part of the weighted residual, whose phase is luck too. The errors of its two norms
+        cancel by rule, so they are not added. But a mode whose norm is wrong is not resolved, even if the next degree
+        finds nothing to correct, as an even one may for a convected wave (Ainsworth 2014).
+        """
+        of_modes = corrector.comm.allreduce(correction.weighted_residuals.sum(axis=0))
+        of_regions = self.space.region_change(modes)
+        of_others = correction.change - of_regions - (of_modes if modes.gains is None else of_modes.real)
+        return np.maximum(abs(of_modes) + abs(of_regions) + abs(of_others), abs(correction.norm_change))
 
 
 def _caught(work: Callable[[], Result]) -> Result | SolveError:

@@ -30,9 +30,10 @@ class FinishedModes:
             direct, adjoint = (self._eigenmodes(subject, kind) for kind in ("direct", "adjoint"))
             return ModeBlock(subject.wavenumbers, shifts, direct, adjoint, least_size=subject.least_size)
         states = self._states.own_rows(subject.key, self._worker.comm)
-        if states is None or states.shape[1] != 2 * len(subject.values):
+        if states is None or states.shape[1] < 2 * len(subject.values):
             states = self._solved_again(subject)
-        gains = subject.values[subject.values > 0]
+        gains = np.pad(subject.values, (0, states.shape[1] // 2 - len(subject.values)), "edge")
+        gains = gains[gains > 0]
         direct, adjoint = (own[:, : len(gains)] / gains for own in np.hsplit(states, 2))
         return ModeBlock(subject.wavenumbers, shifts.repeat(len(gains)), direct, adjoint, gains)
 

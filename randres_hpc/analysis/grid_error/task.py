@@ -222,7 +222,7 @@ class GridErrorTask(Task[Subject]):
             modes_of = FinishedModes(self._results, self._states, self.settings, worker)
             located = self._located if any(items[0] is first for first in self._located[:1]) else []
             self._estimator = Estimator(
-                self._enrich(worker.comm), modes_of, located, self.settings, worker.stop_if_asked
+                self._enrich(worker.comm), modes_of, located, self.wavenumbers, self.settings, worker.stop_if_asked
             )
         for subject, estimate in self._estimator.estimates(items):
             if isinstance(estimate, SolveError):

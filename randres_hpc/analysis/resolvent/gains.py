@@ -28,7 +28,6 @@ from randres_hpc.settings.analysis import Settings
 from randres_hpc.solvers.contract import DirectSolver, FactorsDoNotFitError, batch_size
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.svd.operator import Triplets
-from randres_hpc.svd.randomized import recover
 from randres_hpc.svd.sketching import draw_test_matrix, warm_gaussian, warm_test_matrix
 from randres_hpc.system.lifting import DERIVATIVE
 from randres_hpc.system.problem import Problem, rows_in_shocks
@@ -108,13 +107,11 @@ class Analysis:
             yield from ((omega, error) for omega in left)
 
     def states(self, omega: float, discount: float, forcing: np.ndarray | None) -> np.ndarray:
-        """Those of a finished point's `Modes`: by two solves from its forcing modes, or without them from the start."""
+        """Those of a finished point's `Modes`, found again. The iteration starts from its forcing modes, if given."""
         resolvent = self._resolvent
         self._solver.factor(self._shift(omega, discount))
-        if forcing is None:
-            return leading_triplets(resolvent, self._test_matrix, self._settings)[1].states
-        resolvent.refine = self._solver.is_inexact
-        return resolvent.modes(recover(resolvent, resolvent.forcing.from_user(forcing), len(forcing))).states
+        self._previous = None if forcing is None else resolvent.forcing.from_user(forcing)
+        return leading_triplets(resolvent, self._test_matrix, self._settings)[1].states
 
     def close(self) -> None:
         self._resources.close()

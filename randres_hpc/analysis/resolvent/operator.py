@@ -31,11 +31,12 @@ class Modes:
     adjoint_state: np.ndarray  # z = S⁻ᴴCᴴu
     gain_derivative: np.ndarray  # d(uᴴRv)/ds = −zᴴMx; its real part is dσ/dβ
     solve_error: np.ndarray  # |zᴴ(Bv − Sx)|, the first-order effect on σ of the error in x
+    whole: "Modes | None" = None  # these and the next, which may overtake the last on a finer grid
 
     @property
     def states(self) -> np.ndarray:
-        """The columns of x, and then those of z."""
-        return np.hstack([self.state, self.adjoint_state])
+        """The columns of x, and then those of z. They include the next mode's, if it is kept."""
+        return self.whole.states if self.whole else np.hstack([self.state, self.adjoint_state])
 
 
 class _Neutral(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,10 +24,12 @@ from randres_hpc.svd.operator import Triplets
 from randres_hpc.svd.randomized import recover, recover_halko, sketch
 
 DrawTestMatrix = Callable[[], np.ndarray]  # drawn where it is used, so that no caller holds it through the iteration
+Columns = TypeVar("Columns", Triplets, Modes)
 
 _SAFETY = 0.9  # the iteration aims this far below the tolerance, which the measured residual must meet
 _LOCK_RATIO = 100  # σ this far above the last wanted one would drown it in rounding, as both are squared
 _SKETCH_ERROR = 0.1  # of an iterative solve that only finds the start
+_MAY_OVERTAKE = 0.5  # of the last gain: a next one below it is not kept for the grid's error
 _LEAST_BASIS = 64
 _ROOM = 4  # times the basis: with so many directions, an iteration cannot run out of them
 
@@ -54,14 +57,15 @@ def leading_triplets(resolvent: Resolvent, draw: DrawTestMatrix, settings: Setti
 
 def _fixed_work(resolvent: Resolvent, draw: DrawTestMatrix, count: int, settings: Settings) -> tuple[Triplets, Modes]:
     projection = sketch(resolvent, draw(), settings.power_iterations or 0, settings.iteration == "subspace")
+    kept = count + settings.grid_error
     if settings.method == "halko":
-        finish = partial(recover_halko, resolvent, projection, count)
+        finish = partial(recover_halko, resolvent, projection, kept)
     else:
-        finish = partial(recover, resolvent, projection.right, count, settings.orthogonalize)
-    triplets, modes = _measured(resolvent, finish)
+        finish = partial(recover, resolvent, projection.right, kept, settings.orthogonalize)
+    triplets, modes = _measured(resolvent, finish, count)
     if solve_errors_matter(triplets.relative(modes.solve_error), triplets.residuals):
         resolvent.refine = True
-        triplets, modes = _measured(resolvent, finish)
+        triplets, modes = _measured(resolvent, finish, count)
     return triplets, modes
 
 
@@ -80,12 +84,13 @@ def _to_tolerance(
         right, ordered = _lanczos_from_sketch(resolvent, draw, *aims), None
 
     def finish() -> Triplets:
+        kept = min(count + settings.grid_error, resolvent.target.dimension)
         if settings.method == "halko":
-            return recover_halko(resolvent, sketch(resolvent, right[:, :count]), count)
-        return recover(resolvent, right[:, :count], count)
+            return recover_halko(resolvent, sketch(resolvent, right[:, :kept]), kept)
+        return recover(resolvent, right[:, :kept], kept)
 
     resolvent.refine = resolvent.solver.is_inexact
-    triplets, modes = _measured(resolvent, finish)
+    triplets, modes = _measured(resolvent, finish, count)
     if ordered and resolvent.ordered(_ROOM * capacity) is not ordered:  # the first checked solves have rejected them
         resolvent.refine = False
         return _to_tolerance(resolvent, draw, count, settings, may_order=False)
@@ -102,7 +107,7 @@ def _to_tolerance(
             resolvent.solver.strictness *= added_strictness(worst, tolerance)
             right[:, : len(triplets.values)] = triplets.right
             right = _improved(operator, right, triplets, settings)
-            triplets, modes = _measured(resolvent, finish)
+            triplets, modes = _measured(resolvent, finish, count)
     return triplets, modes
 
 
@@ -167,8 +172,15 @@ def _relaxed_lanczos(
         return block_lanczos(resolvent, start, count, tolerance, capacity, relax=relax)
 
 
-def _measured(resolvent: Resolvent, finish: Callable[[], Triplets]) -> tuple[Triplets, Modes]:
-    """Triplets whose residuals cover the error of the solves too, which the factors alone cannot show."""
+def _measured(resolvent: Resolvent, finish: Callable[[], Triplets], count: int) -> tuple[Triplets, Modes]:
+    """`count` triplets whose residuals cover the error of the solves too, which the factors alone cannot show."""
     triplets = finish()
     modes = resolvent.modes(triplets)
+    if len(triplets.values) > count:
+        whole = modes if triplets.values[count] > _MAY_OVERTAKE * triplets.values[count - 1] else None
+        triplets, modes = _leading(triplets, count), replace(_leading(modes, count), whole=whole)
     return replace(triplets, residuals=np.maximum(triplets.residuals, triplets.relative(modes.solve_error))), modes
+
+
+def _leading(found: Columns, count: int) -> Columns:
+    return replace(found, **{name: own[..., :count] for name, own in vars(found).items() if own is not None})

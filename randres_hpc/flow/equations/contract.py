@@ -253,8 +253,9 @@ def directional(
     function: Callable[..., np.ndarray], at: Sequence[np.ndarray], along: Sequence[np.ndarray]
 ) -> np.ndarray:
     """The derivative of `function` along a complex direction in all its arguments, by two complex steps."""
-    real, imaginary = (
-        function(*(value + 1j * _COMPLEX_STEP * part(change) for value, change in zip(at, along, strict=True))).imag
-        for part in (np.real, np.imag)
-    )
-    return (real + 1j * imaginary) / _COMPLEX_STEP
+    stepped, images = [value.astype(complex) for value in at], []
+    for part in (np.real, np.imag):
+        for value, change in zip(stepped, along, strict=True):
+            np.multiply(part(change), _COMPLEX_STEP, out=value.imag)
+        images.append(function(*stepped).imag / _COMPLEX_STEP)
+    return np.stack(images, axis=-1).view(complex)[..., 0]

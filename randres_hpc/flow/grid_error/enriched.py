@@ -1,7 +1,7 @@
 """The `RicherSpace` of a flow: its own elements with the next degree, the true curved walls and the exact regions."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from randres_hpc.flow.grid_error.base_correction import corrected_flow
 from randres_hpc.flow.grid_error.other_mesh import exact_mask, given_flow_on
 from randres_hpc.flow.grid_error.patches import Patches
 from randres_hpc.flow.grid_error.transfer import Interpolation
-from randres_hpc.flow.linear.operator import LinearizedFlow, perturbation_constraints
+from randres_hpc.flow.linear.operator import perturbation_constraints
 from randres_hpc.flow.linear.problems import FlowProblems
 from randres_hpc.flow.mesh.connectivity import Mesh, Resolution
 from randres_hpc.flow.mesh.distribution import Ownership
@@ -24,7 +24,7 @@ from randres_hpc.parallel.linalg.rows import moved, scattered
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.memory import gigabytes, headroom
 from randres_hpc.reporter import Reporter
-from randres_hpc.system.problem import Problem
+from randres_hpc.system.family import ProblemAt
 from randres_hpc.system.richer_space import BaseFlowAdjoint, Indicator, ModeBlock
 from randres_hpc.wavenumbers import Wavenumbers
 
@@ -63,10 +63,9 @@ class EnrichedFlow:
         )
         return adjoints
 
-    def problem(self, wavenumbers: Wavenumbers) -> Problem:
-        if self.flow.mesh.dimension == 2 and not any(wavenumbers):  # its blocks are freed before the factors are made
-            return LinearizedFlow(self.flow, self._rich.nodes.comm, has_waves=False).problem(wavenumbers)
-        return self._problems(wavenumbers)
+    def problems(self, wavenumbers: Collection[Wavenumbers]) -> ProblemAt:
+        comm = self._rich.nodes.comm
+        return FlowProblems(self.flow, comm).on(comm, wavenumbers)
 
     def prolonged(self, modes: ModeBlock) -> ModeBlock:
         """It is the pressure that lies in the elements' space. Interpolating ρ and T would spoil it by 1/M²."""
@@ -109,10 +108,6 @@ class EnrichedFlow:
             {cause: patches.at_own_nodes(abs(density))[:, 0] for cause, density in densities.items()},
             {name: rich.nodes.nodal(owned) for name, owned in fields.items()} | {"base_flow": self.flow.fields},
         )
-
-    @cached_property
-    def _problems(self) -> FlowProblems:
-        return FlowProblems(self.flow, self._rich.nodes.comm)
 
     @cached_property
     def _patches(self) -> Patches:

@@ -149,4 +149,4 @@ def _forward(
 
 
 def _dot(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    return (weights * terms).sum(axis=(0, 1))
+    return np.asarray(np.einsum("tieg,tieg->eg", weights, terms))

@@ -37,6 +37,7 @@ from randres_hpc.system.problem import Problem, with_coarse_space, with_operator
 from randres_hpc.wavenumbers import Wavenumbers
 
 _WHOLE_SHOCK = 0.6  # a normal Mach number that nearly all of a captured shock exceeds
+_BLOCKS_IN_CACHE = 512
 
 
 class LinearizedFlow:
@@ -106,9 +107,9 @@ class LinearizedFlow:
         """Collective."""
         with together(self.comm):
             local = self.arrays(wavenumbers)
-        is_given_away = self.flow.mesh.dimension == 3
+        given_away = {1: (), 2: ("operator", "mass"), 3: local}[self.flow.mesh.dimension]  # others may serve again
         arrays: dict[str, Any] = {
-            name: Rows(rows, f"the flow's {name}", is_given_away, is_norm=name.endswith("weight"))
+            name: Rows(rows, f"the flow's {name}", name in given_away, is_norm=name.endswith("weight"))
             for name, rows in local.items()
         }
         operator, _ = arrays.pop("operator"), local.pop("operator")
@@ -246,13 +247,12 @@ class LinearizedFlow:
     def _summed(self, wavenumbers: Wavenumbers) -> np.ndarray:
         """The blocks of L, before the constraints. They are real if there is no wave."""
         factors = -monomial_values(self._coefficients, wavenumbers)
-        without_wave, *others = self._coefficients.values()
-        total = np.negative(without_wave, dtype=complex if factors.imag.any() else float)
-        for factor, blocks in zip(factors[1:], others, strict=True):
-            if factor.real:
-                total.real += factor.real * blocks
-            if factor.imag:
-                total.imag += factor.imag * blocks
+        factors = factors if factors.imag.any() else factors.real
+        terms = [term for term in zip(factors, self._coefficients.values(), strict=True) if term[0]]
+        total = np.empty(self._mass.shape, factors.dtype)
+        for first in range(0, len(total), _BLOCKS_IN_CACHE):
+            own = slice(first, first + _BLOCKS_IN_CACHE)
+            total[own] = sum(factor * blocks[own] for factor, blocks in terms)
         return total
 
     def _by_fields(self, blocks: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ class FlowProblems:
     def __call__(self, wavenumbers: Wavenumbers) -> Problem:
         if wavenumbers not in self._latest:
             self._latest = {}  # freed before the next is made
-            self._latest = {wavenumbers: self._problem(wavenumbers)}
+            self._latest = {wavenumbers: self._problem(self._assembled(), wavenumbers)}
             if self.flow.mesh.dimension == 3:  # its blocks are large, and there is seldom another wavenumber
                 self._linearized = None
         return self._latest[wavenumbers]
@@ -39,6 +39,8 @@ class FlowProblems:
             return self._successor(cast(PreparedFlow, self.flow.on_group(group)), group)
         if len(wavenumbers) == 1:
             (only,) = wavenumbers
+            if self.flow.mesh.dimension == 2 and not (any(only) or self._has_plant or self._linearized or self._latest):
+                self._latest = {only: self._problem(LinearizedFlow(self.flow, self._comm, has_waves=False), only)}
             problem = self(only)
             self._linearized, self._latest = None, {}
             successor._latest = {only: problem.copied_to(group)}
@@ -50,10 +52,10 @@ class FlowProblems:
                 successor._linearized = linearized
         return successor
 
-    def _problem(self, wavenumbers: Wavenumbers) -> Problem:
-        problem = self._assembled().problem(wavenumbers)
+    def _problem(self, linearized: LinearizedFlow, wavenumbers: Wavenumbers) -> Problem:
+        problem = linearized.problem(wavenumbers)
         if self._has_plant:
-            problem = with_plant(problem, self._assembled().plant(wavenumbers, problem.size))
+            problem = with_plant(problem, linearized.plant(wavenumbers, problem.size))
         return with_maps(problem, self._maps) if self._maps else problem
 
     def _successor(self, flow: PreparedFlow, group: MPI.Comm) -> "FlowProblems":

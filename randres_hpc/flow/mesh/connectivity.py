@@ -14,7 +14,7 @@ from randres_hpc.flow.elements.shapes import Shape
 from randres_hpc.flow.elements.volumes import VolumeShape
 from randres_hpc.flow.mesh.grid import Grid
 
-_BATCH_PAIRS = 4096  # of nodes in a batch of elements: its work arrays then stay in the cache
+_BATCH_PAIRS = 2**14  # of nodes in a batch of elements: its work arrays then stay in the cache
 _LEAST_BATCH = 64  # elements
 _PLURALS = {"tetra": "tetrahedra", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
 
@@ -214,7 +214,7 @@ class Mesh:
     def _check_cells(self) -> None:
         if self.axisymmetric and (lowest := self.positions[:, 1].min()) < 0:
             raise InputError(f"flow.axisymmetric makes y a radius, but the grid reaches y = {lowest:g}")
-        sizes = [batch.points.size for batch in self.batches(pairs=64 * _BATCH_PAIRS)]
+        sizes = [batch.points.size for batch in self.batches(pairs=16 * _BATCH_PAIRS)]
         sign = np.sign(sum(size.sum() for size in sizes))
         folded = np.flatnonzero(np.concatenate([~(sign * size > 0).all(axis=1) for size in sizes]))
         if len(folded):

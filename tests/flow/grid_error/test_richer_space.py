@@ -73,6 +73,28 @@ def test_the_change_of_an_eigenvalue_leads_to_that_of_orszag(shared_tmp_path, co
     assert 1 / 2 < read_results(folder).spectrum.grid_error[0] / abs(true) < 2
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("is_finished", [False, True])
+def test_a_wave_that_overtakes_a_streak_on_a_finer_grid_is_in_the_estimate(shared_tmp_path, comm, is_finished):
+    """The streak's own gain is right to 1e-5."""
+    case, point = written(shared_tmp_path, CHANNEL, comm), {"omega": 0.186, "kz": 1, "flow": {"reynolds": 1000}}
+    coarse = {"grid": {"dx": 1.05}, "output": shared_tmp_path / "out", **point}
+    if is_finished:
+        run_case(case, **coarse)
+    results = run_case(case, grid_error=True, **coarse)
+    true = 1 - results.gain[0, 0] / run_case(case, grid={"dx": 0.35}, **point).gain[0, 0]
+    assert results.gain.shape == (1, 1) and true > 0.005
+    assert results.grid_error[0, 0] == pytest.approx(true, rel=0.5)
+
+
+def test_a_wave_of_one_cubic_element_is_not_called_resolved_though_a_quartic_one_agrees(tmp_path):
+    case, point = written(tmp_path, CHANNEL), {"omega": 0.5, "kz": 1, "modes": 3, "flow": {"reynolds": 1000}}
+    results = run_case(case, grid={"dx": 1.05}, grid_error=True, output=tmp_path / "out", **point)
+    true = 1 - results.gain[0, 2] / run_case(case, grid={"dx": 0.35}, **point).gain[0, 2]
+    assert abs(stored_change(results[0].path)["change"][2]) < true / 5
+    assert 1 / 2 < results.grid_error[0, 2] / true < 2
+
+
 def test_the_base_flow_errs_at_a_corner_and_the_map_is_drawn(tmp_path):
     case, folder = written(tmp_path, STEP), tmp_path / "out"
     results = run_case(case, grid_error=True, output=folder)
