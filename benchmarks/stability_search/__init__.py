@@ -1,0 +1,1 @@
+"""What the search for a growing eigenvalue finds on a collection of operators, against the truth and a record."""
