@@ -19,7 +19,7 @@ from benchmarks.stability_search.operators import (
 )
 from benchmarks.stability_search.verdicts import RECORD, Verdict, fault, read_record, verdict_of, write_record
 
-DRAWS = 12
+DRAWS = 36
 
 
 def main() -> int:

@@ -155,13 +155,13 @@ def flow_trials(store: Path) -> Iterator[Trial]:
 
 
 def file_trials(jet: Path | None, airfoil: Path | None) -> Iterator[Trial]:
-    """The operators of the speed benchmark. The jet's fastest growth rate is 0.176, and the airfoil's about 1.25."""
+    """The operators of the speed benchmark. The jet's fastest growth rate is 2.45, and the airfoil's about 1.25."""
 
     def problem(path: Path) -> randres_hpc.Problem:
         arrays = scipy.io.loadmat(path)
         return randres_hpc.Problem(arrays["L"], mass=arrays.get("mass"), fixed_rows="keep")
 
-    for discount in (0, 0.15, 0.25) if jet else ():
-        yield Trial(f"jet/{discount:g}", partial(problem, jet), (4,), discount, discount < 0.176)
+    for discount in (0, 0.15, 0.25, 3) if jet else ():
+        yield Trial(f"jet/{discount:g}", partial(problem, jet), (4,), discount, discount < 2.45)
     for discount in (0.33, 1, 1.5) if airfoil else ():
         yield Trial(f"airfoil/{discount:g}", partial(problem, airfoil), (16,), discount, discount < 1.25)

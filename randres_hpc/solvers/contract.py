@@ -109,6 +109,7 @@ class Backend(ABC):
     required_bytes = 0.0  # the least memory that it needs, over all ranks
     may_be_slow = False  # whether `auto` should look at the next solver too
     column_step = 1  # a block whose width is no multiple of this costs as much as the next that is
+    has_real_factors = False  # whether it works in real arithmetic at a real shift, if L and M have a real form
     detects_instability = False  # whether `factor` raises UnstableFlowError if any mode outgrows the discount
 
     def __init__(self, matrix: ShiftedMatrix, choice: SolverChoice, precision: Precision) -> None:

@@ -18,6 +18,7 @@ from randres_hpc.parallel.runtime.libraries import MPI, PETSc
 from randres_hpc.solvers.assembled import Assembled, diagonal_rows
 from randres_hpc.solvers.kernels.sparse_map import KernelRowMap
 from randres_hpc.solvers.nodes import Nodes, find_nodes, uncoupled_variables
+from randres_hpc.solvers.real_form import imaginary_variables
 from randres_hpc.system.coarse_space import CoarseSpace
 
 _DECADES = np.arange(-324, 310)  # all that a double can hold
@@ -68,6 +69,11 @@ class ShiftedMatrix:
         """The sets of variables that no entry joins. The first use is collective."""
         return uncoupled_variables(self.pattern(), self.layout, self.nodes.width)
 
+    @cached_property
+    def imaginary_variables(self) -> np.ndarray | None:
+        """Those whose unit must be i for L and M to be real, or None if there is no such choice. Collective."""
+        return imaginary_variables(self.rows(), self.layout, self.nodes.width)
+
     def set_shifts(self, shifts: Sequence[complex]) -> None:
         self.shifts = shifts
         self._store(shifts[0])
@@ -84,6 +90,7 @@ class ShiftedMatrix:
         """New values of L, on the pattern of the first. They take effect with the next shifts."""
         local = _node_major(local, self.nodes, self.layout)
         self._magnitudes.clear()
+        vars(self).pop("imaginary_variables", None)
         if self._assembled:
             return self._assembled.set_operator(local)
         first = self._first_pattern or (self._rows[0].indptr, self._rows[0].indices)

@@ -26,7 +26,7 @@ def hidden_poles(
     """The growing eigenvalues beside the `known` ones, and any that the search is unsure of. Collective."""
     found: list[complex] = []
     dismissed: list[complex] = []
-    with closing(StabilitySearch(problem, solver, 0.0)) as search:
+    with closing(StabilitySearch(problem, solver, 0.0, in_real_form=False)) as search:
         while (mode := search.around(scales, [*known, *found, *dismissed])) is not None:
             value = mode.value
             if len(found) + len(dismissed) >= _MOST_FOUND:

@@ -9,8 +9,9 @@ from typing import Any
 from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.resolvent.operator import Modes
 from randres_hpc.analysis.resolvent.record import GainsRecord
+from randres_hpc.analysis.stability.confirmation import Instability
 from randres_hpc.analysis.stability.scales import REACH, search_scales, swept_band
-from randres_hpc.analysis.stability.search import Instability, StabilitySearch, resonant_instability
+from randres_hpc.analysis.stability.search import StabilitySearch, resonant_instability
 from randres_hpc.errors import SolveError
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.memory import headroom

@@ -31,7 +31,12 @@ def compiled(library: str) -> tuple[bytes, dict[str, list[str]]]:
     """An object file of one of the `machine_code.LIBRARIES`, and each kernel's result and argument types."""
     kind, _, precision = library.rpartition("-")
     factorization = [elimination, packing, rounding, substitution]
-    kinds = {"": factorization, "stepping": [stepping], "blocks": [block_filling, block_rows]}
+    kinds = {
+        "": factorization,
+        "real": [elimination, substitution],
+        "stepping": [stepping],
+        "blocks": [block_filling, block_rows],
+    }
     modules = [symbolic, scaling, sparse_product] if library == "symbolic" else kinds[kind]
     functions = [
         function
@@ -39,7 +44,7 @@ def compiled(library: str) -> tuple[bytes, dict[str, list[str]]]:
         for name, function in vars(module).items()
         if inspect.isfunction(function) and function.__module__ == module.__name__ and not name.startswith("_")
     ]
-    signatures = {function.__name__: _signature(function, precision) for function in functions}
+    signatures = {function.__name__: _signature(function, precision, kind == "real") for function in functions}
     whole, *others = (_module(function, signatures[function.__name__]) for function in functions)
     for module in others:
         whole.link_in(module)
@@ -56,9 +61,10 @@ def compiled(library: str) -> tuple[bytes, dict[str, list[str]]]:
     return machine.emit_object(whole), signatures
 
 
-def _signature(function: Callable[..., Any], precision: str) -> list[str]:
+def _signature(function: Callable[..., Any], precision: str, is_real: bool) -> list[str]:
     """Names of types, the result's first; a pointer's ends in a star."""
-    numbers = dict(zip(("values", "reals"), _NUMBERS.get(precision, ("", "")), strict=True))
+    complexes, reals = _NUMBERS.get(precision, ("", ""))
+    numbers = {"values": reals if is_real else complexes, "reals": reals, "solutions": complexes}
     plain = {int: "int64", float: "float64", type(None): "void"}
     hints = typing.get_type_hints(function, include_extras=True)
     ordered = [hints.pop("return"), *hints.values()]

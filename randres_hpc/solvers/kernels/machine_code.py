@@ -21,7 +21,10 @@ from randres_hpc.errors import RandresError
 from randres_hpc.scratch import whole_file
 from randres_hpc.solvers.kernels.processor import Processor, processor
 
-LIBRARIES = ("single", "double", "symbolic", "stepping-single", "stepping-double", "blocks-single", "blocks-double")
+LIBRARIES = (
+    *("single", "double", "real-single", "symbolic"),
+    *("stepping-single", "stepping-double", "blocks-single", "blocks-double"),
+)
 _FORMAT_VERSION = 1
 _HERE = Path(__file__).parent
 Signatures = dict[str, list[str]]

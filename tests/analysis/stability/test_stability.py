@@ -7,11 +7,13 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 from dense import as_dense, random_system
+from solving import grid_operator
 
 from randres_hpc import Problem, RandresWarning, resolvent_analysis
 from randres_hpc.analysis.stability.search import StabilitySearch
 from randres_hpc.case.models import ginzburg_landau
 from randres_hpc.errors import SolveError
+from randres_hpc.solvers.solver import Solver
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error::randres_hpc.RandresWarning")]
 LEADING = -0.0176886987 - 0.6478202874j  # of the Ginzburg–Landau model, in closed form
@@ -100,6 +102,54 @@ def test_a_band_far_from_the_unit_frequency_is_searched_too():
     operator = 1e4 * sp.block_diag([oscillators([0.02], [0.4]), oscillators(-np.linspace(0.1, 50, 99), np.ones(99))])
     with pytest.warns(RandresWarning, match=r"omega = 4e\+03 has the growth rate 200"):
         resolvent_analysis(operator, omega=1.5e4, modes=1)
+
+
+def test_a_steady_mode_that_barely_grows_is_found_beside_slow_stable_ones():
+    operator = sp.block_diag([sp.diags([0.004]), sp.diags(-np.geomspace(0.02, 30, 300))])
+    with pytest.warns(RandresWarning, match="omega = 0 has the growth rate 0.004"):
+        resolvent_analysis(operator, omega=0.5, modes=1)
+
+
+@pytest.fixture
+def shifts(monkeypatch):
+    """Those of every factorization."""
+    seen, factor = [], Solver.factor
+    monkeypatch.setattr(Solver, "factor", lambda self, shift: seen.append(shift) or factor(self, shift))
+    return seen
+
+
+def test_a_band_that_the_higher_scale_clears_takes_no_factors_of_its_own(shifts):
+    operator = oscillators(-np.linspace(2, 40, 200), np.linspace(0.1, 30, 200))
+    resolvent_analysis(operator, omega=30, velocity=1.2, modes=1)
+    assert np.allclose(np.abs(shifts), [30, 15])
+
+
+def test_a_band_that_it_cannot_clear_is_searched_at_its_own_scale(shifts):
+    slow = oscillators(np.where(np.arange(100) == 50, 0.03, -0.05), np.arange(1, 101) / 50)
+    operator = sp.block_diag([slow, oscillators(-np.linspace(0.1, 40, 200), np.linspace(0.1, 90, 200))])
+    with pytest.warns(RandresWarning, match="omega = 1.02 has the growth rate 0.03"):
+        resolvent_analysis(operator, omega=100, velocity=1.2, modes=1)
+    assert np.isclose(np.abs(shifts), 1.2).any()
+
+
+def test_growth_too_slow_for_the_higher_scale_to_tell_from_none_is_left_to_the_lower():
+    fast = oscillators(-np.linspace(1e5, 4e5, 200), np.linspace(1, 3e5, 200))
+    with pytest.warns(RandresWarning, match="omega = 1 has the growth rate 0.03"):
+        resolvent_analysis(sp.block_diag([oscillators([0.03], [1]), fast]), omega=3e5, velocity=1.2, modes=1)
+
+
+@pytest.mark.parametrize("solver", [{"solver": "mumps"}, {"solver": "condensed", "precision": "single"}])
+@pytest.mark.parametrize("stacked", [False, True])
+def test_a_complex_operator_with_a_real_form_is_searched_in_it(solver, stacked, shifts):
+    operator, nodes = grid_operator(20, 3, stacked).tolil(), 400
+    first, second = (210, 210 + nodes) if stacked else (630, 631)
+    operator[[first, second]] = 0
+    operator[np.ix_([first, second], [first, second])] = [[0.05, -0.8], [0.8, 0.05]]
+    units = np.repeat([1, 1j, 1], nodes) if stacked else np.tile([1, 1j, 1], nodes)
+    problem = Problem(sp.diags(units) @ operator @ sp.diags(1 / units))
+    with pytest.warns(RandresWarning, match="the flow is unstable.*omega = 0.8 has the growth rate 0.05,"):
+        resolvent_analysis(problem, omega=2, velocity=1.2, modes=1, **solver)
+    assert np.angle(shifts[1]) == pytest.approx(0 if "precision" in solver else 0.3)
 
 
 def test_neutral_waves_raise_no_alarm():

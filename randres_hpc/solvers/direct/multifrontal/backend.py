@@ -2,6 +2,7 @@
 
 Each rank eliminates its own subtrees (`Fronts`), and MUMPS factors the Schur complement that remains (`SharedSystem`).
 A solve is a forward substitution in the subtrees, a solve with the Schur complement, and a back substitution.
+At a real shift, the subtrees of a matrix with a real form get real factors: a third of the work, and half the bytes.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ from randres_hpc.solvers.direct.multifrontal.graph import cheapest_tree
 from randres_hpc.solvers.direct.multifrontal.partition import SHARED, SHARED_SLOWNESS, Partition, assign_ranks
 from randres_hpc.solvers.direct.multifrontal.shared import SharedSystem
 from randres_hpc.solvers.direct.multifrontal.tree import FACTOR_PRICES, POINT_PRICES, SOLVE_PRICES
-from randres_hpc.solvers.kernels.loading import load_kernels
+from randres_hpc.solvers.kernels.loading import KernelsError, load_kernels
 from randres_hpc.solvers.kernels.machine_code import kernels
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
@@ -48,6 +49,8 @@ class Multifrontal(DirectSolver):
         self._fronts = self._partition.fronts(precision, again=choice.points > 1)
         self._shared: SharedSystem | None = None
         self._kernels = kernels(precision)
+        self.has_real_factors = precision == "single"  # a library for double would seldom repay its compiling
+        self._units: np.ndarray | None = None  # of each of `unknowns` in the present factors, unless all are 1
         self.unknowns, self.value_type = self._partition.unknowns, VALUE_TYPES[precision]
 
         self.column_step = comm.allreduce(register_columns(precision), op=MPI.MIN)
@@ -79,7 +82,13 @@ class Multifrontal(DirectSolver):
         scales = rows.row_scale, rows.column_scale
         self._given_scales = [scale[self._rearrangement.asked] for scale in scales]
         self._own_scales = [self._rearrangement.taken(scale) for scale in scales]
-        values = self._delivery.route.send(rows.values(self.precision))
+        self._units = None
+        if (imaginary := self._real_form()) is None:
+            values = self._delivery.route.send(rows.values(self.precision))
+        else:
+            values = self._delivery.route.send(rows.real_values(self.precision, imaginary))
+            if imaginary.any():
+                self._units = np.where(imaginary, 1j, 1).astype(self.value_type)[self.unknowns % len(imaginary)]
         del rows  # the factorization, which comes next, needs the most memory
         with together(self.matrix.comm):
             multiplier, updates = self._fronts.factor(self._delivery.to_fronts, values, self._update_sources)
@@ -147,7 +156,28 @@ class Multifrontal(DirectSolver):
             self._shared = SharedSystem(partition.shared, rows, columns, self.choice, self.precision)
         self.ordered_solves = self
 
+    def _real_form(self) -> np.ndarray | None:
+        """The matrix's `imaginary_variables`, if the present factors can be real."""
+        if not self.has_real_factors or self.matrix.shift.imag or self.matrix.imaginary_variables is None:
+            return None
+        try:
+            load_kernels(self.matrix.comm, f"real-{self.precision}", self.choice.report)
+        except KernelsError:  # the complex kernels give the same solutions
+            self.has_real_factors = False
+            return None
+        return self.matrix.imaginary_variables
+
     def _substitute(self, groups: np.ndarray, columns: int, transposed: bool) -> None:
+        """`_substitute_as_factored`, for S = D F D⁻¹ with the units D and the factored matrix F."""
+        if self._units is None:
+            return self._substitute_as_factored(groups, columns, transposed)
+        units = (self._units.conj() if transposed else self._units)[:, None]
+        own = groups[:, : len(units), :columns]
+        own *= units.conj()
+        self._substitute_as_factored(groups, columns, transposed)
+        own *= units
+
+    def _substitute_as_factored(self, groups: np.ndarray, columns: int, transposed: bool) -> None:
         """Solve in place. The rows of `groups` are this rank's own unknowns, and then all the shared ones.
 
         On entry and exit, this rank's part of the shared ones is first among them: the rolls put it in its place.

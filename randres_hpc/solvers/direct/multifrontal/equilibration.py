@@ -37,7 +37,7 @@ class ScaledRows:
             *(part for rows in self._pencil for part in kernel_rows(rows, np.float64)),
             *(np.array([self._shift], complex), np.zeros(layout.size, complex)),
         )
-        self._count = len(pattern.columns)
+        self._starts, self._count = pattern.starts, len(pattern.columns)
         self.row_scale = np.empty(layout.count)
         sizes = np.zeros(layout.size)
         kernels("symbolic").find_scales(*self._rows, self.row_scale, sizes)
@@ -50,6 +50,16 @@ class ScaledRows:
         values = np.empty(self._count, VALUE_TYPES[precision])
         kernels(precision).scaled_entries(*self._rows, self.row_scale, self._all_column_scales, values)
         return values
+
+    def real_values(self, precision: Precision, imaginary_variables: np.ndarray) -> np.ndarray:
+        """Those of D⁻¹SD, where D is i for these variables. See `solvers.real_form`."""
+        values = self.values(precision)
+        if not imaginary_variables.any():
+            return values.real.copy()
+        is_imaginary = imaginary_variables[np.arange(self._layout.start, self._layout.stop) % len(imaginary_variables)]
+        # An imaginary entry is divided by i in such a row, and multiplied by i in any other.
+        signs = np.repeat(np.where(is_imaginary, 1, -1).astype(np.int8), np.diff(self._starts))
+        return values.real + signs * values.imag
 
     def diagonal(self) -> np.ndarray:
         if not self._layout.count:

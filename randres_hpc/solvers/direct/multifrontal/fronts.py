@@ -6,7 +6,7 @@ import numpy as np
 
 from randres_hpc.solvers.contract import VALUE_TYPES, Precision
 from randres_hpc.solvers.direct.multifrontal.tree import Tree, ranges, starts_of
-from randres_hpc.solvers.kernels.machine_code import aligned_zeros, kernels
+from randres_hpc.solvers.kernels.machine_code import Kernels, aligned_zeros, kernels
 from randres_hpc.solvers.kernels.processor import BREADTH, DEPTH, PANEL, processor
 
 
@@ -37,7 +37,7 @@ class Fronts:
         self._workspace: list[np.ndarray] = []
         self._block: np.ndarray = np.zeros(0)
         self._pivots, self._parent, self._ncb, self.precision = pivots, parent, ncb, precision
-        self._type = VALUE_TYPES[precision]
+        self._type = self._factor_type = VALUE_TYPES[precision]
         self._slack = 2 * register_columns(precision)
         self._size, self._rows = size, size + PANEL
         self._exchanges = np.zeros(size, np.int32)
@@ -56,7 +56,11 @@ class Fronts:
         return int(values * self._type.itemsize + self._members.nbytes)
 
     def factor(self, entries: Entries, values: np.ndarray, wanted: np.ndarray) -> tuple[float, np.ndarray]:
-        """The largest multiplier, NaN for a singular panel, and the `wanted` entries of `root_updates`."""
+        """The largest multiplier, NaN for a singular panel, and the `wanted` entries of `root_updates`.
+
+        Real `values` give real factors, which take the first half of the same memory.
+        """
+        self._factor_type = values.dtype
         self._factors = self._factors or [
             np.empty(start[-1], self._type) for start in (self._lower_start, self._upper_start)
         ]
@@ -64,13 +68,14 @@ class Fronts:
             aligned_zeros(size, self._type) for size in self._workspace_sizes()
         ]
         self._workspace = [updates, top, square, packed] if self._again else []
+        lower, upper, updates, top, square = self._in_factor_type(*self._factors, updates, top, square)
         places, runs = (np.empty(size, np.int32) for size in (self._size, 2 * self._ncb.max(initial=0) + 2))
-        multiplier = kernels(self.precision).eliminate(
+        multiplier = self._kernels.eliminate(
             *(len(self._pivots), self._pivots, self._member_start, self._members),
             *(self._first_child, self._next_sibling),
             *(self._panel_start, self._panel_pivots, self._lower_start, self._upper_start, self._update_start),
             *(*entries, values),
-            *(*self._factors, self._exchanges, updates, top, square, packed.view(top.real.dtype), places, runs),
+            *(lower, upper, self._exchanges, updates, top, square, packed.view(top.real.dtype), places, runs),
         )
         return multiplier, updates[wanted]
 
@@ -96,14 +101,21 @@ class Fronts:
 
     def substitute(self, groups: np.ndarray, upwards: bool, transposed: bool) -> None:
         count, rows, width = groups.shape
-        kernels(self.precision).substitute(
+        self._kernels.substitute(
             *(len(self._panel_pivots), self._panel_pivots, self._panel_rest, self._panel_members, self._members),
-            *(self._lower_start, self._upper_start, *self._factors),
+            *(self._lower_start, self._upper_start, *self._in_factor_type(*self._factors)),
             *(groups, rows, count, width, self._exchanges, upwards, transposed),
         )
 
     def release(self) -> None:
         self._factors, self._workspace = [], []
+
+    @property
+    def _kernels(self) -> Kernels:
+        return kernels(self.precision if self._factor_type == self._type else f"real-{self.precision}")
+
+    def _in_factor_type(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        return [array.view(self._factor_type) for array in arrays]
 
     def _split_into_panels(self) -> None:
         counts = -(-self._pivots // PANEL)

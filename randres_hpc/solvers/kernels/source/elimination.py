@@ -7,7 +7,7 @@ contribution block A₂₂ − A₂₁A₁₁⁻¹A₁₂, which goes to its par
 from randres_hpc.solvers.kernels.source.pivoting import factor_pivots, solve_pivots
 from randres_hpc.solvers.kernels.source.pointers import Indices, Offsets, Reals, Values, at, kernel
 from randres_hpc.solvers.kernels.source.product import subtract_product
-from randres_hpc.solvers.kernels.source.runs import add, copy, lanes_of, largest_part
+from randres_hpc.solvers.kernels.source.runs import add, copy, lanes_of, largest_part, parts_of
 from randres_hpc.solvers.kernels.source.vectors import flush_denormals, restore_denormals
 
 
@@ -105,7 +105,7 @@ def _eliminate_panel(
         row = at(below, i * top_step) if i < later else at(left, (i - later) * left_step)
         copy(at(lower, (count + i) * count), row, count)
 
-    width = lanes // 2
+    width = lanes // parts_of(top)
     for first in range(0, breadth, width):
         for i in range(count):
             copy(at(square, i * width), at(beside, exchanges[i] * top_step + first), width)

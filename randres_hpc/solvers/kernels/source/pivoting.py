@@ -4,7 +4,7 @@ An explicit inverse would be simpler to apply, but its backward error grows with
 low Mach number, it is forty times as large.
 """
 
-from randres_hpc.solvers.kernels.source.pointers import Indices, Values, at, kernel
+from randres_hpc.solvers.kernels.source.pointers import Indices, Solutions, Values, at, kernel
 from randres_hpc.solvers.kernels.source.runs import subtract_multiple
 from randres_hpc.solvers.kernels.source.tiles import TILE_ROWS, solve_tile
 
@@ -30,7 +30,7 @@ def factor_pivots(size: int, a: Values, step: int, rows: Indices) -> None:
         pivot = at(a, k * step + k)
         real, imaginary = pivot[0].real / largest, pivot[0].imag / largest  # so that |pivot|² cannot overflow
         square = (real * real + imaginary * imaginary) * largest
-        pivot[0] = complex(real / square, -imaginary / square)
+        pivot[0] = pivot[0].conjugate() * (1 / largest) * (1 / square)
         for i in range(1, size - k):
             pivot[i * step] *= pivot[0]
         for i in range(1, size - k):
@@ -38,7 +38,7 @@ def factor_pivots(size: int, a: Values, step: int, rows: Indices) -> None:
 
 
 @kernel
-def solve_pivots(size: int, factors: Values, block: Values, width: int, transposed: bool) -> None:
+def solve_pivots(size: int, factors: Values, block: Solutions, width: int, transposed: bool) -> None:
     """Solve with L U, or with its transpose, for `size` consecutive rows of one group of columns."""
     row_step, column_step = (1, size) if transposed else (size, 1)
     for sign in (1, -1):  # forward substitution, then back substitution as the same with all strides negated

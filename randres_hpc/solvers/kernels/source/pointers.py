@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# An exported kernel's annotations are its signature. "values" and "reals" follow the precision compiled for.
+# An exported kernel's annotations are its signature. "values", "reals" and "solutions" follow the precision.
 Indices = Annotated[np.ndarray, "int32"]
 Offsets = Annotated[np.ndarray, "int64"]
 Doubles = Annotated[np.ndarray, "float64"]
@@ -20,6 +20,7 @@ Floats = Annotated[np.ndarray, "float32"]
 SingleComplexes = Annotated[np.ndarray, "complex64"]
 Values = Annotated[np.ndarray, "values"]
 Reals = Annotated[np.ndarray, "reals"]
+Solutions = Annotated[np.ndarray, "solutions"]  # complex, even in a library whose values are real
 
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 

@@ -3,6 +3,7 @@
     (a + ib)(c + id) = ac − bd + i((a + b)(c + d) − ac − bd)
 
 Matrices are row-major. Whole registers are read and written, so a row needs a register's length of slack behind it.
+A product of real matrices is the first of the three alone.
 """
 
 from typing import Any
@@ -32,6 +33,8 @@ def _splitting(in_order: bool) -> Any:
         def emit(_: Any, builder: Any, signature: Any, given: Any) -> None:
             source, target, plane = given
             vectors = Vectors(builder, signature.args[0])
+            if vectors.parts == 1:
+                return vectors.store(vectors.load(source), target)
             order = range(vectors.lanes) if in_order else _quick_order(vectors)
             halves = vectors.load(source), vectors.load(source, vectors.lanes // 2)
             real, imaginary = (vectors.shuffled((2 * entry + part for entry in order), *halves) for part in (0, 1))
@@ -70,7 +73,7 @@ def _tiling(registers: int) -> Any:
 
 def _real_products(vectors: Vectors, registers: int, a: Any, b: Any, depth: Any, products: Any) -> None:
     builder, breadth = vectors.builder, 2 * vectors.lanes
-    with cgutils.for_range(builder, INT64(3)) as plane:
+    with cgutils.for_range(builder, INT64(3 if vectors.parts == 2 else 1)) as plane:
         sums = [[vectors.new_sum() for _ in range(registers)] for _ in range(TILE_ROWS)]
         left = vectors.address(a, vectors.times(plane.index, DEPTH))
         right = vectors.address(b, vectors.times(vectors.times(plane.index, depth), breadth))
@@ -88,21 +91,27 @@ def _real_products(vectors: Vectors, registers: int, a: Any, b: Any, depth: Any,
 
 def _combine(vectors: Vectors, registers: int, products: Any, c: Any, c_step: Any, rows: Any, keep: Any) -> None:
     builder = vectors.builder
-    half = vectors.lanes // 2
-    order = _quick_order(vectors)
-    interleaved = [order.index(entry) + part * vectors.lanes for entry in range(vectors.lanes) for part in (0, 1)]
     with builder.if_else(keep) as branches:
         for keeping, branch in zip((True, False), branches, strict=True):
             with branch, cgutils.for_range(builder, rows) as row:
                 target = vectors.address(c, vectors.times(row.index, c_step))
                 for number in range(registers):
                     own = vectors.address(products, vectors.times(row.index, registers), number)
-                    ac, bd, crossed = (vectors.load(own, plane * TILE_ROWS * registers) for plane in range(3))
-                    negated = builder.fsub(bd, ac), builder.fsub(builder.fadd(ac, bd), crossed)
-                    for side in (0, 1):
-                        value = vectors.shuffled(interleaved[side * 2 * half : (side + 1) * 2 * half], *negated)
-                        place = vectors.address(target, (2 * number + side) * half)
+                    for side, value in enumerate(_negated(vectors, own, TILE_ROWS * registers)):
+                        place = vectors.address(target, number * vectors.lanes + side * vectors.entries)
                         vectors.store(builder.fadd(vectors.load(place), value) if keeping else value, place)
+
+
+def _negated(vectors: Vectors, products: Any, plane: int) -> list[Any]:
+    """The registers of −A B that one register of each real product gives. Those lie `plane` apart."""
+    builder, lanes = vectors.builder, vectors.lanes
+    if vectors.parts == 1:
+        return [builder.fneg(vectors.load(products))]
+    order = _quick_order(vectors)
+    interleaved = [order.index(entry) + part * lanes for entry in range(lanes) for part in (0, 1)]
+    ac, bd, crossed = (vectors.load(products, number * plane) for number in range(3))
+    parts = builder.fsub(bd, ac), builder.fsub(builder.fadd(ac, bd), crossed)
+    return [vectors.shuffled(side, *parts) for side in (interleaved[:lanes], interleaved[lanes:])]
 
 
 _whole_tile, _half_tile = _tiling(2), _tiling(1)

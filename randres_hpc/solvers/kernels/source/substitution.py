@@ -4,16 +4,15 @@ Each panel is [L U; A₂₁] in `lower`, and the transpose of A₁₁⁻¹A₁�
 """
 
 from randres_hpc.solvers.kernels.source.pivoting import solve_pivots
-from randres_hpc.solvers.kernels.source.pointers import Indices, Offsets, Values, at, kernel, mirrored
-from randres_hpc.solvers.kernels.source.runs import copy, fetch
+from randres_hpc.solvers.kernels.source.pointers import Indices, Offsets, Solutions, Values, at, kernel, mirrored
+from randres_hpc.solvers.kernels.source.runs import copy, fetch, parts_of
 from randres_hpc.solvers.kernels.source.tiles import TILE_ROWS, update_tile
 from randres_hpc.solvers.kernels.source.vectors import flush_denormals, restore_denormals
 
 Shape = tuple[int, int, int]  # the step from group to group, the number of groups, and their width
 _ROWS_AT_ONCE = 48  # of a panel, when it is read across: they must stay in the first cache
 _WINDOW_BYTES = 2**15
-# Entries between the one in use and the one being fetched, on the way up and on the way down.
-_AHEAD, _BEHIND = 1536, _ROWS_AT_ONCE**2 + _WINDOW_BYTES // 8
+_AHEAD = 1536  # entries between the one in use and the one being fetched, on the way up
 
 
 def substitute(
@@ -26,7 +25,7 @@ def substitute(
     upper_start: Offsets,
     lower: Values,
     upper: Values,
-    block: Values,
+    block: Solutions,
     rows: int,
     groups: int,
     width: int,
@@ -59,12 +58,13 @@ def substitute(
 @kernel
 def _behind(unread_end: Values) -> Values:
     """Where to fetch on the way down. Memory streams faster upwards, so each window is fetched from its start."""
-    return mirrored(at(unread_end, -_BEHIND), _WINDOW_BYTES)
+    behind = _ROWS_AT_ONCE**2 + _WINDOW_BYTES // (4 * parts_of(unread_end))
+    return mirrored(at(unread_end, -behind), _WINDOW_BYTES)
 
 
 @kernel
 def _solve_own(
-    count: int, factors: Values, exchanges: Indices, rows: Values, spare: Values, width: int, transposed: bool
+    count: int, factors: Values, exchanges: Indices, rows: Solutions, spare: Solutions, width: int, transposed: bool
 ) -> None:
     for k in range(count):
         copy(at(spare, k * width), at(rows, (k if transposed else exchanges[k]) * width), width)
@@ -75,7 +75,7 @@ def _solve_own(
 
 @kernel
 def _spread(
-    matrix: Values, rows: int, count: int, block: Values, shape: Shape, sources: Indices, targets: Indices
+    matrix: Values, rows: int, count: int, block: Solutions, shape: Shape, sources: Indices, targets: Indices
 ) -> None:
     """block[targets] −= matrix · block[sources], towards higher addresses."""
     group_step, groups, width = shape
@@ -90,7 +90,7 @@ def _spread(
 
 @kernel
 def _collect(
-    matrix: Values, rows: int, count: int, block: Values, shape: Shape, sources: Indices, targets: Indices
+    matrix: Values, rows: int, count: int, block: Solutions, shape: Shape, sources: Indices, targets: Indices
 ) -> None:
     """block[targets] −= matrixᵀ · block[sources], towards lower addresses as the pass down goes."""
     group_step, groups, width = shape

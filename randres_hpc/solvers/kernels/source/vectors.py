@@ -13,9 +13,14 @@ from randres_hpc.solvers.kernels.source.pointers import INT32, INT64, call, inst
 _FLUSH_DENORMALS = 0x8040  # the FTZ and DAZ bits of x86's MXCSR register
 
 
+def number_parts(pointer: Any) -> int:
+    """2 if this numba pointer type points to complex numbers, and 1 if to real ones."""
+    return 2 if isinstance(pointer.dtype, numba.types.Complex) else 1
+
+
 def register_lanes(pointer: Any) -> int:
     """How many real and imaginary parts a register holds, of the numbers that this numba pointer type points to."""
-    return 2 * 8 * processor().vector_bytes // int(pointer.dtype.bitwidth)
+    return number_parts(pointer) * 8 * processor().vector_bytes // int(pointer.dtype.bitwidth)
 
 
 class Vectors:
@@ -23,10 +28,12 @@ class Vectors:
 
     def __init__(self, builder: Any, pointer: Any, lanes: int | None = None) -> None:
         self.builder = builder
-        self.bits = int(pointer.dtype.bitwidth) // 2  # of each part
+        self.parts = number_parts(pointer)
+        self.bits = int(pointer.dtype.bitwidth) // self.parts  # of each part
         self.lanes = lanes or register_lanes(pointer)
+        self.entries = self.lanes // self.parts
         self.real = ir.FloatType() if self.bits == 32 else ir.DoubleType()
-        self.line = 256 // self.bits  # complex numbers in a cache line
+        self.line = 512 // (self.parts * self.bits)  # entries in a cache line
         self.type = ir.VectorType(self.real, self.lanes)
 
     def address(self, pointer: Any, *offsets: Any) -> Any:
@@ -65,13 +72,17 @@ class Vectors:
         return self.shuffled([0, 1] * (self.lanes // 2), pair)
 
     def repeated_parts(self, pointer: Any) -> list[Any]:
-        """The real part of the number at `pointer` in every lane, and its imaginary part."""
+        """The real part of the number at `pointer` in every lane, and its imaginary part if it has one."""
         number = self.builder.load(pointer)
+        if number.type == self.real:
+            return [self.repeated(number)]
         return [self.repeated(self.builder.extract_value(number, part)) for part in (0, 1)]
 
     def less_product(self, value: Any, parts: list[Any], other: Any) -> Any:
         """value − number · other, for the `repeated_parts` of a number."""
         value = self.multiply_add(self.builder.fneg(parts[0]), other, value)
+        if len(parts) == 1:
+            return value
         return self.multiply_add(parts[1], self.builder.fmul(self.swapped(other), self.pairs(1.0, -1.0)), value)
 
     def swapped(self, value: Any) -> Any:
