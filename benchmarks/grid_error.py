@@ -1,4 +1,7 @@
-"""The estimates of --grid-error against the true errors, from a much finer grid, and their cost. Run it on one rank."""
+"""The estimates of --grid-error against the true errors, from a much finer grid, and their cost. Run it on one rank.
+
+With --examples it gives only the cost, for the example cases as they come.
+"""
 
 import argparse
 import json
@@ -23,6 +26,7 @@ from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.parallel.runtime.process import tuned_process
 from randres_hpc.reporter import Reporter
+from randres_hpc.results.results import Results
 from randres_hpc.sweep.task import Progress
 from randres_hpc.system.family import ProblemFamily
 
@@ -65,17 +69,33 @@ def reference_gains(name: str, refine: float, cache: Path) -> np.ndarray:
 
 def trial(name: str, order: int, refine: float, reference: np.ndarray) -> Trial:
     with tempfile.TemporaryDirectory() as folder:
-        case, times = _case(name, order, refine, Path(folder)), [time.process_time()]
-        family = load_family(case, MPI.COMM_SELF, Progress())
-        times.append(time.process_time())
-        settings = replace(case.settings, grid_error=True)
-        task = GainsTask(family, settings, Progress())
-        results = task.run()
-        times.append(time.process_time())
-        of_gains = task.states, partial(load_second_grid, family)
-        results = with_grid_errors(results, family, partial(load_richer_space, family), settings, Progress(), of_gains)
-        times.append(time.process_time())
-    return Trial(abs(results.gain / reference - 1), results.grid_error, *np.diff(times))
+        results, seconds = _timed(_case(name, order, refine, Path(folder)))
+    return Trial(abs(results.gain / reference - 1), results.grid_error, *seconds)
+
+
+def print_costs(names: list[str]) -> None:
+    print("| example | unknowns | points | base flow, s | sweep, s | estimate, s | time added |\n" + "| --- " * 7 + "|")
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"flow.store": folder, "store_modes": "none"}
+            results, seconds = _timed(load_case(str(write_case(name, Path(folder))), options=options))
+        sizes = f"{results[0].metadata['size']:,}", len(results)
+        cells = name, *sizes, *seconds.round(1), f"{seconds[2] / seconds[:2].sum():.0%}"
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def _timed(case: Case) -> tuple[Results, np.ndarray]:
+    """With the processor seconds of the base flow, the sweep and the estimate."""
+    times = [time.process_time()]
+    family = load_family(case, MPI.COMM_SELF, Progress())
+    times.append(time.process_time())
+    settings = replace(case.settings, grid_error=True)
+    task = GainsTask(family, settings, Progress())
+    results = task.run()
+    times.append(time.process_time())
+    of_gains = task.states, partial(load_second_grid, family)
+    results = with_grid_errors(results, family, partial(load_richer_space, family), settings, Progress(), of_gains)
+    return results, np.diff([*times, time.process_time()])
 
 
 def _case(name: str, order: int, refine: float, folder: Path) -> Case:
@@ -103,7 +123,10 @@ def main() -> None:
     parser.add_argument("--flows", nargs="+", choices=FLOWS, default=list(FLOWS))
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "randres-grid-error",
                         help="where the reference gains are kept; delete it after changing a flow")  # fmt: skip
+    parser.add_argument("--examples", action="store_true")
     args = parser.parse_args()
+    if args.examples:
+        return print_costs([name for name in args.flows if FLOWS[name].text is None])
     args.cache.mkdir(parents=True, exist_ok=True)
     rows = []
     for name in args.flows:
