@@ -21,6 +21,7 @@ from randres_hpc.system.richer_space import Indicator, RicherSpace
 
 if TYPE_CHECKING:
     from randres_hpc.flow.adaptation.local_errors import LocalErrors
+    from randres_hpc.flow.base_flow import PreparedFlow
     from randres_hpc.flow.steady.solution import Solution
 
 # The least and the most by which the cells grow in number for the first, the second and any later adapted mesh. The
@@ -66,16 +67,19 @@ class Adapter:
 
     def family(self, history: History, number: int, report: Reporter) -> ProblemFamily:
         """On that mesh, with a base flow that starts from the last one's."""
-        from randres_hpc.flow.steady.solution import Solution
-
         vars(self).pop("_current", None)  # its memory is needed for the next
         family = load_family(self.case_at(history, number), self._comm, report, nearby=self._nearby)
         flow = self._current = flow_of(family)
-        equations = flow.case.flow.equations
-        self.unknowns = equations.perturbed.unknowns.count * flow.mesh.whole_size
-        if flow.case.flow.steady:
-            self._nearby = Solution.on(flow.mesh, equations, flow.fields, flow.branch)
+        self.unknowns = flow.case.flow.equations.perturbed.unknowns.count * flow.mesh.whole_size
+        self._start_from(flow)
         return family
+
+    def _start_from(self, flow: "PreparedFlow") -> None:
+        from randres_hpc.flow.steady.solution import Solution
+
+        if flow.case.flow.steady:
+            solution = Solution.on(flow.mesh, flow.case.flow.equations, flow.fields, self._current.branch)
+            self._nearby = replace(solution, mesh=flow.mesh if flow.mesh.dimension == 2 else None)
 
     @property
     def has_errors(self) -> bool:
@@ -90,6 +94,8 @@ class Adapter:
         from randres_hpc.flow.grid_error.enriched import EnrichedFlow
 
         assert isinstance(space, EnrichedFlow)
+        if space.flow.mesh.dimension == 2:  # its base flow is the nearer to the next mesh's
+            self._start_from(space.flow)
         how = indicator, error, kx, is_gain, self._comm
         self._errors.append(None if self._is_line else local_errors(self._current.mesh, space.flow, *how))
 

@@ -54,7 +54,26 @@ def program(dimension: int) -> str:
 def remeshed(
     points: np.ndarray, cells: np.ndarray, log_metric: np.ndarray, kept: Features, expected: float
 ) -> Remeshed:
-    """A mesh of about `expected` cells, whose edges have the length 1 in the metric."""
+    """A mesh of about `expected` cells, whose edges have the length 1 in the metric.
+
+    MMG takes some decisions by plain lengths and angles, and then leaves slivers among thin cells. So it is given a
+    plane in units in which the typical cell is round. In a volume that would hide the ridges between zones.
+    """
+    if points.shape[1] == 3:
+        return _remeshed(points, cells, log_metric, kept, expected)
+    powers = np.diag(log_metric.mean(axis=0)) / np.log(4)
+    units = 2.0 ** np.rint(powers - powers.min())  # exact, so that a frozen or pinned coordinate comes back as it was
+    new = _remeshed(points * units, cells, _in_units(log_metric, 1 / units), kept, expected)
+    return new._replace(points=new.points / units, log_metric=_in_units(new.log_metric, units))
+
+
+def _in_units(log_metric: np.ndarray, units: np.ndarray) -> np.ndarray:
+    return logarithm(mapped(log_metric, np.exp) * np.outer(units, units))
+
+
+def _remeshed(
+    points: np.ndarray, cells: np.ndarray, log_metric: np.ndarray, kept: Features, expected: float
+) -> Remeshed:
     dimension, extent = points.shape[1], np.ptp(points, axis=0).max()
     lower = np.tril_indices(dimension)
     least = np.exp(-np.linalg.eigvalsh(log_metric).max() / 2) / 2

@@ -31,7 +31,8 @@ _MOST_SAGITTA = 0.12  # of the height of the cell on that edge
 # Where each pass cuts a periodic domain open, as a share of its width. What one must freeze, another may change.
 _CUTS = (0.35, 0.65, 0.0)
 _CELLS_PER_PERIOD = 5  # at least. A Bloch wave needs three, and an edge may be 1.4 times as long as asked
-_REPAIRS = 4
+_REPAIRS, _MOST_PASSES = 4, 6
+_SLIVER = 0.3  # a cell of a lower quality is one
 _AT_HIGHER_ORDER = 1.4  # the factor on the spacing of the nodes, when the order is raised
 _EXCESS = 1.3  # over the most cells, from the grading and the curvature: beyond it the metric is made coarser
 _REENTRANT = 0.15  # the least sine of half the angle by which the boundary turns away from the fluid
@@ -79,9 +80,7 @@ class Remesher:
         for across in np.linalg.pinv(mesh.periods).T * _CELLS_PER_PERIOD:
             mesh = replace(mesh, log_metric=intersection(mesh.log_metric, np.outer(across, across)))
         for attempt in range(_REPAIRS + 1):
-            new = mesh
-            for cut in _CUTS[: 1 + len(mesh.periods)] if len(mesh.periods) else (0.0,):
-                new = self._remeshed(new, cut)
+            new = self._well_shaped(mesh)
             if not attempt and len(new.cells) > _EXCESS * most:
                 mesh = _scaled(mesh, (len(new.cells) / most) ** (1 / mesh.dimension))
                 continue
@@ -117,6 +116,23 @@ class Remesher:
 
     def _conditions(self, mesh: Simplices, pieces: np.ndarray) -> np.ndarray:
         return self._zones.of_facets(mesh, self._names(pieces))
+
+    def _well_shaped(self, mesh: Simplices) -> Simplices:
+        """MMG leaves slivers where it coarsens much, and a single one can spoil a gain. So a plane is remeshed again.
+
+        Each pass blurs the metric, and so takes it anew from the first mesh.
+        """
+        new, made = mesh, []
+        while len(made) < _MOST_PASSES:
+            for cut in _CUTS[: 1 + len(mesh.periods)] if len(mesh.periods) else (0.0,):
+                new = self._remeshed(new, cut)
+            if mesh.dimension == 3:
+                return new
+            made.append(new)
+            if len(made) > 1 and new.qualities.min() > _SLIVER:
+                return new
+            new = new.with_metric_of(mesh)
+        return max(made, key=lambda own: own.qualities.min())
 
     def _remeshed(self, mesh: Simplices, cut: float) -> Simplices:
         """One pass of MMG, which knows no periodic sides.

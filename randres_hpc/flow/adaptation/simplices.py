@@ -7,8 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
+from randres_hpc.flow.adaptation.tensors import mapped
 from randres_hpc.flow.elements.shapes import Shape
 from randres_hpc.flow.elements.volumes import VolumeShape
+from randres_hpc.flow.mean.interpolation.triangles import locate_or_nearest
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.formats.cells.matching import row_numbers
 
@@ -55,6 +57,21 @@ class Simplices:
     @property
     def volumes(self) -> np.ndarray:
         return determinants(self.points[self.cells]) / math.factorial(self.dimension)
+
+    @property
+    def qualities(self) -> np.ndarray:
+        """Of each cell in its metric: its volume over that of a regular one with the same mean square of the edges."""
+        metrics, corners = mapped(self.log_metric[self.cells].mean(axis=1), np.exp), self.points[self.cells]
+        first, second = np.triu_indices(self.dimension + 1, 1)
+        edges = corners[:, first] - corners[:, second]
+        squares = ((edges @ metrics) * edges).sum(axis=2).mean(axis=1)
+        volumes = self.volumes * np.sqrt(np.linalg.det(metrics))
+        return np.asarray(PER_CUBE[self.dimension] * volumes / squares ** (self.dimension / 2))
+
+    def with_metric_of(self, other: "Simplices") -> "Simplices":
+        """With that of another mesh of the same plane, interpolated linearly."""
+        cells, weights = locate_or_nearest(other.points @ [1, 1j], other.cells, self.points @ [1, 1j])
+        return replace(self, log_metric=np.einsum("pc,pcij->pij", weights, other.log_metric[other.cells[cells]]))
 
     @cached_property
     def boundary(self) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import cKDTree
 
 from randres_hpc.flow.equations.contract import Equations
+from randres_hpc.flow.mean.interpolation.elements import sampled
 from randres_hpc.flow.mesh.connectivity import Mesh
 from randres_hpc.flow.mesh.distribution import Ownership
 from randres_hpc.flow.mesh.grid import Lines
@@ -27,7 +28,8 @@ class Solution:
     """A steady flow at the points of a mesh: fields [..., variable], NaN in solids. A structured grid has `lines`.
 
     `branch` is None if it is not known how the flow was reached. `driving_force` is that of a driven periodic flow.
-    With `slabs`, this rank has only its run of the points, and the methods are collective.
+    With `slabs`, this rank has only its run of the points, and the methods are collective. If it has kept its
+    `mesh`, which is a plane, it is carried to another by that one's elements.
     """
 
     reynolds: float
@@ -39,6 +41,7 @@ class Solution:
     branch: Branch | None = None
     driving_force: np.ndarray | None = None
     slabs: Layout | None = None
+    mesh: Mesh | None = None
 
     @classmethod
     def on(cls, mesh: Mesh, equations: Equations, fields: np.ndarray, branch: Branch | None = None) -> "Solution":
@@ -98,6 +101,8 @@ def _interpolated(solution: Solution, equations: Equations, mesh: Mesh) -> np.nd
         if equations.captures_shocks:  # splines ring at a shock, and could make the pressure negative
             return np.asarray(np.clip(guess, state[in_fluid].min(axis=0), state[in_fluid].max(axis=0)))
         return guess
+    if solution.mesh:
+        return sampled(solution.mesh, state, mesh.positions, is_linear=equations.captures_shocks)
     if mesh.dimension == 1:
         return np.column_stack([np.interp(mesh.positions[:, 1], solution.points[:, 1], own) for own in state.T])
     known, state = solution.points[in_fluid], state[in_fluid]
