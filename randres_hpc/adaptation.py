@@ -29,7 +29,7 @@ from randres_hpc.system.family import ProblemFamily
 
 _MOST_MESHES = 14
 _MOST_STALLED = 3  # meshes in a row that were expected to meet the tolerance, and set no new lowest error
-_MARGIN, _MARGIN_AFTER_MISS = 0.75, 0.85  # of the tolerance, as the error to aim for
+_MARGIN, _MARGIN_AFTER_MISS = 0.85, 0.8  # of the tolerance, as the error to aim for
 _MOST_LOCATED = 6  # points whose errors shape one mesh
 _ALL_STEER_UP_TO, _WORST = 5, 3  # frequencies. Of more, the two ends and the worst few steer
 

@@ -16,7 +16,7 @@ from randres_hpc.settings.analysis import Settings
 from randres_hpc.system.family import ProblemFamily
 from randres_hpc.wavenumbers import Wavenumbers
 
-_NEARLY_ZERO = 0.01  # of the third smallest eigenvalue; the two smallest may be a pair
+_NEARLY_ZERO = 0.01  # of the third smallest eigenvalue; the two smallest may be a pair. Or else of a typical rate
 
 
 class Subject(NamedTuple):
@@ -66,7 +66,7 @@ def unchecked_eigenvalues(
         if errors is None or np.isnan(errors[rows]).all():
             path = results.folder and results.folder / file_names(spectrum)[rows[0]]
             own = spectrum.wavenumbers[rows[0]]
-            least_size = _NEARLY_ZERO * float(np.sort(abs(values[rows]))[:3][-1])
+            least_size = _NEARLY_ZERO * float(np.sort(abs(values[rows]))[2] if len(rows) > 2 else family.typical_rate)
             subjects.append(Subject(own, own, values[rows], values[rows[0]].imag, path, least_size=least_size))
     return subjects
 
@@ -75,9 +75,10 @@ def report_nearly_zero(subjects: Sequence[Subject], report: Reporter) -> None:
     """Say what the errors of such an eigenvalue are relative to, for the first that there is."""
     for subject in subjects:
         if (size := abs(subject.values).min()) < subject.least_size:
+            scale = "a neighbouring one" if len(subject.values) > 2 else "the flow's speed over its width"
             report(
                 f"an eigenvalue of size {size:.2g} is nearly zero, so its error is relative to "
-                f"{subject.least_size:.2g}, which is {100 * _NEARLY_ZERO:g} % of a neighbouring one"
+                f"{subject.least_size:.2g}, which is {100 * _NEARLY_ZERO:g} % of {scale}"
             )
             return
 

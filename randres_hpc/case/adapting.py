@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from randres_hpc.flow.base_flow import PreparedFlow
     from randres_hpc.flow.steady.solution import Solution
 
-# The least and the most by which the cells grow in number for the first, the second and any later adapted mesh. The
-# first gains much more from its shapes than is foreseen.
-_GROWTH = ((0.5, 1.3), (0.8, 2.5), (1.15, 3.0))
+# The least and the most by which the nodes grow in number for the first, the second and any later adapted mesh.
+_GROWTH = ((0.7, 2.0), (0.9, 3.0), (1.15, 3.0))
+_FIRST_AIM = 2.0  # of the later ones: the case's own grid foretells a new mesh's error too roughly to aim closer
 _LINE_GROWTH = (1.25, 2.0)
 _SHARE_OF_MEMORY = 0.6  # for the richer space. The rest is for the run's own operator and modes
 
@@ -108,22 +108,24 @@ class Adapter:
         from randres_hpc.flow.adaptation.metric import Aim
         from randres_hpc.flow.adaptation.sizing import simplices_of, simplices_that_fit
 
-        room, present = headroom(self._comm), simplices_of(flow.mesh)
-        most = simplices_that_fit(flow, _SHARE_OF_MEMORY * room.bytes * self._comm.size)
+        degree = flow.mesh.degree
+        if number == 1 and "order" not in self._case.table.get("grid", {}):
+            degree = best_order(flow.case, flow.mesh.dimension) - 1
+        room, present = headroom(self._comm), simplices_of(flow.mesh, degree)
+        most = simplices_that_fit(flow, degree, _SHARE_OF_MEMORY * room.bytes * self._comm.size)
         fewest, allowed = (present * factor for factor in _GROWTH[min(number, len(_GROWTH)) - 1])
         if most < fewest:
             raise RandresError(f"a finer mesh would not fit in {room.limit}: use more memory, or a higher grid.order")
-        wanted, path = Aim(aim, fewest, min(most, allowed)), history.mesh_file(number)
-
-        order = flow.case.grid.degree + 1
-        if number == 1 and "order" not in self._case.table.get("grid", {}):
-            order = best_order(flow.case, flow.mesh.dimension)
+        wanted, path = (
+            Aim(aim * (_FIRST_AIM if number == 1 else 1), degree, fewest, min(most, allowed)),
+            history.mesh_file(number),
+        )
 
         def written() -> Step:
             make_folder(path.parent)
             errors: Any = self._errors
-            is_aimed, warnings = self._remesher.adapt(flow, errors, wanted, path, order)
-            return Step(is_aimed=is_aimed, warnings=warnings)
+            is_aimed, warnings = self._remesher.adapt(flow, errors, wanted, path)
+            return Step(is_aimed=is_aimed and number > 1, warnings=warnings)
 
         return on_root(self._comm, written)
 

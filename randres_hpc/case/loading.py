@@ -58,7 +58,8 @@ def load_family(
         fingerprints = {"flow": flow.fingerprint} | {name: array.fingerprint() for name, array in maps.items()}
         problems, given = FlowProblems(flow, comm, maps, with_plant), maps.get("forcing_map")
         has_shear = given is None or given.is_vector or given.shape[0] == given.shape[1]
-        return ProblemFamily(comm, fingerprints, problems.on, has_shear, plant_digest=plant_digest(case.flow))
+        digest, rate = plant_digest(case.flow), flow.typical_rate()
+        return ProblemFamily(comm, fingerprints, problems.on, has_shear, plant_digest=digest, typical_rate=rate)
 
     inputs = case.inputs
     with together(comm):

@@ -77,6 +77,13 @@ class PreparedFlow:
         """Collective on the ranks that share the mesh."""
         return stored_domain(self)
 
+    def typical_rate(self) -> float:
+        """The typical speed over the least width of the domain. Collective on the ranks that share the mesh."""
+        nodes, places = Ownership.of(self.mesh), self.mesh.points.reshape(-1, self.mesh.axes)
+        lows, highs = zip(*nodes.comm.allgather((places.min(axis=0), places.max(axis=0))), strict=True)
+        widths = (np.max(highs, axis=0) - np.min(lows, axis=0))[list(self.mesh.resolved)]
+        return float(self.case.flow.equations.speed / widths.min())
+
     def loads(self) -> Loads | None:
         """The loads on the walls of a computed flow; None for a given flow. Any rank's part gives them."""
         if not self.case.flow.steady:

@@ -154,6 +154,8 @@ class FlowSources(ABC):
         if grid.kind == "mesh" or (grid.kind == "data" and self.mean.grid is None):
             geometry = self._mesh_file() if grid.kind == "mesh" else self._mean_cells()
             geometry.report_curves(Resolution(grid.refine, grid.degree), self.report)
+            if hasattr(geometry, "has_exact_norms") and (self.case.forcing.boundaries or self.case.response.boundaries):
+                return replace(geometry, has_exact_norms=False)  # a boundary's gain converges faster without
             return geometry
         periodic = boundary.left == "periodic", boundary.bottom == "periodic"
         return StructuredGeometry(self._grid(), periodic, self.case.flow.axisymmetric)
@@ -178,8 +180,6 @@ class FlowSources(ABC):
                 geometry = volume_geometry(contents.points, contents.cells, faces, conditions, self.report)
             else:
                 geometry = file_geometry(contents, conditions, case.flow.axisymmetric, self.report)
-                if contents.adapted and not (case.forcing.boundaries or case.response.boundaries):
-                    geometry = replace(geometry, has_exact_norms=True)
         unknown = (case.boundary.named.keys() & conditions) - set(np.unique(geometry.names))
         if not geometry.has_file_names and unknown:
             raise InputError(

@@ -31,6 +31,7 @@ class ProblemFamily:
     has_shear: bool = True
     fixed: Wavenumbers | None = None  # a matrix has its wavenumbers built in
     plant_digest: str = ""  # of a flow's actuators and sensors, which the fingerprints leave out
+    typical_rate: float = 0.0  # of a flow: its speed over the width of its domain
 
     @classmethod
     def of_problem(cls, problem: Problem, built_in: Wavenumbers | None = None) -> "ProblemFamily":

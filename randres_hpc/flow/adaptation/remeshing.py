@@ -33,7 +33,6 @@ _CUTS = (0.35, 0.65, 0.0)
 _CELLS_PER_PERIOD = 5  # at least. A Bloch wave needs three, and an edge may be 1.4 times as long as asked
 _REPAIRS, _MOST_PASSES = 4, 6
 _SLIVER = 0.3  # a cell of a lower quality is one
-_AT_HIGHER_ORDER = 1.4  # the factor on the spacing of the nodes, when the order is raised
 _EXCESS = 1.3  # over the most cells, from the grading and the curvature: beyond it the metric is made coarser
 _REENTRANT = 0.15  # the least sine of half the angle by which the boundary turns away from the fluid
 
@@ -44,23 +43,15 @@ class Remesher:
     def __init__(self, case: FlowCase) -> None:
         self._case, self._zones = case, Zones(case)
 
-    def adapt(
-        self, flow: PreparedFlow, errors: Sequence[LocalErrors], aim: Aim, path: Path, order: int
-    ) -> tuple[bool, list[str]]:
-        """Write the mesh that follows this flow's. It returns whether that should reach the aim, and any warning.
-
-        The aim is for the present order. At a higher `order` the cells are larger, and have somewhat fewer nodes.
-        """
+    def adapt(self, flow: PreparedFlow, errors: Sequence[LocalErrors], aim: Aim, path: Path) -> tuple[bool, list[str]]:
+        """Write the mesh that follows this flow's. It returns whether that should reach the aim, and any warning."""
         grid = flow.case.grid
         corners = flow.inputs.kept_geometry.mesh(Resolution(grid.refine, grid.degree).enriched(1 - grid.degree))
         flow.inputs.let_go(flow.mesh)
         mesh, elements = Simplices.of(corners)
         centres = element_frames(corners)[0][elements]
         mesh, is_enough = with_metric(mesh, centres, self._singular_vertices(mesh), errors, grid.degree, aim)
-        if order - 1 == grid.degree:
-            return is_enough, self.write(mesh, path, order, aim.most)
-        larger = _AT_HIGHER_ORDER * (order - 1) / grid.degree
-        return False, self.write(_scaled(mesh, larger), path, order)
+        return is_enough, self.write(mesh, path, aim.degree + 1, aim.most)
 
     def _singular_vertices(self, mesh: Simplices) -> np.ndarray:
         """Those on a re-entrant corner, or where the condition changes along a straight wall."""
@@ -77,9 +68,9 @@ class Remesher:
         for number in range(self._zones.patch_count):
             mesh = self._zones.cut_at_patch(mesh, self._names(self._boundary.pieces_of(mesh)), number)
         mesh = self._zones.cut_at_boxes(mesh)
-        for across in np.linalg.pinv(mesh.periods).T * _CELLS_PER_PERIOD:
-            mesh = replace(mesh, log_metric=intersection(mesh.log_metric, np.outer(across, across)))
         for attempt in range(_REPAIRS + 1):
+            for across in np.linalg.pinv(mesh.periods).T * _CELLS_PER_PERIOD:
+                mesh = replace(mesh, log_metric=intersection(mesh.log_metric, np.outer(across, across)))
             new = self._well_shaped(mesh)
             if not attempt and len(new.cells) > _EXCESS * most:
                 mesh = _scaled(mesh, (len(new.cells) / most) ** (1 / mesh.dimension))

@@ -174,15 +174,17 @@ def test_what_has_no_mesh_to_adapt_is_refused(write):
         eigenvalues(write(LINE), spatial=True, omega=0.3, grid_tol=0.01)
 
 
-def test_an_eigenvalue_near_zero_has_a_finite_error(mmg, write):
+@pytest.mark.parametrize("modes", [1, 3])
+def test_an_eigenvalue_near_zero_has_a_finite_error(mmg, write, modes):
     """Taylor vortices at their onset (DiPrima and Swinney 1981), where a line gives a growth rate of 2.138e-5."""
     flow = '[flow]\nreynolds = 68.19\nmach = 0\naxisymmetric = true\nprofile = { u = 0, w = "(4 / y - y) / 3" }\n'
     grid = '[grid]\nkind = "rectangle"\nx = [0, 0.6]\ndx = 0.15\ny = [1, 2]\ndy = 0.125\n'
     sides = '[boundary]\nbottom = "moving-wall"\ntop = "wall"\nleft = "periodic"\nright = "periodic"\n'
-    spectrum = eigenvalues(write(f"kx = 3.16\n{flow}{grid}{sides}"), near=[(0, 0)], grid_tol=0.02).spectrum
-    size = 0.01 * abs(spectrum.growth_rate[2])
+    spectrum = eigenvalues(write(f"kx = 3.16\n{flow}{grid}{sides}"), near=[(0, 0)], modes=modes, grid_tol=0.02).spectrum
+    size = 0.01 * (abs(spectrum.growth_rate[2]) if modes == 3 else 1 / 0.6)
     assert len(spectrum.direct[0]) < 3000
-    assert spectrum.grid_error[0] == pytest.approx(abs(spectrum.growth_rate[0] - 2.138e-5) / size, rel=0.5)
+    true_error = abs(spectrum.growth_rate[0] - 2.138e-5) / size
+    assert true_error < spectrum.grid_error[0] < min(2 * true_error, 0.02)
 
 
 def test_a_domain_that_is_measured_is_not_also_suspected(write, recwarn):

@@ -13,6 +13,7 @@ from randres_hpc.flow.adaptation.remeshing import Remesher
 from randres_hpc.flow.adaptation.simplices import Simplices
 from randres_hpc.flow.discretization.conditions import face_conditions
 from randres_hpc.flow.inputs import FlowInputs
+from randres_hpc.flow.mean.interpolation.elements import sampled
 from randres_hpc.flow.mesh.connectivity import Resolution
 from randres_hpc.flow.mesh.settings import GridSettings, within
 from randres_hpc.formats.meshes.gmsh_script import unsafe_word
@@ -84,11 +85,35 @@ def test_the_metric_has_the_size_and_the_shape_that_are_best_for_a_quadratic():
     rich, (mesh, elements) = mesh_of(flow_case(SQUARE | {"refine": 2}), 2), Simplices.of(mesh_of(flow_case(SQUARE), 1))
     directions = _directions(rich, rich.positions**2 @ [[1.0], [4.0]], 0)
     errors = LocalErrors(*element_frames(rich), np.full(16, 0.09 / 16), directions)
-    mesh, is_enough = with_metric(mesh, errors.centres[elements], [], [errors], 1, Aim(0.01, 1, 1e9))
+    mesh, is_enough = with_metric(mesh, errors.centres[elements], [], [errors], 1, Aim(0.01, 1, 1, 1e9))
     sizes = np.exp(-np.diagonal(mesh.log_metric, axis1=1, axis2=2) / 2)
     assert is_enough
     assert sizes[:, 0] / sizes[:, 1] == pytest.approx(2, rel=0.05)
-    assert np.sqrt(sizes.prod(axis=1)) == pytest.approx(0.25 / 3, rel=0.07)
+    left = 2 * np.sqrt(1 * 16) / (1 + 16)  # of the error, by the shape alone
+    assert np.sqrt(sizes.prod(axis=1)) == pytest.approx(0.25 / np.sqrt(9 * left), rel=0.07)
+
+
+def test_a_thin_layer_that_is_much_coarsened_has_no_slivers(mmg, tmp_path):
+    layer = {"kind": "rectangle", "x": [0, 1], "dx": 0.006, "y": [0, 0.3], "dy": [0.0002, 0.1]}
+
+    def sizes(at):
+        return np.column_stack([0.02 + 0.2 * (at[:, 0] - 0.6) ** 2 + 0.5 * at[:, 1], 0.0004 + 0.5 * at[:, 1]])
+
+    mesh = remeshed(flow_case(layer), sizes, tmp_path, 1)
+    shares = volumes(mesh) / (3**0.5 / 4 * sizes(element_frames(mesh)[0]).prod(axis=1))
+    assert 0.1 < shares.min() < shares.max() < 4
+
+
+@pytest.mark.parametrize("of_triangles", [False, True])
+def test_a_cubic_is_carried_exactly_to_other_points(mmg, tmp_path, of_triangles):
+    case, targets = flow_case(SQUARE), np.random.default_rng(0).random((50, 2))
+    mesh = remeshed(case, lambda at: 0 * at + [0.5, 0.1], tmp_path) if of_triangles else mesh_of(case, 3)
+
+    def cubic(at):
+        return at**3 - 2 * at**2 * at[..., ::-1]
+
+    assert sampled(mesh, cubic(mesh.points), targets) == pytest.approx(cubic(targets), abs=1e-10)
+    assert sampled(mesh, mesh.points, targets, is_linear=True) == pytest.approx(targets)
 
 
 @pytest.mark.parametrize(

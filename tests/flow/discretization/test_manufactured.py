@@ -25,7 +25,8 @@ def orders(prepared, arrays, respond):
             linear = arrays(replace(flow, fields=base(at).T), kz)
             forcing = forcing_for(Fluid(gas["mach"], reynolds), base, wave, at)
             error = respond(linear, S, forcing) - wave(at).T
-            squares = (linear["weight"].reshape(error.shape) * abs(error) ** 2).sum(axis=0)
+            weight = linear["weight"] if "weight" in linear else linear["response_weight"].diagonal()
+            squares = (weight.reshape(error.shape) * abs(error) ** 2).sum(axis=0)
             squares = squares[squares > 0]
             errors.append(np.sqrt([squares.sum(), *squares]))
         rates = np.log(errors[0] / errors[1]) / np.log(refinements[1] / refinements[0])

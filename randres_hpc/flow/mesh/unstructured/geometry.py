@@ -26,7 +26,7 @@ class UnstructuredGeometry(SubdividedCells):
     axisymmetric: bool = False
     has_file_names: bool = True
     given_deflections: np.ndarray | None = None  # [side, k], of curved cells; or else splines curve the boundary
-    has_exact_norms: bool = False  # whether its cubic triangles take the consistent mass matrix in a norm
+    has_exact_norms: bool = True  # whether a norm is the consistent mass matrix, if most cells are cubic triangles
 
     def mesh(self, resolution: Resolution) -> Mesh:
         refine, degree = self._refinement(resolution), resolution.degree
@@ -48,7 +48,9 @@ class UnstructuredGeometry(SubdividedCells):
             blocks.append(point[:, sub.elements].reshape(-1, sub.elements.shape[1]))
         node = self._numbered(owners, on_sides)
         orders = [np.argsort(node[block[:, 0]], kind="stable") for block in blocks]
-        shapes = [_unlumped(sub.shape) if self.has_exact_norms and degree > 2 else sub.shape for sub in subdivisions]
+        is_triangular = max(self.macro.blocks, key=len).shape[1] == 3
+        is_exact = self.has_exact_norms and degree > 2 and is_triangular
+        shapes = [_unlumped(sub.shape) if is_exact else sub.shape for sub in subdivisions]
         cells = [Cells(shape, block[order]) for shape, block, order in zip(shapes, blocks, orders, strict=True)]
         faces = self._faces(subdivisions, orders)
         return Mesh(as_pairs(positions), node, cells, faces, self.axisymmetric, has_file_names=self.has_file_names)

@@ -65,12 +65,20 @@ def test_ranks_that_round_differently_hold_the_same_mesh(comm, shared_tmp_path, 
 
 
 @pytest.mark.filterwarnings("ignore::randres_hpc.RandresWarning")
-@pytest.mark.parametrize(("order", "refine"), [(2, 2), (4, 1)])
+@pytest.mark.parametrize(("order", "refine"), [(2, 2), (3, 1)])
 def test_the_grid_error_of_a_mesh(tmp_path, order, refine):
     case = constriction(tmp_path)
     (point,) = run_case(case, grid={"order": order, "refine": refine}, grid_error=True)
     true_error = abs(point.gain / run_case(case, grid={"order": 4, "refine": 2}).gain[0] - 1)
     assert abs(np.log(point.grid_error / true_error)).max() < np.log(3), (point.grid_error, true_error)
+
+
+def test_the_norm_on_cubic_triangles_is_as_accurate_as_the_modes(tmp_path):
+    """Their nodes as a quadrature would make these differ by 0.35 %."""
+    coarse, fine = (
+        run_case(constriction(tmp_path), grid={"order": 4, "refine": refine}, discount_check=False) for refine in (1, 2)
+    )
+    assert coarse.gain == pytest.approx(fine.gain, rel=2e-4)
 
 
 def test_a_finer_mesh_starts_from_the_stored_flow_and_is_reused(tmp_path, capsys):
