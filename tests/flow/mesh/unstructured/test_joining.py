@@ -151,7 +151,7 @@ def test_hanging_nodes_change_a_gain_no_more_than_the_cells_do(tmp_path):
         (tmp_path / "case.toml").write_text("omega = 0.3\nkz = 1\nmodes = 1")
         flow, grid = {"profile": "poiseuille", "reynolds": 20, "mach": 0}, {"kind": "mesh", "order": 4}
         boundary = {"left": "inlet", "bottom": "wall", "top": "wall"}
-        grid["file"] = str(tmp_path / "a.msh")
+        grid |= {"file": str(tmp_path / "a.msh"), "refine": 2}
         return run_case(tmp_path / "case.toml", comm=MPI.COMM_SELF, flow=flow, grid=grid, boundary=boundary).gain
 
     assert gain(4) == pytest.approx(gain(8), rel=1e-3)
