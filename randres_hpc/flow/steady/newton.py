@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from randres_hpc.errors import InputError, RandresError, SolveError
 from randres_hpc.flow.boundary_settings import BoundarySettings
@@ -93,7 +92,8 @@ class _LinearSteps:
     def take(self, jacobian: Jacobian) -> None:
         self.jacobian = jacobian
         rows = jacobian.sparse
-        self.solver.set_operator(sp.csr_matrix((-rows.data, rows.indices, rows.indptr), rows.shape))
+        rows.data *= -1
+        self.solver.set_operator(rows)
         self._is_factored = False
 
     def factor(self) -> None:

@@ -16,10 +16,13 @@ class Route:
 
     def __init__(self, comm: MPI.Comm, destinations: np.ndarray) -> None:
         self._comm = comm
-        self._leaving = np.bincount(destinations, minlength=comm.size)
+        if comm.size == 1:
+            self._leaving, self.order = np.array([len(destinations)]), np.arange(len(destinations), dtype=np.int32)
+        else:
+            self._leaving = np.bincount(destinations, minlength=comm.size)
+            # Narrow numbers are sorted by radix, in linear time.
+            self.order = np.argsort(destinations.astype(np.min_scalar_type(comm.size)), kind="stable").astype(np.int32)
         self.arriving = np.array(comm.alltoall(self._leaving.tolist()))
-        # Narrow numbers are sorted by radix, in linear time.
-        self.order = np.argsort(destinations.astype(np.min_scalar_type(comm.size)), kind="stable").astype(np.int32)
 
     def send(self, rows: np.ndarray) -> np.ndarray:
         """Send the rows, and return those received, ordered by their source rank."""
