@@ -70,7 +70,7 @@ def _by_pip(extra: Extra) -> str:
     arguments = {
         "mesh": ["gmsh"],
         "vtk": ["vtk"],
-        "mmg": ["--no-deps", "--target", str(Path(sys.prefix, "mmg")), MMG_WHEEL],
+        "mmg": ["--no-deps", "--upgrade", "--target", str(Path(sys.prefix, "mmg")), MMG_WHEEL],
     }
     command = shlex.join([sys.executable, "-m", "pip", "install", *arguments[extra]])
     if extra == "mesh" and (packages := packages_that_gmsh_lacks()):
