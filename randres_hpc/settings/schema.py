@@ -87,6 +87,9 @@ def nearest(word: str, known: Iterable[str]) -> str:
     return f"did you mean '{by_folded[close[0]]}'?" if close else f"choose from {', '.join(by_folded.values())}"
 
 
+_type_hints: Callable[[Any], dict[str, Any]] = functools.cache(typing.get_type_hints)
+
+
 def from_table(cls: type[Settings], table: Mapping[str, Any], prefix: str = "", folder: Path | None = None) -> Settings:
     """Build `cls` from a table. Messages name a key as `prefix` + key; paths are relative to `folder`."""
     fields = {field.name: field for field in dataclasses.fields(typing.cast(Any, cls))}
@@ -117,11 +120,6 @@ def _is_of(value: Any, hint: Any) -> bool:
     tables = filter(dataclasses.is_dataclass, typing.get_args(hint))
     keys = {field.name for table in tables for field in dataclasses.fields(table)}
     return isinstance(value, str) or (isinstance(value, Mapping) and not keys.isdisjoint(value))
-
-
-@functools.cache
-def _type_hints(cls: Any) -> dict[str, Any]:
-    return typing.get_type_hints(cls)
 
 
 def hint_at(cls: type, keys: Iterable[str]) -> Any:

@@ -26,16 +26,19 @@ def cheapest_tree(matrix: ShiftedMatrix, rows: Pattern, points: int) -> tuple[Tr
     comm, size, width = matrix.comm, matrix.layout.size, matrix.nodes.width
     diagonal = ScaledRows(matrix, rows).diagonal()
     weak = np.concatenate(comm.allgather((abs(diagonal) < _WEAK_BELOW) & ~matrix.has_inertia))
-    kinds = _uncoupled_kinds(matrix)
     name = f"METIS on nodes of {width}" if width > 1 else "METIS"
     reach = _reach(rows, width)
     # If most variables have narrow stencils, separators need fewer of them: a tenth fewer entries in the factors.
     if np.mean(reach < reach.max()) > 0.5:
-        kinds, name = np.unique(kinds + width * reach, return_inverse=True)[1], f"METIS on parts of nodes of {width}"
-    tree, pairs = _tree_of(comm, rows, _node_vertices(kinds, weak), weak)
+        name = f"METIS on parts of nodes of {width}"
+    else:
+        reach[:] = 0
+    vertex_of, site_of = (_node_vertices(kinds, weak) for kinds in (_uncoupled_kinds(matrix) + width * reach, reach))
+    tree, pairs = _tree_of(comm, rows, vertex_of, site_of, weak)
     saving = _LIKELY_SAVING[matrix.entries < _SPARSE_BELOW * pairs] * points * tree.seconds / comm.size
     if width > 1 and saving > _ORDERING_SECONDS_PER_VERTEX * size + _ORDERING_SECONDS_PER_ENTRY * matrix.entries:
-        other, _ = _tree_of(comm, rows, np.arange(size, dtype=np.int32), weak)
+        each = np.arange(size, dtype=np.int32)
+        other, _ = _tree_of(comm, rows, each, each, weak)
         tree, name = (other, "METIS") if other.seconds < tree.seconds else (tree, name)
     return tree, name, float(weak.mean())
 
@@ -63,12 +66,15 @@ def _reach(rows: Pattern, width: int) -> np.ndarray:
 
 def _node_vertices(kinds: np.ndarray, weak: np.ndarray) -> np.ndarray:
     """One for each node, split where its variables are of different kinds or only some are weak."""
+    kinds = np.unique(kinds, return_inverse=True)[1]
     node, variable = np.divmod(np.arange(len(weak)), len(kinds))
     labels = 2 * (node * (kinds.max() + 1) + kinds[variable]) + weak
     return (np.cumsum(np.bincount(labels) > 0) - 1).astype(np.int32)[labels]
 
 
-def _tree_of(comm: MPI.Comm, rows: Pattern, vertex_of: np.ndarray, weak: np.ndarray) -> tuple[Tree, float]:
+def _tree_of(
+    comm: MPI.Comm, rows: Pattern, vertex_of: np.ndarray, site_of: np.ndarray, weak: np.ndarray
+) -> tuple[Tree, float]:
     """Also the number of entries that the matrix would have if each edge were a full block."""
     pieces = comm.gather(_own_edges(rows, vertex_of))
     count = int(vertex_of.max()) + 1
@@ -78,7 +84,9 @@ def _tree_of(comm: MPI.Comm, rows: Pattern, vertex_of: np.ndarray, weak: np.ndar
         edges = sp.csr_matrix((np.ones(len(ends[0]), bool), ends), (count, count))
         edges = edges + edges.T
         key = hashlib.sha256(b"".join(part.tobytes() for part in (edges.indptr, edges.indices, vertex_of, weak)))
-        graph = Graph(edges, vertex_of, np.bincount(vertex_of, weak) > 0)
+        site = np.empty(count, np.int32)
+        site[vertex_of] = site_of
+        graph = Graph(edges, vertex_of, np.bincount(vertex_of, weak) > 0, site)
         weights = np.bincount(vertex_of).astype(float)
         return key.hexdigest(), _known.get(key.hexdigest()) or find_tree(graph), weights @ (edges @ weights + weights)
 

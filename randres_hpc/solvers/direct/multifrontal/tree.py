@@ -12,6 +12,7 @@ from randres_hpc.solvers.kernels.machine_code import kernels
 from randres_hpc.solvers.metis import dissection_positions
 
 _LARGE_SUBTREE = 500  # unknowns
+_SAME_DEGREE = 1.2  # a ratio of two graphs' mean degrees
 # Seconds for the terms of `front_counts`, on one AVX2 core in single precision. They shape the tree, not the results.
 FACTOR_PRICES = np.array([1.8e-10, 9e-9, 1.3e-9, 1e-6])
 SOLVE_PRICES = np.array([0, 1.3e-9, 0, 1e-7])
@@ -25,6 +26,7 @@ class Graph:
     edges: sp.csr_matrix  # symmetric, with an empty diagonal
     vertex_of: np.ndarray
     weak: np.ndarray
+    site: np.ndarray  # of each vertex; those of uncoupled variables at one node have the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +99,23 @@ def _elimination_order(graph: Graph, weights: np.ndarray) -> tuple[np.ndarray, n
     turn = np.arange(count, 2 * count)
     turn[inner] = np.arange(len(inner))
     if inner_edges.nnz:
-        turn[inner] = dissection_positions(inner_edges, weights[inner])
+        turn[inner] = _dissection(inner_edges, weights[inner], graph.site[inner])
     if graph.weak.any():
         # After all of its neighbours, a constraint's row is whole, and so as independent of the others as it is in S.
         latest = _over_neighbours(np.maximum, edges, np.where(graph.weak | is_border, -1, turn))
         turn = np.where(graph.weak, np.maximum(turn, latest), turn)
     return np.lexsort((graph.weak, turn)).astype(np.int32), graph.weak + 2 * is_border
+
+
+def _dissection(edges: sp.csr_matrix, weights: np.ndarray, site: np.ndarray) -> np.ndarray:
+    """Each vertex's turn. If uncoupled variables have much the same graph, one dissection serves them all."""
+    sites, site = np.unique(site, return_inverse=True)
+    if len(sites) < len(site):
+        at_site = sp.csr_matrix((np.ones(len(site), bool), site, np.arange(len(site) + 1)))
+        shared = (at_site.T @ edges @ at_site).tocsr()  # its diagonal is empty, since a site's vertices are uncoupled
+        if shared.nnz / len(sites) < _SAME_DEGREE * edges.nnz / len(site):
+            return dissection_positions(shared, np.bincount(site, weights).astype(np.int64))[site]
+    return dissection_positions(edges, weights)
 
 
 def _over_neighbours(choose: Any, edges: sp.csr_matrix, values: np.ndarray) -> np.ndarray:
