@@ -5,8 +5,8 @@ It has the eigenvalues θ = 1/(s − λ). Those of largest size lie nearest the 
 
 import numpy as np
 
-from randres_hpc.parallel.linalg.matrices import linear_map
 from randres_hpc.parallel.linalg.random import random_block
+from randres_hpc.solvers.kernels.sparse_map import kernel_map
 from randres_hpc.solvers.solver import Solver
 from randres_hpc.system.problem import Problem
 
@@ -17,7 +17,7 @@ class ShiftInvert:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self.solver, self.layout = solver, problem.layout
         mass = problem.arrays.get("mass")
-        self.mass = linear_map(mass.local if mass else np.ones(self.layout.count), self.layout, self.layout)
+        self.mass = kernel_map(mass.local if mass else np.ones(self.layout.count), self.layout, self.layout)
 
     def apply(self, block: np.ndarray, adjoint: bool = False, refine: bool = False) -> np.ndarray:
         """T times a block; with `adjoint`, the T of (Lᴴ, Mᴴ), whose eigenvectors are the adjoint modes."""

@@ -13,7 +13,7 @@ from randres_hpc.parallel.linalg.blocks import combined
 from randres_hpc.parallel.linalg.layout import Layout
 from randres_hpc.parallel.linalg.matrices import LinearMap
 from randres_hpc.parallel.linalg.routes import Rearrangement
-from randres_hpc.parallel.linalg.rows import exchanged, stacked
+from randres_hpc.parallel.linalg.rows import exchanged, magnitude_sums, stacked
 from randres_hpc.parallel.runtime.libraries import MPI
 from randres_hpc.solvers.contract import OrderedSolves
 from randres_hpc.solvers.kernels.sparse_map import kernel_map
@@ -115,15 +115,15 @@ class OrderedResolvent:
         """M diag(forcing scales) in this order, as a map whose rows have the size 1, and those rows' sizes."""
         comm, route = self.source.comm, self._rearrangement.route
         asked = np.split(self._rearrangement.asked, np.cumsum(route.arriving)[:-1])
-        rows = stacked(exchanged(comm, lambda rank: mass[asked[rank]]))[self._rearrangement.places]
+        rows = stacked(exchanged(comm, lambda rank: mass[asked[rank]]))
+        rows = rows[self._rearrangement.places] if comm.size > 1 else rows
         position = np.argsort(np.concatenate(comm.allgather(unknowns))).astype(rows.indices.dtype)
         rows = sp.csr_matrix((rows.data, position[rows.indices], rows.indptr), rows.shape)
         rows.data *= np.concatenate(comm.allgather(self._before))[rows.indices]
         rows.eliminate_zeros()
-        rows.sort_indices()
-        sizes = abs(rows) @ np.ones(rows.shape[1])
+        sizes = magnitude_sums(rows)
         rows.data /= np.repeat(sizes, np.diff(rows.indptr))
         layout = Layout.of_counts(comm, len(unknowns))
-        is_real = comm.allreduce(not np.iscomplexobj(rows.data), op=MPI.LAND)
-        rounded = rows.astype(np.finfo(self.order.value_type).dtype) if is_real else rows
-        return kernel_map(rounded, layout, layout), sizes
+        if comm.allreduce(not np.iscomplexobj(rows.data), op=MPI.LAND):
+            rows.data = rows.data.astype(np.finfo(self.order.value_type).dtype)
+        return kernel_map(rows, layout, layout), sizes
