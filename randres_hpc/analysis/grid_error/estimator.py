@@ -129,7 +129,7 @@ class Estimator:
         of_modes = corrector.comm.allreduce(correction.weighted_residuals.sum(axis=0))
         of_regions = self.space.region_change(modes)
         of_others = correction.change - of_regions - (of_modes if modes.gains is None else of_modes.real)
-        return np.maximum(abs(of_modes) + abs(of_regions) + abs(of_others), abs(correction.norm_change))
+        return np.asarray(np.maximum(abs(of_modes) + abs(of_regions) + abs(of_others), np.abs(correction.norm_change)))
 
 
 def _caught(work: Callable[[], Result]) -> Result | SolveError:
