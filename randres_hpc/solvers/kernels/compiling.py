@@ -13,6 +13,7 @@ from randres_hpc.solvers.kernels.processor import processor
 from randres_hpc.solvers.kernels.source import (
     block_filling,
     block_rows,
+    column_substitution,
     elimination,
     packing,
     rounding,
@@ -33,7 +34,7 @@ def compiled(library: str) -> tuple[bytes, dict[str, list[str]]]:
     factorization = [elimination, packing, rounding, substitution]
     kinds = {
         "": factorization,
-        "real": [elimination, substitution],
+        "real": [column_substitution, elimination, substitution],
         "stepping": [stepping],
         "blocks": [block_filling, block_rows],
     }

@@ -62,13 +62,14 @@ class Fronts:
         """
         self._factor_type = values.dtype
         self._factors = self._factors or [
-            np.empty(start[-1], self._type) for start in (self._lower_start, self._upper_start)
+            np.empty(start[-1] + PANEL, self._type) for start in (self._lower_start, self._upper_start)
         ]
         updates, top, square, packed = self._workspace or [
             aligned_zeros(size, self._type) for size in self._workspace_sizes()
         ]
         self._workspace = [updates, top, square, packed] if self._again else []
         lower, upper, updates, top, square = self._in_factor_type(*self._factors, updates, top, square)
+        lower[self._lower_start[-1] :][:PANEL] = upper[self._upper_start[-1] :][:PANEL] = 0  # read with the last rows
         places, runs = (np.empty(size, np.int32) for size in (self._size, 2 * self._ncb.max(initial=0) + 2))
         multiplier = self._kernels.eliminate(
             *(len(self._pivots), self._pivots, self._member_start, self._members),
@@ -94,6 +95,7 @@ class Fronts:
         """Room for that many columns, as [group, row, column]. Each call gives the same memory."""
         width = register_columns(self.precision)
         width = width // 2 if 2 * columns <= width else width
+        width = 1 if self._is_real and columns == 1 else width
         size = -(-columns // width) * self._rows * width
         if len(self._block) < size:
             self._block = aligned_zeros(size, self._type)
@@ -101,18 +103,27 @@ class Fronts:
 
     def substitute(self, groups: np.ndarray, upwards: bool, transposed: bool) -> None:
         count, rows, width = groups.shape
-        self._kernels.substitute(
+        factors = (
             *(len(self._panel_pivots), self._panel_pivots, self._panel_rest, self._panel_members, self._members),
             *(self._lower_start, self._upper_start, *self._in_factor_type(*self._factors)),
-            *(groups, rows, count, width, self._exchanges, upwards, transposed),
         )
+        if not (self._is_real and width == 1):
+            return self._kernels.substitute(*factors, groups, rows, count, width, self._exchanges, upwards, transposed)
+        parts = groups.reshape(-1).view(self._factor_type)
+        for first in (0, 1) if groups.imag.any() else (0,):
+            spare = aligned_zeros(PANEL * (self._slack + 1), self._factor_type)
+            self._kernels.substitute_column(*factors, parts[first:], spare, self._exchanges, upwards, transposed)
 
     def release(self) -> None:
         self._factors, self._workspace = [], []
 
     @property
+    def _is_real(self) -> bool:
+        return self._factor_type != self._type
+
+    @property
     def _kernels(self) -> Kernels:
-        return kernels(self.precision if self._factor_type == self._type else f"real-{self.precision}")
+        return kernels(f"real-{self.precision}" if self._is_real else self.precision)
 
     def _in_factor_type(self, *arrays: np.ndarray) -> list[np.ndarray]:
         return [array.view(self._factor_type) for array in arrays]

@@ -10,9 +10,9 @@ from randres_hpc.solvers.kernels.source.tiles import TILE_ROWS, update_tile
 from randres_hpc.solvers.kernels.source.vectors import flush_denormals, restore_denormals
 
 Shape = tuple[int, int, int]  # the step from group to group, the number of groups, and their width
-_ROWS_AT_ONCE = 48  # of a panel, when it is read across: they must stay in the first cache
+ROWS_AT_ONCE = 48  # of a panel, when it is read across: they must stay in the first cache
 _WINDOW_BYTES = 2**15
-_AHEAD = 1536  # entries between the one in use and the one being fetched, on the way up
+AHEAD = 1536  # entries between the one in use and the one being fetched, on the way up
 
 
 def substitute(
@@ -45,7 +45,7 @@ def substitute(
         if not upwards:
             _collect(matrix, rest, count, block, shape, others, own)
         if upwards != transposed:
-            fetch(at(factors, _AHEAD) if upwards else _behind(at(factors, count * count)), count * count)
+            fetch(at(factors, AHEAD) if upwards else behind(at(factors, count * count)), count * count)
             for group in range(groups):
                 first = at(block, (group * rows + own[0]) * width)
                 spare = at(block, ((group + 1) * rows - count) * width)
@@ -56,10 +56,10 @@ def substitute(
 
 
 @kernel
-def _behind(unread_end: Values) -> Values:
+def behind(unread_end: Values) -> Values:
     """Where to fetch on the way down. Memory streams faster upwards, so each window is fetched from its start."""
-    behind = _ROWS_AT_ONCE**2 + _WINDOW_BYTES // (4 * parts_of(unread_end))
-    return mirrored(at(unread_end, -behind), _WINDOW_BYTES)
+    distance = ROWS_AT_ONCE**2 + _WINDOW_BYTES // (4 * parts_of(unread_end))
+    return mirrored(at(unread_end, -distance), _WINDOW_BYTES)
 
 
 @kernel
@@ -82,7 +82,7 @@ def _spread(
     for row in range(0, rows, TILE_ROWS):
         height = min(TILE_ROWS, rows - row)
         tile = (at(matrix, row * count), count, 1, height, count)
-        ahead = at(tile[0], _AHEAD)
+        ahead = at(tile[0], AHEAD)
         for group in range(groups):
             part = at(block, group * group_step)
             update_tile(tile, part, sources, at(targets, row), ahead, width)
@@ -94,14 +94,14 @@ def _collect(
 ) -> None:
     """block[targets] −= matrixᵀ · block[sources], towards lower addresses as the pass down goes."""
     group_step, groups, width = shape
-    chunks = (rows + _ROWS_AT_ONCE - 1) // _ROWS_AT_ONCE
+    chunks = (rows + ROWS_AT_ONCE - 1) // ROWS_AT_ONCE
     for chunk in range(chunks - 1, -1, -1):
         first = rows * chunk // chunks
         depth = rows * (chunk + 1) // chunks - first
         for column in range(0, count, TILE_ROWS):
             height = min(TILE_ROWS, count - column)
             tile = (at(matrix, first * count + column), 1, count, height, depth)
-            ahead = _behind(at(matrix, (first + depth) * count - column * depth))
+            ahead = behind(at(matrix, (first + depth) * count - column * depth))
             for group in range(groups):
                 part = at(block, group * group_step)
                 update_tile(tile, part, at(sources, first), at(targets, column), ahead, width)
