@@ -155,7 +155,7 @@ def flow_trials(store: Path) -> Iterator[Trial]:
 
 
 def file_trials(jet: Path | None, airfoil: Path | None) -> Iterator[Trial]:
-    """The operators of the speed benchmark. The jet's fastest growth rate is 2.45, and the airfoil's about 1.25."""
+    """The operators of the speed benchmark. Their growth rates, 2.45 and 1.25, are the fastest that were found."""
 
     def problem(path: Path) -> randres_hpc.Problem:
         arrays = scipy.io.loadmat(path)

@@ -9,6 +9,7 @@ import numpy as np
 
 from randres_hpc.analysis.resolvent.choice import solver_for
 from randres_hpc.analysis.shift_invert import ShiftInvert
+from randres_hpc.analysis.stability.operator import is_real_as_given
 from randres_hpc.analysis.stability.rational_krylov import RationalKrylov
 from randres_hpc.analysis.stability.scales import search_scales
 from randres_hpc.analysis.stability.search import StabilitySearch
@@ -109,8 +110,7 @@ class Modes:
         omega = self._settings.time_sign * eigenvalue.imag
         if abs(omega) < _CONVERGED_BELOW * self.scale:
             return 0.0
-        is_real = all(self.problem.arrays[name].is_real for name in ("operator", "mass") if name in self.problem.arrays)
-        return abs(omega) if is_real else omega
+        return abs(omega) if is_real_as_given(self.problem) else omega
 
     @property
     def scale(self) -> float:

@@ -1,4 +1,4 @@
-"""`substitution` for real factors and one real column, with registers along the factors' rows instead of across a block.
+"""`substitution` for real factors and one real column, with registers along the factors' rows and not across a block.
 
 The column is every second number of `column`, so that it may be either part of a complex one. A row of a panel is read
 in whole registers, so the factors must be followed by a panel's width of finite numbers.
