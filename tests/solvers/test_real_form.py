@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from solving import assert_solves, factored, grid_operator
 
 from randres_hpc.parallel.linalg.random import random_block
+from randres_hpc.solvers.kernels.machine_code import kernels
 
 pytestmark = pytest.mark.parallel
 
@@ -38,6 +39,16 @@ def test_real_factors_solve_for_a_real_column_and_for_a_wide_block(columns):
         block = block.real * np.where(rows % 3 == 1, 1j, 1)[:, None] if columns == 1 else block
         for adjoint in (False, True):
             assert solver.matrix.backward_error(solver.backend.solve(block, adjoint), block, adjoint) < 1e-6
+
+
+def test_a_real_column_takes_one_pass_each_way_even_after_a_complex_block(monkeypatch):
+    with factored(in_units([1, 1, 1]), 1.0, name="condensed", precision="single") as solver:
+        block = random_block(np.arange(solver.matrix.layout.start, solver.matrix.layout.stop), 4, (2,))
+        solver.solve(block)
+        passes = []
+        monkeypatch.setitem(kernels("real-single")._functions, "substitute_column", lambda *_: passes.append(1))
+        solver.backend.solve(block[:, :1].real + 0j, False)
+        assert len(passes) == 2
 
 
 @pytest.mark.parametrize("place", ["operator", "mass"])

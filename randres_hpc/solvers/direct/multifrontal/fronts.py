@@ -110,7 +110,7 @@ class Fronts:
         if not (self._is_real and width == 1):
             return self._kernels.substitute(*factors, groups, rows, count, width, self._exchanges, upwards, transposed)
         parts = groups.reshape(-1).view(self._factor_type)
-        for first in (0, 1) if groups.imag.any() else (0,):
+        for first in (0, 1) if groups[:, : self._size].imag.any() else (0,):  # the spare rows hold leftovers
             spare = aligned_zeros(PANEL * (self._slack + 1), self._factor_type)
             self._kernels.substitute_column(*factors, parts[first:], spare, self._exchanges, upwards, transposed)
 
