@@ -11,6 +11,7 @@ from randres_hpc.results.storage.names import stability_name
 from randres_hpc.wavenumbers import Wavenumbers
 
 _SAME_SCALE_WITHIN = 2
+_REVISION = 2  # of the search: raise it when a correction finds more. The first could miss a slow steady mode
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,17 @@ _FOUND = [field.name for field in fields(Stability)[1:]]
 
 def write_stability(folder: Path, stability: Stability, analysis: str = "") -> None:
     found = {name: getattr(stability, name) for name in _FOUND}
-    text = versioned_json(**stability.wavenumbers.stored, **found)
+    text = versioned_json(**stability.wavenumbers.stored, **found, revision=_REVISION)
     write_text(folder / stability_name(stability.wavenumbers, analysis), text, durable=False)
 
 
 def read_stability(folder: Path, wavenumbers: Wavenumbers, analysis: str = "") -> Stability | None:
-    """The stored result, or None if it is missing or damaged: the search is then made again."""
+    """The stored result, or None if it is missing or damaged: the search is then made again.
+
+    So is an earlier revision's, unless it found growth.
+    """
     with suppress(DamagedFileError):
-        entries = read_json(folder / stability_name(wavenumbers, analysis), *_FOUND)
-        return Stability(wavenumbers, *entries) if entries else None
+        if entries := read_json(folder / stability_name(wavenumbers, analysis), *_FOUND, revision=1):
+            stability = Stability(wavenumbers, *entries[:-1])
+            return stability if stability.is_certain or entries[-1] == _REVISION else None
     return None

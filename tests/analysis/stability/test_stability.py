@@ -198,3 +198,15 @@ def test_a_finished_folder_that_was_never_searched_is(shared_tmp_path):
     for _ in range(2):
         with pytest.warns(RandresWarning, match="the flow is unstable"):
             resolvent_analysis(shifted_model(0.05), omega=2, output=shared_tmp_path)
+
+
+def test_a_folder_that_an_earlier_search_passed_is_searched_again(comm, shared_tmp_path):
+    operator = shifted_model(0.05)
+    resolvent_analysis(operator, omega=1, output=shared_tmp_path, discount_check=False)
+    if comm.rank == 0:
+        found = {"growth_rate": None, "omega": None, "is_certain": False, "obstacle": None}
+        passed = {"format_version": 1, "kz": 0.0, "discount": 0.0, "scales": [1.0], **found}
+        (shared_tmp_path / "stability_kz_0.json").write_text(json.dumps(passed))
+    comm.Barrier()
+    with pytest.warns(RandresWarning, match="the flow is unstable"):
+        resolvent_analysis(operator, omega=1, output=shared_tmp_path)
