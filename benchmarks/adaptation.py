@@ -4,7 +4,7 @@
 
 A graded start is the flow's own grid, which was shaped by hand, made coarser. A plain one has even cells and no stated
 order. Even refinement doubles the unknowns until the true error is under the tolerance, which it is told for nothing.
-Each way computes its own base flows.
+One more doubling shows whether it stays there, or errors had cancelled. Each way computes its own base flows.
 """
 
 import argparse
@@ -21,7 +21,10 @@ from randres_hpc import RandresError, Results, run_case
 
 
 class Flow(NamedTuple):
-    """`gain` is the true one: the reference of `grid_error.py`, on a fine structured grid of order 4."""
+    """`gain` is the true one: the reference of `grid_error.py`, on a fine structured grid of order 4.
+
+    The plate's grid there is too coarse at the leading edge. With a tenth of the spacing there it gives 14.01.
+    """
 
     point: dict
     gain: float
@@ -76,7 +79,7 @@ def compare(start: Start, folder: Path, tolerance: float, most: float) -> None:
 
     results = start.solved(folder / "adapted", grid_tol=tolerance)
     row("adapted", results, f"estimated {results.grid_error[0, 0]:.2%}")
-    finer, started = 1.0, seconds()
+    finer, started, is_met = 1.0, seconds(), False
     while True:
         before = seconds()
         try:
@@ -85,9 +88,9 @@ def compare(start: Start, folder: Path, tolerance: float, most: float) -> None:
             print(f"{label} {finer:.2f} × finer fails: {error}")
             return
         error = row(f"{finer:.2f} × finer", results, f"this run {seconds() - before:.1f} s")
-        if error < tolerance or 2 * unknowns(results) > most:
+        if (is_met and error < tolerance) or 2 * unknowns(results) > most:
             return
-        finer *= 2**0.5
+        finer, is_met = finer * 2**0.5, error < tolerance
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ FreeFEM's processes each compute the base flow and their share of the frequencie
 checks it for bifurcations, searches for growth and stores the modes. "adapted" is given only the example's grid, made
 coarse; it finds a mesh, and estimates each gain's error.
 
---converged computes both codes' curves on fine grids instead, and compares them. That takes about two minutes.
+--converged computes both codes' curves on fine grids instead, and compares them. That takes about a minute.
 """
 
 import argparse

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 # The least and the most by which the nodes grow in number for the first, the second and any later adapted mesh.
 _GROWTH = ((0.7, 2.0), (0.9, 3.0), (1.15, 3.0))
-_FIRST_AIM = 2.0  # of the later ones: the case's own grid foretells a new mesh's error too roughly to aim closer
+# A coarse grid foretells the first adapted mesh's error only roughly, so that one aims less far.
+_FIRST_REDUCTION, _LOOSEST_FIRST_AIM = 5.0, 2.0
 _LINE_GROWTH = (1.25, 2.0)
 _SHARE_OF_MEMORY = 0.6  # for the richer space. The rest is for the run's own operator and modes
 
@@ -116,10 +117,9 @@ class Adapter:
         fewest, allowed = (present * factor for factor in _GROWTH[min(number, len(_GROWTH)) - 1])
         if most < fewest:
             raise RandresError(f"a finer mesh would not fit in {room.limit}: use more memory, or a higher grid.order")
-        wanted, path = (
-            Aim(aim * (_FIRST_AIM if number == 1 else 1), degree, fewest, min(most, allowed)),
-            history.mesh_file(number),
-        )
+        if number == 1:
+            aim = min(max(error / _FIRST_REDUCTION, aim), _LOOSEST_FIRST_AIM * aim)
+        wanted, path = Aim(aim, degree, fewest, min(most, allowed)), history.mesh_file(number)
 
         def written() -> Step:
             make_folder(path.parent)

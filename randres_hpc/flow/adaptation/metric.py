@@ -1,8 +1,8 @@
 """The metric of the next mesh: the fewest elements that are expected to reach an error.
 
 Sizes equidistribute the error over the new elements (Venditti and Darmofal 2003; Fidkowski and Darmofal 2007). Shapes
-follow the derivatives of one order above the degree. Each is a limited change of the present element's.
-Singular corners get rings of ever smaller cells.
+follow the derivatives of one order above the degree. Each is a limited change of the present element's. Singular
+corners get rings of ever smaller cells.
 """
 
 from collections.abc import Callable, Sequence
