@@ -155,7 +155,8 @@ class FlowSources(ABC):
             geometry = self._mesh_file() if grid.kind == "mesh" else self._mean_cells()
             geometry.report_curves(Resolution(grid.refine, grid.degree), self.report)
             if hasattr(geometry, "has_exact_norms") and (self.case.forcing.boundaries or self.case.response.boundaries):
-                return replace(geometry, has_exact_norms=False)  # a boundary's gain converges faster without
+                # A boundary's gain converges faster without them.
+                return replace(geometry, has_exact_norms=False)  # type: ignore[arg-type]
             return geometry
         periodic = boundary.left == "periodic", boundary.bottom == "periodic"
         return StructuredGeometry(self._grid(), periodic, self.case.flow.axisymmetric)

@@ -68,9 +68,9 @@ class Remesher:
         for number in range(self._zones.patch_count):
             mesh = self._zones.cut_at_patch(mesh, self._names(self._boundary.pieces_of(mesh)), number)
         mesh = self._zones.cut_at_boxes(mesh)
+        most *= _cell_count(_with_periods(mesh)) / _cell_count(mesh)  # these cells must not be saved elsewhere
         for attempt in range(_REPAIRS + 1):
-            for across in np.linalg.pinv(mesh.periods).T * _CELLS_PER_PERIOD:
-                mesh = replace(mesh, log_metric=intersection(mesh.log_metric, np.outer(across, across)))
+            mesh = _with_periods(mesh)
             new = self._well_shaped(mesh)
             if not attempt and len(new.cells) > _EXCESS * most:
                 mesh = _scaled(mesh, (len(new.cells) / most) ** (1 / mesh.dimension))
@@ -113,7 +113,7 @@ class Remesher:
 
         Each pass blurs the metric, and so takes it anew from the first mesh.
         """
-        new, made = mesh, []
+        new, made = mesh, list[Simplices]()
         while len(made) < _MOST_PASSES:
             for cut in _CUTS[: 1 + len(mesh.periods)] if len(mesh.periods) else (0.0,):
                 new = self._remeshed(new, cut)
@@ -163,6 +163,13 @@ class Remesher:
 def _scaled(mesh: Simplices, factor: float) -> Simplices:
     """With a metric that asks for cells so many times longer."""
     return replace(mesh, log_metric=mesh.log_metric - 2 * np.log(factor) * np.eye(mesh.dimension))
+
+
+def _with_periods(mesh: Simplices) -> Simplices:
+    """With a metric that asks for enough cells across each period."""
+    for across in np.linalg.pinv(mesh.periods).T * _CELLS_PER_PERIOD:
+        mesh = replace(mesh, log_metric=intersection(mesh.log_metric, np.outer(across, across)))
+    return mesh
 
 
 def _cell_count(mesh: Simplices) -> float:

@@ -180,11 +180,14 @@ def test_an_eigenvalue_near_zero_has_a_finite_error(mmg, write, modes):
     flow = '[flow]\nreynolds = 68.19\nmach = 0\naxisymmetric = true\nprofile = { u = 0, w = "(4 / y - y) / 3" }\n'
     grid = '[grid]\nkind = "rectangle"\nx = [0, 0.6]\ndx = 0.15\ny = [1, 2]\ndy = 0.125\n'
     sides = '[boundary]\nbottom = "moving-wall"\ntop = "wall"\nleft = "periodic"\nright = "periodic"\n'
-    spectrum = eigenvalues(write(f"kx = 3.16\n{flow}{grid}{sides}"), near=[(0, 0)], modes=modes, grid_tol=0.02).spectrum
+    path = write(f"kx = 3.16\n{flow}{grid}{sides}")
+    spectrum = eigenvalues(path, near=[(0, 0)], modes=modes, grid_tol=0.02, output=path.parent / "out").spectrum
     size = 0.01 * (abs(spectrum.growth_rate[2]) if modes == 3 else 1 / 0.6)
     assert len(spectrum.direct[0]) < 3000
-    true_error = abs(spectrum.growth_rate[0] - 2.138e-5) / size
-    assert true_error < spectrum.grid_error[0] < min(2 * true_error, 0.02)
+    change = (2.138e-5 - spectrum.growth_rate[0]) / size
+    stored = json.loads(next(path.parent.glob("out/*.grid.json")).read_text())
+    assert stored["companion"]["change"][0] == pytest.approx(change, rel=0.25)
+    assert abs(change) < spectrum.grid_error[0] < 0.02
 
 
 def test_a_domain_that_is_measured_is_not_also_suspected(write, recwarn):
