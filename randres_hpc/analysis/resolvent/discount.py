@@ -130,6 +130,7 @@ def choose_discount(problem: Problem, settings: Settings, least: float, report: 
             if mode is None:
                 break
             rate = mode.value.real
-            report(f"found the growth rate {rate:.4g} at omega = {_frequency(mode, search, settings.time_sign):.4g}")
+            found = f"the growth rate {rate:.4g} at omega = {_frequency(mode, search, settings.time_sign):.4g}"
+            report(f"found {found}" + ("" if mode.is_certain else ", though rounding may have made it"))
             discount = float(f"{max(_MARGIN * rate, rate + _LEAST_STEP * median_low(scales)):.2g}")
     return discount

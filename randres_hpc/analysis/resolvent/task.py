@@ -17,6 +17,7 @@ from randres_hpc.errors import InputError, SolveError
 from randres_hpc.parallel.runtime.memory import gigabytes, headroom
 from randres_hpc.parallel.runtime.together import on_root
 from randres_hpc.results.model.folder import Failure, record_failure
+from randres_hpc.results.model.point_warnings import WarningKind
 from randres_hpc.results.place import Place
 from randres_hpc.results.results import Results
 from randres_hpc.settings.analysis import Settings
@@ -28,6 +29,7 @@ from randres_hpc.system.family import ProblemFamily
 from randres_hpc.system.problem import Problem
 from randres_hpc.wavenumbers import Wavenumbers
 
+_MOST_LISTED = 6
 _LIGHT_BY = 15  # a problem is light if a rank has this many times the memory that it needs beside the factors
 
 
@@ -168,6 +170,7 @@ class GainsTask(Task[Place]):
         world, record = self.family.comm, self.record
         told = record.of_points(lambda points: {warning.kind for point in points for warning in point.warnings})
         pairs = sorted(wavenumbers & record.of_points(lambda points: {point.wavenumbers for point in points}))
+        unstable = []
         for pair, known in zip(pairs, record.stabilities(pairs, world), strict=True):
             warning = known.warning if known else None
             if known is None or needs_search(known, self.settings):
@@ -179,3 +182,8 @@ class GainsTask(Task[Place]):
             if warning and warning.kind not in told:
                 self.progress.warn(warning.text)
                 told.add(warning.kind)
+            if warning and warning.kind is WarningKind.UNSTABLE:
+                unstable.append(str(pair))
+        if unstable and len(pairs) > 1:
+            listed = "; ".join(unstable[:_MOST_LISTED]) + "; ..." * (len(unstable) > _MOST_LISTED)
+            self.progress(f"the flow is unstable at {len(unstable)} of {len(pairs)} wavenumbers: {listed}")

@@ -21,10 +21,11 @@ _CERTAIN_WITHIN = 0.05  # of the growth above the discount
 
 
 class Instability(NamedTuple):
-    """An eigenvalue above the discount. An uncertain one would not converge, as if rounding alone moved it."""
+    """An eigenvalue above the discount. An uncertain one is moved by rounding alone, or else has not converged."""
 
     value: complex
     is_certain: bool
+    has_converged: bool = True
 
 
 class _Pair(NamedTuple):
@@ -59,9 +60,10 @@ class Confirmation:
             return None
         backwards = partial(operator.apply, adjoint=True, refine=refine)
         value = direct.value
+        uncertain = Instability(value, False, direct.radius < _ROUGHLY_CONVERGED_BELOW * abs(value - shift))
         adjoint = self._converged(shift.conjugate(), value.conjugate(), backwards(direct.vector), backwards, aim)
         if adjoint is None:
-            return Instability(value, False)
+            return uncertain
         state, adjoint_state = direct.vector / operator.factors, adjoint.vector * np.conj(operator.factors)
         inertia = operator.unscaled.mass.apply(state[:, None])
         defect = operator.solver.defect(state[:, None], (shift - value) * inertia)
@@ -71,7 +73,7 @@ class Confirmation:
         radius = max(direct.radius, adjoint.radius, _ROUNDING * self._scale)
         errors = abs(change), abs((value - adjoint.value.conjugate()) * overlap), radius * inertia_length
         if max(errors) >= _CERTAIN_WITHIN * (value.real - self._discount) * abs(overlap):
-            return Instability(value, False)
+            return uncertain
         value = complex(value + change / overlap)
         is_steady = operator.is_real and abs(value.imag) < NEUTRAL_WITHIN * self._scale
         return Instability(complex(value.real) if is_steady else value, True)

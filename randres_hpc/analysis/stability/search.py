@@ -29,6 +29,7 @@ from randres_hpc.system.problem import Problem
 _FURTHER_SOLVES = 8
 _MOST_CANDIDATES, _PATIENT_FOR = 8, 1
 _GROWTH_MARGIN = 0.05  # of a Ritz value's radius: the growth that it may still gain
+_BESIDE, _STAYS = 0.1, 0.5  # of a doubtful value's growth: the distance of its own shift, and how far it may move
 
 # Distances, as shares of the scale that the search works at.
 _CLEARED_WITHIN = 1e-3
@@ -73,7 +74,7 @@ class StabilitySearch:
 
     def near(self, shift: complex, guess: complex, state: np.ndarray, scale: float) -> Instability | None:
         """What grows near `guess`, by the present factors at `shift`, from a state that is close to its mode."""
-        return Confirmation(self._operator, shift, self._discount, scale).near(guess, self._operator.factors * state)
+        return self._confirmed(shift, guess, self._operator.factors * state, scale)
 
     def close(self) -> None:
         self._operator.close()
@@ -119,12 +120,26 @@ class StabilitySearch:
             if len(settled) and (settled[0] == 0 or number >= _PATIENT_FOR):
                 guess = candidates.values[settled[0]]
                 start = space.vector(candidates.coordinates[:, settled[0]])
-                new = Confirmation(self._operator, shift, self._discount, scale).near(guess, start)
+                new = self._confirmed(shift, guess, start, scale)
                 if new and all(abs(new.value - value) > _CLEARED_WITHIN * scale for value in known):
                     found = fastest([found, new])
                 cleared.append(guess)
                 candidates = self._candidates(pairs, survey, cleared)
         return found, not len(candidates.values) and len(cleared) == len(known)
+
+    def _confirmed(self, shift: complex, guess: complex, start: np.ndarray, scale: float) -> Instability | None:
+        """What grows near `guess`. A value that does not converge gets a shift beside it, where a true one must.
+
+        Among many lightly damped waves, a far shift leaves Ritz values well to the right of every eigenvalue.
+        """
+        found = Confirmation(self._operator, shift, self._discount, scale).near(guess, start)
+        if found is None or found.has_converged:
+            return found
+        growth = found.value.real - self._discount
+        shift = found.value + max(_BESIDE * growth, _CLEARED_WITHIN * scale)
+        self._solver.factor(shift)
+        again = Confirmation(self._operator, shift, self._discount, scale).near(found.value, start)
+        return again if again and (again.has_converged or abs(again.value - found.value) < _STAYS * growth) else None
 
     def _candidates(self, pairs: RitzPairs, survey: Survey, cleared: list[complex]) -> RitzPairs:
         """The Ritz pairs that may grow, by decreasing lower bound of their growth rate."""

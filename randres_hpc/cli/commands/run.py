@@ -102,4 +102,6 @@ def _table(results: "Results") -> str:
         )
     if len(results) > _MOST_ROWS:
         lines.append(f"... and {len(results) - _MOST_ROWS} more points in gains.csv")
+    if (most := max(len(point.gain) for point in results)) > count:
+        lines.append(f"... and up to {most} gains at each point in gains.csv")
     return "\n".join(lines)

@@ -19,6 +19,8 @@ _SAFETY = 0.5  # the estimate errs too
 _LOOSEST = 0.02  # a larger tolerance would save few points, and miss low peaks
 _PEAK_SHARPNESS = 0.01  # of the tolerance: how far a peak may rise above its best point
 _CORNER = 3.0  # a curvature this many times that of a neighbour is a corner
+_EXPLAINED = 0.01  # of the tolerance: with less error a neighbour foretells the turn, as on a resonance's flank
+_CLOSE = 0.7  # a difference of log σ: two gains within a factor of two
 _SMOOTHER = 0.25  # two modes cross if their curves then bend by no more than this share
 
 
@@ -55,6 +57,7 @@ class GainCurve:
             self._is_crossing = np.less(sum(map(_bending, self._crossed)), _SMOOTHER * kept)
             self._smooth = self._fits.at(_SAMPLES)
             self.errors = np.maximum(self.errors, _distance(self._logs(_SAMPLES, slice(None)), self._smooth))
+            self.errors = np.maximum(self.errors, self._veering())
 
     def __call__(self, omega: np.ndarray) -> np.ndarray:
         """σ₁ at these frequencies; NaN outside the points."""
@@ -75,11 +78,15 @@ class GainCurve:
         tolerance, curve = min(tolerance, _LOOSEST), self._smooth
         with _quiet():
             has_peak = curve.max(axis=1) > curve[:, [0, -1]].max(axis=1) + _PEAK_SHARPNESS * tolerance
+            peaks, is_rough = (
+                np.where(has_peak, _SAMPLES[curve.argmax(axis=1)], np.nan),
+                self.errors > _SAFETY * tolerance,
+            )
             reasons = [
                 self._without_creeping(self._resonances()),
                 self._without_creeping(self._corners(tolerance)),
-                np.where(has_peak, _SAMPLES[curve.argmax(axis=1)], np.nan),
-                np.where(self.errors > _SAFETY * tolerance, 0.5, np.nan),
+                np.where(is_rough, self._without_creeping(peaks), peaks),
+                np.where(is_rough, 0.5, np.nan),
                 self._hidden_peaks(tolerance),
             ]
         return np.select([self._is_smooth & ~np.isnan(reason) for reason in reasons], reasons, np.nan)
@@ -99,7 +106,7 @@ class GainCurve:
     def _fit(self, power: float, modes: tuple[int, int] = (0, 0), neighbour: int | None = None) -> _Fits:
         """The cubic from one mode at the left to one at the right, or the quintic that also meets a neighbour."""
         (_, a, da), (_, b, db) = (self._local(end, mode, power) for end, mode in enumerate(modes))
-        coefficients = np.array([a, da, 3 * (b - a) - 2 * da - db, 2 * (a - b) + da + db, 0 * a, 0 * a])
+        coefficients = _hermite((a, da), (b, db))
         if neighbour is not None:  # add t² (t − 1)² (c + d t)
             t, value, slope = self._local(neighbour, 0, power)
             value = value - np.polyval(coefficients[::-1], t)
@@ -121,6 +128,19 @@ class GainCurve:
         best[np.isinf(corrections[best, each])] = -1
         return _Fits(*(np.array(part)[best, each] for part in zip(*fits, strict=True))), errors
 
+    def _veering(self) -> np.ndarray:
+        """How far the curve may be off where the first two gains come close and part again.
+
+        Their logarithms then follow a hyperbola, so the mean and the squared gap are smooth where neither gain is.
+        """
+        first, second = (self._fit(0.0, (mode, mode)) for mode in (0, 1))
+        gaps = [(self._local(end, 0, 0.0) - self._local(end, 1, 0.0))[1:] for end in (0, 1)]
+        squares = _Fits(first.power, _hermite(*((gap**2, 2 * gap * slope) for gap, slope in gaps)).T).at(_SAMPLES)
+        veering = (first.at(_SAMPLES) + second.at(_SAMPLES) + np.sqrt(np.maximum(squares, 0))) / 2
+        is_closing = (gaps[0][1] < 0) | (gaps[1][1] > 0)
+        is_close = is_closing & (np.minimum(gaps[0][0], gaps[1][0]) < _CLOSE)
+        return np.where(is_close, _distance(veering, first.at(_SAMPLES)), 0.0)
+
     def _without_creeping(self, shares: np.ndarray) -> np.ndarray:
         """A point close to an end, beyond which the last one fell just as close, goes further than that."""
         widths = np.pad(self._width, 1, constant_values=np.inf)
@@ -139,6 +159,7 @@ class GainCurve:
         turn = np.diff(self._rate[:, 0])
         beside = np.pad(abs(turn / self._width), 1, constant_values=np.inf)
         is_corner = turn / self._width > _CORNER * np.minimum(beside[:-2], beside[2:])
+        is_corner &= self.errors > _EXPLAINED * tolerance
         (_, _, first), (_, rise, last) = (self._local(end, 0, -1.0) for end in (0, 1))
         meeting = np.where(last > first, np.clip((last - rise) / (last - first), 0.05, 0.95), 0.5)
         return np.where(is_corner & (turn * self._width / 4 > _SAFETY * tolerance), meeting, np.nan)
@@ -165,6 +186,12 @@ def curve_of(points: Sequence[Point]) -> GainCurve:
 def _quiet() -> np.errstate:
     """A fit that fails is infinite or NaN, and is not taken."""
     return np.errstate(divide="ignore", over="ignore", invalid="ignore")
+
+
+def _hermite(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> np.ndarray:
+    """[degree, interval] to the fifth, of the cubics with these values and slopes at their ends."""
+    (a, da), (b, db) = left, right
+    return np.array([a, da, 3 * (b - a) - 2 * da - db, 2 * (a - b) + da + db, 0 * a, 0 * a])
 
 
 def _distance(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -210,3 +210,16 @@ def test_a_folder_that_an_earlier_search_passed_is_searched_again(comm, shared_t
     comm.Barrier()
     with pytest.warns(RandresWarning, match="the flow is unstable"):
         resolvent_analysis(operator, omega=1, output=shared_tmp_path)
+
+
+@pytest.mark.parametrize(("speed", "damping", "omega"), [(340, 2.0, 1811.5), (1, 0.006, 5.3)])
+def test_lightly_damped_waves_are_given_no_discount(speed, damping, omega):
+    """x″ + damping x′ = speed² ∇²x on a rectangle, where every growth rate is −damping / 2."""
+    along, across = (
+        sp.diags([1.0, -2, 1], [-1, 0, 1], (n, n)) * ((n + 1) / size) ** 2 for n, size in ((30, 1), (22, 0.73))
+    )
+    stiffness, identity = -(speed**2) * sp.kronsum(across, along), sp.identity(660)
+    operator = sp.bmat([[None, identity], [-stiffness, -damping * identity]], "csr")
+    problem = Problem(operator, weight=sp.block_diag([stiffness, identity], "csr"))
+    (point,) = resolvent_analysis(problem, omega=omega, modes=1, discount="auto")
+    assert point.discount == 0 and not point.warnings

@@ -48,3 +48,21 @@ def test_the_plot_draws_that_curve_and_marks_only_the_points():
     assert len(omega) > 100
     assert gain == pytest.approx(dense(operator, omega), rel=0.004)
     assert omega[line.get_markevery()] == pytest.approx(np.linspace(-1, 1, 11))
+
+
+def test_equal_sharp_peaks_take_few_points_each():
+    poles = -1 + 1j * np.array([1810.5, 2585.7, 3106.6, 3510.7, 3620, 4500, 5000])
+    results = resolvent_analysis(np.diag(poles.conj()), omega=[1000, 4200], adaptive=0.01, discount_check=False)
+    assert results.gain_curve(poles.imag[:5]) == pytest.approx(1, rel=1e-3)
+    assert len(results) < 80
+
+
+@pytest.mark.parametrize("seed", [179, 211, 239])
+def test_the_dip_where_two_gains_come_close_and_part_again_is_followed(seed):
+    random = np.random.default_rng(seed)
+    size = int(random.integers(2, 9))
+    poles = np.append(-(10 ** random.uniform(-3.5, -0.5, size)) + 1j * random.uniform(-1, 1, size), [-3, -4])
+    operator = np.diag(poles) + [0, 0.02, 0.3][seed % 3] * np.triu(random.normal(size=(size + 2, size + 2)), 1)
+    results = resolvent_analysis(operator, omega=[-1, 1], adaptive=0.01, discount_check=False)
+    omega = np.linspace(-1, 1, 1001)
+    assert results.gain_curve(omega) == pytest.approx(dense(operator, omega), rel=0.02)
