@@ -152,11 +152,13 @@ class FlowSources(ABC):
                 )
             return self._line_geometry()
         if grid.kind == "mesh" or (grid.kind == "data" and self.mean.grid is None):
+            from randres_hpc.flow.mesh.unstructured.geometry import UnstructuredGeometry
+
             geometry = self._mesh_file() if grid.kind == "mesh" else self._mean_cells()
             geometry.report_curves(Resolution(grid.refine, grid.degree), self.report)
-            if hasattr(geometry, "has_exact_norms") and (self.case.forcing.boundaries or self.case.response.boundaries):
-                # A boundary's gain converges faster without them.
-                return replace(geometry, has_exact_norms=False)  # type: ignore[arg-type]
+            is_on_boundary = self.case.forcing.boundaries or self.case.response.boundaries
+            if is_on_boundary and isinstance(geometry, UnstructuredGeometry):
+                return replace(geometry, has_exact_norms=False)  # a boundary's gain converges faster without them
             return geometry
         periodic = boundary.left == "periodic", boundary.bottom == "periodic"
         return StructuredGeometry(self._grid(), periodic, self.case.flow.axisymmetric)
