@@ -29,7 +29,7 @@ Row = Iterator[Run | Figure]
 
 def sweep(bench: Bench) -> Row:
     """16 frequencies of the 201k mixing layer, 3 gains to 1e-6"""
-    yield from _race(bench, "sweep", bench.layer("201k", SWEEP), None, target=4)
+    yield from _race(bench, "sweep", bench.layer("201k", SWEEP), None, target=5)
 
 
 def search(bench: Bench) -> Row:
@@ -80,12 +80,14 @@ def million(bench: Bench) -> Row:
     ours = [bench.run("million", name, job, gains) for name in ("randres-default", "randres-double")]
     unsearched = bench.run("million", "randres-unsearched", job, gains)
     yield unsearched
+    if ours[0]:
+        yield Figure("per cent in the search", 100 * ours[0].spent("discount_check") / ours[0]["seconds"], most=20)
     yield from _against_earlier(bench, "million", "randres-default", job, [ours[0], unsearched], most=0.6)
     for run in ours:
         yield run
         if run:
             precision = run["precision"]
-            yield Figure(f"GB with {precision} factors", run["memory"] / 1e9, most=12 if precision == "double" else 7)
+            yield Figure(f"GB with {precision} factors", run["memory"] / 1e9, most=12 if precision == "double" else 6)
             if run.error is not None:
                 yield Figure(f"gain error with {precision} factors", run.error, most=ACCURACY)
 
@@ -222,6 +224,6 @@ ROWS = {
     "bare": bare,
     "limit": limit,
     "3d": three_dimensions,
-    "jet": _given_operator("jet", target=2),
-    "airfoil": _given_operator("airfoil", target=1.5),
+    "jet": _given_operator("jet", target=3),
+    "airfoil": _given_operator("airfoil", target=2.5),
 }

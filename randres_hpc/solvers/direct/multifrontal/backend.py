@@ -26,6 +26,7 @@ from randres_hpc.solvers.kernels.machine_code import kernels
 from randres_hpc.solvers.shifted import ShiftedMatrix
 
 _PAYS_FROM_SIZE = 10_000  # below it, loading the kernels takes longer than they save
+_TRIMMED_FROM_BYTES = 3e8  # of factors: beside smaller ones, the solves soon reuse what the heap has free
 _FEW_WEAK = 0.03  # a larger share of the unknowns widens the separators noticeably
 _BYTES_PER_ENTRY = 16  # of S, for its way to the fronts
 _SHARED_BYTES_PER_ENTRY = 150  # in its route, in PETSc, and in MUMPS's copy, workspace and factors
@@ -77,7 +78,8 @@ class Multifrontal(DirectSolver):
     def factor(self) -> None:
         if self.ordered_solves is None:
             self._prepare()
-            return_freed_memory()
+            if self._fronts.bytes > _TRIMMED_FROM_BYTES:
+                return_freed_memory()
         rows = ScaledRows(self.matrix, self._pattern)
         scales = rows.row_scale, rows.column_scale
         self._given_scales = [scale[self._rearrangement.asked] for scale in scales]

@@ -5,6 +5,7 @@ Subtree-to-rank mapping (after Geist and Ng 1989): each rank takes whole subtree
 
 import heapq
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -101,20 +102,24 @@ class Partition:
 
     def delivery(self, pattern: Pattern) -> Delivery:
         """An entry goes to the front that eliminates the earlier of its two unknowns. Collective."""
-        position = inverse(self._tree.order)
-        layout = pattern.layout
-        count = len(self._fronts)
-        rows = np.repeat(position[layout.start : layout.stop], np.diff(pattern.starts))
-        columns = position[pattern.columns]
-        destinations = np.where(self._holder_at == SHARED, self._comm.rank, self._holder_at).astype(np.int32)
-        route = Route(self._comm, destinations[np.minimum(rows, columns)])
-        rows, columns = self._number_at[route.send(rows)], self._number_at[route.send(columns)]
+        position, layout, count = inverse(self._tree.order), pattern.layout, len(self._fronts)
+        rows = np.arange(layout.start, layout.stop, dtype=np.int32).repeat(np.diff(pattern.starts))
+        destinations = np.zeros(len(rows), np.int32)
+        if self._comm.size > 1:
+            holders = np.where(self._holder_at == SHARED, self._comm.rank, self._holder_at).astype(np.int32)
+            destinations = holders[np.minimum(position[rows], position[pattern.columns])]
+        route = Route(self._comm, destinations)
+        rows, columns = route.send(rows), route.send(pattern.columns)
 
+        # The shared unknowns count as a last front.
         sizes = np.append(self._tree.pivots[self._fronts], self.shared.size)
-        bins = np.repeat(np.arange(count + 1, dtype=np.int32), sizes)[np.minimum(rows, columns)]
-        start = starts_of(np.bincount(bins, minlength=count + 1))
-        order = np.empty(len(bins), np.int32)
-        kernels("symbolic").sort_into_bins(len(bins), bins, start.copy(), order)
-        taken, left = np.split(order, [start[count]])
-        entries = Entries(start, rows[taken], columns[taken], taken)
-        return Delivery(route, entries, left, rows[left] - self.own, columns[left] - self.own)
+        front_of = np.arange(count + 1, dtype=np.int32).repeat(sizes)
+        sort = partial(
+            kernels("symbolic").sort_into_fronts, len(rows), rows, columns, self._number_at[position], front_of
+        )
+        counts, entries = np.zeros(count + 1, np.int64), np.empty((3, len(rows)), np.int32)
+        sort(counts, entries, False)
+        start = starts_of(counts)
+        sort(start.copy(), entries, True)
+        taken, (shared_rows, shared_columns, left) = np.hsplit(entries, [start[count]])
+        return Delivery(route, Entries(start, *taken), left, shared_rows - self.own, shared_columns - self.own)

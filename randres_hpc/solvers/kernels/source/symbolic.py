@@ -146,8 +146,24 @@ def vertex_graph(
         ends[vertex] = filled
 
 
-def sort_into_bins(count: int, bins: Indices, ends: Offsets, order: Indices) -> None:
-    """A counting sort, given where each bin starts."""
+def sort_into_fronts(
+    count: int,
+    rows: Indices,
+    columns: Indices,
+    number_of: Indices,
+    front_of: Indices,
+    ends: Offsets,
+    entries: Indices,
+    is_filling: int,
+) -> None:
+    """A counting sort by the front of each entry's earlier unknown: count them, or fill in from each front's start.
+
+    `entries` gets all the rows in the rank's own numbers, then all the columns, and then each entry's place before.
+    """
     for k in range(count):
-        order[ends[bins[k]]] = k
-        ends[bins[k]] += 1
+        row, column = number_of[rows[k]], number_of[columns[k]]
+        front = front_of[min(row, column)]
+        if is_filling:
+            place = ends[front]
+            entries[place], entries[count + place], entries[2 * count + place] = row, column, k
+        ends[front] += 1
