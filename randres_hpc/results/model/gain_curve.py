@@ -53,11 +53,11 @@ class GainCurve:
             self._fits, self.errors = self._best_fits()
             self._is_smooth = np.isfinite(self._fits.coefficients).all(axis=1)  # a gain of zero has no logarithm
             self._crossed = [self._fit(0.0, modes) for modes in ((0, 1), (1, 0))]
-            kept = sum(_bending(self._fit(0.0, (mode, mode))) for mode in (0, 1))
-            self._is_crossing = np.less(sum(map(_bending, self._crossed)), _SMOOTHER * kept)
+            uncrossed = [self._fit(0.0, (mode, mode)) for mode in (0, 1)]
+            self._is_crossing = np.less(sum(map(_bending, self._crossed)), _SMOOTHER * sum(map(_bending, uncrossed)))
             self._smooth = self._fits.at(_SAMPLES)
             self.errors = np.maximum(self.errors, _distance(self._logs(_SAMPLES, slice(None)), self._smooth))
-            self.errors = np.maximum(self.errors, self._veering())
+            self.errors = np.maximum(self.errors, self._veering(*uncrossed))
 
     def __call__(self, omega: np.ndarray) -> np.ndarray:
         """σ₁ at these frequencies; NaN outside the points."""
@@ -78,10 +78,8 @@ class GainCurve:
         tolerance, curve = min(tolerance, _LOOSEST), self._smooth
         with _quiet():
             has_peak = curve.max(axis=1) > curve[:, [0, -1]].max(axis=1) + _PEAK_SHARPNESS * tolerance
-            peaks, is_rough = (
-                np.where(has_peak, _SAMPLES[curve.argmax(axis=1)], np.nan),
-                self.errors > _SAFETY * tolerance,
-            )
+            peaks = np.where(has_peak, _SAMPLES[curve.argmax(axis=1)], np.nan)
+            is_rough = self.errors > _SAFETY * tolerance
             reasons = [
                 self._without_creeping(self._resonances()),
                 self._without_creeping(self._corners(tolerance)),
@@ -128,12 +126,11 @@ class GainCurve:
         best[np.isinf(corrections[best, each])] = -1
         return _Fits(*(np.array(part)[best, each] for part in zip(*fits, strict=True))), errors
 
-    def _veering(self) -> np.ndarray:
+    def _veering(self, first: _Fits, second: _Fits) -> np.ndarray:
         """How far the curve may be off where the first two gains come close and part again.
 
         Their logarithms then follow a hyperbola, so the mean and the squared gap are smooth where neither gain is.
         """
-        first, second = (self._fit(0.0, (mode, mode)) for mode in (0, 1))
         gaps = [(self._local(end, 0, 0.0) - self._local(end, 1, 0.0))[1:] for end in (0, 1)]
         squares = _Fits(first.power, _hermite(*((gap**2, 2 * gap * slope) for gap, slope in gaps)).T).at(_SAMPLES)
         veering = (first.at(_SAMPLES) + second.at(_SAMPLES) + np.sqrt(np.maximum(squares, 0))) / 2
